@@ -1,0 +1,106 @@
+"""The tree of errors that bad input or a failed solve raises."""
+
+from __future__ import annotations
+
+import difflib
+import importlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+class ASRGError(Exception):
+    """Root of every error that bad input or a failed solve raises.
+
+    Examples
+    --------
+    >>> try:
+    ...     asrg.Game.parallel(["x"], [-1])
+    ... except asrg.ASRGError as error:
+    ...     print(error)
+    player 'p1': the demand is negative (-1)
+    """
+
+
+class InputError(ASRGError, ValueError):
+    """A game, a file, an expression or an option is not valid.
+
+    Examples
+    --------
+    >>> asrg.Game.parallel(["1/(2 - x)"], [3])
+    Traceback (most recent call last):
+    pyomo_asrg.errors.InputError: the demand does not fit ...
+    """
+
+
+class MethodError(ASRGError):
+    """A method does not apply to this game, or would exceed its budget.
+
+    Examples
+    --------
+    >>> asrg.solve(asrg.Game.parallel(["x", "2*x"], range(1, 40)), method="eqmcost")
+    Traceback (most recent call last):
+    pyomo_asrg.errors.MethodError: eqmcost would need about ...
+    """
+
+
+class SolveError(ASRGError):
+    """A method ran, but the certificate does not accept what it found.
+
+    Attributes
+    ----------
+    best : Equilibrium or None
+        The best point reached, with its failing certificate.
+    reason : str
+        ``"time limit"``, ``"iteration limit"``, ``"interrupted"`` or ``"not converged"``.
+
+    Examples
+    --------
+    >>> try:
+    ...     asrg.decompose(asrg.Game.parallel(["x", "x"], [2]), [1.5, 0.5])
+    ... except asrg.SolveError as error:
+    ...     print(round(error.best.certificate.relative_gap, 6))
+    1.5
+    """
+
+    def __init__(self, message: str, best: Any = None, reason: str = "not converged") -> None:
+        super().__init__(message)
+        self.best = best
+        self.reason = reason
+
+
+@contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Put `subject` in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from error.__cause__
+
+
+def brief(value: object) -> str:
+    """Return a repr short enough for a message."""
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
+    """Build the error for a name that is not among `known`, with the likeliest fix."""
+    options = [str(option) for option in known]
+    close = difflib.get_close_matches(str(name)[:100], options[:5000], n=1)
+    if close:
+        hint = f"; did you mean {close[0]!r}?"
+    else:
+        hint = f"; choose from {', '.join(options)}" if 0 < len(options) <= 12 else ""
+    return InputError(f"unknown {kind} {brief(name)}{hint}")
+
+
+def require(module: str, extra: str) -> Any:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MethodError(
+            f"this needs {module.partition('.')[0]}: install pyomo-asrg with its [{extra}] extra, "
+            f"as in `pip install '.[{extra}]'` in the checkout"
+        ) from error
