@@ -1,0 +1,1 @@
+"""Expressions: parse or trace them, group them by shape, differentiate and compile them."""

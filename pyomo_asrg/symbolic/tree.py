@@ -1,0 +1,165 @@
+"""Expression trees, and their split into a shape and its leaves.
+
+A tree is a leaf or a tuple ``(operator, *operands)``. A leaf is a number, `X`, or a Pyomo
+object. The builders below fold constants exactly, so a tree survives printing and parsing.
+"""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+from pyomo_asrg.errors import InputError
+from pyomo_asrg.symbolic.numbers import exact, is_number, to_number
+
+Tree = Any
+MAX_EXPONENT = 1000
+FUNCTIONS = (
+    *("exp", "log", "sqrt", "sin", "cos", "tan"),
+    *("asin", "acos", "atan", "tanh", "asinh", "acosh", "atanh"),
+)
+
+
+class _Symbol(enum.Enum):
+    """An enum member is still itself after pickling or cloning."""
+
+    X = "x"
+
+
+X = _Symbol.X
+
+
+def _is(tree: Tree, value: int) -> bool:
+    return is_number(tree) and tree == value
+
+
+def operator_of(tree: Tree) -> str | None:
+    """Return the operator at the root, or None for a leaf."""
+    return tree[0] if type(tree) is tuple else None
+
+
+def add(*terms: Tree) -> Tree:
+    """Build a flat sum whose numbers are gathered where the first one stood."""
+    flat: list[Tree] = []
+    place = None
+    for term in terms:
+        for part in term[1:] if operator_of(term) == "+" else (term,):
+            if not is_number(part):
+                flat.append(part)
+            elif place is not None:
+                flat[place] = to_number(exact(flat[place]) + exact(part))
+            elif part:
+                place = len(flat)
+                flat.append(part)
+    if place is not None and not flat[place]:
+        del flat[place]
+    return ("+", *flat) if len(flat) > 1 else flat[0] if flat else 0
+
+
+def negate(tree: Tree) -> Tree:
+    """Build ``-tree``."""
+    if is_number(tree):
+        return -tree
+    return tree[1] if operator_of(tree) == "neg" else ("neg", tree)
+
+
+def subtract(left: Tree, right: Tree) -> Tree:
+    """Build ``left - right``."""
+    return add(left, negate(right))
+
+
+def multiply(left: Tree, right: Tree) -> Tree:
+    """Build ``left * right``."""
+    if is_number(left) and is_number(right):
+        return to_number(exact(left) * exact(right))
+    if _is(left, 0) or _is(right, 0):
+        return 0
+    return right if _is(left, 1) else left if _is(right, 1) else ("*", left, right)
+
+
+def divide(left: Tree, right: Tree) -> Tree:
+    """Build ``left / right``."""
+    if _is(right, 0):
+        raise InputError("division by zero")
+    if is_number(left) and is_number(right):
+        return to_number(exact(left) / exact(right))
+    return left if _is(right, 1) or _is(left, 0) else ("/", left, right)
+
+
+def power(base: Tree, exponent: Tree) -> Tree:
+    """Build ``base ** exponent``."""
+    if not is_number(exponent):
+        return ("^", base, exponent)
+    if abs(exponent) > MAX_EXPONENT:
+        raise InputError(f"the exponent {float(exponent):g} is past the limit of {MAX_EXPONENT}")
+    if is_number(base) and exponent == int(exponent):
+        if exponent < 0 and not base:
+            raise InputError("division by zero")
+        return to_number(exact(base) ** int(exponent))
+    return 1 if exponent == 0 else base if exponent == 1 else ("^", base, exponent)
+
+
+def call(function: str, argument: Tree) -> Tree:
+    """Build one of `FUNCTIONS` applied to `argument`."""
+    return (function, argument)
+
+
+def switch(test: Tree, low: Tree, high: Tree) -> Tree:
+    """Build the tree that is `low` where ``test <= 0`` and `high` elsewhere."""
+    if is_number(test):
+        return low if test <= 0 else high
+    return ("if", test, low, high)
+
+
+BUILDERS: dict[str, Callable[..., Tree]] = {
+    "+": add,
+    "neg": negate,
+    "*": multiply,
+    "/": divide,
+    "^": power,
+    "if": switch,
+    **{name: partial(call, name) for name in FUNCTIONS},
+}
+
+
+def subtrees(tree: Tree) -> Iterator[Tree]:
+    """Yield every node of `tree`, leaves included."""
+    stack = [tree]
+    while stack:
+        node = stack.pop()
+        yield node
+        if type(node) is tuple:
+            stack.extend(node[1:])
+
+
+def map_leaves(tree: Tree, change: Callable[[Any], Tree]) -> Tree:
+    """Rebuild `tree` with each leaf replaced."""
+    if type(tree) is not tuple:
+        return change(tree)
+    return BUILDERS[tree[0]](*(map_leaves(operand, change) for operand in tree[1:]))
+
+
+def split(tree: Tree, is_variable: Callable[[Any], bool]) -> tuple[Tree, list[Any], list[Any]]:
+    """Split `tree` into its shape, its distinct variables and its constants.
+
+    The shape has ``("x", k)`` for the k-th variable and ``("c", k)`` for the k-th constant.
+    Trees of one shape share their derivatives and their compiled code.
+    """
+    places: dict[int, int] = {}
+    variables: list[Any] = []
+    constants: list[Any] = []
+
+    def visit(node: Tree) -> Tree:
+        if type(node) is tuple:
+            return (node[0], *[visit(operand) for operand in node[1:]])
+        if not is_variable(node):
+            constants.append(node)
+            return ("c", len(constants) - 1)
+        if id(node) not in places:
+            places[id(node)] = len(variables)
+            variables.append(node)
+        return ("x", places[id(node)])
+
+    return visit(tree), variables, constants
