@@ -1,0 +1,143 @@
+"""The validated, immutable game."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo_asrg.errors import InputError, about, brief
+from pyomo_asrg.game.capacity import check_capacity
+from pyomo_asrg.game.cost_checks import flow_limit
+from pyomo_asrg.game.crowd import SINK, SOURCE, Crowd
+from pyomo_asrg.game.network import Network
+from pyomo_asrg.game.parts import Edge, Player
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Game:
+    """An atomic splittable routing game on a directed multigraph.
+
+    It is validated once, here, and holds the present value of any Pyomo Param or Var.
+
+    Parameters
+    ----------
+    edges : iterable of Edge
+    players : iterable of Player
+
+    Attributes
+    ----------
+    edges, players : sequence
+        In the order given, which is the order of every array in a result.
+
+    Raises
+    ------
+    InputError
+        Naming the edge or player at fault.
+
+    Examples
+    --------
+    >>> asrg.Game(
+    ...     [asrg.Edge("road", "a", "b", "1 + x"), asrg.Edge("rail", "a", "b", 3)],
+    ...     [asrg.Player("acme", "a", "b", demand=4)],
+    ... )
+    <Game: 1 player, 2 edges>
+    """
+
+    edges: tuple[Edge, ...]
+    players: Sequence[Player]
+    _network: Network = field(compare=False)
+
+    def __init__(self, edges: Iterable[Edge], players: Iterable[Player]) -> None:
+        edges = tuple(edge.frozen() for edge in listed(edges, Edge))
+        if not isinstance(players, Crowd) or not players:
+            players = tuple(player.frozen() for player in listed(players, Player))
+        network = Network(edges, players)
+        self.__dict__.update(edges=edges, players=players, _network=network)
+        self._check_routes()
+        network.limits[:] = [self._limit(place) for place in range(len(edges))]
+        check_capacity(network)
+
+    @classmethod
+    def parallel(cls, costs: Iterable[Any], demands: Iterable[Any]) -> Game:
+        """Make a game on links ``e1, e2, ...`` from s to t, with players ``p1, p2, ...``.
+
+        Parameters
+        ----------
+        costs : iterable
+            One cost for each link, in any form that `Edge` takes.
+        demands : array_like
+            One demand for each player. An array stays an array, so a million are cheap.
+
+        Examples
+        --------
+        >>> game = asrg.Game.parallel(["x", "2*x + 1"], [6, 3])
+        >>> game.players[1].name, game.players[1].demand
+        ('p2', 3)
+        """
+        if isinstance(costs, str) or not isinstance(costs, Iterable):
+            raise InputError("the costs must be a list, one cost a link")
+        edges = [Edge(f"e{k}", SOURCE, SINK, cost) for k, cost in enumerate(costs, 1)]
+        return cls(edges, Crowd(demands))
+
+    def __hash__(self) -> int:
+        return hash((self.edges, len(self.players), self._network.total_demand))
+
+    def __repr__(self) -> str:
+        counts = ((len(self.players), "player"), (len(self.edges), "edge"))
+        return f"<Game: {', '.join(f'{n} {noun}' + 's' * (n != 1) for n, noun in counts)}>"
+
+    def _check_routes(self) -> None:
+        network = self._network
+        for trip in network.unreachable_trips()[:1].tolist():
+            player = self.players[network.trip_player[trip]]
+            source, sink = (
+                network.nodes[n[trip]] for n in (network.trip_source, network.trip_sink)
+            )
+            raise InputError(
+                f"player {player.name!r}: the sink {sink!r} is unreachable from {source!r}"
+                + (" without the edges it avoids" if player.avoid else "")
+            )
+
+    def _limit(self, place: int) -> float:
+        edge = self.edges[place]
+        with about(f"edge {edge.name!r}"):
+            tree = edge.cost.tree
+            try:
+                return flow_limit(tree, self._network.total_demand)
+            except InputError:
+                # The fault may lie beyond any flow that can come this way.
+                return flow_limit(tree, self._network.reach[place])
+
+
+def network_of(game: Game) -> Network:
+    """Return the arrays of `game`, which are for this package and not for its users."""
+    return game._network
+
+
+def listed(items: Iterable[Any], kind: type) -> tuple[Any, ...]:
+    """Return `items` as a tuple of at least one instance of `kind`."""
+    noun = kind.__name__
+    if not isinstance(items, Iterable):
+        raise InputError(f"the {noun.lower()}s must be a list of {noun}, not {brief(items)}")
+    items = tuple(items)
+    if not items:
+        raise InputError(f"a game needs at least one {noun.lower()}")
+    for item in items:
+        if not isinstance(item, kind):
+            raise InputError(
+                f"each {noun.lower()} must be made with {noun}(...), not {brief(item)}"
+            )
+    return items
+
+
+def as_game(source: Any) -> Game:
+    """Return `source` if it is a game, or the game that a block declares now."""
+    if isinstance(source, Game):
+        return source
+    if hasattr(source, "to_game"):
+        return source.to_game()
+    raise InputError(
+        f"expected a Game or one RoutingGame block, not {type(source).__name__}; "
+        "read_game opens a file, and SolverFactory('asrg') solves a whole model"
+    )

@@ -1,0 +1,63 @@
+"""Shortest paths and reachability on a directed multigraph given as arrays."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+
+class Graph:
+    """Nodes ``0..size-1`` and edges from ``tails[e]`` to ``heads[e]``.
+
+    An infinite weight closes an edge.
+    """
+
+    def __init__(self, tails: np.ndarray, heads: np.ndarray, size: int) -> None:
+        self.tails, self.heads, self.size = tails, heads, size
+        # SciPy holds one arc for each pair of nodes, so parallel edges share an arc.
+        self._arcs, self._arc_of = np.unique(tails * size + heads, return_inverse=True)
+        self._starts = np.searchsorted(self._arcs // size, np.arange(size + 1))
+
+    def distances(self, weights: np.ndarray, origins: Any, reverse: bool = False) -> np.ndarray:
+        """Return the distance from each origin to each node, or to each origin if `reverse`."""
+        from scipy.sparse.csgraph import dijkstra
+
+        matrix = self._matrix(weights)
+        return dijkstra(matrix.T if reverse else matrix, indices=origins)
+
+    def tree(self, weights: np.ndarray, origin: int) -> np.ndarray:
+        """Return the edge by which a shortest path from `origin` enters each node, or -1."""
+        from scipy.sparse.csgraph import dijkstra
+
+        _, parents = dijkstra(self._matrix(weights), indices=origin, return_predecessors=True)
+        edges = np.flatnonzero(parents[self.heads] == self.tails)
+        edges = edges[np.argsort(weights[edges], kind="stable")]
+        nodes, cheapest = np.unique(self.heads[edges], return_index=True)
+        entry = np.full(self.size, -1)
+        entry[nodes] = edges[cheapest]
+        return entry
+
+    def route(self, entry: np.ndarray, sink: int) -> list[int]:
+        """Return the edges from the root of a `tree` to `sink`."""
+        edges = []
+        while entry[sink] >= 0:
+            edges.append(int(entry[sink]))
+            sink = self.tails[edges[-1]]
+        return edges[::-1]
+
+    def incidence(self) -> Any:
+        """Return the sparse nodes x edges matrix that maps flows to inflow minus outflow."""
+        from scipy.sparse import csr_array
+
+        count = len(self.tails)
+        places = (np.concatenate([self.heads, self.tails]), np.tile(np.arange(count), 2))
+        return csr_array((np.repeat([1.0, -1.0], count), places), shape=(self.size, count))
+
+    def _matrix(self, weights: np.ndarray) -> Any:
+        from scipy.sparse import csr_array
+
+        cheapest = np.full(len(self._arcs), np.inf)
+        np.minimum.at(cheapest, self._arc_of, weights)
+        columns, starts = (self._arcs % self.size).astype(np.int32), self._starts.astype(np.int32)
+        return csr_array((cheapest, columns, starts), shape=(self.size, self.size))

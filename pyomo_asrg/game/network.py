@@ -1,0 +1,216 @@
+"""A game as arrays: the form in which algorithms and the certificate read it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_asrg.errors import InputError, about, unknown
+from pyomo_asrg.game.crowd import SINK, SOURCE, Crowd
+from pyomo_asrg.game.graph import Graph
+from pyomo_asrg.game.parts import Edge, Name, Node, Player
+from pyomo_asrg.symbolic.univariate import ArrayFunction
+
+
+class Network:
+    """Edges, players and trips by position.
+
+    A *commodity* is all the trips of one player from one origin. Its flow can be split into
+    routes without knowing more, which a player's flow from several origins cannot. Trips are
+    sorted by commodity, and commodities by player.
+    """
+
+    def __init__(self, edges: Sequence[Edge], players: Sequence[Player]) -> None:
+        self._edges = edges
+        self.edge_count, self.player_count = len(edges), len(players)
+        self.limits = np.full(len(edges), np.inf)  # `Game` fills them in as it checks the costs
+        self.edge_places = _places("edge", [edge.name for edge in edges])
+        self.nodes: list[Node] = list(dict.fromkeys(n for e in edges for n in (e.tail, e.head)))
+        self._node_places = {node: place for place, node in enumerate(self.nodes)}
+        tails = np.array([self._node_places[edge.tail] for edge in edges])
+        heads = np.array([self._node_places[edge.head] for edge in edges])
+        self.graph = Graph(tails, heads, len(self.nodes))
+        self.avoided: dict[int, list[int]] = {}
+        self._crowd = players if isinstance(players, Crowd) else None
+        if self._crowd is not None:
+            self._read_crowd(self._crowd)
+        else:
+            self._read_players(players)
+        self._read_tolls(edges)
+
+        is_first = np.ones(len(self.trip_player), dtype=bool)
+        is_first[1:] = (np.diff(self.trip_player) != 0) | (np.diff(self.trip_source) != 0)
+        self.trip_commodity = np.cumsum(is_first) - 1
+        self.commodity_player = self.trip_player[is_first]
+        self.commodity_origin = self.trip_source[is_first]
+        self.demands = np.bincount(self.trip_player, self.trip_demand, self.player_count)
+        with np.errstate(over="ignore"):
+            self.total_demand = float(self.demands.sum())
+        if self.total_demand == np.inf:
+            raise InputError("the total demand is too large to be a finite number")
+        self.is_parallel = bool(
+            (np.concatenate([tails, self.trip_source]) == tails[0]).all()
+            and (np.concatenate([heads, self.trip_sink]) == heads[0]).all()
+        )
+
+    def _read_crowd(self, crowd: Crowd) -> None:
+        self._player_places: dict[Name, int] = {}
+        self.atomic = np.ones(len(crowd), dtype=bool)
+        self.trip_player = np.arange(len(crowd))
+        self.trip_source = np.full(len(crowd), self._node(SOURCE))
+        self.trip_sink = np.full(len(crowd), self._node(SINK))
+        self.trip_demand = crowd.demands
+
+    def _read_players(self, players: Sequence[Player]) -> None:
+        self._player_places = _places("player", [player.name for player in players])
+        self.atomic = np.array([player.atomic for player in players])
+        ends: list[int] = []
+        places = self._node_places
+        for place, player in enumerate(players):
+            with about(f"player {player.name!r}"):
+                try:
+                    ends += [places[node] for pair in player.trips for node in pair]
+                except KeyError as error:
+                    raise unknown("node", error.args[0], places) from None
+                if player.avoid:
+                    self.avoided[place] = [self.edge_place(name) for name in player.avoid]
+        owners = np.repeat(np.arange(len(players)), [len(player.trips) for player in players])
+        sources, sinks = np.array(ends, dtype=int).reshape(-1, 2).T
+        demands = np.array([v for p in players for _, v in p.trips.items()], dtype=float)
+        order = np.lexsort((sources, owners))
+        self.trip_player, self.trip_demand = owners[order], demands[order]
+        self.trip_source, self.trip_sink = sources[order], sinks[order]
+
+    def _read_tolls(self, edges: Sequence[Edge]) -> None:
+        self.common_tolls = np.zeros(len(edges))
+        self.own_tolls: dict[int, dict[int, float]] = {}
+        for place, edge in enumerate(edges):
+            if not isinstance(edge.toll, Mapping):
+                self.common_tolls[place] = edge.toll
+                continue
+            with about(f"the toll of edge {edge.name!r}"):
+                for name, toll in edge.toll.items():
+                    self.own_tolls.setdefault(self.player_place(name), {})[place] = float(toll)
+
+    def _node(self, node: Node) -> int:
+        if node not in self._node_places:
+            raise unknown("node", node, self.nodes)
+        return self._node_places[node]
+
+    def edge_place(self, name: Name) -> int:
+        """Return the position of an edge."""
+        if name not in self.edge_places:
+            raise unknown("edge", name, self.edge_places)
+        return self.edge_places[name]
+
+    def player_place(self, name: Name) -> int:
+        """Return the position of a player."""
+        crowd = self._crowd
+        place = self._player_places.get(name) if crowd is None else crowd.place_of(name)
+        if place is None:
+            raise unknown("player", name, self._player_places)
+        return place
+
+    @cached_property
+    def cost_functions(self) -> ArrayFunction:
+        """Every edge's cost function."""
+        return ArrayFunction([edge.cost.tree for edge in self._edges])
+
+    def costs_at(self, edge_flows: np.ndarray, order: int = 1) -> np.ndarray:
+        """Return l, l', ... up to `order` on every edge; infinite from an edge's limit on."""
+        values = self.cost_functions(edge_flows, order)
+        values[:, edge_flows >= self.limits] = np.inf
+        return values
+
+    def marginal_costs(self, player: int, own_flows: np.ndarray, costs: np.ndarray) -> np.ndarray:
+        """Return L = l + toll + own flow * l' on every edge, given ``costs = (l, l')``."""
+        marginal = costs[0] + self.tolls(player)
+        if self.atomic[player]:
+            used = own_flows > 0
+            marginal[used] += own_flows[used] * costs[1][used]
+        return marginal
+
+    def tolls(self, player: int) -> np.ndarray:
+        """Return what `player` pays on each edge."""
+        tolls = self.common_tolls.copy()
+        own = self.own_tolls.get(player, {})
+        tolls[list(own)] = list(own.values())
+        return tolls
+
+    def barriers(self, player: int) -> np.ndarray:
+        """Return edge weights that are infinite where `player` may not go, and zero elsewhere."""
+        weights = np.zeros(self.edge_count)
+        weights[self.avoided.get(player, [])] = np.inf
+        return weights
+
+    @cached_property
+    def commodity_demands(self) -> np.ndarray:
+        """The demand of each commodity."""
+        return np.bincount(self.trip_commodity, self.trip_demand, len(self.commodity_player))
+
+    def commodities_of(self, player: int) -> slice:
+        """Return the positions of a player's commodities."""
+        return slice(*np.searchsorted(self.commodity_player, [player, player + 1]).tolist())
+
+    def trips_of(self, commodities: int | slice) -> slice:
+        """Return the positions of the trips of a commodity, or of a run of them."""
+        run = commodities if isinstance(commodities, slice) else slice(commodities, commodities + 1)
+        return slice(*np.searchsorted(self.trip_commodity, [run.start, run.stop]).tolist())
+
+    def net_inflow(self, commodities: slice) -> np.ndarray:
+        """Return, for each commodity of a run, what must arrive at each node less what leaves."""
+        trips = self.trips_of(commodities)
+        rows = self.trip_commodity[trips] - commodities.start
+        inflow = np.zeros((commodities.stop - commodities.start, self.graph.size))
+        inflow[rows, self.trip_sink[trips]] = self.trip_demand[trips]
+        origins = self.commodity_origin[commodities]
+        inflow[np.arange(len(origins)), origins] -= self.commodity_demands[commodities]
+        return inflow
+
+    def usable_edges(self, commodity: int) -> np.ndarray:
+        """Return the edges that lie between a commodity's origin and one of its sinks."""
+        weights = self.barriers(self.commodity_player[commodity])
+        if self.is_parallel:
+            return np.flatnonzero(weights == 0)
+        graph, origin = self.graph, self.commodity_origin[commodity]
+        sinks = self.trip_sink[self.trips_of(commodity)]
+        weights[(graph.heads == origin) | (graph.heads == graph.tails)] = np.inf
+        if len(sinks) == 1:
+            weights[graph.tails == sinks[0]] = np.inf
+        before = graph.distances(weights, origin)[graph.tails]
+        after = graph.distances(weights, sinks, reverse=True).min(axis=0)[graph.heads]
+        return np.flatnonzero(before + weights + after == 0)
+
+    @cached_property
+    def reach(self) -> np.ndarray:
+        """The most flow that each edge can see."""
+        if self.is_parallel and not self.avoided:
+            return np.full(self.edge_count, self.total_demand)
+        reach = np.zeros(self.edge_count)
+        for commodity, demand in enumerate(self.commodity_demands):
+            reach[self.usable_edges(commodity)] += demand
+        return reach
+
+    def unreachable_trips(self) -> np.ndarray:
+        """Return the positions of the trips that have no route."""
+        stranded = np.zeros(len(self.trip_player), dtype=bool)
+        groups = [(self.trip_player == player, self.barriers(player)) for player in self.avoided]
+        if not self.is_parallel:
+            groups.append((~stranded, np.zeros(self.edge_count)))
+        for trips, weights in groups:
+            origins, rows = np.unique(self.trip_source[trips], return_inverse=True)
+            distances = self.graph.distances(weights, origins)
+            stranded[trips] |= np.isinf(distances[rows, self.trip_sink[trips]])
+        return np.flatnonzero(stranded)
+
+
+def _places(kind: str, names: list[Name]) -> dict[Name, int]:
+    seen: set[str] = set()
+    for name in names:
+        # Compared as text, since 1 and "1" would be one key in a JSON result.
+        if str(name) in seen:
+            raise InputError(f"the {kind} name {name!r} is used twice")
+        seen.add(str(name))
+    return {name: place for place, name in enumerate(names)}

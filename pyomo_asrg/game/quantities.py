@@ -1,0 +1,64 @@
+"""Quantities in a declaration: plain numbers, or Pyomo Params, Vars and expressions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo.core.expr.numvalue import NumericValue
+from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
+
+from pyomo_asrg.errors import InputError
+from pyomo_asrg.symbolic.numbers import Number, number_text, to_number
+
+Quantity = Any
+
+
+def is_pyomo(value: object) -> bool:
+    """Tell whether `value` is a Pyomo object that has, or will have, a number as its value."""
+    return isinstance(value, NumericValue)
+
+
+def stored(value: Quantity) -> Quantity:
+    """Return a number in its stored form, and anything else as it is for `Game` to judge."""
+    try:
+        return to_number(value)
+    except InputError:
+        return value
+
+
+def is_settled(value: Quantity) -> bool:
+    """Tell whether `value` is data that is known now, not a decision or a missing value."""
+    if not is_pyomo(value):
+        return True
+    return not any(True for _ in identify_variables(value)) and not _without_value(value)
+
+
+def present_value(value: Quantity) -> Number:
+    """Return the finite number that `value` is now."""
+    if not is_pyomo(value):
+        return to_number(value)
+    if missing := _without_value(value):
+        raise InputError(f"{missing} has no value")
+    try:
+        number = value()
+    except (ArithmeticError, ValueError, RuntimeError) as error:
+        raise InputError(f"{value} cannot be evaluated ({error})") from None
+    return to_number(number)
+
+
+def non_negative(value: Quantity, what: str) -> Number:
+    """Return the present value of `value`, which must be finite and at least zero."""
+    try:
+        number = present_value(value)
+    except InputError as error:
+        raise InputError(f"the {what} is not usable: {error}") from None
+    if number < 0:
+        raise InputError(f"the {what} is negative ({number_text(number)})")
+    return number
+
+
+def _without_value(value: Quantity) -> Any:
+    for component in (*identify_variables(value), *identify_mutable_parameters(value)):
+        if not component.parent_component().is_constructed() or component(exception=False) is None:
+            return component.name
+    return None

@@ -1,0 +1,1 @@
+"""Games and results to and from files."""

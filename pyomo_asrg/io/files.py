@@ -1,0 +1,87 @@
+"""The one place that opens files."""
+
+from __future__ import annotations
+
+import codecs
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from pyomo_asrg.errors import InputError, brief
+
+FilePath = str | os.PathLike[str]
+MAX_BYTES = 2**29
+# UTF-32 goes first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def as_path(path: object) -> Path:
+    """Return `path` as a Path."""
+    if not isinstance(path, (str, os.PathLike)):
+        raise InputError(f"expected the path of a file, not {brief(path)}")
+    return Path(path)
+
+
+def read_bytes(path: FilePath) -> bytes:
+    """Return a file's content, if it is within the size limit."""
+    try:
+        with as_path(path).open("rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > MAX_BYTES
+            chunks: list[bytes] = []
+            while not too_large and (chunk := file.read(2**22)):  # a pipe has no size to ask for
+                chunks.append(chunk)
+                too_large = len(chunks) * 2**22 > MAX_BYTES
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
+    if too_large:
+        raise InputError(f"is larger than the limit of {MAX_BYTES >> 20} MB")
+    return b"".join(chunks)
+
+
+def read_text(path: FilePath) -> str:
+    """Return a file's text with plain line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    data = read_bytes(path)
+    encodings = [name for mark, name in _MARKS if data.startswith(mark)][:1]
+    if not encodings and b"\0" in data[:200]:
+        even, odd = data[0:200:2].count(0), data[1:200:2].count(0)
+        encodings = ["utf-16-be" if even > odd else "utf-16-le"]
+    for encoding in encodings or ("utf-8", "cp1252"):
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+    raise InputError("is not a text file in UTF-8, UTF-16 or Windows-1252")
+
+
+@contextmanager
+def replacing(path: FilePath) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` once it is fully written."""
+    target = as_path(path).resolve()
+    scratch = target.parent / f".{uuid.uuid4().hex[:12]}{target.suffix}"
+    try:
+        yield scratch
+        if target.is_file():
+            shutil.copymode(target, scratch)
+        scratch.replace(target)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+    finally:
+        if os.path.lexists(scratch):
+            scratch.unlink()
+
+
+def write_text(path: FilePath, text: str) -> None:
+    """Write `text` as UTF-8, all of it or none."""
+    with replacing(path) as scratch:
+        scratch.write_bytes(text.encode("utf-8", "backslashreplace"))

@@ -1,0 +1,78 @@
+"""JSON that keeps exact numbers and loses no key."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from pyomo_asrg.errors import InputError, brief, unknown
+from pyomo_asrg.symbolic.numbers import to_number
+
+
+def loads(text: str) -> Any:
+    """Parse JSON. A number that is out of range stays text, for its user to refuse by name."""
+    try:
+        return json.loads(text, parse_float=_number, parse_int=_number, object_pairs_hook=_object)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"line {error.lineno}, column {error.colno}: not valid JSON ({error.msg})"
+        ) from None
+    except RecursionError:
+        raise InputError("the JSON is nested too deeply") from None
+
+
+def _number(text: str) -> Any:
+    if len(text) <= 15 and "e" not in text and "E" not in text:  # a float holds 15 digits
+        value = float(text)
+        return int(value) if value.is_integer() else value
+    try:
+        return int(text) if text.isdigit() and len(text) < 300 else to_number(text)
+    except InputError:
+        return text
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    result: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in result:
+            raise InputError(f"the key {brief(key)} stands twice in one object")
+        result[key] = value
+    return result
+
+
+def fields(data: Any, required: Sequence[str], optional: Sequence[str] = ()) -> dict[str, Any]:
+    """Return an object that has all the `required` keys and no unknown one."""
+    if not isinstance(data, dict):
+        raise InputError(f"expected an object with {', '.join(required)}, not {brief(data)}")
+    known = (*required, *optional)
+    for key in data:
+        if key not in known:
+            raise unknown("key", key, known)
+    for key in required:
+        if key not in data:
+            raise InputError(f"the key {key!r} is missing")
+    return data
+
+
+def items(data: Any, key: str) -> list[Any]:
+    """Return the list under `key`, or an empty one if the key is absent."""
+    value = data.get(key, [])
+    if not isinstance(value, list):
+        raise InputError(f"{key!r} must be a list, not {brief(value)}")
+    return value
+
+
+def dumps(document: dict[str, Any]) -> str:
+    """Write an object with each member of its lists on a line of its own."""
+
+    def line(value: Any) -> str:
+        return json.dumps(value, ensure_ascii=False, allow_nan=False)
+
+    def member(value: Any) -> str:
+        if isinstance(value, list) and value and isinstance(value[0], dict):
+            return "[\n" + ",\n".join(f"    {line(item)}" for item in value) + "\n  ]"
+        return line(value)
+
+    body = ",\n".join(f"  {line(key)}: {member(value)}" for key, value in document.items())
+    return f"{{\n{body}\n}}\n"

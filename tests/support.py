@@ -1,0 +1,55 @@
+"""Reference games, and the one validator that every method goes through."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+import pyomo_asrg as asrg
+
+ROOT = Path(__file__).parent.parent
+CASES = ROOT / "tests" / "cases"
+NAMES = sorted(p.stem for p in CASES.glob("*.json") if ".expected" not in p.name)
+NETWORKS = ["braess", "fleet_and_traffic", "paper_T"]
+PARALLEL = [name for name in NAMES if name not in NETWORKS]
+
+
+def case(name):
+    return asrg.read_game(CASES / f"{name}.json")
+
+
+def expected_text(name):
+    """Return the known equilibria, each as rows of 40-digit strings."""
+    game = case(name)
+    listed = json.loads((CASES / f"{name}.expected.json").read_text())["equilibria"]
+    return [[[e[p.name][edge.name] for edge in game.edges] for p in game.players] for e in listed]
+
+
+def expected(name):
+    return np.array(expected_text(name), dtype=float)
+
+
+def total_demand(game):
+    return float(sum(player.demand for player in game.players))
+
+
+def assert_solves(name, result):
+    game = case(name)
+    assert asrg.certify(game, result.flows).accepts(1e-10)
+    distance = np.abs(expected(name) - result.flows).max(axis=(1, 2)).min()
+    assert distance <= 1e-7 * total_demand(game)
+
+
+def assert_same(first, second, game, share=1e-7):
+    np.testing.assert_allclose(first, second, rtol=0, atol=share * total_demand(game))
+
+
+def link_marginals(game, flows):
+    """Return L on parallel links by central differences, apart from the package's derivatives."""
+    totals = flows.sum(axis=0)
+    costs, slopes = [], []
+    for edge, x in zip(game.edges, totals, strict=True):
+        step = 1e-7 * x
+        costs.append(edge.cost(x))
+        slopes.append((edge.cost(x + step) - edge.cost(x - step)) / (2 * step) if x else 0)
+    return np.array(costs) + flows * np.array(slopes)
