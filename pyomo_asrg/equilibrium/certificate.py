@@ -1,0 +1,167 @@
+"""Judge flows by the definition of an equilibrium (the paper's Lemma 3), and by nothing else."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_asrg.equilibrium.flows import Flows, read_flows
+from pyomo_asrg.equilibrium.origins import commodity_flows
+from pyomo_asrg.game.game import as_game, network_of
+from pyomo_asrg.game.graph import Graph
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """How far some flows are from an equilibrium. All four measures are zero at one.
+
+    Attributes
+    ----------
+    relative_gap : float
+        For the worst player, the marginal cost it pays over the least possible, minus 1.
+    imbalance : float
+        The largest breach of feasibility, as a share of the player's demand: flow lost or made
+        at a node, a trip not served, a negative flow, or flow on an avoided edge.
+    epsilon : float
+        The paper's: the most by which the marginal cost of a route in use exceeds the least.
+    gain_bounds : ndarray
+        For each player, a bound on the cost it could save by changing only its own flow.
+
+    Examples
+    --------
+    >>> certificate = asrg.certify(asrg.Game.parallel(["x", "x"], [4]), [[3, 1]])
+    >>> certificate
+    Certificate(relative_gap=1.5, imbalance=0.0, epsilon=4.0)
+    >>> certificate.gain_bounds, certificate.accepts(1e-10)
+    (array([12.]), False)
+    """
+
+    relative_gap: float
+    imbalance: float
+    epsilon: float
+    gain_bounds: np.ndarray = field(repr=False)
+
+    def accepts(self, tol: float = 1e-10) -> bool:
+        """Tell whether the relative gap and the imbalance are both at most `tol`."""
+        return self.relative_gap <= tol and self.imbalance <= tol
+
+    def __str__(self) -> str:
+        return (
+            f"relative gap {self.relative_gap:.1e}, imbalance {self.imbalance:.1e}, "
+            f"epsilon {self.epsilon:.1e}"
+        )
+
+
+def certify(game: Any, flows: Any) -> Certificate:
+    """Measure how far `flows` are from an equilibrium of `game`.
+
+    Parameters
+    ----------
+    game : Game or RoutingGame
+    flows : array_like or mapping
+        Players x edges, or ``{player: {edge: flow}}`` with zeros left out.
+
+    Returns
+    -------
+    Certificate
+
+    Examples
+    --------
+    >>> game = asrg.Game.parallel(["x", "x"], [4])
+    >>> asrg.certify(game, {"p1": {"e1": 2, "e2": 2}}).accepts()
+    True
+    """
+    return measure(read_flows(network_of(as_game(game)), flows))
+
+
+class Account(NamedTuple):
+    """What the certificate needs to know of each player, as arrays or as one player's numbers."""
+
+    paid: Any  # sum over edges of flow * marginal cost
+    least: Any  # the same, were every trip on its route of least marginal cost
+    excess: Any  # the most by which a route in use is dearer than that
+    breach: Any  # the largest infeasibility, in units of flow
+
+
+def measure(flows: Flows) -> Certificate:
+    """Return the certificate of `flows`."""
+    network = flows.network
+    with np.errstate(all="ignore"):
+        costs = network.costs_at(np.maximum(flows.totals, 0))
+        if network.is_parallel and not network.own_tolls and not network.avoided:
+            paid, least, excess, breach = _on_links(flows, costs)
+        else:
+            players = range(network.player_count)
+            paid, least, excess, breach = np.array([_on_routes(flows, costs, p) for p in players]).T
+        # A player's cost is convex in its own flow, so the tangent bounds what it can save.
+        gains = _worst_if_undefined(np.maximum(paid - least, 0))
+        gaps = np.where(gains > 0, gains / np.maximum(least, 0), 0)
+        scales = np.where(network.demands > 0, network.demands, network.total_demand)
+        imbalances = np.where(breach == 0, 0, breach / scales)
+    gap, imbalance, epsilon = (
+        float(_worst_if_undefined(values).max()) for values in (gaps, imbalances, excess)
+    )
+    return Certificate(gap, imbalance, epsilon, gains)
+
+
+def _worst_if_undefined(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(values), np.inf, values)
+
+
+def _on_links(flows: Flows, costs: np.ndarray) -> Account:
+    network, own = flows.network, flows.array()
+    used = own > 0
+    effect = np.where(used & network.atomic[:, None], own * costs[1], 0)
+    marginal = costs[0] + network.common_tolls + effect
+    cheapest = marginal.min(axis=1)
+    return Account(
+        paid=np.where(used, own * marginal, 0).sum(axis=1),
+        least=network.demands * cheapest,
+        excess=np.where(used, marginal - cheapest[:, None], 0).max(axis=1),
+        breach=np.maximum(np.abs(own.sum(axis=1) - network.demands), -own.min(axis=1)),
+    )
+
+
+def _on_routes(flows: Flows, costs: np.ndarray, player: int) -> Account:
+    network, own = flows.network, flows.row(player)
+    run, graph = network.commodities_of(player), network.graph
+    if not network.demands[player]:
+        return Account(0, 0, 0, np.abs(own).max())
+    marginal = np.maximum(_worst_if_undefined(network.marginal_costs(player, own, costs)), 0)
+    barriers = network.barriers(player)
+    distances = graph.distances(marginal + barriers, network.commodity_origin[run])
+    trips = network.trips_of(run)
+    shortest = distances[network.trip_commodity[trips] - run.start, network.trip_sink[trips]]
+
+    split = commodity_flows(flows, player, marginal)
+    breach = max(
+        np.abs((split @ graph.incidence().T).toarray() - network.net_inflow(run)).max(),
+        np.abs(split.sum(axis=0) - own).max(),
+        -split.data.min(initial=0),
+        own[barriers > 0].max(initial=0),
+    )
+    rows, edges = split.nonzero()
+    return Account(
+        paid=own[own > 0] @ marginal[own > 0],
+        least=network.trip_demand[trips] @ shortest,
+        excess=_dearest_detour(graph, distances, marginal, rows, edges),
+        breach=breach,
+    )
+
+
+def _dearest_detour(
+    graph: Graph, distances: np.ndarray, marginal: np.ndarray, rows: np.ndarray, edges: np.ndarray
+) -> float:
+    """Return the longest path in reduced costs over the edges that each origin uses."""
+    tails, heads = (rows * graph.size + ends[edges] for ends in (graph.tails, graph.heads))
+    reduced = np.maximum(distances.flat[tails] + marginal[edges] - distances.flat[heads], 0)
+    longest = np.zeros(distances.size)
+    waiting = np.bincount(heads, minlength=distances.size)
+    while (ready := waiting[tails] == 0).any():
+        np.maximum.at(longest, heads[ready], longest[tails[ready]] + reduced[ready])
+        np.subtract.at(waiting, heads[ready], 1)
+        tails, heads, reduced = tails[~ready], heads[~ready], reduced[~ready]
+    # Edges on or behind a cycle are never ready; a route takes each of them at most once.
+    return longest.max() + np.bincount(tails // graph.size, reduced, 1).max()

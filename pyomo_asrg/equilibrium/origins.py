@@ -1,0 +1,101 @@
+"""Find which origin each part of a player's flow comes from.
+
+Balance at every node is not enough for a player with several origins: flow from A to D and
+from B to C balances the trips A to C and B to D, and serves neither.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pyomo_asrg.equilibrium.flows import Flows
+from pyomo_asrg.game.network import Network
+
+# An equilibrium keeps to shortest paths, so the narrow searches nearly always succeed.
+_DETOURS = (1e-7, 1e-4, 1e-2, np.inf)
+_MOST_UNKNOWNS = 400_000
+_UNIT = 1e6  # demand in the LP, so that its 1e-7 tolerance is 1e-13 of the demand
+
+
+def commodity_flows(flows: Flows, player: int, marginal: np.ndarray) -> Any:
+    """Return a sparse matrix with a row for each of the player's origins.
+
+    The rows sum to the player's flow. They serve their trips if the search finds a way.
+    """
+    from scipy.sparse import csr_array
+
+    network = flows.network
+    run = network.commodities_of(player)
+    if flows.by_commodity is not None:
+        return flows.by_commodity[run]
+    own = np.maximum(flows.row(player), 0)
+    split = np.zeros((run.stop - run.start, network.edge_count))
+    demands = network.commodity_demands[run]
+    if np.count_nonzero(demands) > 1:
+        split = _search(network, run, own, marginal)
+    if len(split):
+        leftover = own - split.sum(axis=0)
+        leftover[(leftover < 1e-14 * demands.sum()) & split.any(axis=0)] = 0
+        split[demands.argmax()] += leftover
+    return csr_array(split)
+
+
+def _search(network: Network, run: slice, own: np.ndarray, marginal: np.ndarray) -> np.ndarray:
+    graph = network.graph
+    weights = np.where(own > 0, np.nan_to_num(np.maximum(marginal, 0), posinf=1e200), np.inf)
+    distances = graph.distances(weights, network.commodity_origin[run])
+    open_to = np.isfinite(distances[:, graph.tails] + weights)
+    with np.errstate(invalid="ignore"):
+        detour = distances[:, graph.tails] + weights - distances[:, graph.heads]
+    detour /= distances[np.isfinite(distances)].max() or 1
+    split, tried = np.zeros(detour.shape), 0
+    for allowed in _DETOURS:
+        candidates = open_to & (detour <= allowed)
+        count = np.count_nonzero(candidates)
+        if count == tried or (tried and count > _MOST_UNKNOWNS):
+            continue
+        split, undelivered = _deliver(network, run, own, candidates)
+        tried = int(count)
+        if undelivered < 1e-13:
+            break
+    return split
+
+
+def _deliver(
+    network: Network, run: slice, own: np.ndarray, candidates: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Serve as much of the trips as fits within `own`; return the split and the share left."""
+    from scipy import sparse
+    from scipy.optimize import linprog
+
+    graph, trips = network.graph, network.trips_of(run)
+    scale = _UNIT / network.commodity_demands[run].sum()
+    rows, edges = np.nonzero(candidates)
+    # What a trip fails to deliver travels on an arc of its own, from its source to its sink.
+    offsets = graph.size * np.concatenate([rows, network.trip_commodity[trips] - run.start])
+    tails = offsets + np.concatenate([graph.tails[edges], network.trip_source[trips]])
+    heads = offsets + np.concatenate([graph.heads[edges], network.trip_sink[trips]])
+    arcs = np.arange(len(tails))
+    inflow = network.net_inflow(run).ravel()
+    balance = sparse.csr_array(
+        (np.repeat([1.0, -1.0], len(arcs)), (np.concatenate([heads, tails]), np.tile(arcs, 2))),
+        shape=(len(inflow), len(arcs)),
+    )
+    origins = graph.size * np.arange(len(candidates)) + network.commodity_origin[run]
+    independent = np.setdiff1d(np.concatenate([heads, tails]), origins)
+    result = linprog(
+        arcs >= len(edges),
+        A_ub=sparse.csr_array(
+            (np.ones(len(edges)), (edges, arcs[: len(edges)])), shape=(len(own), len(arcs))
+        ),
+        b_ub=own * scale,
+        A_eq=balance[independent],
+        b_eq=inflow[independent] * scale,
+    )
+    split = np.zeros(candidates.shape)
+    if not result.success:
+        return split, 1.0
+    split[rows, edges] = np.maximum(result.x[: len(edges)], 0) / scale
+    return split, result.fun / _UNIT

@@ -1,0 +1,70 @@
+"""Split the flow from one origin into routes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_asrg.game.network import Network
+from pyomo_asrg.game.parts import Name, Node
+
+
+class Route(NamedTuple):
+    """A route in use. `cost` and `marginal_cost` are for one unit of flow, tolls included."""
+
+    source: Node
+    sink: Node
+    edges: tuple[Name, ...]
+    flow: float
+    cost: float
+    marginal_cost: float
+
+
+def split_into_routes(
+    network: Network, commodity: int, edge_flows: np.ndarray
+) -> Iterator[tuple[int, list[int], float]]:
+    """Yield (trip, edges, flow), widest routes first. Cycles and dead ends are left out."""
+    graph = network.graph
+    left = {int(edge): float(edge_flows[edge]) for edge in np.flatnonzero(edge_flows > 0)}
+    entering: dict[int, list[int]] = {}
+    for edge in left:
+        entering.setdefault(int(graph.heads[edge]), []).append(edge)
+
+    def trace_back(node: int) -> list[int] | None:
+        """Return a route to `node`, or an empty one after clearing a cycle or a dead end."""
+        edges: list[int] = []
+        seen = {node: 0}
+        while node != network.commodity_origin[commodity]:
+            widest = max(entering.get(node, ()), key=left.__getitem__, default=None)
+            if widest is None or not left[widest]:
+                if not edges:
+                    return None
+                take(edges[-1:], np.inf)
+                return []
+            edges.append(widest)
+            node = int(graph.tails[widest])
+            if node in seen:
+                take(edges[seen[node] :], np.inf)
+                return []
+            seen[node] = len(edges)
+        return edges[::-1]
+
+    def take(edges: list[int], most: float) -> float:
+        flow = min(most, *(left[edge] for edge in edges))
+        for edge in edges:
+            left[edge] -= flow
+        return flow
+
+    trips = network.trips_of(commodity)
+    # Small trips go first, so that rounding falls on the large ones.
+    for trip in trips.start + np.argsort(network.trip_demand[trips], kind="stable"):
+        missing = demand = float(network.trip_demand[trip])
+        while missing > 1e-15 * demand:
+            if (route := trace_back(int(network.trip_sink[trip]))) is None:
+                break
+            if route:
+                flow = take(route, missing)
+                missing -= flow
+                yield int(trip), route, flow
