@@ -1,0 +1,5 @@
+"""A bridge from any smooth Pyomo model to IPOPT through cyipopt. It knows nothing of games.
+
+Pyomo's own cyipopt interface needs an ASL library that no wheel ships. Here each row is split
+into terms, the terms are grouped by shape, and each shape is differentiated once.
+"""

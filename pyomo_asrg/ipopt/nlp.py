@@ -1,0 +1,136 @@
+"""Read a Pyomo model as a scaled nonlinear program."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_asrg.errors import InputError, about
+from pyomo_asrg.ipopt.terms import Rows
+from pyomo_asrg.symbolic.from_pyomo import Reader
+from pyomo_asrg.symbolic.numbers import to_number
+
+_UNDERSTOOD = (
+    *(pyo.Block, pyo.Constraint, pyo.Objective, pyo.Var, pyo.Param, pyo.Expression, pyo.Suffix),
+    *(pyo.Set, pyo.SetOf, pyo.RangeSet, pyo.BuildAction, pyo.BuildCheck, pyo.ExternalFunction),
+)
+
+
+class Nlp:
+    """A model's active objective and constraints, at the present values of its Params.
+
+    Row 0 is the objective, as a minimum. Every array is scaled by the model's
+    ``scaling_factor`` Suffix, so that IPOPT's tolerances apply to the scaled problem.
+    """
+
+    def __init__(self, model: Any) -> None:
+        _refuse_other_components(model)
+        objectives = list(model.component_data_objects(pyo.Objective, active=True))
+        if len(objectives) > 1:
+            raise InputError(f"the model has {len(objectives)} active objectives; IPOPT takes one")
+        read = Reader(_leaf)
+        trees: list[Any] = [0]
+        self._objective = objectives[0] if objectives else None
+        if self._objective is not None:
+            with about(f"objective {self._objective.name}"):
+                trees[0] = read(self._objective.expr)
+        self.constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+        bounds = []
+        for constraint in self.constraints:
+            try:
+                lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+                trees.append(read(body))
+            except (ValueError, ArithmeticError) as error:
+                raise InputError(f"constraint {constraint.name}: {error}") from None
+            bounds.append((lower, upper))
+        self._bounds = _bound_arrays(bounds)
+        self.rows = Rows(trees)
+        self.variables = self.rows.variables
+        for variable in self.variables:
+            if not variable.is_continuous():
+                raise InputError(f"{variable.name} is an integer variable, which IPOPT cannot take")
+        self._model = model
+        self.rescale()
+
+    def rescale(self) -> None:
+        """Read the model's scaling factors again."""
+        suffix = self._model.component("scaling_factor")
+        factor = {} if suffix is None else {id(key): value for key, value in suffix.items()}
+
+        def factors(items: list[Any]) -> np.ndarray:
+            return np.array(
+                [factor.get(id(c)) or factor.get(id(c.parent_component()), 1.0) for c in items]
+            )
+
+        goal = self._objective
+        first = 1.0 if goal is None else factors([goal])[0] * int(goal.sense)
+        self._row_scale = np.concatenate([[first], factors(self.constraints)])
+        self._scale = factors(self.variables)
+        jacobian, hessian = self.rows.jacobian_pattern, self.rows.hessian_pattern
+        self._jacobian_scale = self._row_scale[jacobian.rows] / self._scale[jacobian.columns]
+        self._hessian_scale = 1 / self._scale[hessian.rows] / self._scale[hessian.columns]
+
+    def start(self) -> np.ndarray:
+        """Return the variables' present values, with 0 for a missing one."""
+        return np.array([variable.value or 0.0 for variable in self.variables]) * self._scale
+
+    def variable_bounds(self) -> np.ndarray:
+        """Return the variables' present lower and upper bounds."""
+        return _bound_arrays([variable.bounds for variable in self.variables]) * self._scale
+
+    def constraint_bounds(self) -> np.ndarray:
+        """Return the constraints' lower and upper bounds."""
+        return self._bounds * self._row_scale[1:]
+
+    def values(self, x: np.ndarray) -> np.ndarray:
+        """Return the objective, then each constraint's body."""
+        return self.rows.values(x / self._scale) * self._row_scale
+
+    def jacobian(self, x: np.ndarray) -> np.ndarray:
+        """Return the first derivatives of all rows."""
+        return self.rows.jacobian(x / self._scale) * self._jacobian_scale
+
+    def hessian(self, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return the second derivatives of the weighted sum of all rows."""
+        return self.rows.hessian(x / self._scale, weights * self._row_scale) * self._hessian_scale
+
+    def load(self, x: np.ndarray) -> None:
+        """Give the model's variables the values `x`."""
+        for variable, value in zip(self.variables, (x / self._scale).tolist(), strict=True):
+            variable.set_value(value, skip_validation=True)
+
+    def duals(self, multipliers: np.ndarray) -> Any:
+        """Map each constraint to the rate at which the objective changes with its bound."""
+        # IPOPT's Lagrangian is objective + multipliers @ bodies.
+        rates = -multipliers * self._row_scale[1:] / self._row_scale[0]
+        return pyo.ComponentMap(zip(self.constraints, rates.tolist(), strict=True))
+
+
+def _leaf(node: Any) -> Any:
+    if node.is_variable_type() and not node.fixed:
+        return node
+    if node.is_variable_type() or not node.is_potentially_variable():
+        value = pyo.value(node, exception=False)
+        if value is None:
+            raise InputError(f"{node} has no value")
+        return to_number(float(value))
+    return None
+
+
+def _bound_arrays(bounds: list[tuple[Any, Any]]) -> np.ndarray:
+    pairs = np.array(bounds, dtype=float).reshape(-1, 2)
+    return np.where(np.isnan(pairs), [-np.inf, np.inf], pairs).T
+
+
+def _refuse_other_components(model: Any) -> None:
+    """Refuse what a walk over Constraints would skip in silence, such as a Complementarity."""
+    for block in model.block_data_objects(active=True):
+        for kind in block.collect_ctypes(active=True, descend_into=False):
+            if kind not in _UNDERSTOOD:
+                for item in block.component_data_objects(kind, active=True, descend_into=False):
+                    raise InputError(
+                        f"{item.name} is a {kind.__name__}, which IPOPT cannot take; "
+                        "transform it into constraints first"
+                    )
