@@ -1,0 +1,43 @@
+"""Certified equilibria of atomic splittable routing games, as a Pyomo add-on."""
+
+from pyomo_asrg import catalog
+from pyomo_asrg import plugins as _plugins  # noqa: F401 - registers SolverFactory("asrg")
+from pyomo_asrg.algorithms.decompose import decompose
+from pyomo_asrg.algorithms.parallel.graph_flow import graph_flow
+from pyomo_asrg.algorithms.solve import solve
+from pyomo_asrg.equilibrium.certificate import Certificate, certify
+from pyomo_asrg.equilibrium.result import Equilibrium
+from pyomo_asrg.errors import ASRGError, InputError, MethodError, SolveError
+from pyomo_asrg.formulations.block import RoutingGame
+from pyomo_asrg.game.costs import BPR, Piecewise, Polynomial, Queue
+from pyomo_asrg.game.game import Game
+from pyomo_asrg.game.parts import Edge, Player
+from pyomo_asrg.io.game_file import read_game, write_game
+from pyomo_asrg.studies.cross_check import CrossCheck, cross_check
+from pyomo_asrg.version import __version__ as __version__
+
+__all__ = [
+    "BPR",
+    "ASRGError",
+    "Certificate",
+    "CrossCheck",
+    "Edge",
+    "Equilibrium",
+    "Game",
+    "InputError",
+    "MethodError",
+    "Piecewise",
+    "Player",
+    "Polynomial",
+    "Queue",
+    "RoutingGame",
+    "SolveError",
+    "catalog",
+    "certify",
+    "cross_check",
+    "decompose",
+    "graph_flow",
+    "read_game",
+    "solve",
+    "write_game",
+]

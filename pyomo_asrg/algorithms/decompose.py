@@ -1,0 +1,107 @@
+"""Theorem 4: each player's flow from the edge totals."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from pyomo_asrg.algorithms.ipopt import TIGHT
+from pyomo_asrg.algorithms.run import Run
+from pyomo_asrg.algorithms.tidy import tidy_points
+from pyomo_asrg.equilibrium.flows import Flows, read_edge_values
+from pyomo_asrg.equilibrium.result import Equilibrium
+from pyomo_asrg.errors import InputError, SolveError
+from pyomo_asrg.formulations.decomposition import decomposition_model
+from pyomo_asrg.game.game import as_game, network_of
+from pyomo_asrg.ipopt import solver
+from pyomo_asrg.ipopt.nlp import Nlp
+
+
+def decompose(
+    game: Any, edge_flows: Any, tol: float = 1e-10, *, time_limit: float | None = None
+) -> Equilibrium:
+    """Find the equilibrium that has the given total on each edge.
+
+    The QP of Theorem 4 has a solution for any feasible totals, so solving it proves nothing:
+    the totals are an equilibrium's only if that solution passes the certificate.
+
+    Parameters
+    ----------
+    game : Game or RoutingGame
+    edge_flows : array_like or mapping
+        In the order of the edges, or ``{edge: total}``.
+    tol : float
+        For the certificate, and for the match of the totals as a share of all demand. Totals
+        that were rounded need a `tol` to suit.
+    time_limit : float, optional
+        In seconds.
+
+    Returns
+    -------
+    Equilibrium
+
+    Raises
+    ------
+    SolveError
+        If the totals are no equilibrium.
+
+    Examples
+    --------
+    >>> game = asrg.Game.parallel(["x", "x"], [6, 2])
+    >>> asrg.decompose(game, [4, 4]).flows.round(6)
+    array([[3., 3.],
+           [1., 1.]])
+    """
+    game = as_game(game)
+    network = network_of(game)
+    totals = read_edge_values(network, edge_flows)
+    run = Run(game, "decompose", tol, time_limit)
+    allowed = tol * network.total_demand
+    for place in np.flatnonzero(totals < -allowed)[:1]:
+        raise InputError(f"the total on edge {game.edges[place].name!r} is negative")
+    totals = np.maximum(totals, 0)
+    mismatch = totals
+
+    def work() -> None:
+        nonlocal mismatch
+        for flows in _candidates(run, totals):
+            mismatch = np.abs(flows.totals - totals)
+            if mismatch.max() <= allowed and run.offer(flows):
+                return
+
+    try:
+        return run.result(work)
+    except SolveError as error:
+        if error.reason != "not converged":
+            raise
+        if error.best is not None:
+            cause = f"the best split among the players has {error.best.certificate}"
+        else:
+            edge = game.edges[mismatch.argmax()].name
+            cause = f"the players' best flows miss them, by {mismatch.max():.3g} on edge {edge!r}"
+        raise SolveError(
+            f"the totals are no equilibrium to tol={tol:g}: {cause}", error.best
+        ) from None
+
+
+def _candidates(run: Run, totals: np.ndarray) -> Iterator[Flows]:
+    network = network_of(run.game)
+    if not network.total_demand:
+        yield Flows(network, np.zeros((network.player_count, network.edge_count)))
+        return
+    if not np.isfinite(network.costs_at(totals)).all():
+        return
+    model = decomposition_model(run.game, totals)
+    nlp = Nlp(model.block)
+    start = nlp.start()
+    # The second, tighter run is for steep edges that carry a sliver of the demand.
+    for complementarity in (1e-16, 1e-20):
+        nlp.load(start)
+        options = {**TIGHT, "compl_inf_tol": complementarity}
+        run.details["iterations"] = solver.run_ipopt(
+            nlp, options, lambda _: run.in_time()
+        ).iterations
+        yield from tidy_points(model)
+        run.tick()

@@ -1,0 +1,91 @@
+"""Solve the block's KKT conditions with IPOPT, on any network."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_asrg.algorithms.loading import load_in_slices
+from pyomo_asrg.algorithms.run import Run, Stop
+from pyomo_asrg.algorithms.tidy import tidy_points
+from pyomo_asrg.equilibrium.flows import Flows
+from pyomo_asrg.equilibrium.result import flows_of
+from pyomo_asrg.errors import InputError, unknown
+from pyomo_asrg.formulations.block import RoutingGame, flow_model
+from pyomo_asrg.formulations.flow_model import FlowModel
+from pyomo_asrg.formulations.nlp import FORMULATIONS, add_nlp_form
+from pyomo_asrg.game.game import Game, network_of
+from pyomo_asrg.ipopt import solver
+from pyomo_asrg.ipopt.nlp import Nlp
+
+# By default IPOPT stops early, and relaxes or moves bounds so that flows go slightly negative.
+TIGHT = {
+    "tol": 1e-12,
+    "compl_inf_tol": 1e-16,
+    "bound_relax_factor": 0.0,
+    "slack_move": 1e-22,
+    "acceptable_iter": 0,
+    "nlp_scaling_method": "none",
+    "max_iter": 300,
+}
+WARM = {"bound_push": 1e-12, "bound_frac": 1e-12, "slack_bound_push": 1e-12}
+_RELAXATIONS = 10.0 ** -np.arange(1, 22, 2)
+_ATTEMPTS = 4
+
+
+def refusal(game: Game) -> str | None:
+    """Say why IPOPT cannot be used, if so."""
+    return solver.missing_ipopt()
+
+
+def solve(
+    run: Run, *, formulation: str = "gap", ipopt_options: Mapping[str, Any] | None = None
+) -> None:
+    """Solve from a rough loading; if the certificate objects, rescale there and go again."""
+    if formulation not in FORMULATIONS:
+        raise unknown("formulation", formulation, FORMULATIONS)
+    if not isinstance(ipopt_options, Mapping | None):
+        raise InputError("ipopt_options must be a mapping from IPOPT's option names to values")
+    run.details.update(formulation=formulation, iterations=0)
+    start = Flows.of_commodities(network_of(run.game), load_in_slices(run))
+    m = pyo.ConcreteModel()
+    m.game = RoutingGame(game=run.game)
+    m.t = pyo.Var()  # held by its bounds, so that it can change without a new Nlp
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.objective = pyo.Objective(expr=0)
+    model = flow_model(m.game, run.game)
+    for _ in range(_ATTEMPTS):
+        run.tick("building the model")
+        add_nlp_form(model, start, formulation, m.t, m.scaling_factor)
+        m.objective.set_value(m.game.nlp.gap if formulation == "gap" else 0)
+        nlp = Nlp(m)
+        for stage, t in enumerate([0.0] if formulation == "gap" else _RELAXATIONS.tolist()):
+            m.t.bounds = (t, t)
+            options = {**TIGHT, **(ipopt_options or {})}
+            if stage:
+                options = {**WARM, "mu_init": t, **options}
+            if iterate(run, nlp, model, options, offer=t < run.tol):
+                return
+        if run.best is not None and run.best.certificate.imbalance < 1e-6:
+            start = flows_of(run.best)
+
+
+def iterate(run: Run, nlp: Nlp, model: FlowModel, options: dict[str, Any], offer: bool) -> bool:
+    """Run IPOPT once, and tell whether its point passes; IPOPT's own verdict does not count."""
+    outcome = solver.run_ipopt(
+        nlp,
+        {"print_level": 5 * run.log, **options},
+        lambda iteration: run.in_time(f"iteration {iteration}"),
+    )
+    run.details["iterations"] = run.details.get("iterations", 0) + outcome.iterations
+    run.remark = f". IPOPT said: {outcome.message}"
+    timed_out = outcome.status in (solver.STOPPED, solver.CPU_LIMIT, solver.WALL_LIMIT)
+    limited = outcome.status == solver.ITERATION_LIMIT and options["max_iter"] != TIGHT["max_iter"]
+    if (offer or timed_out or limited) and any(map(run.offer, tidy_points(model))):
+        return True
+    if timed_out or limited:
+        raise Stop("time limit" if timed_out else "iteration limit")
+    return False

@@ -1,0 +1,52 @@
+"""The table of methods. To add one, write its file and give it a row here.
+
+A method's module has two functions:
+
+- ``refusal(game)`` says why the method does not apply, or returns None;
+- ``solve(run, *, options...)`` works on ``run.game`` and hands points to ``run.offer``.
+"""
+
+from __future__ import annotations
+
+import importlib
+import inspect
+from typing import Any
+
+from pyomo_asrg.errors import MethodError, unknown
+from pyomo_asrg.game.game import Game
+
+# "auto" takes the first that applies. Modules load on first use, as some are slow to import.
+METHODS: dict[str, str] = {
+    "ipopt": "pyomo_asrg.algorithms.ipopt",
+    "eqmcost": "pyomo_asrg.algorithms.parallel.eqmcost",
+}
+
+
+def load(name: str) -> Any:
+    """Return the module of a method."""
+    if not isinstance(name, str) or name not in METHODS:
+        raise unknown("method", name, ["auto", *METHODS])
+    return importlib.import_module(METHODS[name])
+
+
+def options_of(name: str) -> list[str]:
+    """Return the names of a method's own options."""
+    return list(inspect.signature(load(name).solve).parameters)[1:]
+
+
+def choose(game: Game, name: str, options: dict[str, Any]) -> str:
+    """Return the method to run; for "auto", the first that applies and takes `options`."""
+    names = list(METHODS) if name == "auto" else [name]
+    refusals = []
+    for candidate in names:
+        if set(options) <= set(options_of(candidate)):
+            if not (refusal := load(candidate).refusal(game)):
+                return candidate
+            refusals.append(f"{candidate} does not apply: {refusal}")
+    if refusals:
+        raise MethodError("; ".join(refusals))
+    known = dict.fromkeys(option for candidate in names for option in options_of(candidate))
+    for option in options:
+        if option not in known:
+            raise unknown(f"{name} option", option, [*known, "tol", "time_limit"])
+    raise MethodError(f"no one method takes all of the options {', '.join(options)}")

@@ -1,0 +1,29 @@
+"""The method ``eqmcost``: the paper's section 3, exponential in the number of players."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyomo_asrg.algorithms.parallel.links import outside_the_paper
+from pyomo_asrg.algorithms.parallel.nested_search import (
+    DEFAULT_BUDGET,
+    NestedSearch,
+    check_budget,
+    search_steps,
+)
+from pyomo_asrg.algorithms.run import Run
+from pyomo_asrg.game.game import network_of
+
+refusal = outside_the_paper
+
+
+def solve(run: Run, *, search: str = "brent", budget: float = DEFAULT_BUDGET) -> None:
+    """Estimate the work, then run EqMCost."""
+    network = network_of(run.game)
+    players = int(np.count_nonzero(network.demands))
+    log_calls = players * math.log10(search_steps(search))
+    check_budget(run, log_calls + math.log10(network.edge_count), budget)
+    nested = NestedSearch(run, search, expected_calls=10 ** min(log_calls, 300))
+    nested.offer(nested.equilibrium(nested.demands.tolist(), [1] * players))

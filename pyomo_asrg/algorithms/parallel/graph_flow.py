@@ -1,0 +1,78 @@
+"""GraphFlow, the paper's Algorithm 1: from marginal costs to flows and demands."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pyomo_asrg.algorithms.parallel.links import Link, links_of, outside_the_paper
+from pyomo_asrg.errors import InputError, MethodError
+from pyomo_asrg.game.game import as_game
+
+
+def graph_flow(game: Any, marginal_costs: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return the equilibrium at which the players have the given marginal costs (GraphFlow).
+
+    Parameters
+    ----------
+    game : Game or RoutingGame
+        A game on parallel links. Only its links count: the demands are the answer.
+    marginal_costs : array_like
+        The paper's M, one for each player, in any order.
+
+    Returns
+    -------
+    flows : ndarray
+        Players x links.
+    demands : ndarray
+        The paper's w, for which `flows` is the equilibrium.
+
+    Examples
+    --------
+    >>> flows, demands = asrg.graph_flow(asrg.Game.parallel(["x", "x + 3"], [1, 1]), [5, 4])
+    >>> flows.round(6), demands.round(6)
+    (array([[2., 1.],
+           [1., 0.]]), array([3., 1.]))
+    """
+    game = as_game(game)
+    if problem := outside_the_paper(game):
+        raise MethodError(f"GraphFlow does not apply: {problem}")
+    try:
+        levels = np.array(marginal_costs, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("the marginal costs must be numbers") from None
+    if levels.shape != (len(game.players),) or not ((levels >= 0) & (levels < np.inf)).all():
+        raise InputError(f"give {len(game.players)} finite marginal costs, none below zero")
+    links = links_of(game, reach=math.inf, ceiling=1e100)
+    flows = flows_at(links, levels.tolist(), [1] * len(levels))
+    for place in np.flatnonzero(flows.sum(axis=0) > 0.99e100)[:1]:
+        raise InputError(
+            f"edge {game.edges[place].name!r} never gets as dear as the marginal cost "
+            f"{levels.max():g}, so its flow has no bound"
+        )
+    return flows, flows.sum(axis=1)
+
+
+def flows_at(
+    links: Sequence[Link], marginal_costs: Sequence[float], counts: Sequence[int]
+) -> np.ndarray:
+    """Run GraphFlow where `counts[i]` players share `marginal_costs[i]`; a row is one of them."""
+    levels = list(zip(marginal_costs, counts, strict=True))
+    top = max(marginal_costs)
+    columns = []
+    for link in links:
+        if link.free_cost >= top:  # line 4: nobody uses the link
+            columns.append([0.0] * len(levels))
+            continue
+        # Lines 6 to 8, for every k at once: the players who use the link are those above its cost.
+        total, cost = link.total_at(levels, top)
+        # Line 9 divides M - l by l', which may be 0. Shares of the total are the same flows.
+        margins = [level - cost if level > cost else 0.0 for level in marginal_costs]
+        if top <= cost:  # the link is flat to within rounding
+            margins = [float(level == top) for level in marginal_costs]
+        whole = sum(map(float.__mul__, margins, map(float, counts)))
+        columns.append([margin / whole * total for margin in margins])
+    return np.array(columns).T

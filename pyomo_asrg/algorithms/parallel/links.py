@@ -1,0 +1,97 @@
+"""Parallel links one at a time, in plain floats: NumPy is slower on so few."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pyomo_asrg.game.game import Game, network_of
+from pyomo_asrg.symbolic.tree import Tree, add
+from pyomo_asrg.symbolic.univariate import float_function, sample
+
+
+def outside_the_paper(game: Game) -> str | None:
+    """Say what keeps `game` from being the paper's game on parallel links, if anything does."""
+    network = network_of(game)
+    if not network.is_parallel:
+        return "the edges are not parallel links from one source to one sink"
+    if not network.atomic.all():
+        return f"player {game.players[int(np.argmin(network.atomic))].name!r} is nonatomic"
+    for players, fault in (
+        (network.own_tolls, "has its own toll"),
+        (network.avoided, "avoids an edge"),
+    ):
+        for place in players:
+            return f"player {game.players[place].name!r} {fault}"
+    return None
+
+
+def links_of(game: Game, reach: float, ceiling: float) -> list[Link]:
+    """Return the links of `game`, with tolls added to their costs."""
+    network = network_of(game)
+    guess = network.total_demand or 1.0
+    return [
+        Link(add(edge.cost.tree, toll), reach, min(ceiling, limit), guess)
+        for edge, toll, limit in zip(
+            game.edges, network.common_tolls.tolist(), network.limits.tolist(), strict=True
+        )
+    ]
+
+
+class Link:
+    """One link, whose total flow is kept below `ceiling`.
+
+    Past `reach` the game says nothing of the cost, so it goes on along its tangent.
+    """
+
+    def __init__(self, tree: Tree, reach: float, ceiling: float, guess: float) -> None:
+        self._function = float_function(tree, 2)
+        self._reach, self.ceiling = reach, ceiling
+        self.free_cost = float(sample(tree, 0.0)[0])
+        self._last = min(guess, ceiling / 2)
+
+    def cost(self, total: float) -> Sequence[float]:
+        """Return l, l' and l'' at `total`."""
+        if total <= self._reach:
+            return self._function(total)
+        cost, slope, _ = self._function(self._reach)
+        return cost + slope * (total - self._reach), slope, 0.0
+
+    def total_at(self, levels: Sequence[tuple[float, int]], top: float) -> tuple[float, float]:
+        """Solve ``x l'(x) = sum over players of max(0, M - l(x))``; return x and l(x).
+
+        `levels` pairs each marginal cost M with the number of players that have it, and `top`
+        is the largest M. Newton's method runs inside a bracket, from the last answer.
+        """
+        low, high, x = 0.0, self.ceiling, self._last
+        previous_step = math.inf
+        for _ in range(2200):  # enough to halve across the whole range of floats
+            cost, slope, bend = self.cost(x)
+            excess, users = x * slope, 0
+            for level, count in levels:
+                if level > cost:
+                    excess -= count * (level - cost)
+                    users += count
+            if not users:
+                excess += cost - top  # on a flat stretch too, an unused link is too full
+            if abs(excess) <= 4e-16 * top * (users or 1):
+                break
+            low, high = (x, high) if excess < 0 else (low, x)
+            rate = ((users or 1) + 1) * slope + x * bend
+            step = excess / rate if 0 < rate < math.inf else math.inf
+            if abs(step) <= 4e-16 * x or high - low <= 4e-16 * low:
+                break
+            if not (low < x - step < high and abs(step) < 0.6 * previous_step):
+                step = x - self._between(low, high)
+            x, previous_step = x - step, abs(step)
+        self._last = x or self._last
+        return x, cost
+
+    def _between(self, low: float, high: float) -> float:
+        if high == math.inf:
+            return min(4 * low, 1e300)
+        if low == 0:
+            return high / 8
+        return math.sqrt(low) * math.sqrt(high) if high > 8 * low else (low + high) / 2

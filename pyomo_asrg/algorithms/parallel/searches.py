@@ -1,0 +1,126 @@
+"""The one-dimensional searches that EqMCost nests.
+
+A search looks for the marginal cost at which one player's demand is right. Floats cannot hit
+it exactly, and on a flat link the demand jumps. So a search ends on a narrow bracket and blends
+the flows at its two ends: the blend has the right demands, and marginal costs within the bracket.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+_SMALLEST = 1e-290
+
+
+class Trial(NamedTuple):
+    """The flows at a marginal cost, and by how much they exceed the player's demand."""
+
+    level: float
+    surplus: float
+    flows: np.ndarray
+
+
+Attempt = Callable[[float], Trial]
+
+
+class Bisection:
+    """The paper's binary search in [0, bound] (Algorithm 2, lines 3 to 10)."""
+
+    steps = 43.0  # about how many trials one search takes
+
+    def __init__(self, bound: float, width: float, jumps: Sequence[float] = ()) -> None:
+        self.bound, self.width, self.jumps = bound, width, jumps
+        self.low: Trial | None = None
+        self.high: Trial | None = None
+
+    def run(self, attempt: Attempt) -> np.ndarray:
+        """Return the flows at which the surplus is zero, or those at `bound` if it never is."""
+        self.low = self.high = None
+        self._attempt = attempt
+        self._narrow()
+        if self.high is None:
+            self._try(self.bound)
+        elif self.low is None and self.high.surplus:
+            self._try(0.0)
+        low, high = self.low, self.high
+        if low is None or high is None:
+            only = low or high
+            assert only is not None
+            return only.flows
+        share = low.surplus / (low.surplus - high.surplus)
+        return (1 - share) * low.flows + share * high.flows
+
+    def _narrow(self) -> None:
+        while not self._is_closed():
+            self._try(sum(self._ends()) / 2)
+
+    def _try(self, level: float) -> float:
+        trial = self._attempt(level)
+        if trial.surplus < 0:
+            self.low = trial
+        else:
+            self.high = trial
+        return trial.surplus
+
+    def _ends(self) -> tuple[float, float]:
+        return self.low.level if self.low else 0.0, self.high.level if self.high else self.bound
+
+    def _is_closed(self) -> bool:
+        low, high = self._ends()
+        is_exact = self.high is not None and not self.high.surplus
+        return is_exact or high - low <= self.width * high + _SMALLEST
+
+
+class Brent(Bisection):
+    """Brent's method, in a bracket grown around the answer of this player's last search."""
+
+    steps = 7.0
+
+    def __init__(self, bound: float, width: float, jumps: Sequence[float] = ()) -> None:
+        super().__init__(bound, width, jumps)
+        self._guess = bound
+        self._rate = 0.0  # surplus gained for each unit of marginal cost, when last seen
+
+    def _narrow(self) -> None:
+        from scipy.optimize import brentq
+
+        self._bracket()
+        # Interpolation is slow on a jump, so look at each one directly.
+        for jump in self.jumps:
+            for level in (jump, jump * (1 + self.width / 2) + _SMALLEST / 2):
+                if not self._is_closed() and self._ends()[0] < level < self._ends()[1]:
+                    self._try(level)
+        if self.low and self.high and not self._is_closed():
+            known = {self.low.level: self.low.surplus, self.high.level: self.high.surplus}
+            brentq(
+                lambda level: known[level] if level in known else self._try(level),
+                *known,
+                xtol=_SMALLEST / 2,
+                rtol=max(self.width / 2, 9e-16),
+                disp=False,
+            )
+        if self.low and self.high:
+            rise, span = self.high.surplus - self.low.surplus, self.high.level - self.low.level
+            self._rate = rise / span if span > 0 else self._rate
+        super()._narrow()
+        self._guess = self._ends()[1]
+
+    def _bracket(self) -> None:
+        level, step, rate = self._guess, 0.0, self._rate
+        surplus = self._try(level)
+        while not ((self.low and self.high) or self._is_closed()):
+            # Aim a little past the root, and widen quickly where the demand shows no slope.
+            aim = 1.1 * abs(surplus) / rate if rate > 0 else 30 * step or level
+            step = max(aim, step / 2, self.width * level / 2, _SMALLEST / 2)
+            before = level
+            level = min(level + step, self.bound) if surplus < 0 else max(level - step, level / 4)
+            if level < 1e-30 * self._guess:
+                level = 0.0
+            surplus, earlier = self._try(level), surplus
+            rate = (surplus - earlier) / (level - before)
+
+
+SEARCHES: dict[str, type[Bisection]] = {"brent": Brent, "bisection": Bisection}

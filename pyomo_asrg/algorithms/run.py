@@ -1,0 +1,94 @@
+"""What every method is given: the tolerance, the clock, and a place for its best point."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import time
+from collections.abc import Callable
+from typing import Any
+
+from pyomo_asrg.equilibrium.flows import Flows
+from pyomo_asrg.equilibrium.result import Equilibrium
+from pyomo_asrg.errors import InputError, SolveError, brief
+from pyomo_asrg.game.game import Game
+
+Report = Callable[[str, float | None], None]
+
+
+class Stop(Exception):  # noqa: N818 - it ends a run; `Run.result` makes the error
+    """Raised inside a method to end it; the argument is the reason."""
+
+
+def positive(value: Any, name: str) -> float:
+    """Return an option that must be a number above zero."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value) > 0:
+        raise InputError(f"{name} must be a number above zero, not {brief(value)}")
+    return float(value)
+
+
+class Run:
+    """One method at work on one game."""
+
+    def __init__(
+        self,
+        game: Game,
+        method: str,
+        tol: float,
+        time_limit: float | None = None,
+        report: Report | None = None,
+        log: bool = False,
+    ) -> None:
+        self.game, self.method, self.log = game, method, log
+        self.tol = positive(tol, "tol")
+        if self.tol >= 1:
+            raise InputError(f"tol must be below 1, not {tol}")
+        limit = math.inf if time_limit is None else positive(time_limit, "the time limit")
+        self._deadline = time.monotonic() + limit
+        self._report = report
+        self.best: Equilibrium | None = None
+        self.details: dict[str, Any] = {}
+        self.remark = ""  # what the method has to add if it fails
+
+    def in_time(self, status: str = "", done: float | None = None) -> bool:
+        """Show progress, and tell whether there is time left."""
+        if self._report and status:
+            self._report(f"{self.method}: {status}", done)
+        return time.monotonic() < self._deadline
+
+    def tick(self, status: str = "", done: float | None = None) -> None:
+        """Show progress, and stop the method if time is up."""
+        if not self.in_time(status, done):
+            raise Stop("time limit")
+
+    def offer(self, flows: Flows) -> bool:
+        """Certify `flows`, keep them if they are the best so far, and tell whether they pass."""
+        candidate = Equilibrium(self.game, flows, self.method)
+        if self.best is None or _error(candidate) <= _error(self.best):
+            self.best = candidate
+        return candidate.certificate.accepts(self.tol)
+
+    def result(self, work: Callable[[], None]) -> Equilibrium:
+        """Do `work`, and return its best point if the certificate accepts it."""
+        reason = "not converged"
+        try:
+            work()
+        except Stop as stop:
+            reason = str(stop)
+        if self.best is None:
+            raise SolveError(
+                f"{self.method} stopped with no point ({reason}){self.remark}", None, reason
+            )
+        self.best.details.update(self.details)
+        if self.best.certificate.accepts(self.tol):
+            return self.best
+        raise SolveError(
+            f"{self.method} did not reach tol={self.tol:g} ({reason}): its best point has "
+            f"{self.best.certificate}{self.remark}",
+            self.best,
+            reason,
+        )
+
+
+def _error(point: Equilibrium) -> float:
+    return max(point.certificate.relative_gap, point.certificate.imbalance)

@@ -1,0 +1,71 @@
+"""The one way in to every method."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pyomo_asrg.algorithms import methods
+from pyomo_asrg.algorithms.run import Run
+from pyomo_asrg.equilibrium.flows import Flows
+from pyomo_asrg.equilibrium.result import Equilibrium
+from pyomo_asrg.game.game import as_game, network_of
+from pyomo_asrg.progress import progress_bar
+
+
+def solve(
+    game: Any,
+    method: str = "auto",
+    tol: float = 1e-10,
+    *,
+    time_limit: float | None = None,
+    progress: bool = False,
+    tee: bool = False,
+    **options: Any,
+) -> Equilibrium:
+    """Return an equilibrium whose certificate meets `tol`, or raise.
+
+    Parameters
+    ----------
+    game : Game or RoutingGame
+        A block is read at its present values and left as it is.
+    method : str
+        ``"auto"``, ``"eqmcost"`` or ``"ipopt"``.
+    tol : float
+        The most that the certificate's relative gap and imbalance may be.
+    time_limit : float, optional
+        In seconds.
+    progress : bool
+        Show a progress bar on standard error if the run is long.
+    tee : bool
+        Print the method's own log, if it keeps one.
+    **options
+        The method's own, listed in ``docs/methods.md``.
+
+    Returns
+    -------
+    Equilibrium
+
+    Raises
+    ------
+    MethodError
+        If the method does not apply, or would exceed its budget.
+    SolveError
+        If no point passes the certificate. The best one is attached as ``.best``.
+
+    Examples
+    --------
+    >>> game = asrg.Game.parallel(["x", "2*x + 1", "x/2 + 6"], [6, 3, 1])
+    >>> asrg.solve(game, method="eqmcost").flows[0].round(6)
+    array([2.75, 1.25, 2.  ])
+    """
+    game = as_game(game)
+    name = methods.choose(game, method, options)
+    network = network_of(game)
+    with progress_bar(progress) as report:
+        run = Run(game, name, tol, time_limit, report, log=tee)
+        if not network.total_demand:
+            run.offer(Flows(network, np.zeros((network.player_count, network.edge_count))))
+            return run.result(lambda: None)
+        return run.result(lambda: methods.load(name).solve(run, **options))

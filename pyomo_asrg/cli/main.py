@@ -1,0 +1,118 @@
+"""Parse the command line, run a command, and turn errors into exit statuses."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import json
+import os
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from pyomo_asrg.algorithms.methods import METHODS
+from pyomo_asrg.algorithms.solve import solve
+from pyomo_asrg.cli.inputs import add_input_arguments, load_game
+from pyomo_asrg.errors import ASRGError, InputError, SolveError
+from pyomo_asrg.io.reports import certificate_to_json, figure, result_to_json
+from pyomo_asrg.studies.cross_check import cross_check
+from pyomo_asrg.version import __version__
+
+SUCCESS, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    arguments = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the console
+    try:
+        return arguments.command(arguments)
+    except ASRGError as error:
+        print(f"pyomo-asrg: {error}", file=sys.stderr)
+        return NOT_SOLVED if isinstance(error, SolveError) else BAD_INPUT
+    except KeyboardInterrupt:
+        print("pyomo-asrg: interrupted", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return SUCCESS
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="pyomo-asrg",
+        description="Certified equilibria of atomic splittable routing games.",
+        epilog="Exit status: 0 success, 1 not converged or methods disagree, 2 bad input.",
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, run: Callable[[Any], int], summary: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=summary, description=summary)
+        sub.set_defaults(command=run)
+        add_input_arguments(sub)
+        sub.add_argument("--tol", type=float, default=1e-10, help="relative gap (default 1e-10)")
+        sub.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each method")
+        sub.add_argument("--json", action="store_true", help="print one JSON object")
+        sub.add_argument("--quiet", action="store_true", help="show no progress")
+        return sub
+
+    sub = command("solve", _solve, "find an equilibrium")
+    sub.add_argument("--method", default="auto", help=f"auto (default), {', '.join(METHODS)}")
+    sub.add_argument(
+        "--option",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a method's own option, such as search=bisection or budget=1e9",
+    )
+    sub = command("check", _check, "solve by every method that applies, and compare")
+    sub.add_argument("--method", action="append", help="only this method; give it once for each")
+    return parser
+
+
+def _option(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"--option takes NAME=VALUE, not {text!r}")
+    try:
+        return name.strip(), json.loads(value)
+    except ValueError:
+        return name.strip(), value
+
+
+def _solve(arguments: argparse.Namespace) -> int:
+    settings = {
+        "method": arguments.method,
+        "tol": arguments.tol,
+        "time_limit": arguments.time_limit,
+        "progress": not arguments.quiet,
+        **dict(map(_option, arguments.option)),
+    }
+    result = solve(load_game(arguments), **settings)
+    print(json.dumps(result_to_json(result), indent=2) if arguments.json else result)
+    return SUCCESS
+
+
+def _check(arguments: argparse.Namespace) -> int:
+    check = cross_check(
+        load_game(arguments),
+        methods=arguments.method,
+        tol=arguments.tol,
+        time_limit=arguments.time_limit,
+        progress=not arguments.quiet,
+    )
+    methods = {
+        name: {
+            "status": entry.status,
+            "seconds": entry.seconds,
+            "certificate": entry.result and certificate_to_json(entry.result.certificate),
+            "distance": figure(check.distance(name)),
+            "note": entry.note,
+        }
+        for name, entry in check.entries.items()
+    }
+    report = {"agree": check.agree, "verdict": check.verdict, "methods": methods}
+    print(json.dumps(report, indent=2) if arguments.json else check)
+    return SUCCESS if check.agree else NOT_SOLVED

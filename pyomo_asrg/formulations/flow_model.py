@@ -1,0 +1,147 @@
+"""Feasible flows as Pyomo components: the part that the block and the QP share."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_asrg.game.game import Game, network_of
+from pyomo_asrg.game.network import Network
+from pyomo_asrg.game.parts import Name, Node, Player
+from pyomo_asrg.game.quantities import is_pyomo
+from pyomo_asrg.symbolic.numbers import is_number
+
+
+def label(node: Node) -> Any:
+    """Return the index of a node. Pyomo would flatten a tuple, so such a node becomes text."""
+    return node if isinstance(node, (str, int)) else str(node)
+
+
+def term(quantity: Any) -> Any:
+    """Return a quantity as Pyomo takes it."""
+    return float(quantity) if is_number(quantity) else quantity
+
+
+@dataclass(frozen=True)
+class Commodity:
+    """One player's trips from one origin, and where they may go."""
+
+    place: int  # its position in the network's arrays
+    player: int
+    key: tuple[Name, Any]  # (player, origin), as components are indexed
+    edges: list[int]
+    nodes: list[int]  # all that it can visit but its origin
+    is_alone: bool  # the player's only commodity, which needs no variables of its own
+
+
+def commodities(game: Game, players: Sequence[Player]) -> list[Commodity]:
+    """List the commodities of `game` that have demand, or could have under `players`' Params."""
+    network = network_of(game)
+    found = []
+    for place, player in enumerate(players):
+        open_ended = {source for (source, _), demand in player.trips.items() if is_pyomo(demand)}
+        run = network.commodities_of(place)
+        origins = {
+            k: origin
+            for k in range(run.start, run.stop)
+            if (origin := network.nodes[network.commodity_origin[k]]) in open_ended
+            or network.commodity_demands[k]
+        }
+        for k, origin in origins.items():
+            edges = network.usable_edges(k)
+            nodes = np.unique(network.graph.heads[edges]).tolist()
+            key = (player.name, label(origin))
+            found.append(Commodity(k, place, key, edges.tolist(), nodes, len(origins) == 1))
+    return found
+
+
+class FlowModel:
+    """Adds flow variables and conservation to a block, and finds them again by position."""
+
+    def __init__(self, block: Any, game: Game, layout: Sequence[Commodity]) -> None:
+        self.block, self.layout = block, layout
+        self.network: Network = network_of(game)
+        self.edge_names = [edge.name for edge in game.edges]
+        self.player_names = [player.name for player in game.players]
+
+    def variable(self, commodity: Commodity, edge: int) -> Any:
+        """Return the variable for a commodity's flow on an edge."""
+        if commodity.is_alone:
+            return self.block.flow[commodity.key[0], self.edge_names[edge]]
+        return self.block.origin_flow[*commodity.key, self.edge_names[edge]]
+
+    def node_key(self, commodity: Commodity, node: int) -> tuple[Any, ...]:
+        """Return the index (player, origin, node)."""
+        return (*commodity.key, label(self.network.nodes[node]))
+
+    def arcs(self) -> Iterator[tuple[Commodity, int, tuple[Any, ...]]]:
+        """Yield each commodity and edge it may use, with the index (player, origin, edge)."""
+        for commodity in self.layout:
+            for edge in commodity.edges:
+                yield commodity, edge, (*commodity.key, self.edge_names[edge])
+
+    def commodity_flows(self) -> np.ndarray:
+        """Return the variables' present values, commodities x edges."""
+        flows = np.zeros((len(self.network.commodity_player), self.network.edge_count))
+        for commodity, edge, _ in self.arcs():
+            flows[commodity.place, edge] = self.variable(commodity, edge).value or 0
+        return flows
+
+    def build(self, players: Sequence[Player]) -> None:
+        """Add the sets, `flow`, `origin_flow`, `balance` and `origin_total`."""
+        block = self.block
+        block.edges = pyo.Set(initialize=self.edge_names, dimen=1)
+        block.players = pyo.Set(initialize=self.player_names, dimen=1)
+        usable = {(key[0], key[2]) for _, _, key in self.arcs()}
+        block.flow = pyo.Var(
+            block.players, block.edges, within=pyo.NonNegativeReals, initialize=0.0
+        )
+        for key, variable in block.flow.items():
+            if key not in usable:
+                variable.setub(0)
+        shared = [key for commodity, _, key in self.arcs() if not commodity.is_alone]
+        block.origin_flow = pyo.Var(
+            pyo.Set(initialize=shared, dimen=3), within=pyo.NonNegativeReals, initialize=0.0
+        )
+        parts = defaultdict(list)
+        for key in shared:
+            parts[key[0], key[2]].append(block.origin_flow[key])
+        add_indexed(
+            block,
+            "origin_total",
+            pyo.Constraint,
+            {key: block.flow[key] == pyo.quicksum(flows) for key, flows in parts.items()},
+            2,
+        )
+        rows = {}
+        for commodity in self.layout:
+            rows.update(self._balance(commodity, players[commodity.player]))
+        add_indexed(block, "balance", pyo.Constraint, rows, 3)
+
+    def _balance(self, commodity: Commodity, player: Player) -> dict[Any, Any]:
+        """Return inflow - outflow == demand at each node; the origin's row is implied."""
+        network = self.network
+        inflow, outflow = defaultdict(list), defaultdict(list)
+        for edge in commodity.edges:
+            inflow[network.graph.heads[edge]].append(self.variable(commodity, edge))
+            outflow[network.graph.tails[edge]].append(self.variable(commodity, edge))
+        origin = network.nodes[network.commodity_origin[commodity.place]]
+        return {
+            self.node_key(commodity, node): pyo.quicksum(inflow[node]) - pyo.quicksum(outflow[node])
+            == term(player.trips.get((origin, network.nodes[node]), 0))
+            for node in commodity.nodes
+        }
+
+
+def add_indexed(block: Any, name: str, kind: Any, members: dict[Any, Any], dimen: int) -> Any:
+    """Add an indexed component from a dict, leaving no rule behind to break pickling."""
+    component = kind(pyo.Set(initialize=list(members), dimen=dimen))
+    block.add_component(name, component)
+    for key, member in members.items():
+        component[key] = member
+    return component

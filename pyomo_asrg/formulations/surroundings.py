@@ -1,0 +1,72 @@
+"""What a user's model holds besides its games."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.expr.visitor import identify_variables
+from pyomo.gdp import Disjunction
+from pyomo.mpec import Complementarity
+
+from pyomo_asrg.errors import InputError
+from pyomo_asrg.formulations.block import RoutingGameData, declaration_of
+
+_OWN_ROWS = ("balance", "origin_total", "edge_total", "kkt")
+_OWN_VARIABLES = ("flow", "origin_flow", "edge_flow", "potential")
+_CONDITIONS = (
+    pyo.Constraint,
+    Complementarity,
+    pyo.SOSConstraint,
+    pyo.LogicalConstraint,
+    Disjunction,
+)
+
+
+def games_in(model: Any) -> list[RoutingGameData]:
+    """Return the active games of a constructed model, at any depth."""
+    if not isinstance(model, BlockData):
+        raise InputError(
+            f"expected a Pyomo model, not {type(model).__name__}; solve() takes a Game"
+        )
+    if not model.parent_component().is_constructed():
+        raise InputError("the model is abstract: call create_instance() and solve the instance")
+    games = [b for b in model.block_data_objects(active=True) if isinstance(b, RoutingGameData)]
+    if not games:
+        raise InputError(f"the model {model.name!r} holds no active RoutingGame")
+    return games
+
+
+def beyond_the_games(model: Any, games: list[RoutingGameData]) -> str | None:
+    """Name something that makes the model more than its games, if there is any."""
+    for objective in model.component_data_objects(pyo.Objective, active=True):
+        return f"the objective {objective.name}"
+    own = {id(game.component(name)) for game in games for name in _OWN_ROWS}
+    for component in model.component_objects(_CONDITIONS, active=True):
+        # Pyomo's mpec transformations put their rows inside `kkt`.
+        holder = component.parent_block().parent_component()
+        if id(component) not in own and id(holder) not in own:
+            for item in component.values():
+                if item.active:
+                    return f"the constraint {item.name}"
+    for game in games:
+        for quantity in declaration_of(game).quantities():
+            for variable in identify_variables(quantity, include_fixed=False):
+                return f"the free variable {variable.name}"
+        for name in _OWN_VARIABLES:
+            for variable in game.component(name).values():
+                if variable.fixed:
+                    return f"the fixed flow {variable.name}"
+                if (variable.lb or 0) > 0 or (
+                    variable.ub is not None and not is_closed(game, variable)
+                ):
+                    return f"a bound on {variable.name}"
+    return None
+
+
+def is_closed(game: RoutingGameData, variable: Any) -> bool:
+    """Tell whether `variable` is a flow that the block itself holds at zero."""
+    return (
+        variable.parent_component() is game.flow and variable.index() in declaration_of(game).closed
+    )

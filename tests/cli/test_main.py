@@ -1,0 +1,62 @@
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from pyomo_asrg import progress
+from pyomo_asrg.cli.main import main
+from tests.support import CASES, ROOT
+
+AFFINE, BPR = str(CASES / "affine.json"), str(CASES / "bpr.json")
+
+
+def test_solve_json(capsys):
+    assert main(["solve", AFFINE, "--json", "--method", "eqmcost"]) == 0
+    answer = json.loads(capsys.readouterr().out)
+    assert answer["flows"]["p1"] == pytest.approx({"e1": 2.75, "e2": 1.25, "e3": 2})
+    assert answer["method"] == "eqmcost"
+    assert answer["certificate"]["relative_gap"] < 1e-10
+    assert list(answer["costs"]) == ["p1", "p2", "p3"]
+
+
+def test_check_json(capsys):
+    assert main(["check", BPR, "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["methods"]["decompose"]["status"] == "certified"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "message"),
+    [
+        (["solve", AFFINE], 0, "2.75"),
+        (["check", str(ROOT / "models" / "freight.py")], 0, "AGREE"),
+        (["check", BPR, "--method", "ipopt"], 1, "UNCONFIRMED"),
+        (["solve", BPR, "--tol", "1e-30"], 1, "did not reach"),
+        (["solve", "missing.json"], 2, "missing.json: cannot be read"),
+        (["solve", BPR, "--method", "simplex"], 2, "unknown method"),
+        (["solve", BPR, "--method", "eqmcost", "--option", "budget=10"], 2, "budget"),
+    ],
+)
+def test_exit_status(arguments, status, message, capsys):
+    assert main(arguments) == status
+    assert message in "".join(capsys.readouterr())
+
+
+def test_progress_goes_to_standard_error(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_DELAY", 0)
+    assert main(["solve", BPR, "--json", "--method", "eqmcost"]) == 0
+    out, err = capsys.readouterr()
+    assert "GraphFlow" in err
+    assert json.loads(out)["method"] == "eqmcost"
+
+
+def test_pyomo_solve_finds_the_plugin(tmp_path):
+    pyomo = shutil.which("pyomo", path=Path(sys.executable).parent)
+    command = [pyomo, "solve", "--solver=asrg", "--summary", "--solver-options=method=eqmcost"]
+    done = subprocess.run(
+        [*command, ROOT / "models" / "freight.py"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert "Status: optimal" in done.stdout
+    assert "edge_flow" in done.stdout
