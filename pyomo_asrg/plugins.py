@@ -10,6 +10,7 @@ from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import OptSolver, Solution, SolutionStatus, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Condition
 
+from pyomo_asrg.algorithms.run import positive
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import MethodError, SolveError
@@ -24,8 +25,11 @@ _FAILURES = {
     "interrupted": (SolverStatus.aborted, Condition.userInterrupt),
     "not converged": (SolverStatus.warning, Condition.noSolution),
 }
-# Pyomo passes these to every solver; they concern files, and this one writes none.
-_FILE_KEYWORDS = ("keepfiles", "symbolic_solver_labels", "file_determinism", "report_timing")
+# Keywords that any Pyomo solver is given, and that ask nothing of one that writes no files.
+_FILE_KEYWORDS = (
+    *("keepfiles", "symbolic_solver_labels", "file_determinism", "report_timing"),
+    *("solver_io", "warmstart"),
+)
 
 
 @pyo.SolverFactory.register("asrg", doc="Equilibria of atomic splittable routing games")
@@ -62,11 +66,14 @@ class RoutingGameSolver(OptSolver):
         settings = {
             **self.options,
             **self._options_string_to_dict(options_string),
-            **(options or {}),
+            **(
+                self._options_string_to_dict(options) if isinstance(options, str) else options or {}
+            ),
             **{key: value for key, value in keywords.items() if key not in _FILE_KEYWORDS},
         }
         limits = (timelimit, settings.pop("timelimit", None), settings.pop("time_limit", None))
-        limit = next((value for value in limits if value), None)
+        limit = next((positive(value, "the time limit") for value in limits if value), None)
+        tee = settings.pop("tee", tee)
         blocks = games_in(model)
         if extra := beyond_the_games(model, blocks):
             raise MethodError(f"the model has {extra}, which an equilibrium method cannot honour")

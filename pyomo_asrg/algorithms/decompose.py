@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -93,15 +94,10 @@ def _candidates(run: Run, totals: np.ndarray) -> Iterator[Flows]:
         return
     if not np.isfinite(network.costs_at(totals)).all():
         return
-    model = decomposition_model(run.game, totals)
-    nlp = Nlp(model.block)
-    start = nlp.start()
-    # The second, tighter run is for steep edges that carry a sliver of the demand.
-    for complementarity in (1e-16, 1e-20):
-        nlp.load(start)
+    for by_share, complementarity in product((True, False), (1e-16, 1e-20)):
+        model = decomposition_model(run.game, totals, by_share)
         options = {**TIGHT, "compl_inf_tol": complementarity}
-        run.details["iterations"] = solver.run_ipopt(
-            nlp, options, lambda _: run.in_time()
-        ).iterations
+        outcome = solver.run_ipopt(Nlp(model.block), options, lambda _: run.in_time())
+        run.details["iterations"] = outcome.iterations
         yield from tidy_points(model)
         run.tick()

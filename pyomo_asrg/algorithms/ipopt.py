@@ -33,7 +33,8 @@ TIGHT = {
 }
 WARM = {"bound_push": 1e-12, "bound_frac": 1e-12, "slack_bound_push": 1e-12}
 _RELAXATIONS = 10.0 ** -np.arange(1, 22, 2)
-_ATTEMPTS = 4
+# One for each attempt. The adaptive rule takes fewer steps; the other fails on other games.
+_BARRIER_RULES = ("adaptive", "monotone", "adaptive", "monotone")
 
 
 def refusal(game: Game) -> str | None:
@@ -57,7 +58,7 @@ def solve(
     m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
     m.objective = pyo.Objective(expr=0)
     model = flow_model(m.game, run.game)
-    for _ in range(_ATTEMPTS):
+    for strategy in _BARRIER_RULES:
         run.tick("building the model")
         add_nlp_form(model, start, formulation, m.t, m.scaling_factor)
         m.objective.set_value(m.game.nlp.gap if formulation == "gap" else 0)
@@ -65,12 +66,16 @@ def solve(
         for stage, t in enumerate([0.0] if formulation == "gap" else _RELAXATIONS.tolist()):
             m.t.bounds = (t, t)
             options = {**TIGHT, **(ipopt_options or {})}
+            if formulation == "gap":
+                options.setdefault("mu_strategy", strategy)
             if stage:
                 options = {**WARM, "mu_init": t, **options}
             if iterate(run, nlp, model, options, offer=t < run.tol):
                 return
         if run.best is not None and run.best.certificate.imbalance < 1e-6:
             start = flows_of(run.best)
+    if run.details["ipopt_status"] == solver.ITERATION_LIMIT:
+        raise Stop("iteration limit")
 
 
 def iterate(run: Run, nlp: Nlp, model: FlowModel, options: dict[str, Any], offer: bool) -> bool:
@@ -81,6 +86,7 @@ def iterate(run: Run, nlp: Nlp, model: FlowModel, options: dict[str, Any], offer
         lambda iteration: run.in_time(f"iteration {iteration}"),
     )
     run.details["iterations"] = run.details.get("iterations", 0) + outcome.iterations
+    run.details["ipopt_status"] = outcome.status
     run.remark = f". IPOPT said: {outcome.message}"
     timed_out = outcome.status in (solver.STOPPED, solver.CPU_LIMIT, solver.WALL_LIMIT)
     limited = outcome.status == solver.ITERATION_LIMIT and options["max_iter"] != TIGHT["max_iter"]

@@ -47,5 +47,5 @@ def _game_of_model_file(path: Path) -> Game:
     model = names["model"] if "model" in names else next(iter(models.values()))
     games = games_in(model)
     if extra := "several games" if len(games) > 1 else beyond_the_games(model, games):
-        raise InputError(f"the model has {extra}: run it with `pyomo solve --solver=asrg`")
+        raise InputError(f"the model has {extra}, and this command takes one plain game")
     return games[0].to_game()

@@ -74,7 +74,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def _option(text: str) -> tuple[str, Any]:
     name, equals, value = text.partition("=")
-    if not equals:
+    if not equals or name.strip() == "game":
         raise InputError(f"--option takes NAME=VALUE, not {text!r}")
     try:
         return name.strip(), json.loads(value)

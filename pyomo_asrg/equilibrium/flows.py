@@ -57,13 +57,17 @@ class Flows:
 
 
 def read_flows(network: Network, flows: Any) -> Flows:
-    """Accept a players x edges array or ``{player: {edge: flow}}``."""
+    """Accept a players x edges array, ``{player: {edge: flow}}`` or ``{(player, edge): flow}``."""
     shape = (network.player_count, network.edge_count)
     if not isinstance(flows, Mapping):
         return Flows(network, _finite_array(flows, shape, "players x edges"))
     array = np.zeros(shape)
     for player, row in flows.items():
-        array[network.player_place(player)] = read_edge_values(network, row)
+        if isinstance(player, tuple) and len(player) == 2:  # as from a Var's extract_values()
+            value = _finite_array(row, (), "one number")
+            array[network.player_place(player[0]), network.edge_place(player[1])] = value
+        else:
+            array[network.player_place(player)] = read_edge_values(network, row)
     return Flows(network, array)
 
 

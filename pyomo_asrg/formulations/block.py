@@ -117,7 +117,7 @@ class RoutingGame(Block):
     def construct(self, data: Any = None) -> None:
         """Build every member, then let go of the rules, which might not pickle."""
         super().construct(data)
-        self._rule = None
+        self._rule = _too_late
 
 
 class ScalarRoutingGame(RoutingGameData, RoutingGame):
@@ -163,6 +163,10 @@ def _build(arguments: tuple[Any, ...], block: Any, *index: Any) -> None:
     add_conditions(model, edges, players)
     if rule is not None:
         rule(block, *index)
+
+
+def _too_late(block: Any, index: Any) -> None:
+    raise InputError(f"{block.name}: a RoutingGame cannot gain an index after it is constructed")
 
 
 def _resolve(part: Any, block: Any, index: tuple[Any, ...]) -> Any:

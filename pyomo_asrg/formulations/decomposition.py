@@ -17,8 +17,12 @@ from pyomo_asrg.formulations.flow_model import FlowModel, commodities
 from pyomo_asrg.game.game import Game, network_of
 
 
-def decomposition_model(game: Game, totals: np.ndarray) -> FlowModel:
-    """Build the scaled QP for the totals h; the Pyomo model is the result's `block`."""
+def decomposition_model(game: Game, totals: np.ndarray, by_share: bool) -> FlowModel:
+    """Build the scaled QP for the totals h; the Pyomo model is the result's `block`.
+
+    If `by_share`, a miss is penalised as a share of its edge's total, so that rounding in h falls
+    on the large edges. Otherwise the multipliers stay small, and the smallest players precise.
+    """
     network, players = network_of(game), tuple(game.players)
     qp = pyo.ConcreteModel("decomposition")
     model = FlowModel(qp, game, commodities(game, players))
@@ -47,7 +51,8 @@ def decomposition_model(game: Game, totals: np.ndarray) -> FlowModel:
         )
         for item in (qp.total[name], qp.over[name], qp.under[name]):
             scaling[item] = 1 / sizes[edge]
-        terms.append(level * (qp.over[name] + qp.under[name]))
+        penalty = level * network.total_demand / float(sizes[edge]) if by_share else level
+        terms.append(penalty * (qp.over[name] + qp.under[name]))
         for i, flow in flows.items():
             terms.append(float(cost[edge] + tolls[i, edge]) * flow)
             if players[i].atomic:

@@ -16,7 +16,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_asrg.equilibrium.flows import Flows
-from pyomo_asrg.formulations.flow_model import FlowModel, add_indexed
+from pyomo_asrg.formulations.flow_model import Commodity, FlowModel, add_indexed
 from pyomo_asrg.formulations.kkt import marginal_view, variable_values
 from pyomo_asrg.game.network import Network
 
@@ -38,7 +38,7 @@ def add_nlp_form(model: FlowModel, flows: Flows, formulation: str, t: Any, scali
     nlp.slack_value = pyo.Constraint(block.kkt.index_set())
 
     views = list(marginal_view(model, flows))
-    levels = [_level(network, commodity.place, distances) for commodity, _, _, distances in views]
+    levels = [_level(network, *view) for view in views]
     top = max(levels, default=0) or 1.0
     room = _room(network, flows.totals, top)
     _scale_totals(model, room, scaling)
@@ -68,9 +68,17 @@ def add_nlp_form(model: FlowModel, flows: Flows, formulation: str, t: Any, scali
     add_indexed(nlp, "complementarity", pyo.Constraint, rows, 3)
 
 
-def _level(network: Network, commodity: int, distances: np.ndarray) -> float:
-    """Return a commodity's typical marginal cost."""
-    return float(distances[network.trip_sink[network.trips_of(commodity)]].max())
+def _level(
+    network: Network,
+    commodity: Commodity,
+    own: np.ndarray,
+    marginal: np.ndarray,
+    distances: np.ndarray,
+) -> float:
+    """Return a commodity's typical marginal cost. The least alone is too low at a rough start."""
+    least = distances[network.trip_sink[network.trips_of(commodity.place)]].max()
+    paid = own[own > 0] @ marginal[own > 0] / (network.commodity_demands[commodity.place] or 1)
+    return float(max(least, paid))
 
 
 def _room(network: Network, totals: np.ndarray, level: float) -> np.ndarray:

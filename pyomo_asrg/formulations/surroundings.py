@@ -35,6 +35,13 @@ def games_in(model: Any) -> list[RoutingGameData]:
     games = [b for b in model.block_data_objects(active=True) if isinstance(b, RoutingGameData)]
     if not games:
         raise InputError(f"the model {model.name!r} holds no active RoutingGame")
+    for game in games:
+        rows = [row for name in _OWN_ROWS for row in game.component(name).values()]
+        if game.kkt.ctype is not Complementarity or not all(row.active for row in rows):
+            raise InputError(
+                f"the conditions of {game.name} were transformed or deactivated; "
+                "solve the model first, or transform a clone of it"
+            )
     return games
 
 
@@ -44,9 +51,7 @@ def beyond_the_games(model: Any, games: list[RoutingGameData]) -> str | None:
         return f"the objective {objective.name}"
     own = {id(game.component(name)) for game in games for name in _OWN_ROWS}
     for component in model.component_objects(_CONDITIONS, active=True):
-        # Pyomo's mpec transformations put their rows inside `kkt`.
-        holder = component.parent_block().parent_component()
-        if id(component) not in own and id(holder) not in own:
+        if id(component) not in own:
             for item in component.values():
                 if item.active:
                     return f"the constraint {item.name}"
@@ -56,6 +61,8 @@ def beyond_the_games(model: Any, games: list[RoutingGameData]) -> str | None:
                 return f"the free variable {variable.name}"
         for name in _OWN_VARIABLES:
             for variable in game.component(name).values():
+                if not variable.is_continuous():
+                    return f"the integer variable {variable.name}"
                 if variable.fixed:
                     return f"the fixed flow {variable.name}"
                 if (variable.lb or 0) > 0 or (

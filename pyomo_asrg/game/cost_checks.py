@@ -154,7 +154,7 @@ def _check_stretch(tree: Tree, start: float, stop: float) -> None:
         flat = 1e-13 * size / max(stop, 1e-300)
         _refuse(x, value < -1e-12 * (size + x * rise), "is negative")
         _refuse(x, slope < -1e-12 * rise - flat, "falls")
-        dented = bend * np.maximum(x, stop - start) < -_SLACK * rise - flat
+        dented = bend * np.minimum(1e3 * x, max(stop - start, start)) < -_SLACK * rise - flat
         dented[1:] |= np.diff(slope) < -_SLACK * rise[1:] - flat[1:]
     _refuse(x, dented, "is not convex")
     _refuse(x, ~np.isfinite(slope), "has no finite slope")

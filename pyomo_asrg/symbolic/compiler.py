@@ -24,6 +24,12 @@ def lower(exponent: Any) -> Any:
     return exponent - 1 + (exponent == 0)
 
 
+def _pyomo_lower(exponent: Any) -> Any:
+    # Expr_if is kept for the rare exponent that is 0 now: not every Pyomo writer takes it.
+    is_zero = pyo.value(exponent, exception=False) == 0
+    return pyo.Expr_if(IF=exponent == 0, THEN=0, ELSE=exponent - 1) if is_zero else exponent - 1
+
+
 ARRAYS: Algebra = {
     **{name: getattr(np, "arc" + name[1:] if name[0] == "a" else name) for name in FUNCTIONS},
     "power": np.power,
@@ -39,7 +45,7 @@ FLOATS: Algebra = {
 PYOMO: Algebra = {
     **{name: getattr(pyo, name) for name in FUNCTIONS},
     "power": pow,
-    "lower": lambda exponent: lower(exponent) if is_number(exponent) else exponent - 1,
+    "lower": lambda p: lower(p) if is_number(p) else _pyomo_lower(p),
     "switch": lambda test, low, high: pyo.Expr_if(IF=test <= 0, THEN=low, ELSE=high),
 }
 

@@ -16,7 +16,7 @@ from pyomo_asrg.symbolic.numbers import Number, exact, is_number, to_number
 from pyomo_asrg.symbolic.tree import Tree, X
 
 _ALGEBRAS = {"arrays": compiler.ARRAYS, "floats": compiler.FLOATS, "pyomo": compiler.PYOMO}
-_NEARLY_ZERO = 1e-100
+_NEARLY_ZERO = (1e-100, 1e-20)  # the second is for powers that underflow at the first
 
 
 @lru_cache(maxsize=1024)
@@ -47,9 +47,10 @@ class ArrayFunction:
         """Return derivatives 0 to `order` at `x`, whose last axis runs over the functions."""
         result = self._evaluate(x, order)
         # A removable 0 * inf, as in the slope of x * sqrt(x) at 0, takes its limit.
-        undefined = np.isnan(result)
-        if undefined.any():
-            limit = self._evaluate(np.where(x == 0, _NEARLY_ZERO, x), order)
+        for nearly_zero in _NEARLY_ZERO:
+            if not (undefined := np.isnan(result)).any():
+                break
+            limit = self._evaluate(np.where(x == 0, nearly_zero, x), order)
             result[undefined] = limit[undefined]
         return result
 

@@ -84,6 +84,22 @@ def test_methods_agree_on_random_networks(seed):
     assert asrg.cross_check(asrg.catalog.random_network(seed, families=FAMILIES, extras=True)).agree
 
 
+@pytest.mark.parametrize(
+    ("costs", "demands"),
+    [
+        (["0.003", "1000*x", 50, 60], [100, 600]),
+        ([30, "0.001*x", "2*x", "300*x"], [4000, 0.2, 0.02]),
+        (["x^4", "2*x + 1"], [1000, 0.01]),
+        (["sqrt(x^3)", 2], [3, 4]),
+        (["1 + sqrt(x^2)", 2], [3, 4]),
+    ],
+)
+def test_methods_agree_on_lopsided_games(costs, demands):
+    check = asrg.cross_check(Game.parallel(costs, demands))
+    assert check.agree
+    assert all(entry.status == "certified" for entry in check.entries.values())
+
+
 @pytest.mark.parametrize("name", NETWORKS)
 def test_eqmcost_refuses_networks(name):
     with pytest.raises(asrg.MethodError, match="not parallel"):

@@ -128,6 +128,8 @@ def test_pyomos_transformations_apply(name):
     m = model_of("fleet_and_traffic")
     pyo.TransformationFactory(f"mpec.{name}").apply_to(m)
     assert not list(m.component_data_objects(Complementarity, active=True))
+    with pytest.raises(asrg.InputError, match="transformed"):
+        solved(m)
 
 
 def test_pyomos_nonlinear_form_has_the_equilibrium_as_its_solution():
@@ -187,6 +189,7 @@ def test_tee(capfd):
         lambda m: m.add_component("cap", pyo.Constraint(expr=m.game.edge_flow["a"] <= 1)),
         lambda m: m.game.flow["p", "a"].fix(1),
         lambda m: m.game.edge_flow["a"].setub(1),
+        lambda m: setattr(m.game.flow["p", "a"], "domain", pyo.NonNegativeIntegers),
     ],
 )
 def test_an_equilibrium_method_refuses_what_it_cannot_honour(change):

@@ -78,7 +78,8 @@ class NestedSearch:
             flows = flows_at(self._links, [level], [players])
             return Trial(level, flows.sum() - total, flows)
 
-        high = min(link.free_cost for link in self._links) or 1e-280
+        # Start from the cost of a thin flow: at next to none, some formulas underflow.
+        high = min(link.cost(1e-6 * min(total, link.ceiling))[0] for link in self._links) or 1e-280
         while attempt(high).surplus < 0 and high < 1e300:
             high *= 16
         search = Brent(high, 1e-12, self._jumps)
