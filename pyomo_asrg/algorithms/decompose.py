@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_asrg.algorithms.ipopt import TIGHT
+from pyomo_asrg.algorithms.ipopt import DEFAULT_BUDGET, TIGHT, check_size
 from pyomo_asrg.algorithms.run import Run
 from pyomo_asrg.algorithms.tidy import tidy_points
 from pyomo_asrg.equilibrium.flows import Flows, read_edge_values
@@ -21,7 +21,7 @@ from pyomo_asrg.ipopt.nlp import Nlp
 
 
 def decompose(
-    game: Any, edge_flows: Any, tol: float = 1e-10, *, time_limit: float | None = None
+    game: Any, edge_flows: Any, tol: float = 1e-10, *, time_limit: float | None = None, budget: float = DEFAULT_BUDGET
 ) -> Equilibrium:
     """Find the equilibrium that has the given total on each edge.
 
@@ -38,6 +38,8 @@ def decompose(
         that were rounded need a `tol` to suit.
     time_limit : float, optional
         In seconds.
+    budget : float
+        The most flow variables to attempt.
 
     Returns
     -------
@@ -59,6 +61,7 @@ def decompose(
     network = network_of(game)
     totals = read_edge_values(network, edge_flows)
     run = Run(game, "decompose", tol, time_limit)
+    check_size(run, budget)
     allowed = tol * network.total_demand
     for place in np.flatnonzero(totals < -allowed)[:1]:
         raise InputError(f"the total on edge {game.edges[place].name!r} is negative")

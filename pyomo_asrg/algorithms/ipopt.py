@@ -9,11 +9,11 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_asrg.algorithms.loading import load_in_slices
-from pyomo_asrg.algorithms.run import Run, Stop
+from pyomo_asrg.algorithms.run import Run, Stop, positive
 from pyomo_asrg.algorithms.tidy import tidy_points
 from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.result import flows_of
-from pyomo_asrg.errors import InputError, unknown
+from pyomo_asrg.errors import InputError, MethodError, unknown
 from pyomo_asrg.formulations.block import RoutingGame, flow_model
 from pyomo_asrg.formulations.flow_model import FlowModel
 from pyomo_asrg.formulations.nlp import FORMULATIONS, add_nlp_form
@@ -32,6 +32,7 @@ TIGHT = {
     "max_iter": 300,
 }
 WARM = {"bound_push": 1e-12, "bound_frac": 1e-12, "slack_bound_push": 1e-12}
+DEFAULT_BUDGET = 30_000  # flow variables: a minute or two
 _RELAXATIONS = 10.0 ** -np.arange(1, 22, 2)
 # One for each attempt. The adaptive rule takes fewer steps; the other fails on other games.
 _BARRIER_RULES = ("adaptive", "monotone", "adaptive", "monotone")
@@ -42,14 +43,30 @@ def refusal(game: Game) -> str | None:
     return solver.missing_ipopt()
 
 
+def check_size(run: Run, budget: float) -> None:
+    """Refuse a Pyomo model that would take hours to build and solve."""
+    network = network_of(run.game)
+    size = len(network.commodity_player) * network.edge_count
+    if size > positive(budget, "budget"):
+        raise MethodError(
+            f"{run.method} would need up to {size:,} flow variables, past its budget of "
+            f"{budget:,.0f}. Use method='auto', or raise budget="
+        )
+
+
 def solve(
-    run: Run, *, formulation: str = "gap", ipopt_options: Mapping[str, Any] | None = None
+    run: Run,
+    *,
+    formulation: str = "gap",
+    ipopt_options: Mapping[str, Any] | None = None,
+    budget: float = DEFAULT_BUDGET,
 ) -> None:
     """Solve from a rough loading; if the certificate objects, rescale there and go again."""
     if formulation not in FORMULATIONS:
         raise unknown("formulation", formulation, FORMULATIONS)
     if not isinstance(ipopt_options, Mapping | None):
         raise InputError("ipopt_options must be a mapping from IPOPT's option names to values")
+    check_size(run, budget)
     run.details.update(formulation=formulation, iterations=0)
     start = Flows.of_commodities(network_of(run.game), load_in_slices(run))
     m = pyo.ConcreteModel()

@@ -46,6 +46,7 @@ class Run:
         limit = math.inf if time_limit is None else positive(time_limit, "the time limit")
         self._deadline = time.monotonic() + limit
         self._report = report
+        self.epsilon: float | None = None  # if set, the paper's measure is the test, not tol
         self.best: Equilibrium | None = None
         self.details: dict[str, Any] = {}
         self.remark = ""  # what the method has to add if it fails
@@ -66,7 +67,12 @@ class Run:
         candidate = Equilibrium(self.game, flows, self.method)
         if self.best is None or _error(candidate) <= _error(self.best):
             self.best = candidate
-        return candidate.certificate.accepts(self.tol)
+        return self._accepts(candidate)
+
+    def _accepts(self, point: Equilibrium) -> bool:
+        if self.epsilon is None:
+            return point.certificate.accepts(self.tol)
+        return point.certificate.epsilon <= self.epsilon and point.certificate.imbalance == 0
 
     def result(self, work: Callable[[], None]) -> Equilibrium:
         """Do `work`, and return its best point if the certificate accepts it."""
@@ -80,10 +86,11 @@ class Run:
                 f"{self.method} stopped with no point ({reason}){self.remark}", None, reason
             )
         self.best.details.update(self.details)
-        if self.best.certificate.accepts(self.tol):
+        if self._accepts(self.best):
             return self.best
+        goal = f"tol={self.tol:g}" if self.epsilon is None else f"epsilon={self.epsilon:g}"
         raise SolveError(
-            f"{self.method} did not reach tol={self.tol:g} ({reason}): its best point has "
+            f"{self.method} did not reach {goal} ({reason}): its best point has "
             f"{self.best.certificate}{self.remark}",
             self.best,
             reason,

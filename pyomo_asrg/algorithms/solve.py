@@ -31,7 +31,7 @@ def solve(
     game : Game or RoutingGame
         A block is read at its present values and left as it is.
     method : str
-        ``"auto"``, ``"eqmcost"`` or ``"ipopt"``.
+        ``"auto"``, ``"newton"``, ``"ipopt"``, ``"eqmcost"`` or ``"eqmcost_types"``.
     tol : float
         The most that the certificate's relative gap and imbalance may be.
     time_limit : float, optional
@@ -66,6 +66,7 @@ def solve(
     with progress_bar(progress) as report:
         run = Run(game, name, tol, time_limit, report, log=tee)
         if not network.total_demand:
-            run.offer(Flows(network, np.zeros((network.player_count, network.edge_count))))
+            nothing = np.broadcast_to(0.0, (network.player_count, network.edge_count))
+            run.offer(Flows(network, nothing))
             return run.result(lambda: None)
         return run.result(lambda: methods.load(name).solve(run, **options))

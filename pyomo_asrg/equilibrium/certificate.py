@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from pyomo_asrg.equilibrium.flows import Flows, read_flows
+from pyomo_asrg.equilibrium.flows import Account, Flows, read_flows
 from pyomo_asrg.equilibrium.origins import commodity_flows
 from pyomo_asrg.game.game import as_game, network_of
 from pyomo_asrg.game.graph import Graph
@@ -76,27 +76,13 @@ def certify(game: Any, flows: Any) -> Certificate:
     return measure(read_flows(network_of(as_game(game)), flows))
 
 
-class Account(NamedTuple):
-    """What the certificate needs to know of each player, as arrays or as one player's numbers."""
-
-    paid: Any  # sum over edges of flow * marginal cost
-    least: Any  # the same, were every trip on its route of least marginal cost
-    excess: Any  # the most by which a route in use is dearer than that
-    breach: Any  # the largest infeasibility, in units of flow
-
-
 def measure(flows: Flows) -> Certificate:
     """Return the certificate of `flows`."""
     network = flows.network
     with np.errstate(all="ignore"):
         costs = network.costs_at(np.maximum(flows.totals, 0))
-        if network.is_parallel and not network.own_tolls and not network.avoided:
-            paid, least, excess, breach = _on_links(flows, costs)
-        else:
-            players = range(network.player_count)
-            paid, least, excess, breach = np.array([_on_routes(flows, costs, p) for p in players]).T
-        # A player's cost is convex in its own flow, so the tangent bounds what it can save.
-        gains = _worst_if_undefined(np.maximum(paid - least, 0))
+        gains, least, excess, breach = flows.account(costs) or _account(flows, costs)
+        gains = _worst_if_undefined(np.maximum(gains, 0))
         gaps = np.where(gains > 0, gains / np.maximum(least, 0), 0)
         scales = np.where(network.demands > 0, network.demands, network.total_demand)
         imbalances = np.where(breach == 0, 0, breach / scales)
@@ -110,15 +96,24 @@ def _worst_if_undefined(values: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(values), np.inf, values)
 
 
+def _account(flows: Flows, costs: np.ndarray) -> Account:
+    network = flows.network
+    if network.is_parallel and not network.own_tolls and not network.avoided:
+        return _on_links(flows, costs)
+    accounts = [_on_routes(flows, costs, player) for player in range(network.player_count)]
+    return Account(*np.array(accounts).T)
+
+
 def _on_links(flows: Flows, costs: np.ndarray) -> Account:
     network, own = flows.network, flows.array()
     used = own > 0
     effect = np.where(used & network.atomic[:, None], own * costs[1], 0)
     marginal = costs[0] + network.common_tolls + effect
     cheapest = marginal.min(axis=1)
+    least = network.demands * cheapest
     return Account(
-        paid=np.where(used, own * marginal, 0).sum(axis=1),
-        least=network.demands * cheapest,
+        gain=np.where(used, own * marginal, 0).sum(axis=1) - least,
+        least=least,
         excess=np.where(used, marginal - cheapest[:, None], 0).max(axis=1),
         breach=np.maximum(np.abs(own.sum(axis=1) - network.demands), -own.min(axis=1)),
     )
@@ -143,9 +138,10 @@ def _on_routes(flows: Flows, costs: np.ndarray, player: int) -> Account:
         own[barriers > 0].max(initial=0),
     )
     rows, edges = split.nonzero()
+    least = network.trip_demand[trips] @ shortest
     return Account(
-        paid=own[own > 0] @ marginal[own > 0],
-        least=network.trip_demand[trips] @ shortest,
+        gain=own[own > 0] @ marginal[own > 0] - least,
+        least=least,
         excess=_dearest_detour(graph, distances, marginal, rows, edges),
         breach=breach,
     )

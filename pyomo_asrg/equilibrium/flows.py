@@ -4,12 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.game.network import Network
+
+
+class Account(NamedTuple):
+    """What the certificate needs to know of each player, as arrays or as one player's numbers."""
+
+    # Marginal cost paid, less `least`. A player's cost is convex in its own flow, so this
+    # tangent bounds what it can save.
+    gain: Any
+    least: Any  # sum over trips of demand * the least marginal cost of a route
+    excess: Any  # the most by which a route in use is dearer than that
+    breach: Any  # the largest infeasibility, in units of flow
 
 
 class Flows:
@@ -18,6 +29,8 @@ class Flows:
     `by_commodity`, a sparse commodities x edges matrix, says which origin each flow comes from.
     It spares the certificate a search, and is checked there like the rest.
     """
+
+    exact: Any = None  # players x edges, from a method that works beyond floats
 
     def __init__(self, network: Network, by_player: np.ndarray, by_commodity: Any = None) -> None:
         self.network = network
@@ -48,6 +61,10 @@ class Flows:
     def totals(self) -> np.ndarray:
         """The total flow on each edge."""
         return self._array.sum(axis=0)
+
+    def account(self, costs: np.ndarray) -> Account | None:
+        """Return the certificate's sums, if they cannot be taken from a float array."""
+        return None
 
     def weighted_sums(self, weights: np.ndarray) -> np.ndarray:
         """Return each player's sum of flow times `weights`, over the edges it uses."""

@@ -54,8 +54,13 @@ class Equilibrium:
 
     @property
     def flows(self) -> np.ndarray:
-        """Each player's flow on each edge, players x edges."""
+        """Each player's flow on each edge, players x edges; refused if too large for memory."""
         return self._flows.array()
+
+    @property
+    def exact_flows(self) -> Any:
+        """The flows beyond float precision, as rows of numbers, or None if the method has none."""
+        return self._flows.exact
 
     def flow(self, player: Name, edge: Name | None = None) -> Any:
         """Return a player's flow on an edge, or on every edge if none is named."""

@@ -14,13 +14,27 @@ from pyomo_asrg.algorithms.parallel.nested_search import (
     search_steps,
 )
 from pyomo_asrg.algorithms.run import Run
+from pyomo_asrg.errors import InputError
 from pyomo_asrg.game.game import network_of
 
 refusal = outside_the_paper
 
 
-def solve(run: Run, *, search: str = "brent", budget: float = DEFAULT_BUDGET) -> None:
-    """Estimate the work, then run EqMCost."""
+def solve(
+    run: Run,
+    *,
+    search: str | None = None,
+    budget: float = DEFAULT_BUDGET,
+    epsilon: float | None = None,
+) -> None:
+    """Estimate the work, then run EqMCost: in floats, or with Theorem 21's guarantee."""
+    if epsilon is not None:
+        if search not in (None, "bisection"):
+            raise InputError("epsilon= runs the paper's bisection, so it takes no other search")
+        from pyomo_asrg.algorithms.parallel import guaranteed  # mpmath is slow to import
+
+        return guaranteed.solve(run, epsilon, budget)
+    search = "brent" if search is None else search
     network = network_of(run.game)
     players = int(np.count_nonzero(network.demands))
     log_calls = players * math.log10(search_steps(search))

@@ -32,7 +32,7 @@ def check_budget(run: Run, log_work: float, budget: Any) -> None:
         about = f"{10 ** (log_work % 1):.1f}e{int(log_work)}"
         raise MethodError(
             f"{run.method} would need about {about} link evaluations, past its budget of "
-            f"{budget:g}: its work is exponential. Use method='ipopt', or raise budget="
+            f"{budget:g}: its work is exponential. Use method='newton', or raise budget="
         )
 
 
@@ -61,7 +61,7 @@ class NestedSearch:
             {link.free_cost for link in self._links if link.cost(1e-6 * total)[1] == 0}
         )
         self.calls = 0
-        self._latest: tuple[np.ndarray, Sequence[int]] | None = None
+        self._latest: np.ndarray | None = None
         self.bound = run.details["bound"] = self._bound()
 
     def _bound(self) -> float:
@@ -105,15 +105,14 @@ class NestedSearch:
         try:
             return eq_m_cost(())
         except Stop:
-            if self._latest is not None:
-                self.offer(np.repeat(*self._latest, axis=0))
+            if self._latest is not None and max(counts) == 1:
+                self.offer(self._latest)
             raise
         finally:
             self._run.details["graph_flow_calls"] = self.calls
 
     def _graph_flow(self, marginal_costs: Sequence[float], counts: Sequence[int]) -> np.ndarray:
-        flows = flows_at(self._links, marginal_costs, counts)
-        self._latest = flows, counts
+        flows = self._latest = flows_at(self._links, marginal_costs, counts)
         self.calls += 1
         if self.calls % 64 == 0:
             self._run.tick(

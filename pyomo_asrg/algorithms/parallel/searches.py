@@ -79,20 +79,23 @@ class Brent(Bisection):
 
     steps = 7.0
 
-    def __init__(self, bound: float, width: float, jumps: Sequence[float] = ()) -> None:
+    def __init__(
+        self,
+        bound: float,
+        width: float,
+        jumps: Sequence[float] = (),
+        guess: float = 0.0,
+        rate: float = 0.0,
+    ) -> None:
         super().__init__(bound, width, jumps)
-        self._guess = bound
-        self._rate = 0.0  # surplus gained for each unit of marginal cost, when last seen
+        self._guess = min(guess or bound, bound)
+        self._rate = rate  # surplus gained for each unit of marginal cost, when last seen
 
     def _narrow(self) -> None:
         from scipy.optimize import brentq
 
         self._bracket()
-        # Interpolation is slow on a jump, so look at each one directly.
-        for jump in self.jumps:
-            for level in (jump, jump * (1 + self.width / 2) + _SMALLEST / 2):
-                if not self._is_closed() and self._ends()[0] < level < self._ends()[1]:
-                    self._try(level)
+        self._pass_jumps()
         if self.low and self.high and not self._is_closed():
             known = {self.low.level: self.low.surplus, self.high.level: self.high.surplus}
             brentq(
@@ -107,6 +110,15 @@ class Brent(Bisection):
             self._rate = rise / span if span > 0 else self._rate
         super()._narrow()
         self._guess = self._ends()[1]
+
+    def _pass_jumps(self) -> None:
+        """Look at both sides of the jumps in the bracket: interpolation is slow on them."""
+        sides = [s for j in self.jumps for s in (j, j * (1 + self.width / 2) + _SMALLEST / 2)]
+        while not self._is_closed():
+            low, high = self._ends()
+            if not (sides := [side for side in sides if low < side < high]):
+                return
+            self._try(sides[len(sides) // 2])
 
     def _bracket(self) -> None:
         level, step, rate = self._guess, 0.0, self._rate

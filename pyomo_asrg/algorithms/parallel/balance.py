@@ -1,0 +1,67 @@
+"""Share the total demand among the links so that a rising function of each is level."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_asrg.algorithms.parallel.searches import Brent, Trial
+from pyomo_asrg.game.network import Network
+
+
+class Balance:
+    """Levels ``l(x) + x l'(x) / users + offsets``, which is the game with its coupling frozen."""
+
+    def __init__(self, network: Network, users: np.ndarray, offsets: np.ndarray) -> None:
+        self._network, self._users = network, users
+        self._offsets = offsets + network.common_tolls
+        self._ceiling = np.minimum(network.limits, network.total_demand)
+        self._free = network.costs_at(np.zeros(network.edge_count), 0)[0] + self._offsets
+
+    def levels(self, totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each link's level at `totals`, and its slope."""
+        cost, slope, bend = self._network.costs_at(totals, 2)
+        own = totals / self._users
+        return cost + own * slope + self._offsets, slope + slope / self._users + own * bend
+
+    def solve(self, start: np.ndarray, width: float) -> np.ndarray:
+        """Return the balanced totals, from feasible ones, with the level found to `width`."""
+        used = start > 0
+        levels, rates = (values[used] for values in self.levels(start))
+        # At the highest level of a feasible start, the links take at least the demand.
+        bound = levels.max() * (1 + 1e-9) + 1e-280
+        flat = self._network.costs_at(1e-6 * self._ceiling)[1] == 0
+        rate = float((1 / rates[rates > 0]).sum())
+        search = Brent(bound, width, np.unique(self._free[flat]).tolist(), np.median(levels), rate)
+        self._last = np.where(used, start, 1e-2 * self._ceiling)
+
+        def attempt(level: float) -> Trial:
+            totals = self._totals_at(level, max(width / 100, 5e-16) * level)
+            return Trial(level, totals.sum() - self._network.total_demand, totals)
+
+        return search.run(attempt)
+
+    def _totals_at(self, level: float, slack: float) -> np.ndarray:
+        """Solve every link for its total, by Newton's method in logarithms inside a bracket."""
+        wanted = level - self._free
+        x, low, high = self._last, np.zeros(len(wanted)), self._ceiling
+        untried = np.ones(len(wanted), dtype=bool)  # the ceiling, where a flat link ends up
+        for step in range(400):
+            levels, rates = self.levels(x)
+            is_low = levels < level
+            low, high = np.where(is_low, x, low), np.where(is_low, high, x)
+            done = (wanted <= 0) | (np.abs(levels - level) <= slack) | (high - low <= 5e-16 * high)
+            if done.all():
+                break
+            rise = levels - self._free
+            guess = x * (wanted / rise) ** (rise / (x * rates))  # exact for a power law
+            is_inside = (low < guess) & (guess < high) & (step < 8 or step % 3 > 0)
+            done |= np.abs(guess - x) <= 2e-16 * x
+            if not (is_inside | done).all():
+                middle = np.where(high > 8 * low, np.maximum(high / 64, (low * high) ** 0.5), 0)
+                middle = np.where(middle > 0, middle, (low + high) / 2)
+                to_ceiling = untried & (high == self._ceiling) & is_low & ~is_inside
+                untried &= ~to_ceiling
+                guess = np.where(is_inside, guess, np.where(to_ceiling, high, middle))
+            x = np.where(done, x, guess)
+        self._last = np.where(x > 0, x, self._last)
+        return np.where(wanted > 0, x, 0)

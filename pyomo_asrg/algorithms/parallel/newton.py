@@ -1,0 +1,146 @@
+"""The method ``newton``: near-linear in players plus links.
+
+The unknowns are the link totals alone. For any totals, `Split` gives flows that meet every
+demand, and a level on each link; the equilibrium is where the levels are equal. Working with
+totals, not the players' marginal costs, avoids the cancellation in M_i - l_e for small players.
+
+Each iteration takes the first of these steps that makes progress:
+
+1. a Newton step on the links in use;
+2. the same with each link solved exactly, which opens and closes links and handles flat ones;
+3. the safeguard: a line search towards the totals that balance the game with frozen coupling.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyomo_asrg.algorithms.parallel.balance import Balance
+from pyomo_asrg.algorithms.parallel.links import outside_the_paper
+from pyomo_asrg.algorithms.parallel.split import Demands, Split
+from pyomo_asrg.algorithms.run import Run, Stop
+from pyomo_asrg.game.game import network_of
+
+refusal = outside_the_paper
+_PATIENCE = 25  # iterations without a halving of the error, after which rounding rules
+
+
+def solve(run: Run) -> None:
+    """Iterate from the equilibrium of a game of equal players."""
+    demands = Demands(network_of(run.game))
+    run.details.update(iterations=0, line_searches=0)
+    with np.errstate(all="ignore"):
+        point = best = _start(demands)
+        records, idle = np.array([point.error, point.gap]), 0
+        try:
+            while idle < _PATIENCE:
+                if point.error <= run.tol / 100 and run.offer(point.flows()):
+                    return
+                run.tick(f"error {point.error:.1e}")
+                run.details["iterations"] += 1
+                point = _step(run, demands, point, records)
+                measures = np.array([point.error, point.gap])
+                idle = 0 if (measures < records / 2).any() else idle + 1
+                records = np.where(measures < records / 2, measures, records)
+                best = min(best, point, key=lambda split: split.error)
+                if idle and best.error < 1e-6 and run.offer(point.flows()):
+                    return
+        except Stop:
+            run.offer(best.flows())
+            raise
+        run.offer(best.flows())
+
+
+def _start(demands: Demands) -> Split:
+    network = demands.network
+    shares = network.demands / network.total_demand
+    equal_players = np.full(network.edge_count, 1 / (shares @ shares))
+    room = np.minimum(network.limits, 2 * network.total_demand)
+    spread = room / room.sum() * network.total_demand
+    balance = Balance(network, equal_players, np.zeros(network.edge_count))
+    return Split(demands, balance.solve(spread, width=1e-3))
+
+
+def _step(run: Run, demands: Demands, point: Split, records: np.ndarray) -> Split:
+    network = demands.network
+    # Each premium is replaced by its tangent in the link's own pressure.
+    offsets = np.maximum(point.premiums - point.totals * point.slopes / point.users, 0)
+    balance = Balance(network, point.users, offsets)
+
+    def improvements(totals: np.ndarray) -> Iterator[Split]:
+        totals = np.maximum(totals, 0)
+        totals *= network.total_demand / totals.sum()
+        if (totals < network.limits).all():
+            found = Split(demands, totals)
+            if found.error < records[0] / 2 or found.gap < records[1] / 2:
+                yield found
+
+    used = point.totals > 0
+    if point.levels[used].min() <= point.levels.min():  # no idle link is about to open
+        linear = _Linearised(point, balance, point.totals)
+        totals = linear.with_coupling(point.totals + linear.respond(point.levels))
+        if (totals >= 0).all():
+            for found in improvements(totals):
+                return found
+    balanced = balance.solve(point.totals, width=float(np.clip(point.gap / 1e3, 2e-15, 1e-4)))
+    for found in improvements(_Linearised(point, balance, balanced).with_coupling(balanced)):
+        return found
+    run.details["line_searches"] += 1
+    return _line_search(demands, point, Split(demands, balanced))
+
+
+class _Linearised:
+    """The links that carry flow at `totals`, each with its level as a straight line."""
+
+    def __init__(self, point: Split, balance: Balance, totals: np.ndarray) -> None:
+        self._point = point
+        floor = 1e-14 * point.levels.min() / totals.sum() + 1e-200
+        self._ease = np.where(totals > 0, 1 / np.maximum(balance.levels(totals)[1], floor), 0)
+        self._easiest = self._ease.argmax()
+
+    def respond(self, rises: np.ndarray) -> np.ndarray:
+        """Return the shift of flow, of sum zero, that evens out `rises` in the levels."""
+        rises = np.where(self._ease > 0, rises - rises[self._easiest], 0)
+        shift = (rises @ self._ease / self._ease.sum() - rises) * self._ease
+        shift[self._easiest] -= shift.sum()
+        return shift
+
+    def with_coupling(self, totals: np.ndarray) -> np.ndarray:
+        """Correct totals that ignore how each link's premium depends on the other links."""
+        from scipy.sparse.linalg import LinearOperator, gmres
+
+        couple = self._point.coupling()
+        first_order = couple(totals - self._point.totals)
+        if not np.isfinite(first_order).all() or not first_order.any():
+            return totals
+        system = LinearOperator(
+            (len(totals), len(totals)), lambda v: v - couple(self.respond(v)), dtype=float
+        )
+        accuracy = float(np.clip(self._point.gap, 1e-8, 1e-2))
+        rises, _ = gmres(system, first_order, rtol=accuracy, restart=30, maxiter=1)
+        return totals + self.respond(rises)
+
+
+def _line_search(demands: Demands, start: Split, end: Split) -> Split:
+    """Go from `start` towards `end` for as long as flow moves from higher levels to lower."""
+    from scipy.optimize import brentq
+
+    direction = end.totals - start.totals
+    points = {0.0: start, 1.0: end}
+
+    def at(share: float) -> Split:
+        if share not in points:
+            points[share] = Split(demands, (1 - share) * start.totals + share * end.totals)
+        return points[share]
+
+    def climb(share: float) -> float:
+        levels = at(share).levels
+        return direction @ (levels - levels[at(share).links[-1]])
+
+    if climb(1.0) <= 0:
+        return end
+    if not climb(0.0) < 0 < climb(1.0) < np.inf:  # rounding hides the slope
+        return at(0.5)
+    return at(brentq(climb, 0, 1, xtol=1e-6, rtol=0.02, disp=False))

@@ -1,0 +1,106 @@
+"""Theorem 4's QP on parallel links, in closed form.
+
+Given totals x and slopes g, the QP's solution has ``f[i, e] = max(0, M_i - c_e) / g_e`` for some
+link prices c. Summing over players, ``x_e g_e = sum of max(0, M_i - c_e)`` falls as c_e rises. So
+sorting the links by their *pressure* x g sorts them by price, and the drop in pressure from one to
+the next fixes how much demand lies in that layer. No players x links array is needed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_asrg.equilibrium.flows import Flows
+from pyomo_asrg.equilibrium.layers import LayeredFlows, prefix_sums, suffix_sums
+from pyomo_asrg.game.network import Network
+
+_SMALL_ARRAY = 250_000  # up to this many flows the certificate looks at each one
+
+
+class Demands:
+    """The players' demands, sorted once."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.values, counts = np.unique(network.demands[network.demands > 0], return_counts=True)
+        self._below = prefix_sums(self.values * counts)
+        self._at_least = suffix_sums(counts)
+        self._volumes = self._below + self._at_least * self.values
+
+    def threshold(self, volumes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the b at which ``sum of min(demand, b)`` is each volume, and who is above it."""
+        places = np.minimum(np.searchsorted(self._volumes, volumes, "right"), len(self.values) - 1)
+        players = self._at_least[places]
+        found = np.clip((volumes - self._below[places]) / players, 0, self.values[-1])
+        return np.maximum.accumulate(found), players
+
+
+class Split:
+    """The QP's solution for one vector of totals.
+
+    Attributes
+    ----------
+    premiums : ndarray
+        For each link, the largest player's marginal cost less the link's price; 0 if idle.
+    levels : ndarray
+        Cost plus premium. The totals are an equilibrium's if this is equal on the links in use,
+        and no lower on the idle ones.
+    users : ndarray
+        How many players use each link, or would be the first to.
+    error, gap : float
+        The spread of `levels`: at its worst, and averaged over the flow.
+    """
+
+    def __init__(self, demands: Demands, totals: np.ndarray) -> None:
+        network = self._network = demands.network
+        self.totals = totals
+        cost, self.slopes, self.bends = network.costs_at(totals, 2)
+        cost += network.common_tolls
+        used = np.flatnonzero(totals > 0)
+        # A flat link gets a slope too small to matter, so that it needs no case of its own.
+        floor = max(1e-25 * cost[used].min() / network.total_demand, 1e-200)
+        slopes = np.maximum(self.slopes[used], floor)
+        order = np.argsort(-totals[used] * slopes, kind="stable")
+        self.links, self._widths = used[order], 1 / slopes[order]
+        self._spans = np.cumsum(self._widths)
+        self._pressures = np.append(totals[self.links] * slopes[order], 0)
+        volumes = self._spans * -np.diff(self._pressures)
+        self.thresholds, self._users = demands.threshold(np.append(prefix_sums(volumes), np.inf))
+        self._depths = np.diff(self.thresholds) / self._spans
+
+        self.premiums, self.users = np.zeros(len(totals)), np.full(len(totals), self._users[-1])
+        self.premiums[self.links], self.users[self.links] = suffix_sums(self._depths), self._users[:-1]
+        self.levels = cost + self.premiums
+        excess = self.levels[used] - self.levels.min()
+        smallest = cost[used].min() + demands.values[0] / self._spans[-1] + 1e-150
+        self.error = excess.max() / smallest
+        self.gap = excess @ totals[used] / network.total_demand / (self.levels.min() + 1e-150)
+
+    def flows(self) -> Flows:
+        """Return each player's flows, compactly if there are many."""
+        network = self._network
+        flows = LayeredFlows(network, self.links, self._widths, self.thresholds[:-1])
+        is_small = network.player_count * network.edge_count <= _SMALL_ARRAY
+        return Flows(network, flows.array()) if is_small else flows
+
+    def coupling(self) -> Callable[[np.ndarray], np.ndarray]:
+        """Return the map from a change in totals to the change in premiums, own pressures held.
+
+        The whole change in a link's premium is this, plus its change in pressure over `users`.
+        """
+        links, inverse = self.links, 1 / self._users
+        is_sloped = self.slopes[links] * self._widths > 0.5
+        widening = np.where(is_sloped, -(self.bends[links] * self._widths) * self._widths, 0)
+        by_flow = np.diff(inverse) / self._spans
+        by_width = (np.diff(self._pressures * inverse) + self._depths) / self._spans
+        by_width[by_flow == 0] = 0  # exactly so where no player's demand ends in the layer
+
+        def apply(change: np.ndarray) -> np.ndarray:
+            moved, result = change[links], np.zeros(len(change))
+            deepening = by_flow * np.cumsum(moved) - by_width * np.cumsum(widening * moved)
+            result[links] = suffix_sums(deepening)
+            return result
+
+        return apply

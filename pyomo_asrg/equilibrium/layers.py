@@ -1,0 +1,145 @@
+"""Flows on parallel links, held in space that grows with players plus links.
+
+Supports are nested (Theorem 11), so demand fills the links in layers. The part of a player's
+demand between thresholds k and k + 1 spreads over the first k + 1 links, in proportion to their
+widths. With H the player's height and h_e the height at which link e opens::
+
+    flow[i, e] = width[e] * max(0, H[i] - h[e])
+"""
+
+from __future__ import annotations
+
+import os
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_asrg.equilibrium.flows import Account, Flows
+from pyomo_asrg.errors import MethodError
+from pyomo_asrg.game.network import Network
+
+
+def suffix_sums(values: np.ndarray) -> np.ndarray:
+    """Return the sum of ``values[k:]`` for each k."""
+    return np.cumsum(values[::-1])[::-1]
+
+
+def prefix_sums(values: np.ndarray) -> np.ndarray:
+    """Return the sum of ``values[:k]`` for each k, with the rounding of each step put back."""
+    sums = np.concatenate([[0.0], np.cumsum(values[:-1])])
+    added = np.diff(sums)
+    sums[1:] += np.cumsum((sums[:-1] - (sums[1:] - added)) + (values[:-1] - added))
+    return sums
+
+
+class LayeredFlows(Flows):
+    """Flows given by the `links` in use, in the order they open, their widths and thresholds."""
+
+    def __init__(
+        self, network: Network, links: np.ndarray, widths: np.ndarray, thresholds: np.ndarray
+    ) -> None:
+        self.network, self.by_commodity = network, None
+        self._links, self._widths, self._thresholds = links, widths, thresholds
+        self._spans = np.cumsum(widths)  # the width of each layer
+        self._sizes = np.diff(thresholds, append=network.demands.max())
+        self._depths = self._sizes / self._spans
+
+    def _place(self, demands: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each demand's top layer, and how deep it fills that layer."""
+        layers = np.maximum(np.searchsorted(self._thresholds, demands) - 1, 0)
+        return layers, (demands - self._thresholds[layers]) / self._spans[layers]
+
+    def _rows(self, demands: np.ndarray) -> np.ndarray:
+        depths = np.clip(demands[:, None] - self._thresholds, 0, self._sizes) / self._spans
+        rows = np.zeros((len(demands), self.network.edge_count))
+        # Summed from the top: a flat link is very wide, and its depth would be lost in a difference.
+        rows[:, self._links] = np.cumsum(depths[:, ::-1], axis=1)[:, ::-1] * self._widths
+        return rows
+
+    def row(self, player: int) -> np.ndarray:
+        """Return one player's flow on each edge."""
+        return self._rows(self.network.demands[[player]])[0]
+
+    def array(self) -> np.ndarray:
+        """Return the players x edges array, if it fits in memory."""
+        if "_array" not in self.__dict__:
+            array = _allocate(self.network.player_count, self.network.edge_count)
+            block = max(1, 2**20 // array.shape[1])
+            for start in range(0, len(array), block):
+                rows = slice(start, start + block)
+                array[rows] = self._rows(self.network.demands[rows])
+            array.flags.writeable = False
+            self._array = array
+        return self._array
+
+    @cached_property
+    def totals(self) -> np.ndarray:
+        """The total flow on each edge."""
+        demands = np.sort(self.network.demands)
+        starts = np.searchsorted(demands, self._thresholds, side="right")
+        counts = np.diff(starts, append=len(demands))
+        tops = demands[starts[0] :] - np.repeat(self._thresholds, counts)
+        volumes = self._sizes * (len(demands) - starts - counts)
+        volumes[counts > 0] += np.add.reduceat(tops, starts[counts > 0] - starts[0])
+        totals = np.zeros(self.network.edge_count)
+        totals[self._links] = self._widths * suffix_sums(volumes / self._spans)
+        return totals
+
+    def weighted_sums(self, weights: np.ndarray) -> np.ndarray:
+        """Return each player's sum of flow times `weights`."""
+        return self._sums(weights, *self._place(self.network.demands))
+
+    def _sums(self, weights: np.ndarray, layers: np.ndarray, depths: np.ndarray) -> np.ndarray:
+        rates = np.cumsum(self._widths * weights[self._links])
+        return prefix_sums(rates * self._depths)[layers] + rates[layers] * depths
+
+    def account(self, costs: np.ndarray) -> Account:
+        """Bound each player's marginal cost from above on its links, and from below on all.
+
+        On a link in use, L = H + (l - h) + (width * l' - 1) * (H - h). The two last terms are
+        bounded for all the links of a layer at once, so the certificate can only overstate.
+        """
+        network, most = self.network, np.maximum.accumulate
+        unit = costs[0] + network.common_tolls
+        cost, ratio = unit[self._links], self._widths * costs[1][self._links]
+        offset, headroom = cost - prefix_sums(self._depths), suffix_sums(self._depths)
+        layers, depths = self._place(network.demands)
+        height = prefix_sums(self._depths)[layers] + depths
+
+        def bound(sign: int) -> np.ndarray:
+            """Return the largest value of sign * (L - H) on each player's links."""
+            drift = np.maximum(sign * (ratio - 1), 0)
+            by_link = most(sign * offset + drift * headroom)[layers]
+            return np.minimum(by_link, most(sign * offset)[layers] + most(drift)[layers] * height)
+
+        idle = np.delete(unit, self._links).min(initial=np.inf)
+        unopened = np.minimum.accumulate(np.append(cost[1:], idle)[::-1])[::-1]
+        # The second of each pair is exact for free links, where any slack is an infinite gap.
+        upper = np.minimum(height + bound(1), most(cost + ratio * headroom)[layers])
+        lower = np.maximum(np.minimum(height - bound(-1), unopened[layers]), unit.min())
+        excess = np.where(network.demands > 0, np.maximum(upper - lower, 0), 0)
+        served = self._sums(np.ones(network.edge_count), layers, depths)
+        is_valid = (self._sizes >= 0).all() and (self._widths > 0).all()
+        return Account(
+            gain=network.demands * excess,
+            least=network.demands * lower,
+            excess=excess,
+            breach=np.abs(served - network.demands) if is_valid else np.full(len(served), np.inf),
+        )
+
+
+def _allocate(players: int, edges: int) -> np.ndarray:
+    try:
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):  # Windows, which refuses what it cannot back
+        memory = 2**62
+    try:
+        if 8 * players * edges <= memory / 4:
+            return np.empty((players, edges))
+    except MemoryError:
+        pass
+    raise MethodError(
+        f"the flows of {players:,} players on {edges:,} edges would take "
+        f"{8 * players * edges / 1e9:,.1f} GB, too much for this machine's memory. "
+        "Use .flow(player), .edge_flows or .costs, which need no such array"
+    )
