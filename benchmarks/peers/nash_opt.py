@@ -12,8 +12,8 @@ import numpy as np
 import pyomo_asrg as asrg
 from benchmarks.peers.bpr import numbers_of
 
-# The root finder is NashOpt's own choice for a square system, with more evaluations allowed.
-OPTIONS = {"solver": "hybr", "tol": 1e-14, "max_nfev": 2000, "verbose": 0}
+# "trf" needs fewer evaluations than "hybr" or "lm" for the same accuracy, and converges at 20 x 50.
+OPTIONS = {"solver": "trf", "tol": 1e-14, "max_nfev": 200, "verbose": 0}
 
 
 def missing() -> str | None:
