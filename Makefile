@@ -16,7 +16,7 @@ lint: $(VENV)/.has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmark: $(VENV)/.has-package
+benchmark: $(VENV)/.has-plot
 	$(BIN)/python -m benchmarks.parallel
 
 $(VENV)/.has-package: setup.cfg

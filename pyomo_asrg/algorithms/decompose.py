@@ -21,7 +21,12 @@ from pyomo_asrg.ipopt.nlp import Nlp
 
 
 def decompose(
-    game: Any, edge_flows: Any, tol: float = 1e-10, *, time_limit: float | None = None, budget: float = DEFAULT_BUDGET
+    game: Any,
+    edge_flows: Any,
+    tol: float = 1e-10,
+    *,
+    time_limit: float | None = None,
+    budget: float = DEFAULT_BUDGET,
 ) -> Equilibrium:
     """Find the equilibrium that has the given total on each edge.
 

@@ -52,7 +52,7 @@ class LayeredFlows(Flows):
     def _rows(self, demands: np.ndarray) -> np.ndarray:
         depths = np.clip(demands[:, None] - self._thresholds, 0, self._sizes) / self._spans
         rows = np.zeros((len(demands), self.network.edge_count))
-        # Summed from the top: a flat link is very wide, and its depth would be lost in a difference.
+        # Summed from the top: a flat link is very wide, and a difference would lose its depth.
         rows[:, self._links] = np.cumsum(depths[:, ::-1], axis=1)[:, ::-1] * self._widths
         return rows
 

@@ -29,7 +29,9 @@ class PreciseFlows(Flows):
         with mpmath.workprec(2 * self._bits):
             links = [
                 precise_function(add(edge.cost.tree, edge.toll), 1)(to_mpf(sum(column)))
-                for edge, column in zip(self._game.edges, zip(*self.exact, strict=True), strict=True)
+                for edge, column in zip(
+                    self._game.edges, zip(*self.exact, strict=True), strict=True
+                )
             ]
             for player, row in zip(self._game.players, self.exact, strict=True):
                 marginal = [c + to_mpf(f) * slope for f, (c, slope) in zip(row, links, strict=True)]

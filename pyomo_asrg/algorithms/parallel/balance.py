@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_asrg.algorithms.parallel.searches import Brent, Trial
+from pyomo_asrg.algorithms.parallel.searches import FREE, Brent, Trial
 from pyomo_asrg.game.network import Network
 
 
@@ -36,13 +36,15 @@ class Balance:
 
         def attempt(level: float) -> Trial:
             totals = self._totals_at(level, max(width / 100, 5e-16) * level)
+            if level < FREE:
+                totals[~flat] = 0
             return Trial(level, totals.sum() - self._network.total_demand, totals)
 
         return search.run(attempt)
 
     def _totals_at(self, level: float, slack: float) -> np.ndarray:
         """Solve every link for its total, by Newton's method in logarithms inside a bracket."""
-        wanted = level - self._free
+        wanted, limits = level - self._free, self._network.limits
         x, low, high = self._last, np.zeros(len(wanted)), self._ceiling
         untried = np.ones(len(wanted), dtype=bool)  # the ceiling, where a flat link ends up
         for step in range(400):
@@ -50,12 +52,15 @@ class Balance:
             is_low = levels < level
             low, high = np.where(is_low, x, low), np.where(is_low, high, x)
             done = (wanted <= 0) | (np.abs(levels - level) <= slack) | (high - low <= 5e-16 * high)
+            done |= np.abs(levels - level) < 4e-16 * x * rates  # no float is closer
             if done.all():
                 break
             rise = levels - self._free
-            guess = x * (wanted / rise) ** (rise / (x * rates))  # exact for a power law
+            # The step is exact for a power of x / (1 - x / limit): for BPR, and nearly for queues.
+            spare = 1 - x / limits
+            stretched = x / spare * (wanted / rise) ** (rise / (x * spare * rates))
+            guess = stretched / (1 + stretched / limits)
             is_inside = (low < guess) & (guess < high) & (step < 8 or step % 3 > 0)
-            done |= np.abs(guess - x) <= 2e-16 * x
             if not (is_inside | done).all():
                 middle = np.where(high > 8 * low, np.maximum(high / 64, (low * high) ** 0.5), 0)
                 middle = np.where(middle > 0, middle, (low + high) / 2)

@@ -89,4 +89,6 @@ def _log_calls(players: int, links: int, steps: float, order: str) -> float:
     most = min(players, links)
     if order == "likely" or most > 300:
         return most * math.log10(steps) + math.log10(min(_LIKELY_TRIES, players))
-    return math.log10(sum(math.comb(players - 1, t - 1) * round(steps) ** t for t in range(1, most + 1)))
+    return math.log10(
+        sum(math.comb(players - 1, t - 1) * round(steps) ** t for t in range(1, most + 1))
+    )

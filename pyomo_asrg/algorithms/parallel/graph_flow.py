@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_asrg.algorithms.parallel.links import Link, links_of, outside_the_paper
+from pyomo_asrg.algorithms.parallel.searches import FREE
 from pyomo_asrg.errors import InputError, MethodError
 from pyomo_asrg.game.game import as_game
 
@@ -64,7 +65,7 @@ def flows_at(
     top = max(marginal_costs)
     columns = []
     for link in links:
-        if link.free_cost >= top:  # line 4: nobody uses the link
+        if link.free_cost >= top or (top < FREE and not link.is_flat):  # line 4: no users
             columns.append([0.0] * len(levels))
             continue
         # Lines 6 to 8, for every k at once: the players who use the link are those above its cost.

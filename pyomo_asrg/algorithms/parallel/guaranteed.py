@@ -75,7 +75,9 @@ class _Search:
         """Given the marginal costs of the first k players, get the others' demands near enough."""
         k, n = len(marginal_costs), len(self._demands)
         if k == n:
-            self._run.tick(f"{self.calls:,} calls of GraphFlow", min(self.calls / self._expected, 1))
+            self._run.tick(
+                f"{self.calls:,} calls of GraphFlow", min(self.calls / self._expected, 1)
+            )
             self.flows = self._links.graph_flow(marginal_costs)
             self.calls += 1
             return

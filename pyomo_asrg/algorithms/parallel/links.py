@@ -50,6 +50,7 @@ class Link:
         self._function = float_function(tree, 2)
         self._reach, self.ceiling = reach, ceiling
         self.free_cost = float(sample(tree, 0.0)[0])
+        self.is_flat = self.cost(1e-6 * min(guess, ceiling))[1] == 0  # at first, at least
         self._last = min(guess, ceiling / 2)
 
     def cost(self, total: float) -> Sequence[float]:

@@ -57,9 +57,7 @@ class NestedSearch:
         total = network.total_demand
         self._links = links_of(run.game, reach=total, ceiling=2 * len(self.order) * total)
         self._width = max(run.tol / 20, 2e-15)
-        self._jumps = sorted(
-            {link.free_cost for link in self._links if link.cost(1e-6 * total)[1] == 0}
-        )
+        self._jumps = sorted({link.free_cost for link in self._links if link.is_flat})
         self.calls = 0
         self._latest: np.ndarray | None = None
         self.bound = run.details["bound"] = self._bound()

@@ -45,7 +45,8 @@ def solve(run: Run) -> None:
                 idle = 0 if (measures < records / 2).any() else idle + 1
                 records = np.where(measures < records / 2, measures, records)
                 best = min(best, point, key=lambda split: split.error)
-                if idle and best.error < 1e-6 and run.offer(point.flows()):
+                is_near = idle and best.error < 1e-5
+                if is_near and (run.offer(point.flows()) or run.offer(point.flows_at_cost())):
                     return
         except Stop:
             run.offer(best.flows())

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 _SMALLEST = 1e-290
+FREE = 1e-270  # a level below this stands for zero, at which only a flat link takes flow
 
 
 class Trial(NamedTuple):

@@ -57,7 +57,7 @@ class Split:
         network = self._network = demands.network
         self.totals = totals
         cost, self.slopes, self.bends = network.costs_at(totals, 2)
-        cost += network.common_tolls
+        cost = self._costs = cost + network.common_tolls
         used = np.flatnonzero(totals > 0)
         # A flat link gets a slope too small to matter, so that it needs no case of its own.
         floor = max(1e-25 * cost[used].min() / network.total_demand, 1e-200)
@@ -71,7 +71,10 @@ class Split:
         self._depths = np.diff(self.thresholds) / self._spans
 
         self.premiums, self.users = np.zeros(len(totals)), np.full(len(totals), self._users[-1])
-        self.premiums[self.links], self.users[self.links] = suffix_sums(self._depths), self._users[:-1]
+        self.premiums[self.links], self.users[self.links] = (
+            suffix_sums(self._depths),
+            self._users[:-1],
+        )
         self.levels = cost + self.premiums
         excess = self.levels[used] - self.levels.min()
         smallest = cost[used].min() + demands.values[0] / self._spans[-1] + 1e-150
@@ -80,8 +83,22 @@ class Split:
 
     def flows(self) -> Flows:
         """Return each player's flows, compactly if there are many."""
+        return self._layered(np.arange(len(self.links)), self.thresholds[:-1])
+
+    def flows_at_cost(self) -> Flows:
+        """Return the flows with each link priced at its cost, whatever totals they then have.
+
+        On a queue that is all but full, the last digit of the total upsets the small players
+        less this way. With many players it upsets the totals more.
+        """
+        costs = self._costs[self.links]
+        order = np.argsort(costs, kind="stable")
+        sizes = np.diff(costs[order], append=0) * np.cumsum(self._widths[order])
+        return self._layered(order, np.minimum(prefix_sums(sizes), self.thresholds[-1]))
+
+    def _layered(self, order: np.ndarray, thresholds: np.ndarray) -> Flows:
         network = self._network
-        flows = LayeredFlows(network, self.links, self._widths, self.thresholds[:-1])
+        flows = LayeredFlows(network, self.links[order], self._widths[order], thresholds)
         is_small = network.player_count * network.edge_count <= _SMALL_ARRAY
         return Flows(network, flows.array()) if is_small else flows
 
