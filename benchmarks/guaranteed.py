@@ -29,6 +29,7 @@ def section(epsilons: Sequence[float]) -> str:
     header = ["ε asked", "ε certified", "δ", "Bits", "Bisection steps", "Seconds"]
     return (
         f"{page.table(header, rows)}\n\n"
-        f"The steps fit log(1/δ) to the power {in_delta:.2f}, where theory gives 3 for two "
-        f"players,\nand log(1/ε) to the power {in_epsilon:.2f}."
+        f"The steps fit log(1/ε) to the power {in_epsilon:.2f}, and log(1/δ) to the power "
+        f"{in_delta:.2f}.\nBoth tend to 3 for two players. Over this range they lie either side, "
+        "because the searches stop\nat widths between δ and ε, which differ by a fixed power of Ψ."
     )

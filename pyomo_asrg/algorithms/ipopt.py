@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 
 from pyomo_asrg.algorithms.loading import load_in_slices
 from pyomo_asrg.algorithms.run import Run, Stop, positive
@@ -29,6 +30,7 @@ TIGHT = {
     "slack_move": 1e-22,
     "acceptable_iter": 0,
     "nlp_scaling_method": "none",
+    "mumps_pivot_order": 0,  # AMD: a fifth faster than the automatic choice at 100 x 100
     "max_iter": 300,
 }
 WARM = {"bound_push": 1e-12, "bound_frac": 1e-12, "slack_bound_push": 1e-12}
@@ -70,16 +72,18 @@ def solve(
     run.details.update(formulation=formulation, iterations=0)
     start = Flows.of_commodities(network_of(run.game), load_in_slices(run))
     m = pyo.ConcreteModel()
-    m.game = RoutingGame(game=run.game)
+    with PauseGC():
+        m.game = RoutingGame(game=run.game)
     m.t = pyo.Var()  # held by its bounds, so that it can change without a new Nlp
     m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
     m.objective = pyo.Objective(expr=0)
     model = flow_model(m.game, run.game)
     for strategy in _BARRIER_RULES:
         run.tick("building the model")
-        add_nlp_form(model, start, formulation, m.t, m.scaling_factor)
-        m.objective.set_value(m.game.nlp.gap if formulation == "gap" else 0)
-        nlp = Nlp(m)
+        with PauseGC():
+            add_nlp_form(model, start, formulation, m.t, m.scaling_factor)
+            m.objective.set_value(m.game.nlp.gap if formulation == "gap" else 0)
+            nlp = Nlp(m)
         for stage, t in enumerate([0.0] if formulation == "gap" else _RELAXATIONS.tolist()):
             m.t.bounds = (t, t)
             options = {**TIGHT, **(ipopt_options or {})}

@@ -60,7 +60,8 @@ class Flows:
     @cached_property
     def totals(self) -> np.ndarray:
         """The total flow on each edge."""
-        return self._array.sum(axis=0)
+        # NumPy sums pairwise only along the fast axis; row by row, a million players lose digits.
+        return np.array([column.sum() for column in self._array.T])
 
     def account(self, costs: np.ndarray) -> Account | None:
         """Return the certificate's sums, if they cannot be taken from a float array."""

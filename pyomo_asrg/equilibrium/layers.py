@@ -10,6 +10,7 @@ widths. With H the player's height and h_e the height at which link e opens::
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +18,8 @@ import numpy as np
 from pyomo_asrg.equilibrium.flows import Account, Flows
 from pyomo_asrg.errors import MethodError
 from pyomo_asrg.game.network import Network
+
+_BLOCK = 2**15  # players at a time, so that the work stays in cache
 
 
 def suffix_sums(values: np.ndarray) -> np.ndarray:
@@ -46,7 +49,9 @@ class LayeredFlows(Flows):
 
     def _place(self, demands: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each demand's top layer, and how deep it fills that layer."""
-        layers = np.maximum(np.searchsorted(self._thresholds, demands) - 1, 0)
+        order, layers = np.argsort(demands), np.empty(len(demands), dtype=int)
+        # Searching in order is several times faster, even counting the sort.
+        layers[order] = np.maximum(np.searchsorted(self._thresholds, demands[order]) - 1, 0)
         return layers, (demands - self._thresholds[layers]) / self._spans[layers]
 
     def _rows(self, demands: np.ndarray) -> np.ndarray:
@@ -87,11 +92,12 @@ class LayeredFlows(Flows):
 
     def weighted_sums(self, weights: np.ndarray) -> np.ndarray:
         """Return each player's sum of flow times `weights`."""
-        return self._sums(weights, *self._place(self.network.demands))
+        return self._summer(weights)(*self._place(self.network.demands))
 
-    def _sums(self, weights: np.ndarray, layers: np.ndarray, depths: np.ndarray) -> np.ndarray:
+    def _summer(self, weights: np.ndarray) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
         rates = np.cumsum(self._widths * weights[self._links])
-        return prefix_sums(rates * self._depths)[layers] + rates[layers] * depths
+        below = prefix_sums(rates * self._depths)
+        return lambda layers, depths: below[layers] + rates[layers] * depths
 
     def account(self, costs: np.ndarray) -> Account:
         """Bound each player's marginal cost from above on its links, and from below on all.
@@ -102,30 +108,32 @@ class LayeredFlows(Flows):
         network, most = self.network, np.maximum.accumulate
         unit = costs[0] + network.common_tolls
         cost, ratio = unit[self._links], self._widths * costs[1][self._links]
-        offset, headroom = cost - prefix_sums(self._depths), suffix_sums(self._depths)
-        layers, depths = self._place(network.demands)
-        height = prefix_sums(self._depths)[layers] + depths
+        opening, headroom = prefix_sums(self._depths), suffix_sums(self._depths)
 
-        def bound(sign: int) -> np.ndarray:
-            """Return the largest value of sign * (L - H) on each player's links."""
-            drift = np.maximum(sign * (ratio - 1), 0)
-            by_link = most(sign * offset + drift * headroom)[layers]
-            return np.minimum(by_link, most(sign * offset)[layers] + most(drift)[layers] * height)
+        def bound(sign: int) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+            """Return a function for the largest value of sign * (L - H) on a player's links."""
+            offset, drift = sign * (cost - opening), np.maximum(sign * (ratio - 1), 0)
+            by_link, offset, drift = most(offset + drift * headroom), most(offset), most(drift)
+            return lambda k, height: np.minimum(by_link[k], offset[k] + drift[k] * height)
 
+        above, below, served = bound(1), bound(-1), self._summer(np.ones(network.edge_count))
         idle = np.delete(unit, self._links).min(initial=np.inf)
         unopened = np.minimum.accumulate(np.append(cost[1:], idle)[::-1])[::-1]
-        # The second of each pair is exact for free links, where any slack is an infinite gap.
-        upper = np.minimum(height + bound(1), most(cost + ratio * headroom)[layers])
-        lower = np.maximum(np.minimum(height - bound(-1), unopened[layers]), unit.min())
-        excess = np.where(network.demands > 0, np.maximum(upper - lower, 0), 0)
-        served = self._sums(np.ones(network.edge_count), layers, depths)
-        is_valid = (self._sizes >= 0).all() and (self._widths > 0).all()
-        return Account(
-            gain=network.demands * excess,
-            least=network.demands * lower,
-            excess=excess,
-            breach=np.abs(served - network.demands) if is_valid else np.full(len(served), np.inf),
-        )
+        # These two are exact for free links, where any slack would be an infinite gap.
+        ceiling, floor = most(cost + ratio * headroom), unit.min()
+        sums = np.empty((4, network.player_count))
+        for start in range(0, network.player_count, _BLOCK):
+            demands = network.demands[start : start + _BLOCK]
+            layers, depths = self._place(demands)
+            height = opening[layers] + depths
+            upper = np.minimum(height + above(layers, height), ceiling[layers])
+            lower = np.maximum(np.minimum(height - below(layers, height), unopened[layers]), floor)
+            excess = np.where(demands > 0, np.maximum(upper - lower, 0), 0)
+            breach = np.abs(served(layers, depths) - demands)
+            sums[:, start : start + _BLOCK] = demands * excess, demands * lower, excess, breach
+        if not ((self._sizes >= 0).all() and (self._widths > 0).all()):
+            sums[3] = np.inf
+        return Account(*sums)
 
 
 def _allocate(players: int, edges: int) -> np.ndarray:

@@ -147,19 +147,18 @@ def split(tree: Tree, is_variable: Callable[[Any], bool]) -> tuple[Tree, list[An
     The shape has ``("x", k)`` for the k-th variable and ``("c", k)`` for the k-th constant.
     Trees of one shape share their derivatives and their compiled code.
     """
-    places: dict[int, int] = {}
-    variables: list[Any] = []
+    variables: dict[int, tuple[int, Any]] = {}
     constants: list[Any] = []
+    shape = _shape(tree, is_variable, variables, constants)
+    return shape, [variable for _, variable in variables.values()], constants
 
-    def visit(node: Tree) -> Tree:
-        if type(node) is tuple:
-            return (node[0], *[visit(operand) for operand in node[1:]])
-        if not is_variable(node):
-            constants.append(node)
-            return ("c", len(constants) - 1)
-        if id(node) not in places:
-            places[id(node)] = len(variables)
-            variables.append(node)
-        return ("x", places[id(node)])
 
-    return visit(tree), variables, constants
+def _shape(
+    node: Tree, is_variable: Callable[[Any], bool], variables: dict[int, Any], constants: list[Any]
+) -> Tree:
+    if type(node) is tuple:
+        return (node[0], *[_shape(part, is_variable, variables, constants) for part in node[1:]])
+    if is_variable(node):
+        return ("x", variables.setdefault(id(node), (len(variables), node))[0])
+    constants.append(node)
+    return ("c", len(constants) - 1)

@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from pyomo_asrg.symbolic import compiler
 from pyomo_asrg.symbolic import tree as t
@@ -35,9 +36,10 @@ class ArrayFunction:
 
     def __init__(self, trees: Sequence[Tree]) -> None:
         members: dict[Tree, list[tuple[int, list[float]]]] = {}
-        for place, tree in enumerate(trees):
-            shape, constants = shape_of(tree)
-            members.setdefault(shape, []).append((place, constants))
+        with PauseGC():  # collections would take most of the time, and find nothing
+            for place, tree in enumerate(trees):
+                shape, constants = shape_of(tree)
+                members.setdefault(shape, []).append((place, constants))
         self.groups = [
             (shape, np.array([p for p, _ in rows]), np.array([c for _, c in rows]).T.copy())
             for shape, rows in members.items()

@@ -59,7 +59,7 @@ def test_other_costs_meet_demands_exactly(costs, demands, flows):
     [
         (case("bpr"), "'e1'.*slope"),
         (case("pigou"), "'e2'.*slope"),
-        (case("queues"), "'e1'.*infinite from"),
+        (case("queues"), "'e1'.*cost is infinite"),
         (asrg.Game.parallel(["x", "x + x^1.5"], [1]), "'e2'.*second derivative"),
     ],
 )

@@ -1,3 +1,4 @@
+import os
 import pickle
 
 import numpy as np
@@ -15,7 +16,7 @@ def test_auto_picks_newton_on_parallel_links():
     assert asrg.solve(case("bpr")).method == "newton"
 
 
-@pytest.mark.parametrize("seed", range(250))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("ASRG_HARD_GAMES", 250))))
 def test_hard_games(seed):
     game = hard_game(seed)
     assert asrg.certify(game, asrg.solve(game, "newton").flows).accepts(1e-10)
@@ -78,6 +79,11 @@ def test_a_million_equal_players_have_the_closed_form():
     n = 10**6
     result = asrg.solve(asrg.Game.parallel(["x", 1], np.full(n, 1.1 / n)))
     assert result.edge_flows[0] == pytest.approx(n / (n + 1), rel=1e-12)
+
+
+def test_the_array_of_many_players_passes_on_full_queues():
+    game = asrg.Game.parallel(map(asrg.Queue, [20202, 30303, 50505.1]), np.full(10**6, 0.1))
+    assert asrg.certify(game, asrg.solve(game).flows).accepts(1e-10)
 
 
 def test_an_array_too_large_is_refused(monkeypatch):

@@ -44,9 +44,9 @@ def _smoothness(edge: Edge, total: Fraction, limit: float) -> float:
     tree = add(edge.cost.tree, edge.toll)
     flattest = float(sample(tree, 0.0, 1)[1])  # the cost is convex
     if limit <= total:
-        cause = f"its cost is infinite from x = {limit:g}, within the total demand"
+        cause = f"its cost is infinite, or past 1e150, from x = {limit:g}, within the total demand"
     elif flattest <= 1e-30:
-        cause = "its slope at x = 0 is zero"
+        cause = "its slope at x = 0 is zero, or below 1e-30"
     elif (bend := largest_derivative(tree, 2, total)) == math.inf:
         cause = "its second derivative has no finite bound"
     else:
