@@ -1,0 +1,62 @@
+"""The road networks, which are read from the folder that ``ASRG_TNTP_DIR`` names."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import pyomo_asrg as asrg
+
+VARIABLE = "ASRG_TNTP_DIR"
+SOURCE = "https://github.com/bstabler/TransportationNetworks"
+TWO_FLEETS = {"a": 0.3, "b": 0.2}
+THREE_FLEETS = {"a": 0.3, "b": 0.2, "c": 0.1}
+
+
+class Road(NamedTuple):
+    """One network of the collection."""
+
+    name: str
+    stem: str
+    toll_factor: float = 0
+    distance_factor: float = 0
+
+    def file(self, kind: str) -> Path:
+        """Return the path of the ``"net"`` or the ``"trips"`` file."""
+        return Path(os.environ[VARIABLE], self.name, f"{self.stem}_{kind}.tntp")
+
+    def read(self, fleets: Mapping[str, float] | None = None) -> asrg.Game:
+        """Return the game in which each fleet has its share of every trip."""
+        files = self.file("net"), self.file("trips")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # the files' harmless oddities
+            return asrg.read_tntp(*files, fleets, self.toll_factor, self.distance_factor)
+
+
+SIOUX_FALLS = Road("SiouxFalls", "SiouxFalls")
+ANAHEIM = Road("Anaheim", "Anaheim")
+WINNIPEG = Road("Winnipeg", "Winnipeg")
+CHICAGO = Road("Chicago-Sketch", "ChicagoSketch", toll_factor=0.02, distance_factor=0.04)
+BERLIN = Road("Berlin-Friedrichshain", "friedrichshain-center")
+
+
+def missing() -> str | None:
+    """Say how to get the data, or return None if it is all there."""
+    advice = f"it must name a copy of {SOURCE}"
+    if not os.environ.get(VARIABLE):
+        return f"{VARIABLE} is not set; {advice}"
+    for road in (SIOUX_FALLS, ANAHEIM, WINNIPEG, CHICAGO, BERLIN):
+        for path in (road.file("net"), road.file("trips")):
+            if not path.is_file():
+                return f"{VARIABLE} lacks {road.name}/{path.name}; {advice}"
+    return None
+
+
+def scaled(game: asrg.Game, factor: float) -> asrg.Game:
+    """Return `game` with every trip's demand multiplied by `factor`."""
+    players = [
+        asrg.Player(p.name, trips={k: factor * v for k, v in p.trips.items()}, atomic=p.atomic)
+        for p in game.players
+    ]
+    return asrg.Game(game.edges, players, zones=game.zones)

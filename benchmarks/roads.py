@@ -1,0 +1,246 @@
+"""Time paths on public road networks, beside AequilibraE, and write the page."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+import numpy as np
+
+import pyomo_asrg as asrg
+from benchmarks import page, road_data
+from benchmarks.peers import aequilibrae_bfw
+from benchmarks.road_data import (
+    ANAHEIM,
+    BERLIN,
+    CHICAGO,
+    SIOUX_FALLS,
+    THREE_FLEETS,
+    TWO_FLEETS,
+    WINNIPEG,
+    Road,
+)
+from benchmarks.road_process import fresh
+from benchmarks.timing import best_of
+from pyomo_asrg.game.game import network_of
+
+SPEND = 5.0  # seconds within which a fast solve is repeated
+REPEATS = 5
+TIME_LIMIT = 120.0  # seconds, for one solve
+PEER_TOL, TOL, DEFAULT_TOL = 1e-6, 1e-8, 1e-10
+HARD = [(BERLIN, 1), (BERLIN, 4), (ANAHEIM, 4), (WINNIPEG, 4)]  # network, factor on demand
+
+PAGE = """\
+# Benchmark: road networks
+
+Written by `{command}`, on {hardware}.
+
+The data is from [Transportation Networks for Research]({source}),
+by its Core Team. It is for academic research only and is not in this repository: set
+`ASRG_TNTP_DIR` to a copy. Chicago-Sketch has toll factor 0.02 and distance factor 0.04.
+
+A time is the best of up to {repeats} runs that fit in {spend:g} s, or a single longer one.
+It includes the certificate, and leaves out imports, compiling and reading.
+
+## Seconds and rounds
+
+`asrg.solve(game, "paths", tol=...)`. The three fleets hold 30, 20 and 10 % of every trip, and the
+rest is nonatomic traffic.
+
+{networks}
+
+## Chicago-Sketch
+
+Without fleets, to a relative gap of 1e-6:
+
+{race}
+
+AequilibraE runs once, in memory, on every core, and only its `execute()` is timed. It refuses
+free-flow times of zero, so those are {least_time:g}. It stops on its own gap, which uses the link
+costs from before its last step. The table gives the certificate's gap at the flows it returns.
+
+{chicago}
+
+Peak memory covers a fresh process that reads and solves, with the kernels already compiled.
+
+## Hard cases
+
+Two fleets hold 30 and 20 % of every trip. The target is 1e-8, within {time_limit:g} s.
+
+{hard}
+
+## The first run
+
+Each row is the first solve, to 1e-8, of a fresh process, with the imports that it sets off.
+Compiling accounts for the difference between the first two.
+
+{first}
+"""
+
+
+class Timing(NamedTuple):
+    """The time of a solve, and its answer. One that failed has its best point and a note."""
+
+    seconds: float
+    result: asrg.Equilibrium | None
+    note: str = ""
+
+    def cells(self) -> list[str]:
+        """Return the seconds and the rounds."""
+        if self.result is None or self.note:
+            return [f"{self.note} after {page.figure(self.seconds)}", ""]
+        return [page.figure(self.seconds), str(self.result.details["rounds"])]
+
+    def gap(self) -> str:
+        """Return the relative gap that was reached."""
+        return "" if self.result is None else f"{self.result.certificate.relative_gap:.1e}"
+
+
+Timings = dict[tuple[Road, int, float], Timing]  # by network, count of fleets and tolerance
+
+
+def timed(label: str, game: asrg.Game, tol: float) -> Timing:
+    """Time paths on one game."""
+
+    def solve() -> tuple[asrg.Equilibrium | None, str]:
+        try:
+            return asrg.solve(game, "paths", tol, time_limit=TIME_LIMIT), ""
+        except asrg.SolveError as error:
+            return error.best, error.reason
+
+    print(f"{label}: paths to {tol:g}", file=sys.stderr)
+    seconds, answer = best_of(solve, SPEND, REPEATS)
+    return Timing(seconds, *answer)
+
+
+def ratio(above: Timing, below: Timing) -> str:
+    """Return one time over another, unless either solve failed."""
+    return "" if above.note or below.note else page.figure(above.seconds / below.seconds)
+
+
+def wardrop_gap(game: asrg.Game, edge_flows: np.ndarray) -> float:
+    """Return the certificate's relative gap for a game of nonatomic traffic alone.
+
+    `asrg.certify` would also split the flows by origin, with a very large linear program.
+    """
+    network = network_of(game)
+    costs = network.costs_at(edge_flows)[0] + network.common_tolls
+    distances = network.graph.distances(costs, network.commodity_origin)
+    least = network.trip_demand @ distances[network.trip_commodity, network.trip_sink]
+    return float(edge_flows @ costs / least - 1)
+
+
+def networks_section() -> tuple[str, Timings]:
+    """Solve each network with and without fleets; return the table and its timings."""
+    rows, timings = [], {}
+    for road in (SIOUX_FALLS, ANAHEIM, WINNIPEG, CHICAGO):
+        for fleets in ({}, THREE_FLEETS):
+            game, count = road.read(fleets), len(fleets)
+            row = [road.name, f"{len(game.edges):,}", str(count)]
+            for tol in (TOL, DEFAULT_TOL):
+                timings[road, count, tol] = timed(f"{road.name}, {count} fleets", game, tol)
+                row += timings[road, count, tol].cells()
+            rows.append(row)
+    measures = ["Seconds to 1e-8", "Rounds", "Seconds to 1e-10", "Rounds"]
+    return page.table(["Network", "Links", "Fleets", *measures], rows), timings
+
+
+def race_section() -> str:
+    """Return the table of paths against AequilibraE."""
+    game = CHICAGO.read()
+    ours = timed(CHICAGO.name, game, PEER_TOL)
+    if problem := aequilibrae_bfw.missing():
+        cells = [f"not installed: {problem}", "", "", ""]
+    else:
+        print(f"{CHICAGO.name}: AequilibraE to {PEER_TOL:g}", file=sys.stderr)
+        factors = CHICAGO.toll_factor, CHICAGO.distance_factor
+        peer = aequilibrae_bfw.solve(game, CHICAGO.file("net"), PEER_TOL, *factors)
+        gap = f"{wardrop_gap(game, peer.edge_flows):.1e} (its own: {peer.own_gap:.1e})"
+        over = ratio(Timing(peer.seconds, None), ours)
+        cells = [page.figure(peer.seconds), f"{peer.iterations:,}", over, gap]
+    rows = [
+        ["`paths`", *ours.cells(), ratio(ours, ours), ours.gap()],
+        ["AequilibraE `bfw`", *cells],
+    ]
+    return page.table(["Method", "Seconds", "Rounds", "Over `paths`", "Relative gap"], rows)
+
+
+def chicago_section(timings: Timings) -> str:
+    """Return the table of what fleets and reading cost."""
+    fleets = ratio(timings[CHICAGO, len(THREE_FLEETS), TOL], timings[CHICAGO, 0, TOL])
+    child = fresh("chicago", TOL)
+    peak = page.figure(child.peak) if child and child.peak else "not measured"
+    reading, _ = best_of(CHICAGO.read, SPEND, REPEATS)
+    rows = [
+        ["Time with three fleets over time with none, to 1e-8", fleets],
+        ["Peak RSS with three fleets, to 1e-8, MB", peak],
+        ["Seconds for `read_tntp`, no fleets", page.figure(reading)],
+        ["Seconds to solve that to the default 1e-10", timings[CHICAGO, 0, DEFAULT_TOL].cells()[0]],
+    ]
+    return page.table(["Measure", "Value"], rows)
+
+
+def hard_section() -> str:
+    """Return the table of the hard cases."""
+    rows = []
+    for road, factor in HARD:
+        game = road_data.scaled(road.read(TWO_FLEETS), factor)
+        timing = timed(f"{road.name}, demand x {factor}", game, TOL)
+        rows.append([road.name, f"x {factor}", *timing.cells(), timing.gap()])
+    return page.table(["Network", "Demand", "Seconds", "Rounds", "Relative gap"], rows)
+
+
+def first_section() -> str:
+    """Return the table of first solves, with and without compiled kernels on disk."""
+    large, small = "Anaheim, three fleets", "`asrg.catalog.random_network(0)`"
+    with TemporaryDirectory() as cache, TemporaryDirectory() as other:
+        runs = [
+            (large, "empty", fresh("anaheim", TOL, cache)),
+            (large, "filled", fresh("anaheim", TOL, cache)),
+            (small, "empty", fresh("small", TOL, other)),
+        ]
+    rows = []
+    for game, state, child in runs:
+        cells = ["failed", ""]
+        if child:
+            cells = [page.figure(child.seconds), "yes" if child.imported_numba else "no"]
+        rows.append([game, state, *cells])
+    return page.table(["Game", "Numba's cache", "Seconds", "Imports Numba"], rows)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the benchmark, write the page and print it."""
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.roads", description=__doc__)
+    parser.add_argument(
+        "--out", type=Path, metavar="FOLDER", help="the folder to write to (docs/benchmarks)"
+    )
+    options = parser.parse_args(arguments)
+    if problem := road_data.missing():
+        parser.error(problem)
+    folder = options.out or Path(__file__).parents[1] / "docs" / "benchmarks"
+    folder.mkdir(parents=True, exist_ok=True)
+
+    asrg.solve(ANAHEIM.read(THREE_FLEETS), "paths", TOL)  # pay for the imports and compiling
+    networks, timings = networks_section()
+    text = PAGE.format(
+        command=parser.prog,
+        hardware=page.hardware(["numpy", "scipy", "numba", "aequilibrae"]),
+        source=road_data.SOURCE,
+        repeats=REPEATS,
+        spend=SPEND,
+        networks=networks,
+        race=race_section(),
+        least_time=aequilibrae_bfw.LEAST_TIME,
+        chicago=chicago_section(timings),
+        time_limit=TIME_LIMIT,
+        hard=hard_section(),
+        first=first_section(),
+    )
+    (folder / "roads.md").write_text(text, encoding="utf-8")
+    print(text, end="")
+
+
+if __name__ == "__main__":
+    main()
