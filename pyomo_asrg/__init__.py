@@ -11,9 +11,16 @@ from pyomo_asrg.errors import ASRGError, InputError, MethodError, SolveError
 from pyomo_asrg.formulations.block import RoutingGame
 from pyomo_asrg.game.costs import BPR, Piecewise, Polynomial, Queue
 from pyomo_asrg.game.game import Game
+from pyomo_asrg.game.mergers import merge_players
 from pyomo_asrg.game.parts import Edge, Player
 from pyomo_asrg.io.game_file import read_game, write_game
+from pyomo_asrg.io.graphs import from_networkx, to_networkx
+from pyomo_asrg.io.result_file import write_result
+from pyomo_asrg.io.tntp import read_tntp
+from pyomo_asrg.io.tntp_links import read_tntp_flows
+from pyomo_asrg.studies.coalition import coalition
 from pyomo_asrg.studies.cross_check import CrossCheck, cross_check
+from pyomo_asrg.studies.welfare import price_of_anarchy, system_optimum, wardrop
 from pyomo_asrg.version import __version__ as __version__
 
 __all__ = [
@@ -34,10 +41,20 @@ __all__ = [
     "SolveError",
     "catalog",
     "certify",
+    "coalition",
     "cross_check",
     "decompose",
+    "from_networkx",
     "graph_flow",
+    "merge_players",
+    "price_of_anarchy",
     "read_game",
+    "read_tntp",
+    "read_tntp_flows",
     "solve",
+    "system_optimum",
+    "to_networkx",
+    "wardrop",
     "write_game",
+    "write_result",
 ]

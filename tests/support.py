@@ -1,9 +1,12 @@
 """Reference games, and the one validator that every method goes through."""
 
 import json
+import os
+import warnings
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import pyomo_asrg as asrg
 
@@ -53,3 +56,17 @@ def link_marginals(game, flows):
         costs.append(edge.cost(x))
         slopes.append((edge.cost(x + step) - edge.cost(x - step)) / (2 * step) if x else 0)
     return np.array(costs) + flows * np.array(slopes)
+
+
+def road_file(network, kind):
+    if not (folder := os.environ.get("ASRG_TNTP_DIR")):
+        pytest.skip("ASRG_TNTP_DIR does not name a folder of TNTP networks")
+    return next(Path(folder, network).glob(f"*_{kind}.tntp"))
+
+
+def road_game(network, fleets=None, **options):
+    factors = (0.02, 0.04) if network == "Chicago-Sketch" else (None, None)
+    files = road_file(network, "net"), road_file(network, "trips")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        return asrg.read_tntp(*files, fleets, *factors, **options)

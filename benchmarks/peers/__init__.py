@@ -1,6 +1,6 @@
-"""Other ways to solve a game on BPR links. None is a dependency.
+"""Other ways to solve a game. None is a dependency.
 
-Each module has three functions:
+Each peer for parallel BPR links has three functions:
 
 - ``missing()`` says what is not installed, or returns None;
 - ``in_reach(players, links)`` tells whether a game of that size is worth waiting for;

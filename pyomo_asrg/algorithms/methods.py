@@ -18,6 +18,7 @@ from pyomo_asrg.game.game import Game
 # "auto" takes the first that applies. Modules load on first use, as some are slow to import.
 METHODS: dict[str, str] = {
     "newton": "pyomo_asrg.algorithms.parallel.newton",
+    "paths": "pyomo_asrg.algorithms.paths.method",
     "ipopt": "pyomo_asrg.algorithms.ipopt",
     "eqmcost": "pyomo_asrg.algorithms.parallel.eqmcost",
     "eqmcost_types": "pyomo_asrg.algorithms.parallel.eqmcost_types",

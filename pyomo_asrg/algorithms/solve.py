@@ -31,7 +31,7 @@ def solve(
     game : Game or RoutingGame
         A block is read at its present values and left as it is.
     method : str
-        ``"auto"``, ``"newton"``, ``"ipopt"``, ``"eqmcost"`` or ``"eqmcost_types"``.
+        ``"auto"``, ``"newton"``, ``"paths"``, ``"ipopt"``, ``"eqmcost"`` or ``"eqmcost_types"``.
     tol : float
         The most that the certificate's relative gap and imbalance may be.
     time_limit : float, optional

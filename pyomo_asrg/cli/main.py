@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import io
 import json
 import os
 import sys
+import warnings
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 from pyomo_asrg.algorithms.methods import METHODS
 from pyomo_asrg.algorithms.solve import solve
-from pyomo_asrg.cli.inputs import add_input_arguments, load_game
+from pyomo_asrg.cli.inputs import add_input_arguments, assignments, check_output, load_game
 from pyomo_asrg.errors import ASRGError, InputError, SolveError
 from pyomo_asrg.io.reports import certificate_to_json, figure, result_to_json
+from pyomo_asrg.io.result_file import check_result_path, write_result
 from pyomo_asrg.studies.cross_check import cross_check
 from pyomo_asrg.version import __version__
 
@@ -27,7 +31,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the console
     try:
-        return arguments.command(arguments)
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return arguments.command(arguments)
     except ASRGError as error:
         print(f"pyomo-asrg: {error}", file=sys.stderr)
         return NOT_SOLVED if isinstance(error, SolveError) else BAD_INPUT
@@ -67,19 +73,24 @@ def _parser() -> argparse.ArgumentParser:
         metavar="NAME=VALUE",
         help="a method's own option, such as search=bisection or budget=1e9",
     )
+    sub.add_argument("-o", "--output", type=Path, metavar="FILE", help="also save it, as .csv")
     sub = command("check", _check, "solve by every method that applies, and compare")
     sub.add_argument("--method", action="append", help="only this method; give it once for each")
     return parser
 
 
-def _option(text: str) -> tuple[str, Any]:
-    name, equals, value = text.partition("=")
-    if not equals or name.strip() == "game":
-        raise InputError(f"--option takes NAME=VALUE, not {text!r}")
-    try:
-        return name.strip(), json.loads(value)
-    except ValueError:
-        return name.strip(), value
+def _options(texts: list[str]) -> dict[str, Any]:
+    options: dict[str, Any] = assignments("--option", texts)
+    if "game" in options:
+        raise InputError("'game' is not an option")
+    for name, value in options.items():
+        with contextlib.suppress(ValueError):  # what is not JSON is plain text
+            options[name] = json.loads(value)
+    return options
+
+
+def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
+    print(f"pyomo-asrg: warning: {message}", file=sys.stderr)
 
 
 def _solve(arguments: argparse.Namespace) -> int:
@@ -88,9 +99,14 @@ def _solve(arguments: argparse.Namespace) -> int:
         "tol": arguments.tol,
         "time_limit": arguments.time_limit,
         "progress": not arguments.quiet,
-        **dict(map(_option, arguments.option)),
+        **_options(arguments.option),
     }
+    if arguments.output:
+        check_output(arguments)
+        check_result_path(arguments.output)
     result = solve(load_game(arguments), **settings)
+    if arguments.output:
+        write_result(result, arguments.output)
     print(json.dumps(result_to_json(result), indent=2) if arguments.json else result)
     return SUCCESS
 

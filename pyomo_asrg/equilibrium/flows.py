@@ -30,6 +30,7 @@ class Flows:
     It spares the certificate a search, and is checked there like the rest.
     """
 
+    routes: Any = None  # a RouteTable, from a method that keeps routes
     exact: Any = None  # players x edges, from a method that works beyond floats
 
     def __init__(self, network: Network, by_player: np.ndarray, by_commodity: Any = None) -> None:

@@ -10,8 +10,7 @@ import numpy as np
 
 from pyomo_asrg.equilibrium.certificate import Certificate, measure
 from pyomo_asrg.equilibrium.flows import Flows
-from pyomo_asrg.equilibrium.origins import commodity_flows
-from pyomo_asrg.equilibrium.routes import Route, split_into_routes
+from pyomo_asrg.equilibrium.routes import Route, routes_of
 from pyomo_asrg.errors import require
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.game.parts import Name
@@ -97,44 +96,25 @@ class Equilibrium:
         """
         network = self._network
         place = network.player_place(player)
-        unit_costs = self._edge_costs[0] + network.tolls(place)
-        marginal = network.marginal_costs(place, self._flows.row(place), self._edge_costs)
-        split = commodity_flows(self._flows, place, marginal).toarray()
+        unit_costs = (self._edge_costs[0] + network.tolls(place)).tolist()
+        marginal = network.marginal_costs(place, self._flows.row(place), self._edge_costs).tolist()
+        found = routes_of(self._flows, place)
+        edges = self.game.edges
         return [
             Route(
-                source=self.game.edges[edges[0]].tail,
-                sink=self.game.edges[edges[-1]].head,
-                edges=tuple(self.game.edges[edge].name for edge in edges),
+                source=edges[route[0]].tail,
+                sink=edges[route[-1]].head,
+                edges=tuple(edges[edge].name for edge in route),
                 flow=flow,
-                cost=float(unit_costs[edges].sum()),
-                marginal_cost=float(marginal[edges].sum()),
+                cost=sum(unit_costs[edge] for edge in route),
+                marginal_cost=sum(marginal[edge] for edge in route),
             )
-            for commodity, row in enumerate(split, network.commodities_of(place).start)
-            for _, edges, flow in sorted(
-                split_into_routes(network, commodity, row), key=lambda route: route[0]
-            )
+            for _, route, flow in sorted(found, key=lambda route: (route[0], -route[2]))
         ]
 
     def to_frame(self) -> Any:
         """Return a pandas frame with a row for each player and edge."""
-        pandas = require("pandas", extra="pandas")
-        flows, edges, network = self.flows, self.game.edges, self._network
-        players = network.player_count
-        return pandas.DataFrame(
-            {
-                "player": [player.name for player in self.game.players for _ in edges],
-                "edge": [edge.name for edge in edges] * players,
-                "tail": [edge.tail for edge in edges] * players,
-                "head": [edge.head for edge in edges] * players,
-                "flow": flows.ravel(),
-                "edge_flow": np.tile(self._flows.totals, players),
-                "unit_cost": np.tile(self._edge_costs[0], players),
-                "toll": np.concatenate([network.tolls(p) for p in range(players)]),
-                "marginal_cost": np.concatenate(
-                    [network.marginal_costs(p, flows[p], self._edge_costs) for p in range(players)]
-                ),
-            }
-        )
+        return require("pandas", extra="pandas").DataFrame(flow_columns(self))
 
     def _parts(self) -> list[Table | str]:
         game, totals = self.game, self._flows.totals
@@ -173,3 +153,27 @@ class Equilibrium:
 def flows_of(equilibrium: Equilibrium) -> Flows:
     """Return the store behind a result, which is for this package and not for its users."""
     return equilibrium._flows
+
+
+def flow_columns(result: Equilibrium) -> dict[str, Any]:
+    """Return the columns of a table with a row for each player and edge."""
+    flows, edges, network, costs = (
+        result.flows,
+        result.game.edges,
+        result._network,
+        result._edge_costs,
+    )
+    players = range(network.player_count)
+    return {
+        "player": [player.name for player in result.game.players for _ in edges],
+        "edge": [edge.name for edge in edges] * len(players),
+        "tail": [edge.tail for edge in edges] * len(players),
+        "head": [edge.head for edge in edges] * len(players),
+        "flow": flows.ravel(),
+        "edge_flow": np.tile(result.edge_flows, len(players)),
+        "unit_cost": np.tile(costs[0], len(players)),
+        "toll": np.concatenate([network.tolls(p) for p in players]),
+        "marginal_cost": np.concatenate(
+            [network.marginal_costs(p, flows[p], costs) for p in players]
+        ),
+    }

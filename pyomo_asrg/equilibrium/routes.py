@@ -1,4 +1,4 @@
-"""Split the flow from one origin into routes."""
+"""Routes: as users see them, as arrays, and split out of edge flows."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_asrg.equilibrium.flows import Flows
+from pyomo_asrg.equilibrium.origins import commodity_flows
 from pyomo_asrg.game.network import Network
 from pyomo_asrg.game.parts import Name, Node
 
@@ -20,6 +22,40 @@ class Route(NamedTuple):
     flow: float
     cost: float
     marginal_cost: float
+
+
+class RouteTable(NamedTuple):
+    """Routes sorted by trip. Route r has the edges ``pool[starts[r]:stops[r]]``."""
+
+    trips: np.ndarray
+    flows: np.ndarray
+    starts: np.ndarray
+    stops: np.ndarray
+    pool: np.ndarray
+
+    def select(self, rows: np.ndarray | slice) -> RouteTable:
+        """Return some of the routes, over the same pool."""
+        return RouteTable(
+            self.trips[rows], self.flows[rows], self.starts[rows], self.stops[rows], self.pool
+        )
+
+
+def routes_of(flows: Flows, player: int) -> Iterator[tuple[int, list[int], float]]:
+    """Yield (trip, edges, flow) for a player: the method's own routes, if it kept them."""
+    network = flows.network
+    run = network.commodities_of(player)
+    if flows.routes is not None:
+        trips = network.trips_of(run)
+        table = flows.routes.select(
+            slice(*flows.routes.trips.searchsorted([trips.start, trips.stop]))
+        )
+        for trip, flow, start, stop in zip(*(column.tolist() for column in table[:4]), strict=True):
+            yield trip, table.pool[start:stop].tolist(), flow
+        return
+    costs = network.costs_at(np.maximum(flows.totals, 0))
+    split = commodity_flows(flows, player, network.marginal_costs(player, flows.row(player), costs))
+    for commodity, row in enumerate(split.toarray(), run.start):
+        yield from split_into_routes(network, commodity, row)
 
 
 def split_into_routes(

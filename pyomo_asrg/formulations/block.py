@@ -26,6 +26,7 @@ class Declaration:
     edges: tuple[Edge, ...]
     players: tuple[Player, ...]
     layout: list[Commodity]
+    geography: dict[str, Any]  # the zones and coordinates, as `Game` takes them
 
     @cached_property
     def closed(self) -> set[tuple[Name, Name]]:
@@ -48,7 +49,7 @@ class RoutingGameData(BlockData):
         """Return the `Game` at the present values of the Params and Vars."""
         declaration = declaration_of(self)
         with about(self.name):
-            return Game(declaration.edges, declaration.players)
+            return Game(declaration.edges, declaration.players, **declaration.geography)
 
 
 class RoutingGame(Block):
@@ -63,6 +64,8 @@ class RoutingGame(Block):
     game : Game
         In place of `edges` and `players`. Each of the three may also be a dict by index, or a
         rule ``(model, *index)`` that is called at construction.
+    zones, coordinates : optional
+        As for `Game`, with `edges` and `players`.
     rule : callable, optional
         An ordinary Block rule, called after the game is built.
 
@@ -103,15 +106,17 @@ class RoutingGame(Block):
         edges: Any = None,
         players: Any = None,
         game: Any = None,
+        zones: Any = (),
+        coordinates: Any = None,
         rule: Any = None,
         **kwargs: Any,
     ) -> None:
         given = [part is not None for part in (edges, players)]
-        if not all(given) if game is None else any(given):
+        if not all(given) if game is None else any(given) or zones or coordinates:
             raise InputError("a RoutingGame takes either edges= and players=, or game=")
         # A generator would be spent by the first index, and could not be cloned.
         edges, players = (tuple(p) if hasattr(p, "__next__") else p for p in (edges, players))
-        build = partial(_build, (edges, players, game, rule))
+        build = partial(_build, (edges, players, game, zones, coordinates, rule))
         Block.__init__(self, *index_sets, rule=build, **kwargs)
 
     def construct(self, data: Any = None) -> None:
@@ -147,17 +152,23 @@ def flow_model(block: RoutingGameData, game: Game) -> FlowModel:
 
 
 def _build(arguments: tuple[Any, ...], block: Any, *index: Any) -> None:
-    *parts, rule = arguments
+    *parts, zones, coordinates, rule = arguments
     index = () if index == (None,) else index
     edges, players, game = (_resolve(part, block, index) for part in parts)
     if game is None:
         edges, players = listed(edges, Edge), listed(players, Player)
-        game = Game(map(_settled_edge, edges), map(_settled_player, players))
+        game = Game(
+            map(_settled_edge, edges),
+            map(_settled_player, players),
+            zones=_resolve(zones, block, index),
+            coordinates=coordinates,
+        )
     elif isinstance(game, Game):
         edges, players = game.edges, tuple(game.players)
     else:
         raise InputError(f"game= takes a Game, not {type(game).__name__}")
-    block._declaration = Declaration(edges, players, commodities(game, players))
+    geography = {"zones": game.zones, "coordinates": game.coordinates}
+    block._declaration = Declaration(edges, players, commodities(game, players), geography)
     model = flow_model(block, game)
     model.build(players)
     add_conditions(model, edges, players)

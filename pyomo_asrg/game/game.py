@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +11,8 @@ from pyomo_asrg.game.capacity import check_capacity
 from pyomo_asrg.game.cost_checks import flow_limit
 from pyomo_asrg.game.crowd import SINK, SOURCE, Crowd
 from pyomo_asrg.game.network import Network
-from pyomo_asrg.game.parts import Edge, Player
+from pyomo_asrg.game.parts import Edge, FrozenMap, Node, Player
+from pyomo_asrg.symbolic.numbers import to_number
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -24,6 +25,10 @@ class Game:
     ----------
     edges : iterable of Edge
     players : iterable of Player
+    zones : iterable of nodes
+        Nodes where a trip may start or end, but that no route may cross.
+    coordinates : mapping, optional
+        ``{node: (x, y)}``, for pictures.
 
     Attributes
     ----------
@@ -46,14 +51,25 @@ class Game:
 
     edges: tuple[Edge, ...]
     players: Sequence[Player]
+    zones: frozenset[Node]
+    coordinates: Mapping[Node, tuple[float, float]]
     _network: Network = field(compare=False)
 
-    def __init__(self, edges: Iterable[Edge], players: Iterable[Player]) -> None:
+    def __init__(
+        self,
+        edges: Iterable[Edge],
+        players: Iterable[Player],
+        *,
+        zones: Iterable[Node] = (),
+        coordinates: Mapping[Node, Any] | None = None,
+    ) -> None:
         edges = tuple(edge.frozen() for edge in listed(edges, Edge))
         if not isinstance(players, Crowd) or not players:
             players = tuple(player.frozen() for player in listed(players, Player))
-        network = Network(edges, players)
-        self.__dict__.update(edges=edges, players=players, _network=network)
+        zones = _zones(zones)
+        network = Network(edges, players, zones)
+        self.__dict__.update(edges=edges, players=players, zones=zones, _network=network)
+        self.__dict__["coordinates"] = _coordinates(coordinates or {}, network)
         self._check_routes()
         network.limits[:] = [self._limit(place) for place in range(len(edges))]
         check_capacity(network)
@@ -97,6 +113,7 @@ class Game:
             raise InputError(
                 f"player {player.name!r}: the sink {sink!r} is unreachable from {source!r}"
                 + (" without the edges it avoids" if player.avoid else "")
+                + (" without crossing a zone" if self.zones else "")
             )
 
     def _limit(self, place: int) -> float:
@@ -108,6 +125,38 @@ class Game:
             except InputError:
                 # The fault may lie beyond any flow that can come this way.
                 return flow_limit(tree, self._network.reach[place])
+
+
+def _zones(zones: Any) -> frozenset[Node]:
+    try:
+        return frozenset([zones] if isinstance(zones, str) else zones)
+    except TypeError:
+        raise InputError(f"zones must be a list of nodes, not {brief(zones)}") from None
+
+
+def _coordinates(points: Any, network: Network) -> FrozenMap:
+    if not isinstance(points, Mapping):
+        raise InputError("coordinates must be a mapping {node: (x, y)}")
+    checked = {}
+    for node, point in points.items():
+        with about(f"the coordinates of {brief(node)}"):
+            network.node_place(node)
+            if isinstance(point, str) or not isinstance(point, Collection) or len(point) != 2:
+                raise InputError(f"expected (x, y), not {brief(point)}")
+            checked[node] = tuple(float(to_number(value)) for value in point)
+    return FrozenMap(checked)
+
+
+def derived(
+    game: Game, edges: Iterable[Edge] | None = None, players: Iterable[Player] | None = None
+) -> Game:
+    """Return `game` with other edges or players, on the same map."""
+    return Game(
+        game.edges if edges is None else edges,
+        game.players if players is None else players,
+        zones=game.zones,
+        coordinates=game.coordinates,
+    )
 
 
 def network_of(game: Game) -> Network:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -22,7 +22,9 @@ class Network:
     sorted by commodity, and commodities by player.
     """
 
-    def __init__(self, edges: Sequence[Edge], players: Sequence[Player]) -> None:
+    def __init__(
+        self, edges: Sequence[Edge], players: Sequence[Player], zones: Collection[Node] = ()
+    ) -> None:
         self._edges = edges
         self.edge_count, self.player_count = len(edges), len(players)
         self.limits = np.full(len(edges), np.inf)  # `Game` fills them in as it checks the costs
@@ -31,6 +33,13 @@ class Network:
         self._node_places = {node: place for place, node in enumerate(self.nodes)}
         tails = np.array([self._node_places[edge.tail] for edge in edges])
         heads = np.array([self._node_places[edge.head] for edge in edges])
+        # A zone gets a second node for arrivals, from which no edge leaves.
+        arrival = np.arange(len(self.nodes))
+        with about("zones"):
+            split = sorted(map(self.node_place, zones))
+        arrival[split] = len(self.nodes) + np.arange(len(split))
+        self.nodes += [self.nodes[place] for place in split]
+        heads = arrival[heads]
         self.graph = Graph(tails, heads, len(self.nodes))
         self.avoided: dict[int, list[int]] = {}
         self._crowd = players if isinstance(players, Crowd) else None
@@ -38,6 +47,7 @@ class Network:
             self._read_crowd(self._crowd)
         else:
             self._read_players(players)
+        self.trip_sink: np.ndarray = arrival[self.trip_sink]
         self._read_tolls(edges)
 
         is_first = np.ones(len(self.trip_player), dtype=bool)
@@ -59,8 +69,8 @@ class Network:
         self._player_places: dict[Name, int] = {}
         self.atomic = np.ones(len(crowd), dtype=bool)
         self.trip_player = np.arange(len(crowd))
-        self.trip_source = np.full(len(crowd), self._node(SOURCE))
-        self.trip_sink = np.full(len(crowd), self._node(SINK))
+        self.trip_source = np.full(len(crowd), self.node_place(SOURCE))
+        self.trip_sink = np.full(len(crowd), self.node_place(SINK))
         self.trip_demand = crowd.demands
 
     def _read_players(self, players: Sequence[Player]) -> None:
@@ -94,9 +104,10 @@ class Network:
                 for name, toll in edge.toll.items():
                     self.own_tolls.setdefault(self.player_place(name), {})[place] = float(toll)
 
-    def _node(self, node: Node) -> int:
+    def node_place(self, node: Node) -> int:
+        """Return the position of a node; for a zone, the one that edges leave."""
         if node not in self._node_places:
-            raise unknown("node", node, self.nodes)
+            raise unknown("node", node, self._node_places)
         return self._node_places[node]
 
     def edge_place(self, name: Name) -> int:

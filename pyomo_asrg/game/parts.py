@@ -102,6 +102,10 @@ class Edge:
         """Return the toll that `player` pays here."""
         return self.toll.get(player, 0) if isinstance(self.toll, Mapping) else self.toll
 
+    def with_toll(self, toll: Any) -> Edge:
+        """Return this edge with another toll."""
+        return Edge(self.name, self.tail, self.head, self.cost, toll)
+
     def frozen(self) -> Edge:
         """Return a checked copy that holds the present value of each Param and Var."""
         with about(f"edge {brief(self.name)}"):

@@ -8,7 +8,7 @@ from typing import Any
 
 from pyomo_asrg.errors import InputError, about, brief
 from pyomo_asrg.game.costs import Cost, Piecewise
-from pyomo_asrg.game.game import Game, as_game
+from pyomo_asrg.game.game import Game, as_game, network_of
 from pyomo_asrg.game.parts import Edge, Player
 from pyomo_asrg.io import json_text
 from pyomo_asrg.io.files import FilePath, read_text, write_text
@@ -81,7 +81,7 @@ def check_version(data: Any, newest: int) -> None:
 def game_from_json(data: Any) -> Game:
     """Build a game from a parsed game file."""
     check_version(data, VERSION)
-    data = fields(data, ("edges", "players"), ("version", "description"))
+    data = fields(data, ("edges", "players"), ("version", "description", "zones", "coordinates"))
     parts: dict[str, list[Any]] = {"edge": [], "player": []}
     for kind, read in (("edge", _read_edge), ("player", _read_player)):
         for number, item in enumerate(items(data, f"{kind}s"), 1):
@@ -93,7 +93,13 @@ def game_from_json(data: Any) -> Game:
         if isinstance(edge["toll"], dict):  # a JSON key is text, even if the name is a number
             names = {str(player.name): player.name for player in players}
             edge["toll"] = {names.get(key, key): toll for key, toll in edge["toll"].items()}
-    return Game([Edge(**arguments) for arguments in parts["edge"]], players)
+    with about("zones"):
+        zones = list(map(_read_node, items(data, "zones")))
+    with about("coordinates"):
+        points = [fields(point, ("node", "x", "y")) for point in items(data, "coordinates")]
+        coordinates = {_read_node(point["node"]): (point["x"], point["y"]) for point in points}
+    edges = [Edge(**arguments) for arguments in parts["edge"]]
+    return Game(edges, players, zones=zones, coordinates=coordinates)
 
 
 def _read_edge(data: Any) -> dict[str, Any]:
@@ -143,11 +149,18 @@ def _read_player(data: Any) -> dict[str, Any]:
 
 def game_to_json(game: Game) -> dict[str, Any]:
     """Return the content of a game file."""
-    return {
+    data = {
         "version": VERSION,
         "edges": list(map(_write_edge, game.edges)),
         "players": list(map(_write_player, game.players)),
     }
+    if game.zones:
+        data["zones"] = list(map(_write_node, sorted(game.zones, key=network_of(game).node_place)))
+    if game.coordinates:
+        data["coordinates"] = [
+            {"node": _write_node(node), "x": x, "y": y} for node, (x, y) in game.coordinates.items()
+        ]
+    return data
 
 
 def _write_edge(edge: Edge) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from pyomo_asrg.algorithms.methods import METHODS
 from pyomo_asrg.catalog.generators import FAMILIES
 from tests.support import NAMES, NETWORKS, PARALLEL, assert_same, assert_solves, case, expected
 
-ON_NETWORKS = ["ipopt"]
+ON_NETWORKS = ["ipopt", "paths"]
 APPLICABLE = [(m, name) for m in METHODS for name in (NAMES if m in ON_NETWORKS else PARALLEL)]
 
 

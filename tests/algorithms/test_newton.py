@@ -96,6 +96,14 @@ def test_an_array_too_large_is_refused(monkeypatch):
     assert asrg.cross_check(result.game).verdict == "unconfirmed"
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_ordinary_traffic_beside_fleets(seed):
+    game = asrg.catalog.random_parallel(seed, 1 + seed % 4, 5, ["bpr", "affine", "queue"])
+    cars = asrg.Player("cars", trips=game.players[0].trips, atomic=False)
+    game = asrg.Game(game.edges, [*game.players[1:], cars])
+    assert_same(asrg.solve(game, "newton").flows, asrg.solve(game, "ipopt").flows, game)
+
+
 def test_tolls_shift_the_links():
     game = case("affine")
     edges = [asrg.Edge(e.name, "s", "t", e.cost, toll=7) for e in game.edges]

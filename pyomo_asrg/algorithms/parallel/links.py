@@ -12,12 +12,12 @@ from pyomo_asrg.symbolic.tree import Tree, add
 from pyomo_asrg.symbolic.univariate import float_function, sample
 
 
-def outside_the_paper(game: Game) -> str | None:
+def outside_the_paper(game: Game, allow_traffic: bool = False) -> str | None:
     """Say what keeps `game` from being the paper's game on parallel links, if anything does."""
     network = network_of(game)
     if not network.is_parallel:
         return "the edges are not parallel links from one source to one sink"
-    if not network.atomic.all():
+    if not (allow_traffic or network.atomic.all()):
         return f"player {game.players[int(np.argmin(network.atomic))].name!r} is nonatomic"
     for players, fault in (
         (network.own_tolls, "has its own toll"),

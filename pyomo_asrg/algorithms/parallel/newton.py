@@ -14,6 +14,7 @@ Each iteration takes the first of these steps that makes progress:
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from pyomo_asrg.algorithms.parallel.split import Demands, Split
 from pyomo_asrg.algorithms.run import Run, Stop
 from pyomo_asrg.game.game import network_of
 
-refusal = outside_the_paper
+refusal = partial(outside_the_paper, allow_traffic=True)
 _PATIENCE = 25  # iterations without a halving of the error, after which rounding rules
 
 
@@ -56,7 +57,7 @@ def solve(run: Run) -> None:
 
 def _start(demands: Demands) -> Split:
     network = demands.network
-    shares = network.demands / network.total_demand
+    shares = network.demands[network.atomic] / network.total_demand
     equal_players = np.full(network.edge_count, 1 / (shares @ shares))
     room = np.minimum(network.limits, 2 * network.total_demand)
     spread = room / room.sum() * network.total_demand

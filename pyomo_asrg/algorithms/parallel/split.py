@@ -20,19 +20,26 @@ _SMALL_ARRAY = 250_000  # up to this many flows the certificate looks at each on
 
 
 class Demands:
-    """The players' demands, sorted once."""
+    """The atomic players' demands, sorted once. Nonatomic `traffic` is countless tiny players."""
 
     def __init__(self, network: Network) -> None:
         self.network = network
-        self.values, counts = np.unique(network.demands[network.demands > 0], return_counts=True)
-        self._below = prefix_sums(self.values * counts)
-        self._at_least = suffix_sums(counts)
+        self.traffic = float(network.demands[~network.atomic].sum())
+        atomic = network.demands[network.atomic & (network.demands > 0)]
+        self.values, counts = np.unique(atomic, return_counts=True)
+        self._below = self.traffic + prefix_sums(self.values * counts)[: len(counts)]
+        self._at_least = suffix_sums(counts).astype(float)
         self._volumes = self._below + self._at_least * self.values
+        if self.traffic:
+            self.values, self._below = np.append(0, self.values), np.append(0, self._below)
+            self._at_least = np.append(np.inf, self._at_least)
+            self._volumes = np.append(self.traffic, self._volumes)
 
     def threshold(self, volumes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the b at which ``sum of min(demand, b)`` is each volume, and who is above it."""
         places = np.minimum(np.searchsorted(self._volumes, volumes, "right"), len(self.values) - 1)
         players = self._at_least[places]
+        volumes = np.minimum(volumes, 2 * self.network.total_demand)
         found = np.clip((volumes - self._below[places]) / players, 0, self.values[-1])
         return np.maximum.accumulate(found), players
 
@@ -66,8 +73,9 @@ class Split:
         self.links, self._widths = used[order], 1 / slopes[order]
         self._spans = np.cumsum(self._widths)
         self._pressures = np.append(totals[self.links] * slopes[order], 0)
-        volumes = self._spans * -np.diff(self._pressures)
-        self.thresholds, self._users = demands.threshold(np.append(prefix_sums(volumes), np.inf))
+        volumes = np.append(prefix_sums(self._spans * -np.diff(self._pressures)), np.inf)
+        self.thresholds, self._users = demands.threshold(volumes)
+        self._traffic = np.diff(np.minimum(volumes, demands.traffic))  # in each layer
         self._depths = np.diff(self.thresholds) / self._spans
 
         self.premiums, self.users = np.zeros(len(totals)), np.full(len(totals), self._users[-1])
@@ -99,6 +107,12 @@ class Split:
     def _layered(self, order: np.ndarray, thresholds: np.ndarray) -> Flows:
         network = self._network
         flows = LayeredFlows(network, self.links[order], self._widths[order], thresholds)
+        if self._traffic.any():
+            spread = self._widths * suffix_sums(self._traffic / self._spans)
+            array, rows = flows.array().copy(), np.flatnonzero(~network.atomic)
+            array[rows] = 0
+            array[np.ix_(rows, self.links)] = np.outer(network.demands[rows], spread / spread.sum())
+            return Flows(network, array)
         is_small = network.player_count * network.edge_count <= _SMALL_ARRAY
         return Flows(network, flows.array()) if is_small else flows
 

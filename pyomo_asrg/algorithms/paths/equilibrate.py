@@ -1,0 +1,100 @@
+"""Newton's method on the routes at hand.
+
+Each step linearises every marginal cost, solves that linear game by projected Gauss-Seidel sweeps
+over the choices, and searches along the line to its solution. Costs are evaluated outside the
+kernels, so any cost function runs at the same speed.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_asrg.algorithms.paths.choices import list_choices
+from pyomo_asrg.algorithms.paths.prices import Prices
+from pyomo_asrg.algorithms.paths.route_set import RouteSet
+from pyomo_asrg.algorithms.run import Run
+
+_MOST_STEPS = 30
+_REDUCTION = 0.05  # of the excess cost, after which new routes are worth more than further steps
+_REFRESH = 10  # sweeps between looks at the choices that had gone idle
+
+
+class Effort(NamedTuple):
+    """How hard each Newton step pushes."""
+
+    sweeps: int
+    relaxation: float  # above 1 a sweep overshoots, which speeds up a congested network
+    longest: float  # the most of the step that is taken
+
+
+class Equilibrator:
+    """Improves the flows of a RouteSet in place."""
+
+    def __init__(self, run: Run, routes: RouteSet, prices: Prices) -> None:
+        self._run, self._routes, self._prices = run, routes, prices
+        # Extra slope for edges whose cost outran its tangent, as BPR's does from zero flow.
+        self._stiffness = np.zeros(routes.network.edge_count)
+
+    def improve(self, flows: np.ndarray, effort: Effort) -> None:
+        """Shift flow until the excess cost on the known routes has fallen well."""
+        movable, choices = list_choices(self._routes)
+        if choices is None:
+            return
+        all_flows = self._routes.table.flows
+        first = None
+        for _ in range(_MOST_STEPS):
+            model = self._prices.linear_model(flows, self._stiffness)
+            target, shift = all_flows[movable], np.zeros_like(flows)
+            excess = self._solve_linear(tuple(choices), model, target, shift, effort)
+            share = self._line_search(flows, shift, model[0], effort.longest)
+            self._stiffen(flows.sum(axis=0), shift.sum(axis=0), share)
+            all_flows[movable] = (1 - share) * all_flows[movable] + share * target
+            flows = flows + share * shift
+            first = first or excess
+            if excess <= _REDUCTION * first:
+                return
+
+    def _solve_linear(
+        self,
+        choices: tuple[np.ndarray, ...],
+        model: object,
+        target: np.ndarray,
+        shift: np.ndarray,
+        effort: Effort,
+    ) -> float:
+        """Move `target` and `shift` towards the linear game's solution; return the first excess."""
+        total_shift, active = np.zeros(shift.shape[1]), np.ones(len(choices[0]), dtype=bool)
+        sweep = partial(
+            self._routes.kernels.sweep, choices, model, target, shift, total_shift, active
+        )
+        excess, saved = sweep(min(effort.relaxation, 1.0), True)
+        count = 1
+        while count < effort.sweeps:
+            count += 1
+            self._run.tick()
+            if sweep(effort.relaxation, count % _REFRESH == 0)[1] <= 0.01 * saved:
+                break
+        self._run.details["sweeps"] += count
+        return excess
+
+    def _line_search(
+        self, flows: np.ndarray, shift: np.ndarray, marginal: np.ndarray, share: float
+    ) -> float:
+        """Return about how far along `shift` flow still moves from dearer routes to cheaper."""
+        descent = np.vdot(marginal, shift)
+        noise = 1e-15 * np.vdot(marginal, np.abs(shift))
+        for _ in range(60):
+            rise = np.vdot(self._prices.marginal(flows + share * shift) - marginal, shift)
+            # For a quadratic, 1 is the minimum along the line and 2 is no gain at all.
+            if rise <= 1.5 * abs(descent) + noise:
+                break
+            share *= np.clip(np.sqrt(abs(descent) / rise), 0.1, 0.7)
+        return share
+
+    def _stiffen(self, totals: np.ndarray, change: np.ndarray, share: float) -> None:
+        step = np.maximum(change, 0) * np.sqrt(share)
+        gained = self._prices.costs(totals + step)[1] - self._prices.costs(totals)[1]
+        self._stiffness = np.maximum(self._stiffness / 4, gained / 4 if share < 1 else 0)

@@ -1,0 +1,67 @@
+"""The routes to start from: none, or those of an earlier result."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_asrg.algorithms.paths.route_set import packed
+from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
+from pyomo_asrg.equilibrium.routes import RouteTable, routes_of
+from pyomo_asrg.errors import InputError
+from pyomo_asrg.game.game import Game, network_of
+from pyomo_asrg.game.network import Network
+
+
+def starting_routes(game: Game, earlier: Equilibrium | None) -> RouteTable:
+    """Return the routes of `earlier` that are open in `game`, scaled to its demands."""
+    if earlier is None:
+        return _table([])
+    if not isinstance(earlier, Equilibrium):
+        raise InputError(f"warm_start takes an Equilibrium, not {type(earlier).__name__}")
+    if not same_map(game, earlier.game):
+        raise InputError("the warm start is of a game with other edges or zones")
+    network, flows = network_of(game), flows_of(earlier)
+    table = flows.routes
+    if table is None:
+        table = _table([r for p in range(len(earlier.game.players)) for r in routes_of(flows, p)])
+    places = {player.name: place for place, player in enumerate(game.players)}
+    players = np.array([places.get(player.name, -1) for player in earlier.game.players])
+    old = _trip_keys(flows.network, players[flows.network.trip_player])[table.trips]
+    new = _trip_keys(network, network.trip_player)
+    order = np.argsort(new)
+    trips = order[np.minimum(np.searchsorted(new[order], old), len(order) - 1)]
+    keep = (new[trips] == old) & (network.trip_demand[trips] > 0)
+    for player, closed in network.avoided.items():
+        crossings = np.append(0, np.cumsum(np.isin(table.pool, closed)))
+        is_open = crossings[table.stops] == crossings[table.starts]
+        keep &= is_open | (network.trip_player[trips] != player)
+    rows = np.flatnonzero(keep)[np.argsort(trips[keep], kind="stable")]
+    table = table._replace(trips=trips).select(rows)
+    served = np.bincount(table.trips, table.flows)[table.trips]
+    return packed(table._replace(flows=table.flows / served * network.trip_demand[table.trips]))
+
+
+def same_map(first: Game, second: Game) -> bool:
+    """Tell whether two games have the same nodes, zones and edges, costs aside."""
+    one, other = network_of(first), network_of(second)
+    return (
+        one.nodes == other.nodes
+        and np.array_equal(one.graph.tails, other.graph.tails)
+        and np.array_equal(one.graph.heads, other.graph.heads)
+    )
+
+
+def _trip_keys(network: Network, players: np.ndarray) -> np.ndarray:
+    size = network.graph.size
+    return (players * size + network.trip_source) * size + network.trip_sink
+
+
+def _table(routes: list[tuple[int, list[int], float]]) -> RouteTable:
+    lengths = np.array([len(edges) for _, edges, _ in routes], dtype=np.int64)
+    return RouteTable(
+        trips=np.array([trip for trip, _, _ in routes], dtype=np.int64),
+        flows=np.array([flow for _, _, flow in routes], dtype=float),
+        starts=np.cumsum(lengths) - lengths,
+        stops=np.cumsum(lengths),
+        pool=np.array([edge for _, edges, _ in routes for edge in edges], dtype=np.int32),
+    )

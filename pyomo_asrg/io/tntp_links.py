@@ -1,0 +1,145 @@
+"""The network, node and flow files of the TNTP format."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Collection
+
+import numpy as np
+
+from pyomo_asrg.errors import InputError, about
+from pyomo_asrg.game.costs import BPR, Cost, Formula
+from pyomo_asrg.game.game import Game, as_game
+from pyomo_asrg.game.parts import Edge, Node
+from pyomo_asrg.io.files import FilePath
+from pyomo_asrg.io.tntp_text import Oddities, TntpText, to_float, to_node
+from pyomo_asrg.symbolic.tree import add
+
+_COLUMNS = ("tail", "head", "capacity", "length", "free-flow time", "B", "power", "speed", "toll")
+_FULL_WIDTH = len(_COLUMNS) + 1  # the link's type comes last, and is not used
+
+
+def read_links(
+    net: TntpText, toll_factor: float, distance_factor: float, oddities: Oddities
+) -> list[Edge]:
+    """Return the links, named ``tail-head``, with ``#2`` and so on after a parallel one."""
+    rows = [(line, _fields(text)) for line, text in net.rows()]
+    if not rows:
+        raise InputError(f"{net.path}: there are no links")
+    width = max(Counter(len(fields) for _, fields in rows).items(), key=lambda c: c[::-1])[0]
+    width = min(max(width, _COLUMNS.index("power") + 1), _FULL_WIDTH)
+    edges, seen = [], Counter[tuple[int, int]]()
+    for line, fields in rows:
+        try:
+            if len(fields) < width:
+                raise InputError(f"the link has {len(fields)} values, and needs {width}")
+            ends = to_node(fields[0]), to_node(fields[1])
+            cost = _cost(dict(zip(_COLUMNS, fields, strict=False)), toll_factor, distance_factor)
+        except InputError as error:
+            oddities.unusable(net.path, line, error)
+            continue
+        seen[ends] += 1
+        name = f"{ends[0]}-{ends[1]}" + (f"#{seen[ends]}" if seen[ends] > 1 else "")
+        edges.append(Edge(name, *ends, cost))
+    declared = net.number("NUMBER OF LINKS")
+    if declared not in (None, len(rows)):
+        oddities.notes.append(f"{net.path} declares {declared:g} links and has {len(rows)}")
+    return edges
+
+
+def _fields(text: str) -> list[str]:
+    """Split at white space; but in a row that is short, two tabs in a row hold an empty field."""
+    words = text.split()
+    cells = [cell.strip() for cell in text.split("\t")]
+    is_gapped = len(words) < len(cells) <= _FULL_WIDTH and list(filter(None, cells)) == words
+    return cells if is_gapped else words
+
+
+def _cost(fields: dict[str, str], toll_factor: float, distance_factor: float) -> Cost:
+    def value(column: str) -> float:
+        with about(f"the {column}"):
+            if not fields.get(column):
+                raise InputError("it is empty")
+            number = to_float(fields[column])
+            if not 0 <= number < math.inf:
+                raise InputError(f"{fields[column]} is negative or not finite")
+        return number
+
+    fixed = sum(
+        factor * value(column)
+        for column, factor in (("toll", toll_factor), ("length", distance_factor))
+        if factor
+    )
+    time, b, power = value("free-flow time"), value("B"), value("power")
+    if not (time and b and power):  # the capacity does not matter, and is often zero
+        return Formula(time * (1 + b) + fixed)
+    if not value("capacity"):
+        raise InputError("the capacity is zero")
+    if power < 1:
+        raise InputError(f"the power {power:g} makes the cost concave")
+    cost = BPR(time, value("capacity"), b, power)
+    return Formula(add(cost.tree, fixed)) if fixed else cost
+
+
+def read_coordinates(
+    path: FilePath, nodes: Collection[Node], oddities: Oddities
+) -> dict[Node, tuple[float, float]]:
+    """Return the coordinates of those nodes of a node file that are among `nodes`."""
+    coordinates: dict[Node, tuple[float, float]] = {}
+    for line, text in TntpText(path).rows():
+        try:
+            node, x, y = _three(text, "a node, x and y")
+            if not math.isfinite(x + y):
+                raise InputError("a coordinate is not finite")
+            if node in nodes:
+                coordinates[node] = (x, y)
+        except InputError as error:
+            oddities.unusable(path, line, error)
+    return coordinates
+
+
+def _three(text: str, wanted: str) -> tuple[int, float, float]:
+    words = text.replace(":", " ").split()
+    if len(words) < 3:
+        raise InputError(f"expected {wanted}")
+    return to_node(words[0]), to_float(words[1]), to_float(words[2])
+
+
+def read_tntp_flows(path: FilePath, game: Game) -> np.ndarray:
+    """Read a TNTP flow file, such as a published solution.
+
+    Parameters
+    ----------
+    path : str or path
+        Rows of tail, head and volume. Parallel links are matched in order.
+    game : Game
+        As `read_tntp` made it.
+
+    Returns
+    -------
+    ndarray
+        The volume on each edge of `game`.
+
+    Examples
+    --------
+    >>> _ = open("flow.tntp", "w").write("From To Volume Cost \\\\n 1 2 40.5 7.1")
+    >>> game = asrg.Game([asrg.Edge("1-2", 1, 2, "x")], [asrg.Player("cars", 1, 2, 40.5)])
+    >>> asrg.read_tntp_flows("flow.tntp", game)
+    array([40.5])
+    """
+    volumes = defaultdict(list)
+    for line, text in TntpText(path).rows():
+        with about(f"{path}, line {line}"):
+            tail, head, volume = _three(text, "a tail, a head and a volume")
+            if not 0 <= volume < math.inf:
+                raise InputError("the volume is negative or not finite")
+        volumes[tail, head].append(volume)
+    flows = []
+    for edge in as_game(game).edges:
+        if not (waiting := volumes.get((edge.tail, edge.head))):  # type: ignore[arg-type]
+            raise InputError(f"{path}: there is no row for edge {edge.name!r}")
+        flows.append(waiting.pop(0))
+    if extra := sum(map(len, volumes.values())):
+        Oddities(notes=[f"{path} has {extra} row(s) for links that the game lacks"]).warn()
+    return np.array(flows)

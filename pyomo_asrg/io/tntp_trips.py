@@ -1,0 +1,104 @@
+"""The trip table of the TNTP format."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_asrg.errors import InputError, brief
+from pyomo_asrg.io.tntp_text import Oddities, TntpText, to_float, to_node
+
+
+class Trips(NamedTuple):
+    """The entries of a trip table, each with the line it stands on."""
+
+    origins: np.ndarray
+    sinks: np.ndarray
+    demands: np.ndarray
+    lines: np.ndarray
+
+    def select(self, rows: np.ndarray) -> Trips:
+        """Return some of the entries."""
+        return Trips(*(column[rows] for column in self))
+
+    def as_dict(self) -> dict[tuple[int, int], float]:
+        """Return ``{(origin, sink): demand}``, with repeated entries added up."""
+        pairs = list(zip(self.origins.tolist(), self.sinks.tolist(), strict=True))
+        table = dict(zip(pairs, self.demands.tolist(), strict=True))
+        if len(table) < len(pairs):
+            table = dict.fromkeys(pairs, 0.0)
+            for pair, demand in zip(pairs, self.demands.tolist(), strict=True):
+                table[pair] += demand
+        return table
+
+
+def read_trips(text: TntpText, oddities: Oddities) -> Trips:
+    """Return the entries that have demand and leave their zone."""
+    sinks, demands, rows = _entries(text, oddities)
+    origins, lines, counts = np.array(rows, dtype=np.int64).reshape(-1, 3).T
+    lines = np.repeat(lines, counts)
+    ends = _numbers(sinks, to_node, lambda v: (v == np.round(v)) & (np.abs(v) < 2**53))
+    values = _numbers(demands, to_float, lambda v: (v >= 0) & (v < np.inf))
+    is_usable = ~np.isnan(ends + values)
+    for k in np.flatnonzero(~is_usable).tolist():
+        entry = brief(f"{sinks[k]} : {demands[k]}")
+        oddities.unusable(text.path, lines[k], f"{entry} is not a node and a demand of 0 or more")
+    trips = Trips(np.repeat(origins, counts), np.nan_to_num(ends).astype(np.int64), values, lines)
+    trips = trips.select(is_usable)
+
+    declared, total = text.number("TOTAL OD FLOW"), trips.demands.sum()
+    if declared is not None and not abs(declared - total) <= 1e-5 * total:
+        oddities.notes.append(
+            f"{text.path} declares a total of {declared:.10g} and has {total:.10g}"
+        )
+    is_local = trips.origins == trips.sinks
+    if local := trips.demands[is_local].sum():
+        oddities.notes.append(f"{local:.10g} trips from a zone to itself use no link")
+    return trips.select((trips.demands > 0) & ~is_local)
+
+
+def _entries(
+    text: TntpText, oddities: Oddities
+) -> tuple[list[str], list[str], list[tuple[int, int, int]]]:
+    """Return the sinks and demands as text, and (origin, line, count) for each line of them."""
+    sinks: list[str] = []
+    demands: list[str] = []
+    rows, origin = [], None
+    for line, row in text.rows():
+        words = row.replace(";", " ").replace(":", " : ").split()
+        try:
+            if row[:6].lower() == "origin":
+                origin = None
+                words = row[6:].lstrip(" \t:").replace(";", " ").replace(":", " : ").split()
+                origin = to_node(words.pop(0) if words else "")
+            count = len(words) // 3
+            if len(words) % 3 or words[1::3].count(":") != count:
+                raise InputError(f"expected entries such as `2 : 100.0;`, not {brief(row)}")
+            if origin is None:
+                raise InputError("these trips have no `Origin` line above them")
+        except InputError as error:
+            oddities.unusable(text.path, line, error)
+            continue
+        sinks += words[::3]
+        demands += words[2::3]
+        rows.append((origin, line, count))
+    return sinks, demands, rows
+
+
+def _numbers(
+    words: list[str], convert: Callable[[str], float], is_valid: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """Convert a column, with NaN for each word that is no valid number."""
+    try:
+        if "_" in "".join(words):
+            raise ValueError  # Python reads 1_0 as ten
+        values = np.array(list(map(float, words)))
+    except ValueError:
+        values = np.full(len(words), np.nan)
+        for place, word in enumerate(words):
+            with contextlib.suppress(InputError):
+                values[place] = convert(word)
+    return np.where(is_valid(values), values, np.nan)

@@ -1,0 +1,72 @@
+"""Published solutions of public road networks."""
+
+import numpy as np
+import pytest
+
+import pyomo_asrg as asrg
+from tests.support import assert_same, road_file, road_game
+
+FLEETS = {"a": 0.3, "b": 0.2, "c": 0.1}
+# Wardrop objective; total cost with three fleets; total cost of the system optimum
+PUBLISHED = {
+    "SiouxFalls": (4231335.28710744, 7322329.273, 7194256.053),
+    "Anaheim": (1286032.17109603, 1408447.286, 1395015.087),
+    "Winnipeg": (827911.494629963, 908652.336, 890048.481),
+    "Chicago-Sketch": (17313018.7387477, 18754440.3, None),
+}
+
+
+def objective(game, flows):
+    points, weights = np.polynomial.legendre.leggauss(60)
+    return sum(
+        x / 2 * weights @ edge.cost(x / 2 * (points + 1))
+        for edge, x in zip(game.edges, flows, strict=True)
+    )
+
+
+@pytest.mark.parametrize("network", PUBLISHED)
+def test_wardrop_objective_and_flows(network):
+    game = road_game(network)
+    flows = asrg.solve(game, tol=1e-13).edge_flows
+    assert objective(game, flows) == pytest.approx(PUBLISHED[network][0], rel=1e-10)
+    published = asrg.read_tntp_flows(road_file(network, "flow"), game)
+    rising = [edge.cost(1e5) > edge.cost(0) for edge in game.edges]
+    assert flows[rising] == pytest.approx(published[rising], abs=1e-3)
+
+
+@pytest.mark.parametrize("network", PUBLISHED)
+def test_fleets_and_system_optimum(network):
+    game, (_, with_fleets, optimum) = road_game(network, FLEETS), PUBLISHED[network]
+    assert asrg.solve(game).social_cost == pytest.approx(with_fleets, rel=1e-7)
+    if optimum:
+        assert asrg.system_optimum(game).social_cost == pytest.approx(optimum, rel=1e-7)
+
+
+def test_paths_and_ipopt_agree_on_sioux_falls():
+    game = road_game("SiouxFalls", FLEETS)
+    assert_same(asrg.solve(game, "paths").flows, asrg.solve(game, "ipopt").flows, game)
+
+
+@pytest.mark.parametrize("network", ["Berlin-Friedrichshain", "Anaheim", "Winnipeg"])
+def test_four_times_the_demand(network):
+    game = road_game(network, {"a": 0.3, "b": 0.2})
+    players = [
+        asrg.Player(p.name, trips={k: 4 * v for k, v in p.trips.items()}, atomic=p.atomic)
+        for p in game.players
+    ]
+    result = asrg.solve(asrg.Game(game.edges, players, zones=game.zones), tol=1e-8)
+    assert result.certificate.accepts(1e-8)
+
+
+def test_flows_alone_are_certified_and_a_warm_start_needs_no_round():
+    game = road_game("Anaheim", FLEETS)
+    result = asrg.solve(game)
+    assert asrg.certify(game, result.flows).accepts(1e-10)
+    assert np.array_equal(asrg.solve(game).flows, result.flows)
+    assert asrg.solve(game, warm_start=result).details["rounds"] == 0
+
+
+def test_coordinates_and_braess():
+    game = road_game("SiouxFalls", nodes=road_file("SiouxFalls", "node"))
+    assert game.coordinates[1] == (-96.77041974, 43.61282792)
+    assert asrg.solve(road_game("Braess-Example")).social_cost == pytest.approx(552)
