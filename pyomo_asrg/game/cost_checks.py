@@ -59,10 +59,9 @@ def is_plainly_convex(tree: Tree) -> bool:
 
 
 def _grows_fast(tree: Tree) -> bool:
-    return any(
-        operator_of(node) == "exp" or (operator_of(node) == "^" and node[2] > 8)
-        for node in subtrees(tree)
-    )
+    if type(tree) is not tuple:
+        return False
+    return tree[0] == "exp" or (tree[0] == "^" and tree[2] > 8) or any(map(_grows_fast, tree[1:]))
 
 
 def _overflow(tree: Tree, end: float) -> float:

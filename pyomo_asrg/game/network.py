@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -112,13 +112,13 @@ class Network:
 
     def edge_place(self, name: Name) -> int:
         """Return the position of an edge."""
-        if name not in self.edge_places:
+        if not isinstance(name, Hashable) or name not in self.edge_places:
             raise unknown("edge", name, self.edge_places)
         return self.edge_places[name]
 
     def player_place(self, name: Name) -> int:
         """Return the position of a player."""
-        crowd = self._crowd
+        crowd, name = self._crowd, name if isinstance(name, Hashable) else repr(name)
         place = self._player_places.get(name) if crowd is None else crowd.place_of(name)
         if place is None:
             raise unknown("player", name, self._player_places)

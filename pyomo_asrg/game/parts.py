@@ -173,11 +173,11 @@ class Player:
                 raise InputError("trips must be a mapping {(source, sink): demand}")
             if isinstance(avoid, str) or not isinstance(avoid, Iterable):
                 avoid = [avoid]
+        if set(map(type, trips.values())) != {float}:  # a city's trip table is all floats
+            trips = {pair: stored(demand) for pair, demand in trips.items()}
         self.__dict__.update(
             name=_plain(name),
-            trips=FrozenMap(
-                (pair, v if type(v) is float else stored(v)) for pair, v in trips.items()
-            ),
+            trips=FrozenMap(trips),
             atomic=_plain(atomic),
             avoid=tuple(map(_plain, avoid)),
         )

@@ -53,7 +53,8 @@ def from_networkx(
             [(tail, head)] if graph.is_directed() or tail == head else [(tail, head), (head, tail)]
         )
         for ends in ways:
-            name = data.get("name", f"{ends[0]}-{ends[1]}")
+            name = data.get("name")
+            name = name if isinstance(name, (str, int)) else f"{ends[0]}-{ends[1]}"
             seen[name] += 1
             name = name if seen[name] == 1 else f"{name}#{seen[name]}"
             edges.append(Edge(name, *ends, data[cost], data.get(toll, 0)))

@@ -54,7 +54,7 @@ def read_tntp(
     Examples
     --------
     >>> _ = open("net.tntp", "w").write("1 2 100 1 5 0.15 4 0 0 1 ;")
-    >>> _ = open("trips.tntp", "w").write("Origin 1 \\\\n 2 : 80;")
+    >>> _ = open("trips.tntp", "w").write("Origin 1    2 : 80;")
     >>> game = asrg.read_tntp("net.tntp", "trips.tntp", fleets={"acme": 0.25})
     >>> [(player.name, player.demand) for player in game.players]
     [('acme', 20.0), ('traffic', 60.0)]

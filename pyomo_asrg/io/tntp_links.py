@@ -24,7 +24,7 @@ def read_links(
     net: TntpText, toll_factor: float, distance_factor: float, oddities: Oddities
 ) -> list[Edge]:
     """Return the links, named ``tail-head``, with ``#2`` and so on after a parallel one."""
-    rows = [(line, _fields(text)) for line, text in net.rows()]
+    rows = [(n, _fields(row)) for n, text in net.rows() for row in text.split(";") if row.strip()]
     if not rows:
         raise InputError(f"{net.path}: there are no links")
     width = max(Counter(len(fields) for _, fields in rows).items(), key=lambda c: c[::-1])[0]
@@ -42,7 +42,7 @@ def read_links(
         seen[ends] += 1
         name = f"{ends[0]}-{ends[1]}" + (f"#{seen[ends]}" if seen[ends] > 1 else "")
         edges.append(Edge(name, *ends, cost))
-    declared = net.number("NUMBER OF LINKS")
+    declared = net.declared("NUMBER OF LINKS")
     if declared not in (None, len(rows)):
         oddities.notes.append(f"{net.path} declares {declared:g} links and has {len(rows)}")
     return edges
@@ -51,19 +51,20 @@ def read_links(
 def _fields(text: str) -> list[str]:
     """Split at white space; but in a row that is short, two tabs in a row hold an empty field."""
     words = text.split()
-    cells = [cell.strip() for cell in text.split("\t")]
-    is_gapped = len(words) < len(cells) <= _FULL_WIDTH and list(filter(None, cells)) == words
-    return cells if is_gapped else words
+    between_tabs = text.lstrip().rstrip(" ").removesuffix("\t").split("\t")
+    cells = [word for cell in between_tabs for word in cell.split() or [""]]
+    return cells if len(words) < len(cells) <= _FULL_WIDTH else words
 
 
 def _cost(fields: dict[str, str], toll_factor: float, distance_factor: float) -> Cost:
     def value(column: str) -> float:
-        with about(f"the {column}"):
+        try:
             if not fields.get(column):
                 raise InputError("it is empty")
-            number = to_float(fields[column])
-            if not 0 <= number < math.inf:
+            if not 0 <= (number := to_float(fields[column])) < math.inf:
                 raise InputError(f"{fields[column]} is negative or not finite")
+        except InputError as error:
+            raise InputError(f"the {column}: {error}") from None
         return number
 
     fixed = sum(
@@ -72,10 +73,10 @@ def _cost(fields: dict[str, str], toll_factor: float, distance_factor: float) ->
         if factor
     )
     time, b, power = value("free-flow time"), value("B"), value("power")
-    if not (time and b and power):  # the capacity does not matter, and is often zero
-        return Formula(time * (1 + b) + fixed)
-    if not value("capacity"):
+    if b and power and not value("capacity"):
         raise InputError("the capacity is zero")
+    if not (time and b and power):
+        return Formula(time * (1 + b) + fixed)
     if power < 1:
         raise InputError(f"the power {power:g} makes the cost concave")
     cost = BPR(time, value("capacity"), b, power)
@@ -100,7 +101,7 @@ def read_coordinates(
 
 
 def _three(text: str, wanted: str) -> tuple[int, float, float]:
-    words = text.replace(":", " ").split()
+    words = text.replace(":", " ").replace(";", " ").split()
     if len(words) < 3:
         raise InputError(f"expected {wanted}")
     return to_node(words[0]), to_float(words[1]), to_float(words[2])
@@ -123,7 +124,7 @@ def read_tntp_flows(path: FilePath, game: Game) -> np.ndarray:
 
     Examples
     --------
-    >>> _ = open("flow.tntp", "w").write("From To Volume Cost \\\\n 1 2 40.5 7.1")
+    >>> _ = open("flow.tntp", "w").write("1 2 40.5 7.1")
     >>> game = asrg.Game([asrg.Edge("1-2", 1, 2, "x")], [asrg.Player("cars", 1, 2, 40.5)])
     >>> asrg.read_tntp_flows("flow.tntp", game)
     array([40.5])

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from pyomo_asrg.errors import InputError, about, brief
 from pyomo_asrg.io.files import FilePath, read_text
 
-_TAG = re.compile(r"<([^<>]*)>(.*)")
-_ROW = re.compile(r"[+-]?\.?[0-9]|origin", re.IGNORECASE)
+_TAG = re.compile(r"<([^<>]*)>([^<]*)")
+_ROW = re.compile(r"[+-]?\.?[0-9][0-9.,e+-]*$|origin[0-9]*$", re.IGNORECASE)
 
 
 @dataclass
@@ -50,19 +50,28 @@ class TntpText:
             self._lines = read_text(path).split("\n")
         self._first = len(self._lines)
         for place, line in enumerate(self._lines):
-            text = line.strip()
-            if tag := _TAG.match(text):
-                key = " ".join(tag[1].upper().split())
-                self.metadata[key] = (place + 1, tag[2].partition("~")[0].strip(" \t;"))
-            elif _ROW.match(text) and not _is_title(text):
-                self._first = place
+            text = line.partition("~")[0].strip()
+            for key, value in _TAG.findall(text) if text.startswith("<") else ():
+                key = " ".join(key.upper().split())
+                self.metadata[key] = (place + 1, value.strip(" \t;"))
+                text = value.strip() if key == "END OF METADATA" else ""
+            if _is_row(text):
+                self._lines[place], self._first = line[line.index(text) :], place
                 break
 
     def rows(self) -> Iterator[tuple[int, str]]:
         """Yield the lines from the first row of data on, without comments and blank lines."""
         for number, line in enumerate(self._lines[self._first :], self._first + 1):
-            if text := line.partition("~")[0].strip(" \t\xa0;"):
+            text = line.partition("~")[0].lstrip()
+            if text.strip(" \t\xa0;"):
                 yield number, text
+
+    def declared(self, key: str) -> float | None:
+        """Return a count from the metadata. It is only compared, so a bad one counts as none."""
+        try:
+            return self.number(key)
+        except InputError:
+            return None
 
     def number(self, key: str) -> float | None:
         """Return a number from the metadata, if it is there."""
@@ -71,10 +80,11 @@ class TntpText:
             return to_float(text) if text else None
 
 
-def _is_title(text: str) -> bool:
-    """Tell prose that begins like a row, such as "2015 counts", from a row."""
-    words = text.partition("~")[0].replace(":", " ").replace(";", " ").split()
-    return len(words) > 1 and words[1][0].isalpha() and not any(w[0].isdigit() for w in words[2:])
+def _is_row(text: str) -> bool:
+    """Tell the first row of data, even a mistyped one, from a header or a title."""
+    words = text.replace(":", " ").replace(";", " ").split()
+    numbers = [bool(_ROW.match(word)) for word in words]
+    return numbers[:2] == [True, True] or sum(numbers) > max(2, len(words) / 2) or numbers == [True]
 
 
 def to_float(text: str) -> float:

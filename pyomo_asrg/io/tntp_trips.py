@@ -49,7 +49,7 @@ def read_trips(text: TntpText, oddities: Oddities) -> Trips:
     trips = Trips(np.repeat(origins, counts), np.nan_to_num(ends).astype(np.int64), values, lines)
     trips = trips.select(is_usable)
 
-    declared, total = text.number("TOTAL OD FLOW"), trips.demands.sum()
+    declared, total = text.declared("TOTAL OD FLOW"), trips.demands.sum()
     if declared is not None and not abs(declared - total) <= 1e-5 * total:
         oddities.notes.append(
             f"{text.path} declares a total of {declared:.10g} and has {total:.10g}"
@@ -76,7 +76,7 @@ def _entries(
                 origin = to_node(words.pop(0) if words else "")
             count = len(words) // 3
             if len(words) % 3 or words[1::3].count(":") != count:
-                raise InputError(f"expected entries such as `2 : 100.0;`, not {brief(row)}")
+                raise InputError(f"expected entries such as `2 : 100.0;`, not {brief(row.strip())}")
             if origin is None:
                 raise InputError("these trips have no `Origin` line above them")
         except InputError as error:

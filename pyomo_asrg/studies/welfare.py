@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
+from pyomo_asrg.errors import MethodError
 from pyomo_asrg.game.crowd import Crowd
 from pyomo_asrg.game.game import Game, as_game, derived, network_of
 from pyomo_asrg.game.mergers import joined
@@ -33,7 +34,8 @@ def system_optimum(game: Any, **options: Any) -> Equilibrium:
     -------
     Equilibrium
         Of one player, ``"planner"``, who routes all demand. Players that avoid different edges
-        stay apart as ``"planner 1"`` and so on, and are certified to minimise their joint cost.
+        stay apart as ``"planner 1"`` and so on, and the certificate is then for their joint cost,
+        which neither `certify` nor the marginal costs of their routes reflect.
 
     Examples
     --------
@@ -54,6 +56,11 @@ def system_optimum(game: Any, **options: Any) -> Equilibrium:
 def _joint_optimum(game: Game, options: dict[str, Any]) -> Equilibrium:
     """Solve for Wardrop's equilibrium under the marginal social costs l + x l'."""
     network = network_of(game)
+    # Only `paths` reads the costs through the network alone.
+    if options.get("method", "auto") not in ("auto", "paths"):
+        raise MethodError(
+            "when players avoid different edges, only method='paths' finds the optimum"
+        )
 
     def social(x: np.ndarray, order: int) -> np.ndarray:
         values = network.cost_functions(x, order + 1)
@@ -64,7 +71,6 @@ def _joint_optimum(game: Game, options: dict[str, Any]) -> Equilibrium:
     priced = copy.copy(game)
     priced.__dict__["_network"] = copy.copy(network)
     network_of(priced).__dict__["cost_functions"] = social
-    # Only `paths` reads the costs through the network alone.
     found = solve(priced, **{**options, "method": "paths"})
     flows = Flows(network, found.flows, flows_of(found).by_commodity)
     result = Equilibrium(game, flows, found.method, found.details)

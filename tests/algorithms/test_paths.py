@@ -66,6 +66,12 @@ def test_zones_and_zero_cost_cycles(method):
         Game(edges[:2], game.players, zones=["z"])
 
 
+@pytest.mark.parametrize("power", [1.5, 4, 16.83])
+def test_a_free_route_beats_one_that_starts_at_zero(power):
+    edges = [Edge("a", "s", "t", f"x^{power}"), Edge("b", "s", "u", 0), Edge("c", "u", "t", 0)]
+    assert list(asrg.solve(Game(edges, [Player("p", "s", "t", 1)])).edge_flows) == [0, 1, 1]
+
+
 def test_nearly_full_queues_in_series():
     edges = [Edge(f"{a}{k}", a, b, asrg.Queue(k)) for a, b in ("sm", "mt") for k in (1, 2, 7)]
     game = Game(edges, [Player("p", "s", "t", 6), Player("q", "s", "t", 3.9)])

@@ -67,6 +67,11 @@ def read(tmp_path):
         ("\t2\t0\t4\t", "\t1\t1\t0\t"),
         ("\t4\t0\t10", "\t4\t\t10"),
         (" : ", ":"),
+        ("\t10\t1\t;", "\t10\t\t;"),
+        ("\t;\n\t3\t2\t500", "; 3 2 500"),
+        ("2\n<FIRST", "2 <FIRST"),
+        (">\n~ tail head capacity length time b power speed toll type ;\n", "> "),
+        ("> 1500.5", "> many"),
         ("Origin 2\n", ""),
         ("Origin 1\n", "ORIGIN \t1 "),
         ("Origin 2\n", "Origin 2\n 1 : 0.0;"),
@@ -80,6 +85,15 @@ def test_harmless_oddities_share_one_warning(read):
     with pytest.warns(UserWarning, match="declares 9 links.*total.*itself") as caught:
         game = read(NET.replace("LINKS> 4", "LINKS> 9"), TRIPS + "2 : 7;")
     assert (len(caught), game) == (1, GAME)
+
+
+@pytest.mark.parametrize(
+    "row",
+    ["x1 2 100 1 1 0.15 4 0 0 1 ;", "1 2\t100\t1\t\t0.15\t4\t50\t0\t1\t;", "1 2 0 1 0 0.15 4"],
+)
+def test_a_bad_first_row_is_not_a_header(row, read):
+    with pytest.raises(asrg.InputError, match="line 1"):
+        read(row)
 
 
 def test_no_first_thru_node_and_huge_node_numbers(read):

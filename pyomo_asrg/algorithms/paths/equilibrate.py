@@ -12,13 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_asrg.algorithms.paths.choices import list_choices
+from pyomo_asrg.algorithms.paths.choices import Choices, list_choices
+from pyomo_asrg.algorithms.paths.direct import direct_step
 from pyomo_asrg.algorithms.paths.prices import Prices
 from pyomo_asrg.algorithms.paths.route_set import RouteSet
 from pyomo_asrg.algorithms.run import Run
 
 _MOST_STEPS = 30
 _REDUCTION = 0.05  # of the excess cost, after which new routes are worth more than further steps
+_DIRECT_STEPS = 5
 _REFRESH = 10  # sweeps between looks at the choices that had gone idle
 
 
@@ -28,6 +30,7 @@ class Effort(NamedTuple):
     sweeps: int
     relaxation: float  # above 1 a sweep overshoots, which speeds up a congested network
     longest: float  # the most of the step that is taken
+    direct: int = 0  # the most choices to solve for at once, if the sweeps fall short
 
 
 class Equilibrator:
@@ -48,7 +51,7 @@ class Equilibrator:
         for _ in range(_MOST_STEPS):
             model = self._prices.linear_model(flows, self._stiffness)
             target, shift = all_flows[movable], np.zeros_like(flows)
-            excess = self._solve_linear(tuple(choices), model, target, shift, effort)
+            excess = self._solve_linear(choices, model, target, shift, effort)
             share = self._line_search(flows, shift, model[0], effort.longest)
             self._stiffen(flows.sum(axis=0), shift.sum(axis=0), share)
             all_flows[movable] = (1 - share) * all_flows[movable] + share * target
@@ -59,8 +62,8 @@ class Equilibrator:
 
     def _solve_linear(
         self,
-        choices: tuple[np.ndarray, ...],
-        model: object,
+        choices: Choices,
+        model: tuple[np.ndarray, ...],
         target: np.ndarray,
         shift: np.ndarray,
         effort: Effort,
@@ -68,7 +71,7 @@ class Equilibrator:
         """Move `target` and `shift` towards the linear game's solution; return the first excess."""
         total_shift, active = np.zeros(shift.shape[1]), np.ones(len(choices[0]), dtype=bool)
         sweep = partial(
-            self._routes.kernels.sweep, choices, model, target, shift, total_shift, active
+            self._routes.kernels.sweep, tuple(choices), model, target, shift, total_shift, active
         )
         excess, saved = sweep(min(effort.relaxation, 1.0), True)
         count = 1
@@ -77,6 +80,10 @@ class Equilibrator:
             self._run.tick()
             if sweep(effort.relaxation, count % _REFRESH == 0)[1] <= 0.01 * saved:
                 break
+        else:  # the sweeps are crawling
+            for _ in range(_DIRECT_STEPS):
+                if not direct_step(choices, model, target, shift, effort.direct):
+                    break
         self._run.details["sweeps"] += count
         return excess
 

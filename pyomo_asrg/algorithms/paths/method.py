@@ -32,7 +32,9 @@ def solve(run: Run, *, warm_start: Equilibrium | None = None) -> None:
         routes, prices = RouteSet(network, starting_routes(run.game, warm_start)), Prices(network)
         equilibrator, watchdog = Equilibrator(run, routes, prices), Watchdog()
         if (routes.counts() == 0)[network.trip_demand > 0].any():
-            routes.extend(prices.marginal(routes.player_flows()))
+            # A thin load on every edge tells a free route from one that only starts at zero.
+            thin = 1e-6 * network.total_demand / network.player_count
+            routes.extend(prices.marginal(routes.player_flows() + thin))
         best = routes.snapshot()
         # Where costs are flat, flows settle after the gap does; a small game can afford to wait.
         spare = 3 if routes.kernels.is_small else 0

@@ -12,10 +12,10 @@ from pyomo_asrg.algorithms.paths.equilibrate import Effort
 
 # The usual effort; then, by turns, more sweeps for a crawl and shorter steps for a cycle.
 _EFFORTS = (
-    Effort(sweeps=20, relaxation=1.4, longest=1.0),
-    Effort(sweeps=200, relaxation=1.0, longest=1.0),
+    Effort(sweeps=20, relaxation=1.4, longest=1.0, direct=100),
+    Effort(sweeps=100, relaxation=1.0, longest=1.0, direct=600),
     Effort(sweeps=2, relaxation=1.0, longest=0.5),
-    Effort(sweeps=2000, relaxation=1.7, longest=1.0),
+    Effort(sweeps=500, relaxation=1.7, longest=1.0),
     Effort(sweeps=1, relaxation=0.3, longest=0.5),
 )
 _WINDOW = 6  # rounds in which the gap should halve
