@@ -45,7 +45,7 @@ def from_networkx(
     players = graph.graph.get("players") if players is None else players
     if players is None:
         raise InputError("give players=, since the graph has no 'players' attribute")
-    edges, seen = [], Counter[str]()
+    edges, seen = [], Counter[str | int]()
     for tail, head, data in graph.edges(data=True):
         if cost not in data:
             raise InputError(f"the edge from {tail!r} to {head!r} has no attribute {cost!r}")
