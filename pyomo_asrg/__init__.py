@@ -20,6 +20,7 @@ from pyomo_asrg.io.tntp import read_tntp
 from pyomo_asrg.io.tntp_links import read_tntp_flows
 from pyomo_asrg.studies.coalition import coalition
 from pyomo_asrg.studies.cross_check import CrossCheck, cross_check
+from pyomo_asrg.studies.enumeration import all_equilibria, find_equilibrium
 from pyomo_asrg.studies.welfare import price_of_anarchy, system_optimum, wardrop
 from pyomo_asrg.version import __version__ as __version__
 
@@ -39,11 +40,13 @@ __all__ = [
     "Queue",
     "RoutingGame",
     "SolveError",
+    "all_equilibria",
     "catalog",
     "certify",
     "coalition",
     "cross_check",
     "decompose",
+    "find_equilibrium",
     "from_networkx",
     "graph_flow",
     "merge_players",

@@ -28,3 +28,9 @@ def test_snippets_run_and_links_resolve(page, tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", [name for name in asrg.__all__ if name != "catalog"])
 def test_public_names_have_an_example(name):
     assert ">>>" in getattr(asrg, name).__doc__
+
+
+def test_the_papers_page_names_real_tests():
+    code = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "tests").rglob("*.py"))
+    page = (ROOT / "docs" / "paper.md").read_text(encoding="utf-8")
+    assert not [name for name in re.findall(r"`(test_\w+)`", page) if f"def {name}(" not in code]

@@ -1,5 +1,15 @@
-"""Ready-made games."""
+"""Ready-made games: from the textbooks, from the paper, and seeded random ones."""
 
+from pyomo_asrg.catalog.classics import braess, pigou
 from pyomo_asrg.catalog.generators import random_network, random_parallel
+from pyomo_asrg.catalog.hardness import paper_G, paper_T, subset_sum_game
 
-__all__ = ["random_network", "random_parallel"]
+__all__ = [
+    "braess",
+    "paper_G",
+    "paper_T",
+    "pigou",
+    "random_network",
+    "random_parallel",
+    "subset_sum_game",
+]

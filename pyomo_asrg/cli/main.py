@@ -10,6 +10,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +18,14 @@ from pyomo_asrg.algorithms.methods import METHODS
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.cli.inputs import add_input_arguments, assignments, check_output, load_game
 from pyomo_asrg.errors import ASRGError, InputError, SolveError
-from pyomo_asrg.io.reports import certificate_to_json, figure, result_to_json
+from pyomo_asrg.io.reports import certificate_to_json, exact_to_json, figure, result_to_json
 from pyomo_asrg.io.result_file import check_result_path, write_result
 from pyomo_asrg.studies.cross_check import cross_check
+from pyomo_asrg.studies.enumeration import all_equilibria
 from pyomo_asrg.version import __version__
 
 SUCCESS, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+_MOST_LISTED = 1000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -58,7 +61,10 @@ def _parser() -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary)
         sub.set_defaults(command=run)
         add_input_arguments(sub)
-        sub.add_argument("--tol", type=float, default=1e-10, help="relative gap (default 1e-10)")
+        if name != "equilibria":
+            sub.add_argument(
+                "--tol", type=float, default=1e-10, help="relative gap (default 1e-10)"
+            )
         sub.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each method")
         sub.add_argument("--json", action="store_true", help="print one JSON object")
         sub.add_argument("--quiet", action="store_true", help="show no progress")
@@ -76,6 +82,9 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("-o", "--output", type=Path, metavar="FILE", help="also save it, as .csv")
     sub = command("check", _check, "solve by every method that applies, and compare")
     sub.add_argument("--method", action="append", help="only this method; give it once for each")
+    sub = command("equilibria", _equilibria, "list every equilibrium of a small game exactly")
+    sub.add_argument("--budget", type=float, help="the most regions to examine (default 20000)")
+    sub.add_argument("--partial", action="store_true", help="past a limit, list what was found")
     return parser
 
 
@@ -129,6 +138,34 @@ def _check(arguments: argparse.Namespace) -> int:
         }
         for name, entry in check.entries.items()
     }
-    report = {"agree": check.agree, "verdict": check.verdict, "methods": methods}
+    report = {
+        "agree": check.agree,
+        "verdict": check.verdict,
+        "unique": check.unique,
+        "methods": methods,
+    }
     print(json.dumps(report, indent=2) if arguments.json else check)
     return SUCCESS if check.agree else NOT_SOLVED
+
+
+def _equilibria(arguments: argparse.Namespace) -> int:
+    limits = {} if arguments.budget is None else {"budget": arguments.budget}
+    found = all_equilibria(
+        load_game(arguments),
+        partial=arguments.partial,
+        time_limit=arguments.time_limit,
+        progress=not arguments.quiet,
+        **limits,
+    )
+    if arguments.json:
+        points = list(map(exact_to_json, islice(found.corners(), _MOST_LISTED)))
+        report = {
+            "count": None if found.is_continuum else found.size,
+            "continuum": found.is_continuum,
+            "complete": found.is_complete,
+            "corners" if found.is_continuum else "equilibria": points,
+        }
+        print(json.dumps(report, indent=2))
+    else:
+        print(found)
+    return SUCCESS if found.is_complete else NOT_SOLVED

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from decimal import Decimal
+from fractions import Fraction
 from typing import Any
 
 from pyomo_asrg.equilibrium.certificate import Certificate
@@ -40,3 +42,26 @@ def result_to_json(result: Equilibrium) -> dict[str, Any]:
         "social_cost": figure(result.social_cost),
         "certificate": certificate_to_json(result.certificate),
     }
+
+
+def exact_to_json(result: Any) -> dict[str, Any]:
+    """Return an exact equilibrium: each flow a fraction, or a polynomial with an interval."""
+
+    def number(value: Any) -> Any:
+        if isinstance(value, Fraction):
+            return str(value)
+        return {
+            "digits": str(value.digits(40)),
+            # Decimal writes whole numbers of any length, which str refuses.
+            "polynomial": [str(Decimal(c)) for c in value.polynomial],
+            "interval": [
+                f"{Decimal(v.numerator)}/{Decimal(v.denominator)}" for v in value.interval
+            ],
+        }
+
+    edges = [str(edge.name) for edge in result.game.edges]
+    flows = {
+        str(player.name): dict(zip(edges, map(number, row), strict=True))
+        for player, row in zip(result.game.players, result.exact_flows, strict=True)
+    }
+    return {**result_to_json(result), "rational": result.is_rational, "exact_flows": flows}

@@ -18,6 +18,7 @@ from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, MethodError, SolveError, unknown
 from pyomo_asrg.game.game import Game, as_game, network_of
+from pyomo_asrg.game.uniqueness import uniqueness_note, why_unique
 from pyomo_asrg.tables import Table
 
 _QP = "decompose"
@@ -52,6 +53,8 @@ class CrossCheck:
     verdict : str
         ``"agree"``; ``"different equilibria"``, all certified but apart; ``"wrong answer"``, if
         some method's answer fails the certificate; or ``"unconfirmed"``, with under two answers.
+    unique : str or None
+        Why the equilibrium is known to be unique, or None if the game may have several.
 
     Examples
     --------
@@ -64,6 +67,7 @@ class CrossCheck:
     distances: Mapping[tuple[str, str], float]
     verdict: str
     summary: str
+    unique: str | None
 
     @property
     def agree(self) -> bool:
@@ -87,7 +91,10 @@ class CrossCheck:
             rows.append([name, entry.status, *figures])
         header = ["method", "status", "seconds", "relative gap", "imbalance", "distance"]
         notes = [f"{name}: {entry.note}" for name, entry in self.entries.items() if entry.note]
-        return [Table(header, rows), "\n".join([*notes, self.summary])]
+        return [
+            Table(header, rows),
+            "\n".join([*notes, self.summary, uniqueness_note(self.unique)]),
+        ]
 
     def __str__(self) -> str:
         return "\n\n".join(map(str, self._parts()))
@@ -153,7 +160,10 @@ def cross_check(
     results = {name: entry.result for name, entry in entries.items() if entry.result is not None}
     distances = {(a, b): _distance(results[a], results[b]) for a, b in combinations(results, 2)}
     return CrossCheck(
-        entries, distances, *_judge(entries, distances, positive(flow_tol, "flow_tol"))
+        entries,
+        distances,
+        *_judge(entries, distances, positive(flow_tol, "flow_tol")),
+        why_unique(game),
     )
 
 

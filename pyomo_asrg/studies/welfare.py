@@ -17,6 +17,7 @@ from pyomo_asrg.game.crowd import Crowd
 from pyomo_asrg.game.game import Game, as_game, derived, network_of
 from pyomo_asrg.game.mergers import joined
 from pyomo_asrg.game.parts import Player
+from pyomo_asrg.game.uniqueness import uniqueness_note, why_unique
 
 _MOST_KEPT_APART = 1000
 
@@ -105,7 +106,19 @@ def wardrop(game: Any, **options: Any) -> Equilibrium:
     return solve(derived(game, players=players), **options)
 
 
-def price_of_anarchy(game: Any, **options: Any) -> float:
+class PriceOfAnarchy(float):
+    """A number. `unique` is the reason why the equilibrium is unique, or None if it may not be."""
+
+    unique: str | None = None
+
+    def __repr__(self) -> str:
+        return f"{float(self)}  # {uniqueness_note(self.unique)}"
+
+    def __str__(self) -> str:
+        return str(float(self))
+
+
+def price_of_anarchy(game: Any, **options: Any) -> PriceOfAnarchy:
     """Return the social cost of an equilibrium over that of the system optimum.
 
     Parameters
@@ -117,14 +130,20 @@ def price_of_anarchy(game: Any, **options: Any) -> float:
     Returns
     -------
     float
+        Its `unique` says why the equilibrium is known to be the only one. If that is None, a worse
+        one may exist; ``all_equilibria(game).worst()`` finds it in a small game.
 
     Examples
     --------
     >>> round(asrg.price_of_anarchy(asrg.Game.parallel(["x", 1], [0.5, 0.5])), 6)
     1.037037
+    >>> asrg.price_of_anarchy(asrg.catalog.braess(3))
+    1.0157...  # The equilibrium is unique: the players are symmetric.
     """
     game = as_game(game)
     cost = solve(game, **options).social_cost
     shared = {key: options[key] for key in ("tol", "time_limit", "progress") if key in options}
     least = system_optimum(game, **shared).social_cost
-    return cost / least if least else math.inf if cost else 1.0
+    price = PriceOfAnarchy(cost / least if least else math.inf if cost else 1.0)
+    price.unique = why_unique(game)
+    return price

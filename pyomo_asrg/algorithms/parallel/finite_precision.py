@@ -1,6 +1,6 @@
 """The paper's Algorithms 4 to 6: GraphFlow to a precision delta, in mpmath.
 
-The misprints that are corrected here are listed in ``docs/methods.md``.
+The misprints that are corrected here are listed in ``docs/paper.md``.
 """
 
 from __future__ import annotations

@@ -1,0 +1,131 @@
+"""A game's equilibria as a product: fixed flows, and a few options for each independent part."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+from pyomo_asrg.algorithms.exact.algebraic import Algebraic, evaluate, rational
+from pyomo_asrg.algorithms.exact.part_solver import PartSolution, Table, solve_part
+from pyomo_asrg.algorithms.exact.polynomial_costs import cost_pieces
+from pyomo_asrg.algorithms.exact.structure import Part, Placed, split_game
+from pyomo_asrg.algorithms.exact.systems import Solver
+from pyomo_asrg.algorithms.run import Run, Stop, positive
+from pyomo_asrg.game.game import Game
+
+_BITS_PER_BUDGET = 5
+
+
+@dataclass(frozen=True)
+class Option:
+    """Flows by (player, edge) on the edges of one part, and what they cost."""
+
+    game: Game
+    flows: Mapping[tuple[int, int], Algebraic]
+
+    @cached_property
+    def _unit_costs(self) -> dict[int, Algebraic]:
+        totals: dict[int, Algebraic] = {}
+        for (_, edge), flow in self.flows.items():
+            totals[edge] = flow + totals.get(edge, 0)
+        costs = {}
+        for edge, total in totals.items():
+            pieces = cost_pieces(self.game.edges[edge], *map(rational, total.bounds(60)))
+            costs[edge] = evaluate(next(p for p in pieces if p.holds(total)).polynomial, total)
+        return costs
+
+    @cached_property
+    def costs(self) -> dict[int, Algebraic]:
+        """What each player pays here, tolls included."""
+        costs: dict[int, Algebraic] = {}
+        for (player, edge), flow in self.flows.items():
+            toll = self.game.edges[edge].toll_for(self.game.players[player].name)
+            costs[player] = flow * (self._unit_costs[edge] + toll) + costs.get(player, 0)
+        return costs
+
+    @cached_property
+    def social_cost(self) -> Algebraic:
+        """The cost of all flow here, tolls left out."""
+        terms = (flow * self._unit_costs[edge] for (_, edge), flow in self.flows.items())
+        return sum(terms, Algebraic.of(0))
+
+
+@dataclass(frozen=True)
+class Factors:
+    """One option from each list makes an equilibrium. The first list is the fixed flow alone."""
+
+    game: Game
+    options: list[list[Option]]
+    is_continuum: bool
+    doubt: str | None  # why the lists may be incomplete
+    details: dict[str, Any]
+
+
+def factor(run: Run, budget: float) -> Factors:
+    """Solve each distinct part of ``run.game``, examining at most `budget` regions in all."""
+    game, budget = run.game, positive(budget, "budget")
+    fixed, parts = split_game(game)
+    inside = {edge for placed in parts for edge in placed.edges}
+    background = Option(game, {k: Algebraic.of(v) for k, v in fixed.items() if k[1] not in inside})
+    solved: dict[str, PartSolution] = {}
+    regions, options = 0, [[background]]
+
+    def tick() -> None:
+        run.tick(f"part {len(options)} of {len(parts)}, {regions:,} regions examined")
+
+    def spend() -> None:
+        nonlocal regions
+        if regions >= budget:
+            raise Stop(f"its budget of {budget:,.0f} regions ran out")
+        regions += 1
+        tick()
+
+    solver = Solver(int(min(max(_BITS_PER_BUDGET * budget, 4000), 2**40)), tick)
+    for placed in parts:
+        key = repr(placed.part)
+        if key not in solved:
+            solved[key] = _solution(placed.part, _remembered(key, budget), solver, spend)
+        found = solved[key]
+        options.append([_option(game, placed, table, fixed) for table in found.points])
+    return Factors(
+        game,
+        options,
+        is_continuum=any(found.is_continuum for found in solved.values()),
+        doubt=next((found.doubt for found in solved.values() if found.doubt), None),
+        details={"parts": len(parts), "parts_solved": len(solved), "regions": regions},
+    )
+
+
+@lru_cache(maxsize=32)
+def _remembered(part: str, budget: float) -> list[PartSolution]:
+    """Return a shelf for a part's complete solution, so that a second question is quick."""
+    return []
+
+
+def _solution(
+    part: Part, shelf: list[PartSolution], solver: Solver, spend: Callable[[], None]
+) -> PartSolution:
+    if shelf:
+        return shelf[0]
+    found = PartSolution()
+    try:
+        solve_part(part, found, solver, spend)
+    except Stop as stop:
+        found.doubt = str(stop)
+    found.points.sort(key=lambda table: [float(flow) for row in table for flow in row])
+    if not (found.points or found.doubt):
+        found.doubt = "none is exact, so the pieces of some cost meet only approximately"
+    if not found.doubt:
+        shelf.append(found)
+    return found
+
+
+def _option(
+    game: Game, placed: Placed, table: Table, fixed: Mapping[tuple[int, int], Any]
+) -> Option:
+    flows = {key: Algebraic.of(flow) for key, flow in fixed.items() if key[1] in placed.edges}
+    for player, row in zip(placed.players, table, strict=True):
+        flows.update({(player, edge): flow for edge, flow in zip(placed.edges, row, strict=True)})
+    return Option(game, flows)

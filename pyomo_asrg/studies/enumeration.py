@@ -1,0 +1,131 @@
+"""List every equilibrium of a small game, and decide whether one is cheap enough."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from pyomo_asrg.algorithms.run import Run, Stop
+from pyomo_asrg.errors import MethodError, about
+from pyomo_asrg.game.game import as_game
+from pyomo_asrg.progress import progress_bar
+from pyomo_asrg.symbolic.numbers import exact, to_number
+
+if TYPE_CHECKING:
+    from pyomo_asrg.algorithms.exact.equilibria import Equilibria, ExactEquilibrium
+
+_BUDGET = 20_000
+_COMBINATIONS_PER_BUDGET = 200
+
+
+def all_equilibria(
+    game: Any,
+    *,
+    budget: float = _BUDGET,
+    partial: bool = False,
+    time_limit: float | None = None,
+    progress: bool = False,
+) -> Equilibria:
+    """Find every equilibrium exactly. Costs must be piecewise polynomials.
+
+    Parameters
+    ----------
+    game : Game or RoutingGame
+    budget : float
+        The most regions of flows to examine; 20,000 take a few minutes. It also bounds the size
+        of the Groebner bases.
+    partial : bool
+        Past the budget or the time limit, return a list that is marked partial, and do not raise.
+    time_limit : float, optional
+        In seconds.
+    progress : bool
+        Show progress on standard error.
+
+    Returns
+    -------
+    Equilibria
+        A lazy sequence of `Equilibrium`, each with `exact_flows` and `is_rational`. It has
+        `best()`, `worst()`, `is_continuum` and `is_complete`.
+
+    Examples
+    --------
+    >>> found = asrg.all_equilibria(asrg.Game.parallel(["x", 1], ["1/3"] * 3))
+    >>> len(found), found[0].exact_flows[0]
+    (1, (Fraction(1, 4), Fraction(1, 12)))
+    >>> asrg.all_equilibria(asrg.Game.parallel([1, 1], [2]))
+    <Equilibria: a continuum of equilibria>
+    """
+    from pyomo_asrg.algorithms.exact.equilibria import Equilibria
+    from pyomo_asrg.algorithms.exact.factors import factor
+
+    with progress_bar(progress) as report:
+        factors = factor(Run(as_game(game), "exact", 1e-10, time_limit, report), budget)
+    if factors.doubt and not partial:
+        raise MethodError(
+            f"the equilibria could not all be listed: {factors.doubt}. Raise the budget or the "
+            "time limit, ask for a partial list, or use solve() to find one"
+        )
+    return Equilibria(factors)
+
+
+def find_equilibrium(
+    game: Any,
+    max_cost: Any,
+    *,
+    budget: float = _BUDGET,
+    time_limit: float | None = None,
+    progress: bool = False,
+) -> ExactEquilibrium | None:
+    """Find an equilibrium at which no player's cost exceeds `max_cost` (Theorem 13).
+
+    Parameters
+    ----------
+    game : Game or RoutingGame
+    max_cost : number
+        Compared exactly, and a cost equal to it counts. A float stands for its shortest decimal.
+    budget, time_limit, progress
+        As for `all_equilibria`.
+
+    Returns
+    -------
+    Equilibrium or None
+        None is a proof that there is none. If the search cannot tell, it raises `MethodError`.
+
+    Examples
+    --------
+    >>> game = asrg.Game.parallel(["x", 1], ["1/3"] * 3)
+    >>> asrg.find_equilibrium(game, max_cost="13/48").costs.round(4)
+    array([0.2708, 0.2708, 0.2708])
+    >>> print(asrg.find_equilibrium(game, max_cost=0.2708))
+    None
+    """
+    from pyomo_asrg.algorithms.exact.cost_bound import some_player_exceeds, within_bound
+    from pyomo_asrg.algorithms.exact.equilibria import ExactEquilibrium
+    from pyomo_asrg.algorithms.exact.factors import factor
+
+    with about("max_cost"):
+        bound = exact(to_number(max_cost))
+    with progress_bar(progress) as report:
+        run = Run(as_game(game), "exact", 1e-10, time_limit, report)
+        factors, spent = factor(run, budget), 0
+
+        def spend(combinations: int) -> None:
+            nonlocal spent
+            spent += combinations
+            if spent > _COMBINATIONS_PER_BUDGET * budget:
+                raise Stop("there are too many ways to combine its parts")
+            run.tick(f"{spent:,} combinations of parts")
+
+        try:
+            chosen, doubt = within_bound(factors.options, bound, spend), factors.doubt
+        except Stop as stop:
+            chosen, doubt = None, str(stop)
+    if chosen is not None:
+        return ExactEquilibrium(factors.game, chosen)
+    if doubt:
+        raise MethodError(f"the question is undecided: {doubt}. Raise the budget or the time limit")
+    if factors.is_continuum and not some_player_exceeds(factors.options, bound):
+        raise MethodError(
+            "the question is undecided: the game has a continuum of equilibria. No corner of it "
+            "is within max_cost, but a point between them may be"
+        )
+    return None
