@@ -44,7 +44,7 @@ def _flat_edges_form_a_loop(network: Network) -> bool:
     from scipy.sparse.csgraph import connected_components
 
     graph = network.graph
-    thin = 1e-9 * np.minimum(network.total_demand, network.limits)
+    thin = 1e-12 * np.minimum(min(network.demands[network.demands > 0].min(), 1), network.limits)
     flat = (network.costs_at(thin)[1] == 0) & (graph.tails != graph.heads)
     links = coo_array(
         (np.ones(flat.sum()), (graph.tails[flat], graph.heads[flat])), (graph.size,) * 2

@@ -141,6 +141,18 @@ def test_other_costs_are_refused(name):
         asrg.all_equilibria(case(name))
 
 
+def test_pieces_that_meet_only_in_floats_are_refused():
+    cost = Piecewise([1 / 3], ["x^2", "0.6666666666666666*x - 0.1111111111111111"])
+    with pytest.raises(asrg.MethodError, match=r"'e1'.*approximately"):
+        asrg.all_equilibria(Game.parallel([cost, cost], [1]))
+
+
+def test_float_powers_extreme_scales_and_membership():
+    found = asrg.all_equilibria(Game.parallel([asrg.BPR(1, 2, power=2.0), "2*x"], [3]))
+    assert found[0] in found
+    assert len(asrg.all_equilibria(Game.parallel(["1e-200*x", "1e150*x"], [1, 2]))) == 1
+
+
 def test_irrational_sums_are_compared_exactly():
     def root(square):
         return Algebraic(Roots(fmpq_poly([-square, 0, 1])), 1, [0, 1])

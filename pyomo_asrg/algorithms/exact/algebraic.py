@@ -184,6 +184,9 @@ class Algebraic:
 
     __hash__ = None  # type: ignore[assignment]
 
+    def __format__(self, spec: str) -> str:
+        return format(self.digits(100), spec) if spec else repr(self)
+
     def __repr__(self) -> str:
         return f"<algebraic {self.digits(20)}>"
 

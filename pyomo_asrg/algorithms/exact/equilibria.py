@@ -34,6 +34,14 @@ class ExactEquilibrium(Equilibrium):
         if not self.certificate.accepts(1e-8):
             raise SolveError(f"rounded to floats, an exact solution has {self.certificate}", self)
 
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, ExactEquilibrium):
+            return NotImplemented
+        return (self.game, self.exact_flows) == (other.game, other.exact_flows)
+
+    def __hash__(self) -> int:
+        return hash(self.game)
+
     @property
     def is_rational(self) -> bool:
         """Whether every flow is a fraction."""

@@ -116,7 +116,7 @@ def _solution(
         found.doubt = str(stop)
     found.points.sort(key=lambda table: [float(flow) for row in table for flow in row])
     if not (found.points or found.doubt):
-        found.doubt = "none is exact, so the pieces of some cost meet only approximately"
+        found.doubt = "none was found, so some cost is not exactly convex"
     if not found.doubt:
         shelf.append(found)
     return found

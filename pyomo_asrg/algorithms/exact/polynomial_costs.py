@@ -58,6 +58,12 @@ def cost_pieces(edge: Edge, least: fmpq, most: fmpq) -> tuple[Piece, ...]:
             )
         if pieces and pieces[-1].polynomial == polynomial:
             low = pieces.pop().low
+        elif pieces and (step := pieces[-1].polynomial - polynomial) % fmpq_poly([-low, 1]) ** 2:
+            raise MethodError(
+                f"edge {edge.name!r}: its pieces meet only approximately at x = {float(low):g} (off "
+                f"by {float(step(low)):.0e} in value, {float(step.derivative()(low)):.0e} in slope). "
+                "The exact methods need them to meet exactly: write the numbers as fractions"
+            )
         pieces.append(Piece(max(low, least - 1), min(high, most + 1), polynomial))
     with_pins = []
     for piece in pieces:
@@ -87,7 +93,7 @@ def _polynomial(tree: Tree) -> Any:
         return parts[0] * parts[1]
     if operator == "/" and parts[1].degree() == 0:
         return parts[0] / parts[1][0]
-    if operator == "^" and type(operands[1]) is int:
+    if operator == "^" and is_number(operands[1]) and operands[1] == int(operands[1]):
         is_small = 0 <= operands[1] * max(parts[0].degree(), 1) <= _HIGHEST_DEGREE
-        return parts[0] ** operands[1] if is_small else None
+        return parts[0] ** int(operands[1]) if is_small else None
     return None

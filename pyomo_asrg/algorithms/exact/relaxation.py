@@ -161,6 +161,16 @@ class Relaxation:
 
     def witness(self) -> Witness | None:
         """Return None if the region provably holds no equilibrium."""
+        try:
+            with np.errstate(over="raise", invalid="raise"):
+                return self._solve()
+        except ArithmeticError:  # the numbers are past floats, so nothing is learnt
+            return self._no_news()
+
+    def _no_news(self) -> Witness:
+        return Witness([0.0] * len(self._totals), [0.0] * len(self._slacks))
+
+    def _solve(self) -> Witness | None:
         from scipy.optimize import linprog
 
         # Each unknown is scaled to [0, 1], and each row to a largest coefficient of 1.
@@ -179,7 +189,7 @@ class Relaxation:
         bounds = [(0, 1)] * len(places) + [(0, np.inf)]
         found = linprog(np.eye(len(bounds))[-1], matrix, -constants / sizes, bounds=bounds)
         if not found.success:
-            return Witness([0.0] * len(self._totals), [0.0] * len(self._slacks))
+            return self._no_news()
         multipliers = -found.ineqlin.marginals / sizes
         proof = [
             (fmpq(*y.as_integer_ratio()), self._rows[r]) for r, y in enumerate(multipliers) if y > 0
