@@ -1,7 +1,7 @@
 """Certified equilibria of atomic splittable routing games, as a Pyomo add-on."""
 
 from pyomo_asrg import catalog
-from pyomo_asrg import plugins as _plugins  # noqa: F401 - registers SolverFactory("asrg")
+from pyomo_asrg import plugins as _plugins  # noqa: F401 - registers the solver with Pyomo
 from pyomo_asrg.algorithms.decompose import decompose
 from pyomo_asrg.algorithms.parallel.graph_flow import graph_flow
 from pyomo_asrg.algorithms.solve import solve
@@ -21,6 +21,9 @@ from pyomo_asrg.io.tntp_links import read_tntp_flows
 from pyomo_asrg.studies.coalition import coalition
 from pyomo_asrg.studies.cross_check import CrossCheck, cross_check
 from pyomo_asrg.studies.enumeration import all_equilibria, find_equilibrium
+from pyomo_asrg.studies.sensitivity import sensitivity
+from pyomo_asrg.studies.sweep import sweep
+from pyomo_asrg.studies.tolls import enforcing_tolls
 from pyomo_asrg.studies.welfare import price_of_anarchy, system_optimum, wardrop
 from pyomo_asrg.version import __version__ as __version__
 
@@ -46,6 +49,7 @@ __all__ = [
     "coalition",
     "cross_check",
     "decompose",
+    "enforcing_tolls",
     "find_equilibrium",
     "from_networkx",
     "graph_flow",
@@ -54,7 +58,9 @@ __all__ = [
     "read_game",
     "read_tntp",
     "read_tntp_flows",
+    "sensitivity",
     "solve",
+    "sweep",
     "system_optimum",
     "to_networkx",
     "wardrop",

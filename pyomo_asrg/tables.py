@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -29,6 +30,33 @@ class Table:
         console.Console(file=page, width=1000, color_system=None, force_jupyter=False).print(grid)
         lines = page.getvalue().replace("\u2500", "-").splitlines()
         return "\n".join(line.rstrip() for line in lines)
+
+    def html(self) -> str:
+        """Return the table for a notebook."""
+        rows = [("th", self.header), *(("td", row) for row in self.rows)]
+        cells = ("".join(f"<{tag}>{_escaped(_cell(v))}</{tag}>" for v in row) for tag, row in rows)
+        return f"<table>{''.join(f'<tr>{row}</tr>' for row in cells)}</table>"
+
+
+class Printable:
+    """A result that shows as tables and notes, in a terminal and in a notebook."""
+
+    def _parts(self) -> list[Table | str]:
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        return "\n\n".join(map(str, self._parts()))
+
+    def _repr_html_(self) -> str:
+        return "".join(
+            part.html() if isinstance(part, Table) else f"<p>{_escaped(part)}</p>"
+            for part in self._parts()
+        )
+
+
+def _escaped(text: str) -> str:
+    # A notebook typesets what stands between dollar signs, unless a tag parts them.
+    return html.escape(text).replace("$", "<span>$</span>").replace("\n", "<br>")
 
 
 def _cell(value: object) -> str:

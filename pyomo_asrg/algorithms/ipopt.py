@@ -109,7 +109,7 @@ def iterate(run: Run, nlp: Nlp, model: FlowModel, options: dict[str, Any], offer
     run.details["iterations"] = run.details.get("iterations", 0) + outcome.iterations
     run.details["ipopt_status"] = outcome.status
     run.remark = f". IPOPT said: {outcome.message}"
-    timed_out = outcome.status in (solver.STOPPED, solver.CPU_LIMIT, solver.WALL_LIMIT)
+    timed_out = outcome.status in solver.OUT_OF_TIME
     limited = outcome.status == solver.ITERATION_LIMIT and options["max_iter"] != TIGHT["max_iter"]
     if (offer or timed_out or limited) and any(map(run.offer, tidy_points(model))):
         return True

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import importlib
 import inspect
+from collections.abc import Iterable
 from typing import Any
 
 from pyomo_asrg.errors import MethodError, unknown
@@ -23,6 +24,7 @@ METHODS: dict[str, str] = {
     "eqmcost": "pyomo_asrg.algorithms.parallel.eqmcost",
     "eqmcost_types": "pyomo_asrg.algorithms.parallel.eqmcost_types",
 }
+COMMON_OPTIONS = ("method", "tol", "time_limit", "progress", "tee")
 
 
 def load(name: str) -> Any:
@@ -37,19 +39,23 @@ def options_of(name: str) -> list[str]:
     return list(inspect.signature(load(name).solve).parameters)[1:]
 
 
-def choose(game: Game, name: str, options: dict[str, Any]) -> str:
-    """Return the method to run; for "auto", the first that applies and takes `options`."""
-    names = list(METHODS) if name == "auto" else [name]
-    refusals = []
-    for candidate in names:
-        if set(options) <= set(options_of(candidate)):
-            if not (refusal := load(candidate).refusal(game)):
-                return candidate
-            refusals.append(f"{candidate} does not apply: {refusal}")
-    if refusals:
-        raise MethodError("; ".join(refusals))
+def check_options(name: str, options: Iterable[str]) -> list[str]:
+    """Return the methods that `name` may stand for and that take `options`; there must be one."""
+    names, options = list(METHODS) if name == "auto" else [name], list(options)
     known = dict.fromkeys(option for candidate in names for option in options_of(candidate))
     for option in options:
         if option not in known:
-            raise unknown(f"{name} option", option, [*known, "tol", "time_limit"])
+            raise unknown(f"{name} option", option, [*known, *COMMON_OPTIONS])
+    if takers := [candidate for candidate in names if set(options) <= set(options_of(candidate))]:
+        return takers
     raise MethodError(f"no one method takes all of the options {', '.join(options)}")
+
+
+def choose(game: Game, name: str, options: Iterable[str]) -> str:
+    """Return the method to run; for "auto", the first that applies and takes `options`."""
+    refusals = []
+    for candidate in check_options(name, options):
+        if not (refusal := load(candidate).refusal(game)):
+            return candidate
+        refusals.append(f"{candidate} does not apply: {refusal}")
+    raise MethodError("; ".join(refusals))

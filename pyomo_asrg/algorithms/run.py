@@ -11,7 +11,7 @@ from typing import Any
 from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, SolveError, brief
-from pyomo_asrg.game.game import Game
+from pyomo_asrg.game.game import Game, same_map
 
 Report = Callable[[str, float | None], None]
 
@@ -27,7 +27,39 @@ def positive(value: Any, name: str) -> float:
     return float(value)
 
 
-class Run:
+def check_warm_start(game: Game, earlier: Any) -> None:
+    """Refuse a warm start that is not a result on the same edges."""
+    if not isinstance(earlier, Equilibrium):
+        raise InputError(f"warm_start takes an Equilibrium, not {type(earlier).__name__}")
+    if not same_map(game, earlier.game):
+        raise InputError("the warm start is of a game with other edges or zones")
+
+
+class Clock:
+    """A time limit, and a way to show progress."""
+
+    def __init__(self, time_limit: float | None, report: Report | None = None) -> None:
+        limit = math.inf if time_limit is None else positive(time_limit, "the time limit")
+        self._deadline = time.monotonic() + limit
+        self._report = report
+
+    def left(self) -> float:
+        """Return the seconds left, as a limit to pass on."""
+        return max(self._deadline - time.monotonic(), 1e-9)
+
+    def in_time(self, status: str = "", done: float | None = None) -> bool:
+        """Show progress, and tell whether there is time left."""
+        if self._report and status:
+            self._report(status, done)
+        return time.monotonic() < self._deadline
+
+    def tick(self, status: str = "", done: float | None = None) -> None:
+        """Show progress, and stop the method if time is up."""
+        if not self.in_time(status, done):
+            raise Stop("time limit")
+
+
+class Run(Clock):
     """One method at work on one game."""
 
     def __init__(
@@ -39,28 +71,17 @@ class Run:
         report: Report | None = None,
         log: bool = False,
     ) -> None:
+        super().__init__(
+            time_limit, report and (lambda text, done: report(f"{method}: {text}", done))
+        )
         self.game, self.method, self.log = game, method, log
         self.tol = positive(tol, "tol")
         if self.tol >= 1:
             raise InputError(f"tol must be below 1, not {tol}")
-        limit = math.inf if time_limit is None else positive(time_limit, "the time limit")
-        self._deadline = time.monotonic() + limit
-        self._report = report
         self.epsilon: float | None = None  # if set, the paper's measure is the test, not tol
         self.best: Equilibrium | None = None
         self.details: dict[str, Any] = {}
         self.remark = ""  # what the method has to add if it fails
-
-    def in_time(self, status: str = "", done: float | None = None) -> bool:
-        """Show progress, and tell whether there is time left."""
-        if self._report and status:
-            self._report(f"{self.method}: {status}", done)
-        return time.monotonic() < self._deadline
-
-    def tick(self, status: str = "", done: float | None = None) -> None:
-        """Show progress, and stop the method if time is up."""
-        if not self.in_time(status, done):
-            raise Stop("time limit")
 
     def offer(self, flows: Flows) -> bool:
         """Certify `flows`, keep them if they are the best so far, and tell whether they pass."""

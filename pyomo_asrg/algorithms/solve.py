@@ -11,17 +11,22 @@ from pyomo_asrg.algorithms.run import Run
 from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.game.game import as_game, network_of
+from pyomo_asrg.io.files import FilePath
+from pyomo_asrg.io.profile import read_profile
 from pyomo_asrg.progress import progress_bar
+
+_DEFAULT_TOL = 1e-10  # told from a given 1e-10 by identity, which a profile must not override
 
 
 def solve(
     game: Any,
     method: str = "auto",
-    tol: float = 1e-10,
+    tol: float = _DEFAULT_TOL,
     *,
     time_limit: float | None = None,
     progress: bool = False,
     tee: bool = False,
+    config: FilePath | None = None,
     **options: Any,
 ) -> Equilibrium:
     """Return an equilibrium whose certificate meets `tol`, or raise.
@@ -40,6 +45,8 @@ def solve(
         Show a progress bar on standard error if the run is long.
     tee : bool
         Print the method's own log, if it keeps one.
+    config : str or path, optional
+        A TOML profile of these keywords, as in ``solvers/``. What is given here overrides it.
     **options
         The method's own, listed in ``docs/methods.md``.
 
@@ -60,6 +67,16 @@ def solve(
     >>> asrg.solve(game, method="eqmcost").flows[0].round(6)
     array([2.75, 1.25, 2.  ])
     """
+    if config is not None:
+        given = {
+            "method": None if method == "auto" else method,
+            "tol": None if tol is _DEFAULT_TOL else tol,
+            "time_limit": time_limit,
+            "progress": progress or None,
+            "tee": tee or None,
+        }
+        chosen = {key: value for key, value in given.items() if value is not None}
+        return solve(game, **{**read_profile(config), **chosen, **options})
     game = as_game(game)
     name = methods.choose(game, method, options)
     network = network_of(game)

@@ -25,6 +25,7 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file", type=Path, metavar="FILE", help="a JSON game, a Pyomo model (.py) or a TNTP network"
     )
+    parser.add_argument("--data", type=Path, metavar="FILE", help="the .dat of an abstract model")
     add = parser.add_argument_group("TNTP networks").add_argument
     add("--trips", type=Path, metavar="FILE", help="the trip table")
     add("--nodes", type=Path, metavar="FILE", help="node coordinates")
@@ -62,6 +63,8 @@ def load_game(arguments: argparse.Namespace) -> Game:
     """Read the game that the arguments name."""
     path = arguments.file
     suffix = path.suffix.lower()
+    if arguments.data and suffix != ".py":
+        raise InputError(f"--data is for a Pyomo model file, and {path} is not one")
     if suffix not in (".py", ".json") and (arguments.trips or suffix == ".tntp"):
         return _tntp_game(arguments)
     for name in _TNTP_ONLY:
@@ -71,7 +74,7 @@ def load_game(arguments: argparse.Namespace) -> Game:
             )
     if suffix == ".py":
         with about(str(path)):
-            return _game_of_model_file(path)
+            return _game_of_model_file(path, arguments.data)
     return read_game(path)
 
 
@@ -90,7 +93,7 @@ def _tntp_game(arguments: argparse.Namespace) -> Game:
     )
 
 
-def _game_of_model_file(path: Path) -> Game:
+def _game_of_model_file(path: Path, data: Path | None) -> Game:
     """Run a model file, as ``pyomo solve`` does, and freeze its one game."""
     try:
         with contextlib.redirect_stdout(sys.stderr):  # standard output is for the answer
@@ -103,7 +106,15 @@ def _game_of_model_file(path: Path) -> Game:
     if "model" not in names and len(models) != 1:
         raise InputError("the file must define one Pyomo model, or name it `model`")
     model = names["model"] if "model" in names else next(iter(models.values()))
+    if not model.is_constructed():
+        try:
+            model = model.create_instance(data and str(data))
+        except Exception as error:  # Pyomo's own errors are of many kinds
+            hint = "" if data else "; an abstract model takes its data from --data FILE"
+            raise InputError(f"the instance cannot be made: {error}{hint}") from None
+    elif data:
+        raise InputError("--data is for an abstract model, and this one is concrete")
     games = games_in(model)
     if extra := "several games" if len(games) > 1 else beyond_the_games(model, games):
-        raise InputError(f"the model has {extra}, and this command takes one plain game")
+        raise InputError(f"the model has {extra}: run it with `pyomo solve --solver=asrg`")
     return games[0].to_game()

@@ -62,16 +62,17 @@ def _parser() -> argparse.ArgumentParser:
         sub.set_defaults(command=run)
         add_input_arguments(sub)
         if name != "equilibria":
-            sub.add_argument(
-                "--tol", type=float, default=1e-10, help="relative gap (default 1e-10)"
-            )
+            sub.add_argument("--tol", type=float, help="relative gap (default 1e-10)")
         sub.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each method")
         sub.add_argument("--json", action="store_true", help="print one JSON object")
         sub.add_argument("--quiet", action="store_true", help="show no progress")
         return sub
 
     sub = command("solve", _solve, "find an equilibrium")
-    sub.add_argument("--method", default="auto", help=f"auto (default), {', '.join(METHODS)}")
+    sub.add_argument("--method", help=f"auto (default), {', '.join(METHODS)}")
+    sub.add_argument(
+        "--config", type=Path, metavar="PROFILE", help="a TOML profile, as in solvers/"
+    )
     sub.add_argument(
         "--option",
         action="append",
@@ -86,6 +87,10 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("--budget", type=float, help="the most regions to examine (default 20000)")
     sub.add_argument("--partial", action="store_true", help="past a limit, list what was found")
     return parser
+
+
+def _given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
 def _options(texts: list[str]) -> dict[str, Any]:
@@ -104,9 +109,7 @@ def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
 
 def _solve(arguments: argparse.Namespace) -> int:
     settings = {
-        "method": arguments.method,
-        "tol": arguments.tol,
-        "time_limit": arguments.time_limit,
+        **_given(arguments, "method", "tol", "time_limit", "config"),
         "progress": not arguments.quiet,
         **_options(arguments.option),
     }
@@ -124,9 +127,8 @@ def _check(arguments: argparse.Namespace) -> int:
     check = cross_check(
         load_game(arguments),
         methods=arguments.method,
-        tol=arguments.tol,
-        time_limit=arguments.time_limit,
         progress=not arguments.quiet,
+        **_given(arguments, "tol", "time_limit"),
     )
     methods = {
         name: {
@@ -149,13 +151,11 @@ def _check(arguments: argparse.Namespace) -> int:
 
 
 def _equilibria(arguments: argparse.Namespace) -> int:
-    limits = {} if arguments.budget is None else {"budget": arguments.budget}
     found = all_equilibria(
         load_game(arguments),
         partial=arguments.partial,
-        time_limit=arguments.time_limit,
         progress=not arguments.quiet,
-        **limits,
+        **_given(arguments, "budget", "time_limit"),
     )
     if arguments.json:
         points = list(map(exact_to_json, islice(found.corners(), _MOST_LISTED)))

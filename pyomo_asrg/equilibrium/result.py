@@ -14,12 +14,12 @@ from pyomo_asrg.equilibrium.routes import Route, routes_of
 from pyomo_asrg.errors import require
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.game.parts import Name
-from pyomo_asrg.tables import Table
+from pyomo_asrg.tables import Printable, Table
 
 _EDGES_SHOWN, _PLAYERS_SHOWN, _COLUMNS_SHOWN = 40, 20, 6
 
 
-class Equilibrium:
+class Equilibrium(Printable):
     """The flows of a solved game, with their certificate. It prints as a table.
 
     Arrays follow the order of ``game.players`` and ``game.edges``.
@@ -142,9 +142,6 @@ class Equilibrium:
         if len(players) < len(game.players):
             notes.insert(0, f"shown: the first {len(players)} of {len(game.players)} players")
         return [*parts, "\n".join(notes)]
-
-    def __str__(self) -> str:
-        return "\n\n".join(map(str, self._parts()))
 
     def __repr__(self) -> str:
         return f"<Equilibrium by {self.method}: {self.certificate}>"

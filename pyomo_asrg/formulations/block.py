@@ -34,12 +34,15 @@ class Declaration:
         usable = {(c.key[0], self.edges[edge].name) for c in self.layout for edge in c.edges}
         return {(p.name, edge.name) for p in self.players for edge in self.edges} - usable
 
+    def tolls_and_demands(self) -> list[Any]:
+        """Return every toll and demand."""
+        demands = [demand for player in self.players for _, demand in player.trips.items()]
+        return [*(toll for edge in self.edges for toll in _tolls(edge)), *demands]
+
     def quantities(self) -> list[Any]:
         """Return every Pyomo object in the costs, tolls and demands."""
-        values = [demand for player in self.players for _, demand in player.trips.items()]
-        for edge in self.edges:
-            values += [*subtrees(edge.cost.tree), *_tolls(edge)]
-        return list(filter(is_pyomo, values))
+        leaves = (node for edge in self.edges for node in subtrees(edge.cost.tree))
+        return list(filter(is_pyomo, [*leaves, *self.tolls_and_demands()]))
 
 
 class RoutingGameData(BlockData):

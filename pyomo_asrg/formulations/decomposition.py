@@ -10,11 +10,16 @@ zero is a multiplier of those rows, so any positive penalty gives the solution o
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_asrg.formulations.flow_model import FlowModel, commodities
 from pyomo_asrg.game.game import Game, network_of
+from pyomo_asrg.game.quantities import is_pyomo
+
+_SLACK = 1e-8
 
 
 def decomposition_model(game: Game, totals: np.ndarray, by_share: bool) -> FlowModel:
@@ -23,13 +28,49 @@ def decomposition_model(game: Game, totals: np.ndarray, by_share: bool) -> FlowM
     If `by_share`, a miss is penalised as a share of its edge's total, so that rounding in h falls
     on the large edges. Otherwise the multipliers stay small, and the smallest players precise.
     """
+    model, sums, sizes, level = _without_totals(game, totals)
+    qp, demand = model.block, model.network.total_demand
+    qp.over = pyo.Var(qp.edges, within=pyo.NonNegativeReals)
+    qp.under = pyo.Var(qp.edges, within=pyo.NonNegativeReals)
+    penalties = []
+    for name, flow, total, size in zip(qp.edges, sums, totals.tolist(), sizes, strict=True):
+        qp.total[name] = flow - qp.over[name] + qp.under[name] == total
+        for item in (qp.total[name], qp.over[name], qp.under[name]):
+            qp.scaling_factor[item] = 1 / size
+        penalties.append(
+            level * (demand / size if by_share else 1) * (qp.over[name] + qp.under[name])
+        )
+    qp.objective.set_value(qp.objective.expr + sum(penalties))
+    return model
+
+
+def capped_model(game: Game, totals: np.ndarray) -> FlowModel:
+    """Build the QP with each total at most h. The multipliers of `total` are enforcing tolls.
+
+    The caps are a little loose. That gives IPOPT an interior, and of all the multipliers it
+    selects those of least revenue.
+    """
+    model, sums, sizes, _ = _without_totals(game, totals)
+    qp, demand = model.block, model.network.total_demand
+    for name, flow, total, size in zip(qp.edges, sums, totals.tolist(), sizes, strict=True):
+        if is_pyomo(flow):
+            qp.total[name] = flow <= total + _SLACK * (total or 1e-2 * demand)
+            qp.scaling_factor[qp.total[name]] = 1 / size
+    return model
+
+
+def _without_totals(
+    game: Game, totals: np.ndarray
+) -> tuple[FlowModel, list[Any], list[float], float]:
+    """Return the QP with no rows in `total`; each edge's flow and size; and a typical cost."""
     network, players = network_of(game), tuple(game.players)
     qp = pyo.ConcreteModel("decomposition")
     model = FlowModel(qp, game, commodities(game, players))
     model.build(players)
+    qp.total = pyo.Constraint(qp.edges)
     scaling = qp.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
     cost, slope = network.costs_at(totals)
-    sizes = np.where(totals > 0, totals, network.total_demand)
+    sizes = np.where(totals > 0, totals, network.total_demand).tolist()
     for commodity in model.layout:
         demand = network.commodity_demands[commodity.place]
         for node in commodity.nodes:
@@ -37,22 +78,14 @@ def decomposition_model(game: Game, totals: np.ndarray, by_share: bool) -> FlowM
         for edge in commodity.edges:
             scaling[model.variable(commodity, edge)] = 1 / min(demand, sizes[edge])
 
-    qp.over = pyo.Var(qp.edges, within=pyo.NonNegativeReals)
-    qp.under = pyo.Var(qp.edges, within=pyo.NonNegativeReals)
-    qp.total = pyo.Constraint(qp.edges)
     tolls = np.array([network.tolls(place) for place in range(len(players))])
     level = float((cost + tolls.max(axis=0) + totals * slope) @ totals) / network.total_demand or 1
-    terms = []
+    terms, sums = [], []
     for edge, name in enumerate(model.edge_names):
-        flows = {i: qp.flow[p.name, name] for i, p in enumerate(players)}
-        flows = {i: flow for i, flow in flows.items() if flow.ub is None}
-        qp.total[name] = pyo.quicksum(flows.values()) - qp.over[name] + qp.under[name] == float(
-            totals[edge]
-        )
-        for item in (qp.total[name], qp.over[name], qp.under[name]):
-            scaling[item] = 1 / sizes[edge]
-        penalty = level * network.total_demand / float(sizes[edge]) if by_share else level
-        terms.append(penalty * (qp.over[name] + qp.under[name]))
+        flows = {
+            i: flow for i, p in enumerate(players) if (flow := qp.flow[p.name, name]).ub is None
+        }
+        sums.append(pyo.quicksum(flows.values()))
         for i, flow in flows.items():
             terms.append(float(cost[edge] + tolls[i, edge]) * flow)
             if players[i].atomic:
@@ -62,4 +95,4 @@ def decomposition_model(game: Game, totals: np.ndarray, by_share: bool) -> FlowM
                 scaling[flow] = scaling[qp.origin_total[players[i].name, name]] = 1 / most
     qp.objective = pyo.Objective(expr=sum(terms))
     scaling[qp.objective] = 1 / (level * network.total_demand)
-    return model
+    return model, sums, sizes, level

@@ -98,8 +98,9 @@ def _scale_totals(model: FlowModel, room: np.ndarray, scaling: Any) -> None:
     block, network = model.block, model.network
     for name, most, limit in zip(model.edge_names, room.tolist(), network.limits, strict=True):
         scaling[block.edge_flow[name]] = scaling[block.edge_total[name]] = 1 / most
-        if limit < np.inf:
-            block.edge_flow[name].setub(float(limit))
+        total = block.edge_flow[name]
+        if limit < (np.inf if total.ub is None else total.ub):
+            total.setub(float(limit))
     for player, edge in block.origin_total:
         demand = network.demands[network.player_place(player)] or np.inf
         most = float(min(demand, room[network.edge_place(edge)]))

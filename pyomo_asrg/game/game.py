@@ -159,6 +159,12 @@ def derived(
     )
 
 
+def same_map(first: Game, second: Game) -> bool:
+    """Tell whether two games have the same edges between the same nodes, costs aside."""
+    one, other = ([(edge.tail, edge.head) for edge in game.edges] for game in (first, second))
+    return one == other and first.zones == second.zones
+
+
 def network_of(game: Game) -> Network:
     """Return the arrays of `game`, which are for this package and not for its users."""
     return game._network

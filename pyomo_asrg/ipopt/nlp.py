@@ -72,6 +72,19 @@ class Nlp:
         self._jacobian_scale = self._row_scale[jacobian.rows] / self._scale[jacobian.columns]
         self._hessian_scale = 1 / self._scale[hessian.rows] / self._scale[hessian.columns]
 
+    def balance(self, items: list[Any]) -> None:
+        """Scale an objective and constraints so that each one's steepest slope is now 1."""
+        self.rescale()
+        steepest = np.zeros(len(self._row_scale))
+        slopes = np.nan_to_num(np.abs(self.jacobian(self.start())), posinf=0)
+        np.maximum.at(steepest, self.rows.jacobian_pattern.rows, slopes)
+        rows = {id(item): row for row, item in enumerate([self._objective, *self.constraints])}
+        for item in items:
+            row = rows[id(item)]
+            if steepest[row] > 1e-12:
+                self._model.scaling_factor[item] = abs(self._row_scale[row]) / steepest[row]
+        self.rescale()
+
     def start(self) -> np.ndarray:
         """Return the variables' present values, with 0 for a missing one."""
         return np.array([variable.value or 0.0 for variable in self.variables]) * self._scale

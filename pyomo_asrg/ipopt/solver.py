@@ -12,8 +12,9 @@ from pyomo_asrg.errors import InputError, MethodError
 from pyomo_asrg.ipopt.nlp import Nlp
 
 # IPOPT's ApplicationReturnStatus
-SOLVED, ACCEPTABLE, INFEASIBLE, DIVERGING, STOPPED = 0, 1, 2, 4, 5
+SOLVED, ACCEPTABLE, INFEASIBLE, TINY_STEP, DIVERGING, STOPPED = 0, 1, 2, 3, 4, 5
 ITERATION_LIMIT, CPU_LIMIT, WALL_LIMIT, INVALID_OPTION = -1, -4, -5, -12
+OUT_OF_TIME = (STOPPED, CPU_LIMIT, WALL_LIMIT)
 
 
 @dataclass(frozen=True)

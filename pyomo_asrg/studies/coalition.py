@@ -11,11 +11,11 @@ from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.game.game import as_game, network_of
 from pyomo_asrg.game.mergers import merge_players
 from pyomo_asrg.game.parts import Name
-from pyomo_asrg.tables import Table
+from pyomo_asrg.tables import Printable, Table
 
 
 @dataclass(frozen=True)
-class Coalition:
+class Coalition(Printable):
     """Both equilibria, and ``{player: (cost before, cost after)}`` with the members as one."""
 
     before: Equilibrium
@@ -26,9 +26,6 @@ class Coalition:
         social = ("social cost", (self.before.social_cost, self.after.social_cost))
         rows = [[name, old, new, new - old] for name, (old, new) in [*self.costs.items(), social]]
         return [Table(["", "before", "after", "change"], rows)]
-
-    def __str__(self) -> str:
-        return str(self._parts()[0])
 
 
 def coalition(

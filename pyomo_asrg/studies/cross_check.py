@@ -19,7 +19,7 @@ from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, MethodError, SolveError, unknown
 from pyomo_asrg.game.game import Game, as_game, network_of
 from pyomo_asrg.game.uniqueness import uniqueness_note, why_unique
-from pyomo_asrg.tables import Table
+from pyomo_asrg.tables import Printable, Table
 
 _QP = "decompose"
 
@@ -40,7 +40,7 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class CrossCheck:
+class CrossCheck(Printable):
     """The outcome of `cross_check`. It prints as a table.
 
     Attributes
@@ -95,9 +95,6 @@ class CrossCheck:
             Table(header, rows),
             "\n".join([*notes, self.summary, uniqueness_note(self.unique)]),
         ]
-
-    def __str__(self) -> str:
-        return "\n\n".join(map(str, self._parts()))
 
     def __repr__(self) -> str:
         return f"<CrossCheck: {self.verdict}>"

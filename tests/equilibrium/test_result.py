@@ -43,3 +43,8 @@ def test_paths_serve_each_trip():
         serving = [route for route in routes if (route.source, route.sink) == trip]
         assert sum(route.flow for route in serving) == pytest.approx(demand)
         assert serving[0].marginal_cost == pytest.approx(serving[-1].marginal_cost)
+
+
+def test_results_are_tables_in_a_notebook(tolled):
+    assert "<td>a</td><td>s</td><td>t</td><td>2</td>" in tolled._repr_html_()
+    assert "<td>ipopt</td><td>certified</td>" in asrg.cross_check(tolled.game)._repr_html_()

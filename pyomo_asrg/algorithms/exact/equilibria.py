@@ -16,6 +16,7 @@ from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import MethodError, SolveError
 from pyomo_asrg.game.game import Game, network_of
+from pyomo_asrg.tables import Printable, Table
 
 _SHOWN = 10
 
@@ -48,7 +49,7 @@ class ExactEquilibrium(Equilibrium):
         return not any(isinstance(flow, Algebraic) for row in self.exact_flows for flow in row)
 
 
-class Equilibria(Sequence[ExactEquilibrium]):
+class Equilibria(Printable, Sequence[ExactEquilibrium]):
     """The equilibria of a game, each built when it is asked for.
 
     Attributes
@@ -130,12 +131,11 @@ class Equilibria(Sequence[ExactEquilibrium]):
     def __repr__(self) -> str:
         return f"<Equilibria: {self.summary()}>"
 
-    def __str__(self) -> str:
+    def _parts(self) -> list[Table | str]:
         noun = "Corner" if self.is_continuum else "Equilibrium"
         shown = list(islice(self.corners(), _SHOWN + 1))
-        lines = [f"The game has {self.summary()}."]
+        parts: list[Table | str] = [f"The game has {self.summary()}."]
         for number, point in enumerate(shown[:_SHOWN], 1):
-            lines.append(
-                f"{noun} {number} ({'rational' if point.is_rational else 'irrational'})\n\n{point}"
-            )
-        return "\n\n".join(lines + [f"Only the first {_SHOWN} are shown."] * (len(shown) > _SHOWN))
+            kind = "rational" if point.is_rational else "irrational"
+            parts += [f"{noun} {number} ({kind})", *point._parts()]
+        return [*parts, f"Only the first {_SHOWN} are shown."] if len(shown) > _SHOWN else parts

@@ -60,9 +60,9 @@ def cost_pieces(edge: Edge, least: fmpq, most: fmpq) -> tuple[Piece, ...]:
             low = pieces.pop().low
         elif pieces and (step := pieces[-1].polynomial - polynomial) % fmpq_poly([-low, 1]) ** 2:
             raise MethodError(
-                f"edge {edge.name!r}: its pieces meet only approximately at x = {float(low):g} (off "
-                f"by {float(step(low)):.0e} in value, {float(step.derivative()(low)):.0e} in slope). "
-                "The exact methods need them to meet exactly: write the numbers as fractions"
+                f"edge {edge.name!r}: its pieces meet only approximately at x = {float(low):g} "
+                f"(off by {float(step(low)):.0e}, and {float(step.derivative()(low)):.0e} in "
+                "slope). The exact methods need them to meet exactly: write the numbers as fractions"
             )
         pieces.append(Piece(max(low, least - 1), min(high, most + 1), polynomial))
     with_pins = []

@@ -21,19 +21,22 @@ import numpy as np
 from pyomo_asrg.algorithms.parallel.balance import Balance
 from pyomo_asrg.algorithms.parallel.links import outside_the_paper
 from pyomo_asrg.algorithms.parallel.split import Demands, Split
-from pyomo_asrg.algorithms.run import Run, Stop
+from pyomo_asrg.algorithms.run import Run, Stop, check_warm_start
+from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.game.game import network_of
 
 refusal = partial(outside_the_paper, allow_traffic=True)
 _PATIENCE = 25  # iterations without a halving of the error, after which rounding rules
 
 
-def solve(run: Run) -> None:
-    """Iterate from the equilibrium of a game of equal players."""
+def solve(run: Run, *, warm_start: Equilibrium | None = None) -> None:
+    """Iterate from an earlier result, or from the equilibrium of a game of equal players."""
+    if warm_start is not None:
+        check_warm_start(run.game, warm_start)
     demands = Demands(network_of(run.game))
     run.details.update(iterations=0, line_searches=0)
     with np.errstate(all="ignore"):
-        point = best = _start(demands)
+        point = best = _start(demands, warm_start)
         records, idle = np.array([point.error, point.gap]), 0
         try:
             while idle < _PATIENCE:
@@ -55,8 +58,12 @@ def solve(run: Run) -> None:
         run.offer(best.flows())
 
 
-def _start(demands: Demands) -> Split:
+def _start(demands: Demands, earlier: Equilibrium | None) -> Split:
     network = demands.network
+    if earlier is not None:
+        totals = earlier.edge_flows / earlier.edge_flows.sum() * network.total_demand
+        if (totals < network.limits).all() and (warm := Split(demands, totals)).gap < 0.1:
+            return warm
     shares = network.demands[network.atomic] / network.total_demand
     equal_players = np.full(network.edge_count, 1 / (shares @ shares))
     room = np.minimum(network.limits, 2 * network.total_demand)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_asrg.algorithms.paths.route_set import packed
+from pyomo_asrg.algorithms.run import check_warm_start
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.equilibrium.routes import RouteTable, routes_of
-from pyomo_asrg.errors import InputError
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.network import Network
 
@@ -16,10 +16,7 @@ def starting_routes(game: Game, earlier: Equilibrium | None) -> RouteTable:
     """Return the routes of `earlier` that are open in `game`, scaled to its demands."""
     if earlier is None:
         return _table([])
-    if not isinstance(earlier, Equilibrium):
-        raise InputError(f"warm_start takes an Equilibrium, not {type(earlier).__name__}")
-    if not same_map(game, earlier.game):
-        raise InputError("the warm start is of a game with other edges or zones")
+    check_warm_start(game, earlier)
     network, flows = network_of(game), flows_of(earlier)
     table = flows.routes
     if table is None:
@@ -39,16 +36,6 @@ def starting_routes(game: Game, earlier: Equilibrium | None) -> RouteTable:
     table = table._replace(trips=trips).select(rows)
     served = np.bincount(table.trips, table.flows)[table.trips]
     return packed(table._replace(flows=table.flows / served * network.trip_demand[table.trips]))
-
-
-def same_map(first: Game, second: Game) -> bool:
-    """Tell whether two games have the same nodes, zones and edges, costs aside."""
-    one, other = network_of(first), network_of(second)
-    return (
-        one.nodes == other.nodes
-        and np.array_equal(one.graph.tails, other.graph.tails)
-        and np.array_equal(one.graph.heads, other.graph.heads)
-    )
 
 
 def _trip_keys(network: Network, players: np.ndarray) -> np.ndarray:

@@ -1,22 +1,25 @@
-"""``SolverFactory("asrg")``. Importing this module registers it; `pyomo solve` does so too."""
+"""``SolverFactory("asrg")``."""
 
 from __future__ import annotations
 
 import time
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import OptSolver, Solution, SolutionStatus, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Condition
 
-from pyomo_asrg.algorithms.run import positive
+from pyomo_asrg.algorithms import methods
+from pyomo_asrg.algorithms.run import Clock
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import MethodError, SolveError
 from pyomo_asrg.formulations.block import flow_model
 from pyomo_asrg.formulations.kkt import variable_values
-from pyomo_asrg.formulations.surroundings import beyond_the_games, games_in
+from pyomo_asrg.formulations.surroundings import beyond_the_games, decisions_in, games_in
+from pyomo_asrg.io.profile import read_profile
 from pyomo_asrg.version import __version__
 
 _FAILURES = {
@@ -24,6 +27,8 @@ _FAILURES = {
     "iteration limit": (SolverStatus.warning, Condition.maxIterations),
     "interrupted": (SolverStatus.aborted, Condition.userInterrupt),
     "not converged": (SolverStatus.warning, Condition.noSolution),
+    "infeasible": (SolverStatus.warning, Condition.infeasible),
+    "unbounded": (SolverStatus.warning, Condition.unbounded),
 }
 # Keywords that any Pyomo solver is given, and that ask nothing of one that writes no files.
 _FILE_KEYWORDS = (
@@ -34,7 +39,7 @@ _FILE_KEYWORDS = (
 
 @pyo.SolverFactory.register("asrg", doc="Equilibria of atomic splittable routing games")
 class RoutingGameSolver(OptSolver):
-    """Solves every active `RoutingGame` of a model."""
+    """Solves every active `RoutingGame` of a model, and any design problem around them."""
 
     def __init__(self, **kwargs: Any) -> None:
         super().__init__(**{**kwargs, "type": "asrg"})
@@ -71,48 +76,84 @@ class RoutingGameSolver(OptSolver):
             ),
             **{key: value for key, value in keywords.items() if key not in _FILE_KEYWORDS},
         }
+        if "config" in settings:
+            settings = {**read_profile(settings.pop("config")), **settings}
         limits = (timelimit, settings.pop("timelimit", None), settings.pop("time_limit", None))
-        limit = next((positive(value, "the time limit") for value in limits if value), None)
-        tee = settings.pop("tee", tee)
+        clock = Clock(next((value for value in limits if value), None))
+        settings.setdefault("tee", tee)
         blocks = games_in(model)
-        if extra := beyond_the_games(model, blocks):
-            raise MethodError(f"the model has {extra}, which an equilibrium method cannot honour")
 
         results = SolverResults()
         results.problem.name, results.solver.name = model.name, "asrg"
         equilibria: dict[str, Equilibrium] = {}
-        results.__dict__["equilibria"] = equilibria
-        values: list[tuple[Any, float]] = []
+        results.__dict__.update(equilibria=equilibria, best=None)
         try:
-            for block in blocks:
-                spent = time.perf_counter() - started if equilibria else 0
-                left = limit and max(limit - spent, 1e-9)
-                found = equilibria[block.name] = solve(block, time_limit=left, tee=tee, **settings)
-                values += variable_values(flow_model(block, found.game), flows_of(found))
-                if tee:
-                    print(f"{block.name}\n{found}")
+            if extra := beyond_the_games(model, blocks):
+                answer = _solve_design(model, blocks, extra, clock, settings)
+            else:
+                answer = _solve_games(blocks, clock, settings)
         except SolveError as error:
             results.solver.status, results.solver.termination_condition = _FAILURES[error.reason]
-            results.solver.message = f"{block.name}: {error}"
-            results.__dict__["best"] = error.best
-            if tee:
-                print(results.solver.message)
+            results.solver.message, results.__dict__["best"] = str(error), error.best
         else:
+            equilibria.update(zip((block.name for block in blocks), answer.equilibria, strict=True))
+            notes = [f"{name} by {e.method}, {e.certificate}" for name, e in equilibria.items()]
             results.solver.status = SolverStatus.ok
-            results.solver.termination_condition = Condition.optimal
-            results.solver.message = "; ".join(
-                f"{name} by {found.method}, {found.certificate}"
-                for name, found in equilibria.items()
+            results.solver.termination_condition = answer.condition
+            results.solver.message = "; ".join([*answer.notes, *notes])
+            _hand_over(model, results, blocks, answer, load_solutions)
+        if settings["tee"]:
+            print(
+                *(f"{name}\n{e}" for name, e in equilibria.items()),
+                results.solver.message,
+                sep="\n",
             )
-            _hand_over(model, results, values, load_solutions)
         results.solver.wallclock_time = time.perf_counter() - started
         return results
 
 
-def _hand_over(model: Any, results: Any, values: list[tuple[Any, float]], load: bool) -> None:
+class _Answer(NamedTuple):
+    equilibria: list[Equilibrium]
+    condition: Any = Condition.optimal
+    decisions: Sequence[tuple[Any, float]] = ()
+    notes: Sequence[str] = ()
+
+
+def _solve_games(blocks: list[Any], clock: Clock, settings: dict[str, Any]) -> _Answer:
+    equilibria = []
+    for block in blocks:
+        try:
+            equilibria.append(solve(block, time_limit=clock.left(), **settings))
+        except SolveError as error:
+            raise SolveError(f"{block.name}: {error}", error.best, error.reason) from None
+    return _Answer(equilibria)
+
+
+def _solve_design(
+    model: Any, blocks: list[Any], extra: str, clock: Clock, settings: dict[str, Any]
+) -> _Answer:
+    from pyomo_asrg.algorithms.design.multistart import solve_design
+
+    if (method := settings.pop("method", "auto")) not in ("auto", "ipopt"):
+        methods.load(method)  # an unknown name has its own error
+        raise MethodError(
+            f"the model has {extra}, which {method} cannot honour; use method='ipopt'"
+        )
+    design, summary, is_forced = solve_design(model, time_limit=clock.left(), **settings)
+    has_objective = any(True for _ in model.component_data_objects(pyo.Objective, active=True))
+    decisions = list(zip(decisions_in(model, blocks), design.decisions, strict=True))
+    if is_forced or not has_objective:
+        return _Answer(design.equilibria, Condition.optimal, decisions)
+    return _Answer(design.equilibria, Condition.locallyOptimal, decisions, [summary])
+
+
+def _hand_over(model: Any, results: Any, blocks: list[Any], answer: _Answer, load: bool) -> None:
     """Put the values in the results, where ``model.solutions.load_from`` finds them."""
+    values = list(answer.decisions)
+    for block, found in zip(blocks, answer.equilibria, strict=True):
+        values += variable_values(flow_model(block, found.game), flows_of(found))
     symbols, solution = SymbolMap(), Solution()
-    solution.status = SolutionStatus.optimal
+    solution.status = SolutionStatus(answer.condition.value)
     for variable, value in values:
         symbols.addSymbol(variable, name := variable.name)
         solution.variable[name] = {"Value": value}

@@ -1,0 +1,177 @@
+"""Solve a game over a range of scenarios."""
+
+from __future__ import annotations
+
+import warnings
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future
+from typing import Any
+
+from pyomo_asrg.algorithms import methods
+from pyomo_asrg.algorithms.solve import solve
+from pyomo_asrg.equilibrium.result import Equilibrium
+from pyomo_asrg.errors import ASRGError, InputError, SolveError, require
+from pyomo_asrg.game.game import Game, same_map
+from pyomo_asrg.io.profile import read_profile
+from pyomo_asrg.progress import progress_bar
+from pyomo_asrg.studies.scenarios import scenarios
+
+Row = dict[str, Any]
+# Warm starts chain within a batch only, so the table does not depend on who runs the batches.
+_BATCH = 10
+_IN_FLIGHT = 256  # batches handed out at once, which bounds the memory that games take
+_MOST_PLAYER_COLUMNS = 1000
+_COLUMNS = ("status", "message", "relative_gap", "social_cost")
+
+
+def sweep(
+    source: Any, over: Any, *, executor: Any = None, progress: bool = False, **options: Any
+) -> Any:
+    """Solve every scenario, each warm-started from the last, and return a table.
+
+    Parameters
+    ----------
+    source : RoutingGame or callable
+        A block whose Params are varied and then restored, or a function that makes a game.
+    over : mapping
+        ``{name: values}``, for Params of the block's model or keywords of the function; several
+        make a grid. A block also takes ``[(param, values)]``, and a function a plain list.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Where to solve. Games are made here and sent, so `source` need not pickle.
+    progress : bool
+        Show progress on standard error.
+    **options
+        For `solve`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each scenario: its values, `status`, `message`, `relative_gap`, `social_cost`,
+        ``cost[player]`` and ``flow[edge]``. The status is ``"ok"``, ``"failed"``, or after Ctrl-C
+        ``"interrupted"``; only an ``"ok"`` row has figures.
+
+    Examples
+    --------
+    >>> table = asrg.sweep(lambda d: asrg.Game.parallel(["x", 4], [d]), {"d": [1, -1, 3]})
+    >>> table[["d", "status", "flow[e1]"]].round(6)
+       d  status  flow[e1]
+    0  1      ok       1.0
+    1 -1  failed       NaN
+    2  3      ok       2.0
+    """
+    pandas = require("pandas", extra="pandas")
+    grid, make = scenarios(source, over)
+    if grid and (clash := set(grid[0]) & set(_COLUMNS)):
+        raise InputError(f"{clash.pop()!r} is a column of the table, so it cannot name a parameter")
+    if "config" in options:
+        options = {**read_profile(options.pop("config")), **options}
+    methods.check_options(options.get("method", "auto"), set(options) - set(methods.COMMON_OPTIONS))
+    if hasattr(executor, "get_executor"):
+        executor = executor.get_executor()
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError("executor must be a concurrent.futures.Executor or a Dask client")
+
+    def game_or_row(scenario: Row) -> Game | Row:
+        try:
+            return make(scenario)
+        except Exception as error:  # the user's function may raise anything
+            return _failure(error)
+
+    batches = (list(map(game_or_row, grid[k : k + _BATCH])) for k in range(0, len(grid), _BATCH))
+    rows: list[Row] = []
+    with progress_bar(progress) as report:
+        try:
+            for row in _rows(batches, executor, options):
+                rows.append(row)
+                if report:
+                    report(f"sweep: {len(rows)} of {len(grid)} scenarios", len(rows) / len(grid))
+        except KeyboardInterrupt:
+            warnings.warn(f"interrupted after {len(rows)} of {len(grid)} scenarios", stacklevel=2)
+    rows += [{"status": "interrupted", "message": ""}] * (len(grid) - len(rows))
+    records = [{**scenario, **row} for scenario, row in zip(grid, rows, strict=True)]
+    columns = dict.fromkeys([*(grid[0] if grid else ()), *_COLUMNS, *(k for r in rows for k in r)])
+    return pandas.DataFrame(records, columns=list(columns))
+
+
+def _rows(batches: Iterable[list[Game | Row]], executor: Any, options: Row) -> Iterator[Row]:
+    if executor is None:
+        for batch in batches:
+            yield from _solve_each(batch, options)
+        return
+    waiting: deque[tuple[Future[list[Row]], int]] = deque()
+    try:
+        for batch in batches:
+            waiting.append((_submit(executor, batch, options), len(batch)))
+            while waiting and (len(waiting) >= _IN_FLIGHT or waiting[0][0].done()):
+                yield from _collect(*waiting.popleft())
+        while waiting:
+            yield from _collect(*waiting.popleft())
+    finally:
+        for future, _ in waiting:
+            future.cancel()
+
+
+def _submit(executor: Any, batch: list[Game | Row], options: Row) -> Future[list[Row]]:
+    try:
+        return executor.submit(_solve_batch, batch, options)
+    except Exception as error:  # a pool that has lost a worker takes no more
+        failed: Future[list[Row]] = Future()
+        failed.set_exception(error)
+        return failed
+
+
+def _collect(future: Future[list[Row]], count: int) -> list[Row]:
+    try:
+        return future.result()
+    except Exception as error:
+        return [_failure(error)] * count
+
+
+def _solve_batch(batch: list[Game | Row], options: Row) -> list[Row]:
+    return list(_solve_each(batch, options))
+
+
+def _solve_each(batch: list[Game | Row], options: Row) -> Iterator[Row]:
+    last: Equilibrium | None = None
+    for game in batch:
+        if not isinstance(game, Game):
+            yield game
+            continue
+        try:
+            own = {
+                key: value for key, value in options.items() if key not in methods.COMMON_OPTIONS
+            }
+            method = methods.choose(game, options.get("method", "auto"), own)
+            is_warm = (
+                last and "warm_start" in methods.options_of(method) and same_map(game, last.game)
+            )
+            last = solve(
+                game, **{**options, "method": method, **({"warm_start": last} if is_warm else {})}
+            )
+        except Exception as error:
+            if isinstance(error, SolveError) and error.reason == "interrupted":
+                raise KeyboardInterrupt from None
+            yield _failure(error)
+        else:
+            yield _success(last)
+
+
+def _success(result: Equilibrium) -> Row:
+    game = result.game
+    row = dict(
+        zip(_COLUMNS, ("ok", "", result.certificate.relative_gap, result.social_cost), strict=True)
+    )
+    if len(game.players) <= _MOST_PLAYER_COLUMNS:
+        row.update(
+            zip((f"cost[{p.name}]" for p in game.players), result.costs.tolist(), strict=True)
+        )
+    row.update(
+        zip((f"flow[{e.name}]" for e in game.edges), result.edge_flows.tolist(), strict=True)
+    )
+    return row
+
+
+def _failure(error: Exception) -> Row:
+    cause = str(error) if isinstance(error, ASRGError) else f"{type(error).__name__}: {error}"
+    return {"status": "failed", "message": cause}
