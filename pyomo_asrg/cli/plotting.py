@@ -1,0 +1,46 @@
+"""The ``plot`` command."""
+
+from __future__ import annotations
+
+import argparse
+import json
+from pathlib import Path
+
+from pyomo_asrg import plot
+from pyomo_asrg.algorithms.methods import METHODS
+from pyomo_asrg.algorithms.solve import solve
+from pyomo_asrg.cli.inputs import check_output, load_game
+from pyomo_asrg.errors import InputError, require
+from pyomo_asrg.io.files import replacing
+
+_KINDS = {"network": plot.network, "links": plot.links}
+_SUFFIXES = (".png", ".svg", ".pdf", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments that only this command has."""
+    add = parser.add_argument
+    add("-o", "--output", type=Path, metavar="IMAGE", help="default: FILE's name as .png, here")
+    add("--kind", choices=list(_KINDS), default="network", help="default: network")
+    add("--method", help=f"auto (default), {', '.join(METHODS)}")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Solve the game, and save its picture."""
+    output = arguments.output = arguments.output or Path(f"{arguments.file.stem}.png")
+    check_output(arguments)
+    if output.suffix.lower() not in _SUFFIXES:
+        raise InputError(f"{output}: a picture's name must end in one of {', '.join(_SUFFIXES)}")
+    require("matplotlib", extra="plot").use("agg")  # no display is needed
+    given = {name: getattr(arguments, name) for name in ("method", "tol", "time_limit")}
+    settings = {name: value for name, value in given.items() if value is not None}
+    result = solve(load_game(arguments), progress=not arguments.quiet, **settings)
+    figure = _KINDS[arguments.kind](result)
+    try:
+        with replacing(output) as scratch:
+            figure.savefig(scratch, format=output.suffix[1:].lower(), dpi=150, bbox_inches="tight")
+    finally:
+        require("matplotlib.pyplot", extra="plot").close(figure)
+    is_json = getattr(arguments, "json", False)
+    print(json.dumps({"output": str(output)}) if is_json else f"wrote {output}")
+    return 0

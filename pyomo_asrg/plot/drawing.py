@@ -1,0 +1,205 @@
+"""The network, with each player's share of each edge."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pyomo_asrg.equilibrium.result import Equilibrium
+from pyomo_asrg.errors import require
+from pyomo_asrg.game.game import Game
+from pyomo_asrg.game.parts import Node
+from pyomo_asrg.plot import style
+from pyomo_asrg.plot.layout import positions
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_EDGES_NAMED, _NODES_NAMED = 16, 40
+_STEPS = np.linspace(0, 1, 25)
+# Widths, gaps and sizes are in points; `unit` is the length of a point in the map's coordinates.
+_THINNEST = 0.6
+
+
+def network(result: Equilibrium, ax: Axes | None = None) -> Figure:
+    """Draw the network: an edge's width is its flow, and its colours are the players' shares.
+
+    Nodes stand at the game's coordinates, or else where trips run from left to right. Unused
+    edges are faint. Past the seven largest players, the rest share one colour.
+
+    Parameters
+    ----------
+    result : Equilibrium
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = asrg.plot.network(asrg.solve(asrg.catalog.braess()))
+    >>> figure.savefig("braess.png")
+    """
+    shares = style.shares_of(result)
+    game, totals = result.game, np.maximum(result.edge_flows, 0)
+    points = positions(game)
+    is_small = len(game.edges) <= _EDGES_NAMED
+    [axes] = style.panels(1, (7, max(4.2, 0.5 * len(totals))) if is_small else (10, 9), ax)
+    widest = float(np.interp(len(totals), [4, _EDGES_NAMED, 900, 3000], [14, 8, 6, 3]))
+    widths = np.maximum(widest * totals / (totals.max() or 1), _THINNEST)
+
+    # Edges bend by so many points, so the scale is settled on a first draft of them.
+    unit = _frame(axes, np.array(list(points.values())))
+    unit = _frame(axes, np.concatenate(_curves(game, points, widths, unit)))
+    curves = _curves(game, points, widths, unit)
+    radii = _draw_nodes(axes, points, font_size=10 if is_small else 8)
+    gaps = np.array([(radii[edge.tail], radii[edge.head]) for edge in game.edges]) * unit
+    _draw_edges(axes, curves, widths, gaps, shares, unit)
+
+    entries = [(share.label, style.key(share.colour, linewidth=6)) for share in shares]
+    if is_small:
+        _name_edges(axes, game, curves, widths, totals)
+    else:
+        scale = style.key(style.INK, linewidth=widest, solid_capstyle="butt")
+        entries.append((f"flow of {style.amount(totals.max())}", scale))
+    if not style.is_used(totals).all():
+        entries.append(("unused", style.key(style.FAINT, linewidth=1)))
+    style.legend(axes, entries, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=5)
+    return axes.figure
+
+
+def _frame(ax: Any, points: np.ndarray) -> float:
+    """Fit the axes around the points, and return the length of a typographic point on the map."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    room = ax.get_position(original=True).size * ax.figure.bbox.size * 72 / ax.figure.dpi
+    unit = float(((high - low) / np.maximum(room - 40, room / 2)).max()) or 1.0
+    low, high = low - 22 * unit, high + 22 * unit
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    ax.set_axis_off()
+    return unit
+
+
+def _curves(
+    game: Game, points: dict[Node, np.ndarray], widths: np.ndarray, unit: float
+) -> list[np.ndarray]:
+    """Return a line for each edge, apart from the others between the same two nodes."""
+    bundles = defaultdict(list)
+    for place, edge in enumerate(game.edges):
+        bundles[frozenset((edge.tail, edge.head))].append(place)
+    curves = {}
+    for bundle in bundles.values():
+        first = game.edges[bundle[0]]
+        start, along = points[first.tail], points[first.head] - points[first.tail]
+        length = np.hypot(*along)
+        if length == 0:  # a loop, or two nodes on one spot
+            circle = np.column_stack([np.sin(2 * np.pi * _STEPS), 1 - np.cos(2 * np.pi * _STEPS)])
+            curves.update({e: start + circle * unit * (20 + 10 * k) for k, e in enumerate(bundle)})
+            continue
+        left = np.array([-along[1], along[0]]) / length
+        bundle.sort(key=lambda e: game.edges[e].tail == first.tail)  # traffic keeps to the right
+        is_street = len(bundle) == 2 and game.edges[bundle[0]].tail != first.tail
+        for rank, e in enumerate(bundle):
+            lane = (len(bundle) - 1) / 2 - rank
+            if is_street and len(game.edges) > _EDGES_NAMED:
+                aside = np.full(len(_STEPS), lane * (1.3 * widths[e] + 2) * unit)
+            else:
+                aside = lane * length * min(0.22, 0.9 / len(bundle)) * 4 * _STEPS * (1 - _STEPS)
+            curve = start + np.outer(_STEPS, along) + np.outer(aside, left)
+            curves[e] = curve if game.edges[e].tail == first.tail else curve[::-1]
+    return [curves[place] for place in range(len(game.edges))]
+
+
+def _distances(curve: np.ndarray) -> np.ndarray:
+    return np.concatenate([[0], np.hypot(*np.diff(curve, axis=0).T).cumsum()])
+
+
+def _piece(curve: np.ndarray, distances: np.ndarray, start: float, stop: float) -> np.ndarray:
+    """Return the part of a line between two distances along it."""
+    at = np.concatenate([[start], distances[(start < distances) & (distances < stop)], [stop]])
+    return np.column_stack([np.interp(at, distances, values) for values in curve.T])
+
+
+def _draw_edges(
+    ax: Any,
+    curves: list[np.ndarray],
+    widths: np.ndarray,
+    gaps: np.ndarray,
+    shares: list[style.Share],
+    unit: float,
+) -> None:
+    flows = np.array([share.flows for share in shares])
+    used = style.is_used(flows.sum(axis=0))
+    pieces = defaultdict(list)
+    heads, least_head = [], np.interp(len(curves), [100, 900], [5, 2])
+    for e, curve in enumerate(curves):
+        distances = _distances(curve)
+        length = distances[-1]
+        head = min((0.8 * widths[e] + least_head) * unit, 0.2 * length)
+        start, end = np.minimum(gaps[e], 0.25 * length)
+        stop = length - end - head
+        base, tip = _piece(curve, distances, stop, stop + head)[[0, -1]]
+        wing = (tip - base)[::-1] * (1, -1) * max(0.4, 0.65 * widths[e] * unit / head)
+        heads.append([base + wing, tip, base - wing])
+        if not used[e]:
+            pieces[len(shares)].append((_piece(curve, distances, start, stop), widths[e]))
+            continue
+        cuts = start + (stop - start) * np.append(0, flows[:, e].cumsum()) / flows[:, e].sum()
+        for k in np.flatnonzero(flows[:, e]).tolist():
+            pieces[k].append((_piece(curve, distances, cuts[k], cuts[k + 1]), widths[e]))
+
+    collections = require("matplotlib.collections", extra="plot")
+    looks = [*((share.label, share.colour, 2) for share in shares), ("unused", style.FAINT, 1)]
+    for k, (label, colour, layer) in enumerate(looks):
+        lines = collections.LineCollection(
+            [line for line, _ in pieces[k]],
+            linewidths=[width for _, width in pieces[k]] or None,
+            colors=colour,
+            capstyle="butt",
+            label=label,
+            zorder=layer,
+        )
+        ax.add_collection(lines, autolim=False)
+    colours = np.where(used, "#555555", style.FAINT).tolist()
+    arrows = collections.PolyCollection(heads, facecolors=colours, linewidths=0, zorder=1.5)
+    ax.add_collection(arrows, autolim=False)
+
+
+def _draw_nodes(ax: Any, points: dict[Node, np.ndarray], font_size: int) -> dict[Node, float]:
+    """Draw the nodes, and return how far edges should stay from each."""
+    if len(points) > _NODES_NAMED:
+        ax.scatter(*np.transpose(list(points.values())), s=1, color=style.GREY)
+        return dict.fromkeys(points, 1.0)
+    for node, point in points.items():
+        name = style.short(node)
+        shape = "circle,pad=0.3" if len(name) <= 3 else "round,pad=0.4"
+        box = {"boxstyle": shape, "facecolor": "white", "edgecolor": style.INK}
+        ax.text(*point, name, size=font_size, ha="center", va="center", bbox=box, **style.PLAIN)
+    return {node: font_size * max(1.2, 0.6 + 0.3 * len(style.short(node))) for node in points}
+
+
+def _name_edges(
+    ax: Any, game: Game, curves: list[np.ndarray], widths: np.ndarray, totals: np.ndarray
+) -> None:
+    used = style.is_used(totals)
+    for e, (edge, curve) in enumerate(zip(game.edges, curves, strict=True)):
+        middle = len(curve) // 2
+        across, up = curve[middle + 1] - curve[middle - 1]
+        angle = np.arctan(up / across) if across else np.pi / 2
+        aside = widths[e] / 2 + 7  # beside the edge, where it hides no share
+        ax.annotate(
+            f"{style.short(edge.name)}: {style.amount(totals[e] * used[e])}",
+            curve[middle],
+            xytext=(-aside * np.sin(angle), aside * np.cos(angle)),
+            textcoords="offset points",
+            rotation=np.degrees(angle),
+            ha="center",
+            va="center",
+            size=9,
+            color=style.INK if used[e] else style.GREY,
+            **style.PLAIN,
+        )

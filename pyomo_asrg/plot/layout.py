@@ -1,0 +1,93 @@
+"""Where the nodes of a picture go."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pyomo_asrg.game.game import Game, network_of
+from pyomo_asrg.game.parts import Node
+
+_LANDMARKS = 50
+_MOST_RELAXED = 1500  # nodes; relaxing holds a distance for every pair
+
+
+def positions(game: Game) -> dict[Node, np.ndarray]:
+    """Return each node's point: its coordinates if known, and the same at every call."""
+    from scipy.sparse import csr_array
+
+    nodes = list(dict.fromkeys(network_of(game).nodes))
+    places = {node: place for place, node in enumerate(nodes)}
+    ends = np.array([(places[e.tail], places[e.head]) for e in game.edges], dtype=np.int32)
+    graph = csr_array((np.ones(len(ends)), tuple(ends.T)), (len(nodes), len(nodes)))
+    if game.coordinates:
+        points = np.array([game.coordinates.get(node, (np.nan, np.nan)) for node in nodes])
+        points = _filled_in(points, graph + graph.T)
+    else:
+        points = _turned(_spread(graph), game, places)
+    return dict(zip(nodes, points, strict=True))
+
+
+def _filled_in(points: np.ndarray, neighbours: Any) -> np.ndarray:
+    """Put each node without coordinates near the middle of its neighbours."""
+    missing = np.isnan(points[:, 0])
+    if not missing.any():
+        return points
+    known = points[~missing]
+    step = (np.ptp(known, axis=0).max() or 1) / np.sqrt(len(points)) / 2
+    points[missing] = known.mean(axis=0)
+    for _ in range(100):
+        points[missing] = (neighbours @ points / neighbours.sum(axis=1)[:, None])[missing]
+    # Steps in different directions part the nodes that have the same neighbours.
+    angles = np.pi / 2 + 2.4 * np.arange(missing.sum())
+    points[missing] += step * np.column_stack([np.cos(angles), np.sin(angles)])
+    return points
+
+
+def _spread(graph: Any) -> np.ndarray:
+    """Place nodes so that distances on the page are close to counts of edges between them."""
+    count = graph.shape[0]
+    rng = np.random.default_rng(0)
+    squares = _hops(graph, rng.permutation(count)[:_LANDMARKS]).T ** 2
+    squares -= squares.mean(axis=0)
+    squares -= squares.mean(axis=1, keepdims=True)
+    points = np.zeros((count, 2))
+    vectors, values, _ = np.linalg.svd(squares, full_matrices=False)  # classical scaling
+    points[:, : min(count, 2)] = vectors[:, :2] * np.sqrt(values[:2])
+    points += rng.normal(scale=0.01 * (np.ptp(points) or 1), size=points.shape)  # parts twins
+    return _relaxed(points, _hops(graph, np.arange(count))) if count <= _MOST_RELAXED else points
+
+
+def _hops(graph: Any, sources: np.ndarray) -> np.ndarray:
+    from scipy.sparse.csgraph import dijkstra
+
+    hops = dijkstra(graph, directed=False, unweighted=True, indices=sources)
+    return np.where(np.isfinite(hops), hops, hops[np.isfinite(hops)].max() + 1)
+
+
+def _relaxed(points: np.ndarray, hops: np.ndarray) -> np.ndarray:
+    """Lower the sum of (distance / hops - 1)^2 over pairs of nodes, by stress majorisation."""
+    from scipy.spatial.distance import cdist
+
+    closeness = np.divide(1, hops, out=np.zeros_like(hops), where=hops > 0)
+    weights = closeness**2
+    inverse = np.linalg.inv(np.diag(weights.sum(axis=1)) - weights + 1 / len(points))
+    for _ in range(150):
+        pushes = closeness / np.maximum(cdist(points, points), 1e-9)
+        points = inverse @ (pushes.sum(axis=1)[:, None] * points - pushes @ points)
+    return points
+
+
+def _turned(points: np.ndarray, game: Game, places: dict[Node, int]) -> np.ndarray:
+    """Turn the picture so that trips run left to right, or, if they run all ways, to be wide."""
+    network = network_of(game)
+    at = points[[places[node] for node in network.nodes]]
+    trips = at[network.trip_sink] - at[network.trip_source]
+    right = trips.sum(axis=0)
+    if np.hypot(*right) <= 0.3 * np.hypot(*trips.T).sum():
+        right = np.linalg.eigh(points.T @ points)[1][:, -1]
+    cos, sin = right / np.hypot(*right)
+    points = points @ np.array([[cos, -sin], [sin, cos]])
+    # Of the two mirror images, take the one with the earlier nodes on top.
+    return points * (1, -1) if points[:, 1] @ np.arange(len(points)) > 0 else points

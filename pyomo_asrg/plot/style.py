@@ -1,0 +1,81 @@
+"""What the pictures have in common: figures, colours, legends and the players shown."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_asrg.equilibrium.result import Equilibrium
+from pyomo_asrg.errors import InputError, require
+from pyomo_asrg.game.game import network_of
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442")
+INK, GREY, FAINT = "#333333", "#999999", "#d5d5d5"
+PLAIN = {"parse_math": False, "usetex": False}  # a name is never a formula
+
+
+class Share(NamedTuple):
+    """The flow of one player on each edge, or of all the others, who have no `place`."""
+
+    label: str
+    colour: str
+    flows: np.ndarray
+    place: int | None
+
+
+def shares_of(result: Equilibrium) -> list[Share]:
+    """Split the edge flows among the largest players and the rest, a row at a time."""
+    if not isinstance(result, Equilibrium):
+        raise InputError(f"expected the result of solve, not {type(result).__name__}")
+    players = result.game.players
+    largest = np.argsort(-network_of(result.game).demands, kind="stable")[: len(COLOURS)]
+    shares = [
+        Share(str(players[k].name), colour, np.maximum(result.flow(players[k].name), 0), k)
+        for k, colour in zip(sorted(largest.tolist()), COLOURS, strict=False)
+    ]
+    if others := len(players) - len(shares):
+        rest = np.maximum(result.edge_flows - sum(share.flows for share in shares), 0)
+        shares.append(Share(f"others ({others:,})", GREY, rest, None))
+    return shares
+
+
+def is_used(flows: np.ndarray) -> np.ndarray:
+    """Tell which flows are more than a solver's rounding."""
+    return flows > 1e-9 * flows.max()
+
+
+def panels(count: int, size: tuple[float, float], ax: Any = None, **sharing: bool) -> list[Any]:
+    """Return the caller's axes, or those of a new figure, side by side."""
+    if ax is None:
+        pyplot = require("matplotlib.pyplot", extra="plot")
+        return pyplot.subplots(1, count, figsize=size, layout="constrained", **sharing)[0].axes
+    if not isinstance(ax, require("matplotlib.axes", extra="plot").Axes):
+        raise InputError(f"ax must be one matplotlib Axes, not {type(ax).__name__}")
+    return [ax]
+
+
+def key(colour: Any, **style: Any) -> Any:
+    """Return a line that is only for a legend."""
+    return require("matplotlib.lines", extra="plot").Line2D([], [], color=colour, **style)
+
+
+def legend(owner: Any, entries: list[tuple[str, Any]], **options: Any) -> None:
+    """Add a legend of ``(label, handle)`` to axes or a figure."""
+    handles = [handle for _, handle in entries]
+    # The labels go in afterwards, as matplotlib drops any that starts with an underscore.
+    box = owner.legend(handles, ["-"] * len(handles), frameon=False, fontsize=9, **options)
+    for text, (label, _) in zip(box.get_texts(), entries, strict=True):
+        text.set(text=short(label), **PLAIN)
+
+
+def short(name: object) -> str:
+    """Return a name, without its middle if it would crowd out the picture."""
+    text = str(name)
+    return text if len(text) <= 40 else f"{text[:24]}...{text[-13:]}"
+
+
+def amount(value: float) -> str:
+    """Return a flow to about three digits."""
+    return f"{value:,.0f}" if 100 <= value < 1e9 else f"{value:.3g}"

@@ -1,0 +1,226 @@
+import argparse
+import io
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import pyomo_asrg as asrg
+from pyomo_asrg import plot
+from pyomo_asrg.cli import plotting
+from pyomo_asrg.cli.inputs import add_input_arguments
+from pyomo_asrg.plot.layout import positions
+from tests.support import CASES, case, road_game
+
+pytest.importorskip("matplotlib").use("agg")
+pyplot = pytest.importorskip("matplotlib.pyplot")
+pandas = pytest.importorskip("pandas")
+
+# By hand, for the costs x and 2x + 1 with demands 6 and 3; the third link is too dear to use.
+FLOWS = np.array([[37, 17, 0], [19, 8, 0]]) / 9
+MARGINALS = [[31 / 3, 31 / 3, 50], [25 / 3, 25 / 3, 50]]
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    pyplot.close("all")
+
+
+@pytest.fixture(scope="module")
+def result():
+    return asrg.solve(asrg.Game.parallel(["x", "2*x + 1", "50 + x"], [6, 3]))
+
+
+@pytest.fixture
+def table():
+    return pandas.DataFrame(
+        {
+            "toll": [2, 0, 1, 2, 0, 1],
+            "season": ["low"] * 3 + ["high"] * 3,
+            "status": ["ok"] * 5 + ["failed"],
+            "message": "",
+            "relative_gap": 0.0,
+            "social_cost": [12, 10, 11, 22, 20, np.nan],
+            "cost[a]": [3, 1, 2, 6, 4, np.nan],
+            "flow[_e]": [7, 9, 8, 4, 6, np.nan],
+            "flow[$f$]": [3, 1, 2, 6, 4, np.nan],
+        }
+    )
+
+
+def drawn(figure, label):
+    return next(lines for lines in figure.axes[0].collections if lines.get_label() == label)
+
+
+def length(line):
+    return np.hypot(*np.diff(line, axis=0).T).sum()
+
+
+def labels(legend):
+    return [text.get_text() for text in legend.get_texts()]
+
+
+def test_widths_are_flows_and_lengths_are_shares(result):
+    figure = plot.network(result)
+    first, second = drawn(figure, "p1"), drawn(figure, "p2")
+    assert np.divide(*first.get_linewidths()) == pytest.approx(56 / 25)
+    lengths = np.array([list(map(length, lines.get_segments())) for lines in (first, second)])
+    assert lengths[0] / lengths[1] == pytest.approx([37 / 19, 17 / 8])
+    assert len(drawn(figure, "unused").get_segments()) == 1
+
+
+def test_parallel_and_opposite_edges_are_apart_and_point_their_way():
+    ends = [("a", "b"), ("a", "b"), ("b", "a"), ("a", "a")]
+    game = asrg.Game(
+        [asrg.Edge(k, *pair, "x + 1") for k, pair in enumerate(ends)],
+        [asrg.Player("p", trips={("a", "b"): 2, ("b", "a"): 1})],
+        coordinates={"a": (10, 5), "b": (20, 5)},
+    )
+    figure = plot.network(asrg.solve(game))
+    heights = sorted(line[len(line) // 2, 1] for line in drawn(figure, "p").get_segments())
+    assert np.diff(heights).min() > 1
+    arrows = [path.vertices for path in figure.axes[0].collections[-1].get_paths()]
+    assert [round(tip[0], -1) for _, tip, *_ in arrows] == [20, 20, 10, 10]
+    places = {text.get_text(): text.get_position() for text in figure.axes[0].texts}
+    assert (places["a"], places["b"]) == ((10, 5), (20, 5))
+
+
+def test_braess_is_a_diamond_from_left_to_right():
+    at = positions(asrg.catalog.braess())
+    width = at["t"][0] - at["s"][0]
+    assert width > 0
+    assert (at["u"] + at["w"]) / 2 == pytest.approx((at["s"] + at["t"]) / 2, abs=0.01 * width)
+    assert abs(at["u"][1] - at["w"][1]) > 0.4 * width
+    np.testing.assert_equal(at, positions(asrg.catalog.braess()))
+
+
+@pytest.mark.parametrize("known", [{}, {"A": (0, 0)}, {"A": (0, 0), "D": (9, 0)}])
+def test_nodes_without_coordinates_get_places_of_their_own(known):
+    game = case("fleet_and_traffic")
+    edges = [*game.edges, asrg.Edge("island", "X", "Y", 1)]
+    at = positions(asrg.Game(edges, game.players, coordinates=known))
+    assert all(tuple(at[node]) == point for node, point in known.items())
+    points = np.array(list(at.values()))
+    apart = np.hypot(*(points[:, None] - points).T)[np.triu_indices(6, 1)]
+    assert apart.min() > 0.02 * apart.max()
+
+
+def test_anaheim_is_drawn_whole_without_labels():
+    figure = plot.network(asrg.solve(road_game("Anaheim", {"fleet": 0.3}), tol=1e-4))
+    assert len(figure.axes[0].collections[-1].get_paths()) == 914
+    assert not figure.axes[0].texts
+
+
+def test_bars_stack_and_marginal_costs_line_up(result):
+    flow_ax, cost_ax = plot.links(result).axes
+    assert [bar.get_width() for bar in flow_ax.patches] == pytest.approx(FLOWS.ravel())
+    assert [bar.get_x() for bar in flow_ax.patches[3:]] == pytest.approx(FLOWS[0])
+    for dots, marginals in zip(cost_ax.collections[:2], MARGINALS, strict=True):
+        assert dots.get_offsets()[:, 0].tolist() == pytest.approx(marginals)
+        assert (dots.get_facecolors() == 1).all(axis=1).tolist() == [False, False, True]
+
+
+def test_a_crowd_on_many_links_is_cut_down(monkeypatch):
+    demands = np.arange(1.0, 2001)
+    result = asrg.solve(asrg.Game.parallel([f"x/{k}" for k in range(1, 21)], demands))
+    monkeypatch.delattr(asrg.Equilibrium, "flows")
+    figure = plot.links(result)
+    assert figure.get_suptitle() == "The 15 busiest of 20 links"
+    names = [*(f"p{k}" for k in range(1994, 2001)), "others (1,993)"]
+    assert labels(figure.legends[0])[:8] == names
+    ends = [bar.get_x() + bar.get_width() for bar in figure.axes[0].patches[-15:]]
+    assert ends == pytest.approx(demands.sum() * np.arange(20, 5, -1) / 210)
+    assert len(drawn(plot.network(result), "others (1,993)").get_segments()) == 20
+
+
+@pytest.mark.parametrize("draw", [plot.network, plot.links])
+@pytest.mark.parametrize("demand", [0, 1])
+def test_names_are_plain_text(draw, demand):
+    game = asrg.Game(
+        [asrg.Edge(r"$\edge$", r"$\a$", "b", "x")], [asrg.Player(r"_$\p$", r"$\a$", "b", demand)]
+    )
+    svg = io.StringIO()
+    with pyplot.rc_context({"svg.fonttype": "none"}):
+        draw(asrg.solve(game)).savefig(svg, format="svg")
+    assert r">_$\p$<" in svg.getvalue()
+    assert r">$\edge$" in svg.getvalue()
+
+
+def test_a_sweep_has_a_curve_for_each_value_and_a_gap_for_a_failure(table):
+    social, costs, flows = plot.sweep(table).axes
+    low, high, crosses = social.lines
+    np.testing.assert_equal(low.get_xydata(), [[0, 10], [1, 11], [2, 12]])
+    np.testing.assert_equal(high.get_ydata(), [20, np.nan, 22])
+    assert list(crosses.get_xdata()) == [1]
+    assert list(costs.lines[0].get_ydata()) == [1, 2, 3]
+    keys = ["_e", "$f$", "season = low", "season = high", "not solved"]
+    assert labels(flows.get_legend()) == keys
+
+
+def test_a_sweep_takes_its_axes_and_columns(table):
+    figure, ax = pyplot.subplots()
+    assert plot.sweep(table, x="season", y=["social_cost", "cost"], ax=ax) is figure
+    assert [text.get_text() for text in ax.get_xticklabels()] == ["low", "high"]
+    assert [line.get_ydata()[0] for line in ax.lines[:6]] == [12, 10, 11, 3, 1, 2]
+
+
+def test_a_sweep_of_many_edges_shows_those_that_vary_most():
+    flows = {f"flow[{k}]": [100 - k, 100] for k in range(10)}
+    [ax] = plot.sweep(pandas.DataFrame({"d": [0, 1], "status": "ok", **flows}), y="flow").axes
+    assert labels(ax.get_legend()) == list("9876543")
+    assert ax.get_title() == "the 7 of 10 that vary most"
+
+
+def test_bad_arguments_are_refused_before_a_figure_opens(result, table):
+    for call, message in [
+        (lambda: plot.network(result.game), "result of solve"),
+        (lambda: plot.links(None), "result of solve"),
+        (lambda: plot.network(result, ax="left"), "Axes"),
+        (lambda: plot.sweep(result), "table of a sweep"),
+        (lambda: plot.sweep(table[:0]), "no rows"),
+        (lambda: plot.sweep(table, x="tol"), "did you mean 'toll'"),
+        (lambda: plot.sweep(table, y="flows"), "did you mean 'flow'"),
+        (lambda: plot.sweep(table, y="status"), "numbers"),
+        (lambda: plot.sweep(table, y=[]), "y must be"),
+    ]:
+        with pytest.raises(asrg.InputError, match=message):
+            call()
+    assert not pyplot.get_fignums()
+
+
+def test_matplotlib_is_optional(result, monkeypatch):
+    code = "import sys, pyomo_asrg.plot; sys.exit('matplotlib' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(asrg.MethodError, match=r"\[plot\] extra"):
+        plot.network(result)
+
+
+def run(*words):
+    parser = argparse.ArgumentParser()
+    parser.set_defaults(tol=None, time_limit=None, quiet=True)
+    add_input_arguments(parser)
+    plotting.add_arguments(parser)
+    return plotting.run(parser.parse_args(map(str, words)))
+
+
+def test_the_command_writes_a_picture(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert run(CASES / "braess.json") == 0
+    assert run(CASES / "affine.json", "--kind", "links", "--method", "paths", "-o", "a.SVG") == 0
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.SVG", "braess.png"]
+    assert (tmp_path / "braess.png").read_bytes().startswith(b"\x89PNG")
+    assert "marginal cost" in (tmp_path / "a.SVG").read_text(encoding="utf-8")
+    assert not pyplot.get_fignums()
+
+
+def test_the_command_checks_its_output_first(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(asrg.InputError, match="must end in"):
+        run("missing.json", "-o", "out.txt")
+    shutil.copy(CASES / "braess.json", "game.png")
+    with pytest.raises(asrg.InputError, match="is an input"):
+        run("game.png")
