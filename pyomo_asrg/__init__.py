@@ -1,6 +1,6 @@
 """Certified equilibria of atomic splittable routing games, as a Pyomo add-on."""
 
-from pyomo_asrg import catalog
+from pyomo_asrg import catalog, plot
 from pyomo_asrg import plugins as _plugins  # noqa: F401 - registers the solver with Pyomo
 from pyomo_asrg.algorithms.decompose import decompose
 from pyomo_asrg.algorithms.parallel.graph_flow import graph_flow
@@ -54,6 +54,7 @@ __all__ = [
     "from_networkx",
     "graph_flow",
     "merge_players",
+    "plot",
     "price_of_anarchy",
     "read_game",
     "read_tntp",

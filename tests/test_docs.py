@@ -25,7 +25,7 @@ def test_snippets_run_and_links_resolve(page, tmp_path, monkeypatch):
         assert (page.parent / link).exists(), link
 
 
-@pytest.mark.parametrize("name", [name for name in asrg.__all__ if name != "catalog"])
+@pytest.mark.parametrize("name", [name for name in asrg.__all__ if name not in ("catalog", "plot")])
 def test_public_names_have_an_example(name):
     assert ">>>" in getattr(asrg, name).__doc__
 

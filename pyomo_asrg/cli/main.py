@@ -16,6 +16,7 @@ from typing import Any
 
 from pyomo_asrg.algorithms.methods import METHODS
 from pyomo_asrg.algorithms.solve import solve
+from pyomo_asrg.cli import plotting
 from pyomo_asrg.cli.inputs import add_input_arguments, assignments, check_output, load_game
 from pyomo_asrg.errors import ASRGError, InputError, SolveError
 from pyomo_asrg.io.reports import certificate_to_json, exact_to_json, figure, result_to_json
@@ -86,6 +87,7 @@ def _parser() -> argparse.ArgumentParser:
     sub = command("equilibria", _equilibria, "list every equilibrium of a small game exactly")
     sub.add_argument("--budget", type=float, help="the most regions to examine (default 20000)")
     sub.add_argument("--partial", action="store_true", help="past a limit, list what was found")
+    plotting.add_arguments(command("plot", plotting.run, "save a picture of an equilibrium"))
     return parser
 
 
