@@ -1,0 +1,185 @@
+"""Every file in models/, run as its user would run it."""
+
+import json
+import runpy
+import shlex
+import shutil
+import subprocess
+import sysconfig
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from scipy.optimize import fsolve, minimize
+
+import pyomo_asrg as asrg
+from pyomo_asrg.cli.main import main
+from tests.support import ROOT
+
+PYOMO = shutil.which("pyomo", path=sysconfig.get_path("scripts"))
+MODELS = ROOT / "models"
+FILES = sorted(p for p in MODELS.iterdir() if p.is_file() and p.name != "README.md")
+DESIGNS = ["capacity_expansion", "toll_design"]
+
+
+def model_of(name):
+    return runpy.run_path(str(MODELS / f"{name}.py"))["model"]
+
+
+def by_name(players, edges, flows):
+    return {
+        (player, edge): flow
+        for player, row in zip(players, flows, strict=True)
+        for edge, flow in zip(edges, row, strict=True)
+    }
+
+
+def by_method(name, method):
+    game = model_of(name).game.to_game()
+    flows = asrg.solve(game, method=method).flows
+    return by_name([p.name for p in game.players], [e.name for e in game.edges], flows)
+
+
+def backbone():
+    def excess(land):  # of each player's marginal cost by land over that by sea
+        x, sea = land.sum(), [4, 2] - land
+        return 2 + x + x**2 / 4 + land * (1 + x / 2) - (5 + 2 * sea.sum() + 2 * sea)
+
+    land = fsolve(excess, [2, 1], xtol=1e-12)
+    return by_name(["video", "cloud"], ["land", "sea"], np.c_[land, [4, 2] - land])
+
+
+def braess():
+    # A fleet's marginal cost on a bridge, 1.5 x / 100, equals a road's 45 at x = 3000.
+    edges = ["north_bridge", "north_road", "south_road", "south_bridge", "shortcut"]
+    return by_name(["red", "blue"], edges, [[1500, 500, 500, 1500, 1000]] * 2)
+
+
+def load_balancing():
+    """Iterate the best reply to M/M/1 queues, which leaves room by the square-root rule."""
+    rates, flows = np.array([120, 80, 45, 20]), np.zeros((3, 4))
+    for tenant, demand in [*enumerate([95, 50, 10])] * 300:
+        room = rates - flows.sum(axis=0) + flows[tenant]
+        used = np.ones(4, dtype=bool)
+        for _ in rates:
+            reply = room - np.sqrt(room) * (room[used].sum() - demand) / np.sqrt(room[used]).sum()
+            used &= reply > 0
+        flows[tenant] = reply * used
+    return by_name(["search", "checkout", "reports"], ["fast", "standard", "old", "spare"], flows)
+
+
+def tunnel_flow(demand, toll):
+    """Add up both carriers' conditions; it holds while both use both routes."""
+    return (40 - 2 * toll + 0.3 * demand) / 0.45
+
+
+def toll_design():
+    return {  # the ring's limit binds at a toll of 26
+        "toll": 26,
+        "game[peak].edge_flow[tunnel]": tunnel_flow(400, 26),
+        "game[peak].edge_flow[ring]": 160,
+        "game[off_peak].edge_flow[tunnel]": tunnel_flow(200, 26),
+    }
+
+
+def capacity_expansion():
+    """Search over the capacities with SciPy, solving each game by newton."""
+
+    def travel_time(hundreds):
+        capacities = ([500, 300, 250] + 100 * hundreds).tolist()
+        costs = [asrg.BPR(t, c) for t, c in zip([30, 36, 45], capacities, strict=True)]
+        game = asrg.Game.parallel(costs, [1000, 500])
+        return asrg.solve(game, method="newton", tol=1e-13).social_cost / 1000
+
+    best = minimize(
+        travel_time,
+        np.ones(3),
+        method="SLSQP",
+        jac="3-point",
+        bounds=[(0, 4)] * 3,
+        constraints={"type": "ineq", "fun": lambda hundreds: 50 - hundreds @ [20, 9, 12]},
+        tol=1e-12,
+    )
+    names = ["added[motorway]", "added[valley]", "added[coast]"]
+    return dict(zip(names, 100 * best.x, strict=True))
+
+
+# Flows by player and edge; for a design problem, values by the name of the Var.
+EXPECTED = {
+    "backbone": backbone,
+    "braess": braess,
+    "capacity_expansion": capacity_expansion,
+    "city_fleets": lambda: by_method("city_fleets", "ipopt"),
+    "freight": lambda: by_method("freight", "eqmcost"),
+    "load_balancing": load_balancing,
+    "toll_design": toll_design,
+}
+
+
+def command_in(path, program):
+    """Return the arguments of the command that a file opens with."""
+    line = next(line for line in path.read_text(encoding="utf-8").splitlines() if program in line)
+    words = shlex.split(line[line.index(program) :].removesuffix('",'))[1:]
+    return [str(ROOT / word) if word.startswith("models/") else word for word in words]
+
+
+@pytest.mark.parametrize("path", [p for p in FILES if p.suffix == ".py"], ids=lambda p: p.stem)
+def test_pyomo_solve_runs_the_model(path, tmp_path):
+    is_design, arguments = path.stem in DESIGNS, command_in(path, "pyomo solve")
+    if not is_design:
+        arguments.append("--solver-options=tol=1e-11 time_limit=300")
+    run = subprocess.run(
+        [PYOMO, *arguments, "--results-format=json"],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+    )
+    assert (run.returncode, run.stderr) == (0, ""), run.stdout
+    assert "Solution Summary" in run.stdout
+    assert "ERROR" not in run.stdout and "WARNING" not in run.stdout
+
+    results = json.loads((tmp_path / "results.json").read_text(encoding="utf-8"))
+    condition = results["Solver"][0]["Termination condition"]
+    assert condition == ("locallyOptimal" if is_design else "optimal")
+    values = results["Solution"][1]["Variable"]
+    for key, value in EXPECTED[path.stem]().items():
+        name = key if is_design else "game.flow[{},{}]".format(*key)
+        found = values.get(name, {"Value": 0})["Value"]  # Pyomo leaves zeros out
+        assert found == pytest.approx(value, abs=1e-3 if is_design else 1e-6), name
+
+
+@pytest.mark.parametrize(
+    "path", [p for p in FILES if p.suffix != ".dat" and p.stem not in DESIGNS], ids=lambda p: p.stem
+)
+def test_our_command_line_runs_the_model(path, capsys):
+    command, *inputs = command_in(path, "pyomo-asrg ")
+    assert main([command, *inputs]) == 0
+    capsys.readouterr()
+    assert main(["solve", *inputs, "--json"]) == 0
+    flows = json.loads(capsys.readouterr().out)["flows"]
+    for (player, edge), value in EXPECTED[path.stem]().items():
+        assert flows[player][edge] == pytest.approx(value, abs=1e-6)
+
+
+def test_a_toll_of_15_undoes_braess_paradox():
+    model = model_of("braess")
+    assert asrg.solve(model.game).social_cost / 4000 == pytest.approx(67.5)
+    model.shortcut_toll = 15
+    assert asrg.solve(model.game).social_cost / 4000 == pytest.approx(65)
+
+
+def test_without_the_ring_limit_the_toll_weighs_both_periods():
+    model = model_of("toll_design")
+    model.ring_limit.deactivate()
+    pyo.assert_optimal_termination(pyo.SolverFactory("asrg").solve(model, multistart=4))
+    # The mean demand is 250 an hour, and revenue peaks at half the toll that empties the tunnel.
+    assert model.toll.value == pytest.approx(57.5 / 2)
+    assert pyo.value(model.revenue) == pytest.approx(16 * 28.75 * tunnel_flow(250, 28.75))
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda p: p.name)
+def test_every_file_is_tested_and_listed(path):
+    assert path.stem in EXPECTED
+    assert f"({path.name})" in (MODELS / "README.md").read_text(encoding="utf-8")
+    if path.suffix == ".dat":
+        assert str(path) in command_in(path.with_suffix(".py"), "pyomo solve")
