@@ -20,7 +20,7 @@ _USED = _TIGHT = 1e-8  # shares of a commodity's demand and of its marginal cost
 class Linearisation:
     """An equilibrium's arcs: `used` have flow, and `tight` lie on a marginally cheapest route."""
 
-    def __init__(self, result: Equilibrium) -> None:
+    def __init__(self, result: Equilibrium, change: Perturbation) -> None:
         flows = flows_of(result)
         network = self._network = flows.network
         graph = network.graph
@@ -47,6 +47,7 @@ class Linearisation:
                 )
                 tight &= onward[graph.heads] == 0
                 demand = network.commodity_demands[k]
+                tight &= bool(demand or change.demands[network.trips_of(k)].any())
                 self.used[k] = row > _USED * demand if demand else False
                 self.tight[k], self._level = tight | self.used[k], max(self._level, level)
 

@@ -8,9 +8,11 @@ from itertools import product
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentSet
+from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 
 from pyomo_asrg.errors import InputError, brief, unknown
-from pyomo_asrg.formulations.block import RoutingGameData
+from pyomo_asrg.formulations.block import RoutingGameData, declaration_of
 from pyomo_asrg.game.game import Game, as_game
 from pyomo_asrg.game.quantities import is_pyomo
 
@@ -22,6 +24,16 @@ def scenarios(source: Any, over: Any) -> tuple[list[Scenario], Callable[[Scenari
     if isinstance(source, RoutingGameData):
         axes = [(_component(source, key), values) for key, values in _pairs(over)]
         named = {component.name: values for component, values in axes}
+        if len(named) < len(axes):
+            raise InputError("a parameter is listed twice")
+        used = ComponentSet(
+            leaf
+            for quantity in declaration_of(source).quantities()
+            for leaf in (*identify_variables(quantity), *identify_mutable_parameters(quantity))
+        )
+        for component, _ in axes:
+            if component not in used:
+                raise InputError(f"{component.name} is in no cost, toll or demand of {source.name}")
 
         def make(scenario: Scenario) -> Game:
             with _set_to([component for component, _ in axes], scenario.values()):

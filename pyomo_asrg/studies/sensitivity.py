@@ -95,7 +95,7 @@ def sensitivity(
     else:
         change = perturbation.of_toll(network, toll)
 
-    linear = Linearisation(result)
+    linear = Linearisation(result, change)
     cost, slope, bend = network.costs_at(totals, 2)
     # It is a kink if the answer turns on the empty tight arcs, or on the side of a breakpoint.
     cases = [(linear.used, bend)]

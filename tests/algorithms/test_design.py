@@ -113,6 +113,33 @@ def test_a_toll_that_meets_a_fixed_flow():
     assert m.toll.value == pytest.approx(14.5)
 
 
+def test_a_players_flow_may_be_fixed():
+    m = revenue_model(bounds=(0, 30))
+    m.game.flow["p0", "a"].fix(3)
+    pyo.assert_optimal_termination(solve(m))
+    assert m.toll.value == pytest.approx(19)
+
+
+def test_crossed_and_missing_bounds():
+    assert solve(revenue_model(bounds=(5, 2))).solver.termination_condition == "infeasible"
+    m = revenue_model(bounds=(0, None))
+    m.revenue.set_value(pyo.log(1 + m.toll))
+    assert not pyo.check_optimal_termination(solve(m))
+    m.revenue.set_value(m.toll)
+    assert solve(m).solver.termination_condition == "unbounded"
+
+
+@pytest.mark.parametrize("bounds", [(None, None), (-1, 5)])
+def test_a_decision_that_spoils_the_game_is_named(bounds):
+    m = pyo.ConcreteModel()
+    m.c = pyo.Var(bounds=bounds, initialize=1)
+    edges = [Edge("a", "s", "t", lambda x: m.c * x + 5), Edge("b", "s", "t", "2*x + 10")]
+    m.game = RoutingGame(edges=edges, players=[Player("p", "s", "t", 9)])
+    m.cost = pyo.Objective(expr=m.game.social_cost + m.c)
+    with pytest.raises(asrg.InputError, match=r"c = -.*Bound the Vars"):
+        solve(m)
+
+
 def test_nothing_to_decide():
     m = revenue_model()
     m.toll.fix(18.5)

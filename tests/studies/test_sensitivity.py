@@ -67,6 +67,11 @@ def test_kinks_are_said(game):
     assert "kink" in str(rates)
 
 
+def test_an_idle_player_is_no_kink():
+    rates = asrg.sensitivity(Game.parallel(["x", "x"], [2, 0]), toll="e1")
+    assert rates.edge_flows == pytest.approx([-0.25, 0.25])
+
+
 def test_a_jump_has_no_derivative():
     players = [Player("p", "s", "t", 2)]
     game = Game([Edge("a", "s", "t", 1), Edge("b", "s", "t", 1)], players)

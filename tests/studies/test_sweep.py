@@ -54,6 +54,8 @@ def test_a_grid_over_params_leaves_them_as_they_were():
     assert (m.toll.value, m.demand["p"].value) == (1, 5)
     with pytest.raises(asrg.InputError, match="did you mean 'toll'"):
         asrg.sweep(m.game, {"tol": [1]})
+    with pytest.raises(asrg.InputError, match="in no cost"):
+        asrg.sweep(m.clone().game, [(m.toll, [1])])
     with pytest.raises(asrg.InputError, match="unknown method"):
         asrg.sweep(m.game, {"toll": [1]}, method="simplex")
 

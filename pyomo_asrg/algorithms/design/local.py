@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +16,7 @@ from pyomo_asrg.algorithms.run import Clock, Stop
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.algorithms.tidy import tidy_points
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
-from pyomo_asrg.errors import SolveError
+from pyomo_asrg.errors import InputError, SolveError
 from pyomo_asrg.formulations.block import flow_model
 from pyomo_asrg.formulations.kkt import variable_values
 from pyomo_asrg.formulations.surroundings import decisions_in, games_in, own_rows, violation
@@ -25,6 +26,7 @@ from pyomo_asrg.ipopt.nlp import Nlp
 _OPTIONS = {**TIGHT, "tol": 1e-9, "compl_inf_tol": 1e-12, "acceptable_iter": 15, "max_iter": 500}
 _LAST_RELAXATION = 1e-10
 _FEASIBLE = 1e-6
+_RUNAWAY = 1e9  # times its start: there a slope that only flattens passes for an optimum
 _VERDICTS = {
     solver.INFEASIBLE: "infeasible",
     solver.DIVERGING: "unbounded",
@@ -68,6 +70,8 @@ class LocalSolve:
         self._limited = [(v, v.bounds if not v.fixed else (v.value,) * 2) for v in flows]
         for variable, value in zip(self._decisions, start, strict=True):
             variable.set_value(value, skip_validation=True)
+            if None not in variable.bounds and variable.lb > variable.ub:
+                raise SolveError(f"the bounds of {variable.name} cross", None, "infeasible")
             give_a_value(variable)
         self.starts = [
             solve(game, tol=settings.tol, time_limit=settings.clock.left()) for game in self._games
@@ -107,8 +111,12 @@ class LocalSolve:
             t.bounds = (1, 1)
             self._choose_branch(scaling)
             if _is_solved(self._run(nlp, {**WARM, "mu_init": 1e-10})):
-                return self._certified()
+                with contextlib.suppress(SolveError):
+                    self._check_decisions(scaling)
+                    return self._certified()
             nlp.load(relaxed)
+        if _is_solved(status) or status == solver.DIVERGING:
+            self._check_decisions(scaling)
         if not _is_solved(status):
             raise SolveError(
                 f"IPOPT said: {self._said}", None, _VERDICTS.get(status, "not converged")
@@ -131,13 +139,30 @@ class LocalSolve:
         for block, start in zip(self._games, self.starts, strict=True):
             model = flow_model(block, start.game)
             for commodity, edge, key in model.arcs():
-                pair = [
-                    v
-                    for v in (model.variable(commodity, edge), block.nlp.slack[key])
-                    if not v.fixed
-                ]
-                if len(pair) == 2:
-                    min(pair, key=lambda variable: variable.value * scaling[variable]).setub(0)
+                flow, slack = model.variable(commodity, edge), block.nlp.slack[key]
+                if flow.fixed or flow.lb > 0:
+                    slack.setub(0 if flow.value > 0 else None)
+                else:
+                    min(flow, slack, key=lambda v: v.value * scaling[v]).setub(0)
+
+    def _check_decisions(self, scaling: Any) -> None:
+        """Refuse decisions that make no game or have run away; put those at a bound on it."""
+        for variable in self._decisions:
+            for bound in variable.bounds:
+                if bound is not None and abs(variable.value - bound) * scaling[variable] < 1e-9:
+                    variable.set_value(bound)
+        try:
+            for block in self._games:
+                block.to_game()
+        except InputError as error:
+            moved = ", ".join(f"{v.name} = {v.value:g}" for v in self._decisions[:6])
+            raise InputError(
+                f"the optimiser went to {moved}, where the game is not valid ({error}). "
+                "Bound the Vars so that it always is"
+            ) from None
+        for variable in self._decisions:
+            if None in variable.bounds and abs(variable.value) * scaling[variable] > _RUNAWAY:
+                raise SolveError(f"{variable.name} grows without bound", None, "unbounded")
 
     def _certified(self) -> Design:
         """Return the design if IPOPT's flows are an equilibrium at its decisions."""

@@ -62,7 +62,7 @@ def cost_pieces(edge: Edge, least: fmpq, most: fmpq) -> tuple[Piece, ...]:
             raise MethodError(
                 f"edge {edge.name!r}: its pieces meet only approximately at x = {float(low):g} "
                 f"(off by {float(step(low)):.0e}, and {float(step.derivative()(low)):.0e} in "
-                "slope). The exact methods need them to meet exactly: write the numbers as fractions"
+                "slope). The exact methods need them to meet exactly: write them with fractions"
             )
         pieces.append(Piece(max(low, least - 1), min(high, most + 1), polynomial))
     with_pins = []
