@@ -32,6 +32,8 @@ class InputError(ASRGError, ValueError):
     pyomo_asrg.errors.InputError: the demand does not fit ...
     """
 
+    culprit: tuple[Any, ...] = ()  # the edge or trip at fault, so that a reader can name its row
+
 
 class MethodError(ASRGError):
     """A method does not apply to this game, or would exceed its budget.
@@ -69,29 +71,45 @@ class SolveError(ASRGError):
         self.reason = reason
 
 
+class InterruptError(SolveError, KeyboardInterrupt):
+    """Ctrl-C during a solve. It is still a KeyboardInterrupt, and it keeps the best point."""
+
+
+def solve_error(message: str, best: Any, reason: str) -> SolveError:
+    """Build the error for a solve that ended for `reason`."""
+    return (InterruptError if reason == "interrupted" else SolveError)(message, best, reason)
+
+
 @contextmanager
-def about(subject: str) -> Iterator[None]:
+def about(subject: str, culprit: tuple[Any, ...] = ()) -> Iterator[None]:
     """Put `subject` in front of any InputError raised inside."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{subject}: {error}") from error.__cause__
+        named = InputError(f"{subject}: {error}")
+        named.culprit = culprit or error.culprit
+        raise named from error.__cause__
 
 
 def brief(value: object) -> str:
     """Return a repr short enough for a message."""
-    text = repr(value)
+    try:
+        text = repr(value[:100] if isinstance(value, str | list) else value)
+    except (ValueError, RecursionError):  # too many digits, or too deep
+        text = f"a huge {type(value).__name__}"
     return text if len(text) <= 60 else text[:57] + "..."
 
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
     """Build the error for a name that is not among `known`, with the likeliest fix."""
     options = [str(option) for option in known]
-    close = difflib.get_close_matches(str(name)[:100], options[:5000], n=1)
+    close = difflib.get_close_matches(
+        str(name)[:100], [o for o in options[:5000] if len(o) < 200], n=1
+    )
     if close:
         hint = f"; did you mean {close[0]!r}?"
     else:
-        hint = f"; choose from {', '.join(options)}" if 0 < len(options) <= 12 else ""
+        hint = f"; choose from {', '.join(options)[:300]}" if 0 < len(options) <= 12 else ""
     return InputError(f"unknown {kind} {brief(name)}{hint}")
 
 

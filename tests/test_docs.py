@@ -1,10 +1,13 @@
 import doctest
 import re
+import shutil
 
 import pytest
 
 import pyomo_asrg as asrg
-from tests.support import ROOT
+from pyomo_asrg.cli.main import main
+from tests.io.test_tntp import NET, TRIPS
+from tests.support import CASES, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -13,7 +16,11 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 def test_snippets_run_and_links_resolve(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text(encoding="utf-8"), {}
-    for language, code in re.findall(r"```(python|pycon)\n(.*?)```", text, re.DOTALL):
+    for language, code in re.findall(r"```(python|pycon|json)\n(.*?)```", text, re.DOTALL):
+        if language == "json":
+            (tmp_path / "game.json").write_text(code, encoding="utf-8")
+            assert asrg.solve(asrg.read_game("game.json")).certificate.accepts()
+            continue
         if language == "python":
             exec(code, names)
             continue
@@ -28,6 +35,28 @@ def test_snippets_run_and_links_resolve(page, tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", [name for name in asrg.__all__ if name not in ("catalog", "plot")])
 def test_public_names_have_an_example(name):
     assert ">>>" in getattr(asrg, name).__doc__
+
+
+def test_the_api_page_lists_every_public_name():
+    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert not [name for name in asrg.__all__ if f"`{name}`" not in page]
+
+
+def test_shell_commands_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for folder in ("models", "solvers"):
+        shutil.copytree(ROOT / folder, folder)
+    shutil.copy(CASES / "bpr.json", "game.json")
+    files = {
+        "edges.csv": "Start,to,cost\na,b,x",
+        "demand.csv": "from,to,demand\na,b,1",
+        "SiouxFalls_net.tntp": NET,
+        "SiouxFalls_trips.tntp": TRIPS,
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    commands = re.findall(r"^pyomo-asrg (.*)", (ROOT / "docs" / "cli.md").read_text("utf-8"), re.M)
+    assert [main(command.split()) for command in commands] == [0] * 4
 
 
 def test_the_papers_page_names_real_tests():

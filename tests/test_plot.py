@@ -201,7 +201,7 @@ def test_matplotlib_is_optional(result, monkeypatch):
 
 def run(*words):
     parser = argparse.ArgumentParser()
-    parser.set_defaults(tol=None, time_limit=None, quiet=True)
+    parser.set_defaults(tol=None, time_limit=None, quiet=True, json=False)
     add_input_arguments(parser)
     plotting.add_arguments(parser)
     return plotting.run(parser.parse_args(map(str, words)))

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from pyomo_asrg.algorithms.loading import load_in_slices
-from pyomo_asrg.algorithms.run import Run, Stop, positive
+from pyomo_asrg.algorithms.run import STOPS, Run, Stop, positive
 from pyomo_asrg.algorithms.tidy import tidy_points
 from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.result import flows_of
@@ -71,6 +71,14 @@ def solve(
     check_size(run, budget)
     run.details.update(formulation=formulation, iterations=0)
     start = Flows.of_commodities(network_of(run.game), load_in_slices(run))
+    try:
+        _attempts(run, start, formulation, ipopt_options or {})
+    except STOPS:
+        run.offer(start)
+        raise
+
+
+def _attempts(run: Run, start: Flows, formulation: str, ipopt_options: Mapping[str, Any]) -> None:
     m = pyo.ConcreteModel()
     with PauseGC():
         m.game = RoutingGame(game=run.game)
@@ -83,15 +91,16 @@ def solve(
         with PauseGC():
             add_nlp_form(model, start, formulation, m.t, m.scaling_factor)
             m.objective.set_value(m.game.nlp.gap if formulation == "gap" else 0)
+            run.tick()
             nlp = Nlp(m)
         for stage, t in enumerate([0.0] if formulation == "gap" else _RELAXATIONS.tolist()):
             m.t.bounds = (t, t)
-            options = {**TIGHT, **(ipopt_options or {})}
+            options = {**TIGHT, **ipopt_options}
             if formulation == "gap":
                 options.setdefault("mu_strategy", strategy)
             if stage:
                 options = {**WARM, "mu_init": t, **options}
-            if iterate(run, nlp, model, options, offer=t < run.tol):
+            if _iterate(run, nlp, model, options, offer=t < run.tol):
                 return
         if run.best is not None and run.best.certificate.imbalance < 1e-6:
             start = flows_of(run.best)
@@ -99,13 +108,17 @@ def solve(
         raise Stop("iteration limit")
 
 
-def iterate(run: Run, nlp: Nlp, model: FlowModel, options: dict[str, Any], offer: bool) -> bool:
+def _iterate(run: Run, nlp: Nlp, model: FlowModel, options: dict[str, Any], offer: bool) -> bool:
     """Run IPOPT once, and tell whether its point passes; IPOPT's own verdict does not count."""
-    outcome = solver.run_ipopt(
-        nlp,
-        {"print_level": 5 * run.log, **options},
-        lambda iteration: run.in_time(f"iteration {iteration}"),
-    )
+    try:
+        outcome = solver.run_ipopt(
+            nlp,
+            {"print_level": 5 * run.log, **options},
+            lambda iteration: run.in_time(f"iteration {iteration}"),
+        )
+    except KeyboardInterrupt:
+        any(map(run.offer, tidy_points(model)))
+        raise
     run.details["iterations"] = run.details.get("iterations", 0) + outcome.iterations
     run.details["ipopt_status"] = outcome.status
     run.remark = f". IPOPT said: {outcome.message}"

@@ -24,7 +24,7 @@ METHODS: dict[str, str] = {
     "eqmcost": "pyomo_asrg.algorithms.parallel.eqmcost",
     "eqmcost_types": "pyomo_asrg.algorithms.parallel.eqmcost_types",
 }
-COMMON_OPTIONS = ("method", "tol", "time_limit", "progress", "tee")
+_COMMON_OPTIONS = ("method", "tol", "time_limit", "progress", "tee")
 
 
 def load(name: str) -> Any:
@@ -41,11 +41,12 @@ def options_of(name: str) -> list[str]:
 
 def check_options(name: str, options: Iterable[str]) -> list[str]:
     """Return the methods that `name` may stand for and that take `options`; there must be one."""
-    names, options = list(METHODS) if name == "auto" else [name], list(options)
+    names = list(METHODS) if name == "auto" else [name]
+    options = [option for option in options if option not in _COMMON_OPTIONS]
     known = dict.fromkeys(option for candidate in names for option in options_of(candidate))
     for option in options:
         if option not in known:
-            raise unknown(f"{name} option", option, [*known, *COMMON_OPTIONS])
+            raise unknown(f"{name} option", option, [*known, *_COMMON_OPTIONS])
     if takers := [candidate for candidate in names if set(options) <= set(options_of(candidate))]:
         return takers
     raise MethodError(f"no one method takes all of the options {', '.join(options)}")

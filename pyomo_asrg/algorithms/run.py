@@ -10,7 +10,7 @@ from typing import Any
 
 from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.result import Equilibrium
-from pyomo_asrg.errors import InputError, SolveError, brief
+from pyomo_asrg.errors import InputError, brief, solve_error
 from pyomo_asrg.game.game import Game, same_map
 
 Report = Callable[[str, float | None], None]
@@ -20,11 +20,24 @@ class Stop(Exception):  # noqa: N818 - it ends a run; `Run.result` makes the err
     """Raised inside a method to end it; the argument is the reason."""
 
 
+STOPS = (Stop, KeyboardInterrupt)  # on either, a method offers its best point and raises again
+
+
+def reason_of(stop: BaseException) -> str:
+    """Return why one of `STOPS` ended a run."""
+    return "interrupted" if isinstance(stop, KeyboardInterrupt) else str(stop)
+
+
 def positive(value: Any, name: str) -> float:
     """Return an option that must be a number above zero."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value) > 0:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or value <= 0
+        or value != value
+    ):
         raise InputError(f"{name} must be a number above zero, not {brief(value)}")
-    return float(value)
+    return float(value) if value < 1e308 else math.inf
 
 
 def check_warm_start(game: Game, earlier: Any) -> None:
@@ -100,17 +113,17 @@ class Run(Clock):
         reason = "not converged"
         try:
             work()
-        except Stop as stop:
-            reason = str(stop)
+        except STOPS as stop:
+            reason = reason_of(stop)
         if self.best is None:
-            raise SolveError(
+            raise solve_error(
                 f"{self.method} stopped with no point ({reason}){self.remark}", None, reason
             )
         self.best.details.update(self.details)
-        if self._accepts(self.best):
+        if self._accepts(self.best) and reason != "interrupted":
             return self.best
         goal = f"tol={self.tol:g}" if self.epsilon is None else f"epsilon={self.epsilon:g}"
-        raise SolveError(
+        raise solve_error(
             f"{self.method} did not reach {goal} ({reason}): its best point has "
             f"{self.best.certificate}{self.remark}",
             self.best,

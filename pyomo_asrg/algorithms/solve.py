@@ -10,6 +10,7 @@ from pyomo_asrg.algorithms import methods
 from pyomo_asrg.algorithms.run import Run
 from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.result import Equilibrium
+from pyomo_asrg.errors import about
 from pyomo_asrg.game.game import as_game, network_of
 from pyomo_asrg.io.files import FilePath
 from pyomo_asrg.io.profile import read_profile
@@ -76,7 +77,10 @@ def solve(
             "tee": tee or None,
         }
         chosen = {key: value for key, value in given.items() if value is not None}
-        return solve(game, **{**read_profile(config), **chosen, **options})
+        profile = read_profile(config)
+        with about(str(config)):
+            methods.check_options(profile.get("method", "auto"), profile)
+        return solve(game, **{**profile, **chosen, **options})
     game = as_game(game)
     name = methods.choose(game, method, options)
     network = network_of(game)

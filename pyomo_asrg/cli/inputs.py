@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import os
+import re
 import runpy
 import sys
 from pathlib import Path
@@ -14,25 +16,45 @@ import pyomo.environ as pyo
 from pyomo_asrg.errors import InputError, about
 from pyomo_asrg.formulations.surroundings import beyond_the_games, games_in
 from pyomo_asrg.game.game import Game
+from pyomo_asrg.io.files import read_text
 from pyomo_asrg.io.game_file import read_game
-from pyomo_asrg.io.tntp import read_tntp
+from pyomo_asrg.io.tables.reader import read_tables
+from pyomo_asrg.io.tntp.reader import read_tntp
 
-_TNTP_ONLY = ("trips", "nodes", "fleet", "toll_factor", "distance_factor", "skip_unusable")
+_KINDS = {".py": "model", ".json": "JSON", ".tntp": "TNTP"} | dict.fromkeys(
+    (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods"), "table"
+)
+_FLAGS = {
+    "JSON": (),
+    "model": ("data",),
+    "table": ("trips", "fleet", "column", "decimal", "sheets"),
+    "TNTP": ("trips", "fleet", "nodes", "toll_factor", "distance_factor", "skip_unusable"),
+}
 
 
 def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the file argument and what goes with it."""
-    parser.add_argument(
-        "file", type=Path, metavar="FILE", help="a JSON game, a Pyomo model (.py) or a TNTP network"
-    )
-    parser.add_argument("--data", type=Path, metavar="FILE", help="the .dat of an abstract model")
-    add = parser.add_argument_group("TNTP networks").add_argument
-    add("--trips", type=Path, metavar="FILE", help="the trip table")
-    add("--nodes", type=Path, metavar="FILE", help="node coordinates")
+    kinds = "a JSON game, an edge table (.csv, .tsv, .xlsx), a TNTP network or a Pyomo model (.py)"
+    parser.add_argument("file", type=Path, metavar="FILE", help=kinds)
+    add = parser.add_argument_group("tables and TNTP networks").add_argument
+    add("--trips", type=Path, metavar="FILE", help="the demand table")
     add("--fleet", action="append", metavar="NAME=SHARE", help="a player with a share of each trip")
+    add = parser.add_argument_group("tables").add_argument
+    add("--column", action="append", metavar="COLUMN=HEADER", help="such as from=Start")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if it is in doubt")
+    add("--sheets", nargs=2, metavar=("EDGES", "DEMAND"), help="titles of a workbook's sheets")
+    add = parser.add_argument_group("TNTP networks").add_argument
+    add("--nodes", type=Path, metavar="FILE", help="node coordinates")
     add("--toll-factor", type=float, help="cost of a unit of toll")
     add("--distance-factor", type=float, help="cost of a unit of length")
     add("--skip-unusable", action="store_const", const=True, help="leave out unusable rows")
+    add = parser.add_argument_group("Pyomo models").add_argument
+    add("--data", type=Path, metavar="FILE", help="the .dat file of an abstract model")
+
+
+def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Return those of the named arguments that the user gave."""
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
 def assignments(flag: str, texts: list[str] | None) -> dict[str, str]:
@@ -48,49 +70,51 @@ def assignments(flag: str, texts: list[str] | None) -> dict[str, str]:
     return found
 
 
-def check_output(arguments: argparse.Namespace) -> None:
+def check_output(arguments: argparse.Namespace, output: Path) -> None:
     """Refuse, before any work, an output that is an input or has no folder."""
-    output = arguments.output
-    for path in vars(arguments).values():
-        is_input = isinstance(path, Path) and path is not output and path.exists()
-        if is_input and output.exists() and output.samefile(path):
-            raise InputError(f"{output} is an input, and will not be overwritten")
-    if not output.absolute().parent.is_dir():
+    inputs = [
+        path
+        for name, path in vars(arguments).items()
+        if isinstance(path, Path) and name != "output"
+    ]
+    if os.path.exists(output) and any(os.path.exists(p) and output.samefile(p) for p in inputs):
+        raise InputError(f"{output} is an input, and will not be overwritten")
+    if not os.path.isdir(output.absolute().parent):
         raise InputError(f"{output}: cannot be written: its folder does not exist")
 
 
 def load_game(arguments: argparse.Namespace) -> Game:
     """Read the game that the arguments name."""
     path = arguments.file
-    suffix = path.suffix.lower()
-    if arguments.data and suffix != ".py":
-        raise InputError(f"--data is for a Pyomo model file, and {path} is not one")
-    if suffix not in (".py", ".json") and (arguments.trips or suffix == ".tntp"):
-        return _tntp_game(arguments)
-    for name in _TNTP_ONLY:
-        if getattr(arguments, name) is not None:
-            raise InputError(
-                f"--{name.replace('_', '-')} is for TNTP networks, and {path} is not one"
-            )
-    if suffix == ".py":
+    kind = _KINDS.get(path.suffix.lower()) or _kind_of_text(arguments)
+    for name in given(arguments, *(name for names in _FLAGS.values() for name in names)):
+        if name not in _FLAGS[kind]:
+            raise InputError(f"--{name.replace('_', '-')} does not apply to {path}, a {kind} file")
+    if kind == "JSON":
+        return read_game(path)
+    if kind == "model":
         with about(str(path)):
             return _game_of_model_file(path, arguments.data)
-    return read_game(path)
-
-
-def _tntp_game(arguments: argparse.Namespace) -> Game:
+    fleets: dict[Any, Any] = assignments("--fleet", arguments.fleet)
+    if kind == "table":
+        columns, options = (
+            assignments("--column", arguments.column),
+            given(arguments, "decimal", "sheets"),
+        )
+        return read_tables(path, arguments.trips, columns=columns, fleets=fleets, **options)
     if not arguments.trips:
         raise InputError("a TNTP network needs its trip table: add --trips FILE")
-    fleets: dict[Any, Any] = assignments("--fleet", arguments.fleet)
-    return read_tntp(
-        arguments.file,
-        arguments.trips,
-        fleets,
-        arguments.toll_factor,
-        arguments.distance_factor,
-        nodes=arguments.nodes,
-        skip_unusable=bool(arguments.skip_unusable),
-    )
+    options = given(arguments, "toll_factor", "distance_factor", "nodes", "skip_unusable")
+    return read_tntp(path, arguments.trips, fleets, **options)
+
+
+def _kind_of_text(arguments: argparse.Namespace) -> str:
+    """Tell what a .txt file is, from the trip table that comes with it."""
+    if not arguments.trips:
+        return "JSON"
+    with about(str(arguments.trips)):
+        has_origins = re.search(r"(?im)^[ \t]*origin[ \t]*[0-9]", read_text(arguments.trips))
+    return "TNTP" if has_origins else "table"
 
 
 def _game_of_model_file(path: Path, data: Path | None) -> Game:

@@ -9,7 +9,7 @@ from pathlib import Path
 from pyomo_asrg import plot
 from pyomo_asrg.algorithms.methods import METHODS
 from pyomo_asrg.algorithms.solve import solve
-from pyomo_asrg.cli.inputs import check_output, load_game
+from pyomo_asrg.cli.inputs import check_output, given, load_game
 from pyomo_asrg.errors import InputError, require
 from pyomo_asrg.io.files import replacing
 
@@ -27,13 +27,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Solve the game, and save its picture."""
-    output = arguments.output = arguments.output or Path(f"{arguments.file.stem}.png")
-    check_output(arguments)
+    output = arguments.output or Path(f"{arguments.file.stem}.png")
+    check_output(arguments, output)
     if output.suffix.lower() not in _SUFFIXES:
         raise InputError(f"{output}: a picture's name must end in one of {', '.join(_SUFFIXES)}")
     require("matplotlib", extra="plot").use("agg")  # no display is needed
-    given = {name: getattr(arguments, name) for name in ("method", "tol", "time_limit")}
-    settings = {name: value for name, value in given.items() if value is not None}
+    settings = given(arguments, "method", "tol", "time_limit")
     result = solve(load_game(arguments), progress=not arguments.quiet, **settings)
     figure = _KINDS[arguments.kind](result)
     try:
@@ -41,6 +40,5 @@ def run(arguments: argparse.Namespace) -> int:
             figure.savefig(scratch, format=output.suffix[1:].lower(), dpi=150, bbox_inches="tight")
     finally:
         require("matplotlib.pyplot", extra="plot").close(figure)
-    is_json = getattr(arguments, "json", False)
-    print(json.dumps({"output": str(output)}) if is_json else f"wrote {output}")
+    print(json.dumps({"output": str(output)}) if arguments.json else f"wrote {output}")
     return 0

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_asrg.display import Printable, Table
 from pyomo_asrg.equilibrium.certificate import Certificate, measure
 from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.routes import Route, routes_of
 from pyomo_asrg.errors import require
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.game.parts import Name
-from pyomo_asrg.tables import Printable, Table
 
 _EDGES_SHOWN, _PLAYERS_SHOWN, _COLUMNS_SHOWN = 40, 20, 6
 

@@ -110,15 +110,16 @@ class Game:
             source, sink = (
                 network.nodes[n[trip]] for n in (network.trip_source, network.trip_sink)
             )
-            raise InputError(
-                f"player {player.name!r}: the sink {sink!r} is unreachable from {source!r}"
-                + (" without the edges it avoids" if player.avoid else "")
-                + (" without crossing a zone" if self.zones else "")
-            )
+            with about(f"player {player.name!r}", ("trip", player.name, source, sink)):
+                raise InputError(
+                    f"the sink {sink!r} is unreachable from {source!r}"
+                    + (" without the edges it avoids" if player.avoid else "")
+                    + (" without crossing a zone" if self.zones else "")
+                )
 
     def _limit(self, place: int) -> float:
         edge = self.edges[place]
-        with about(f"edge {edge.name!r}"):
+        with about(f"edge {edge.name!r}", ("edge", edge.name)):
             tree = edge.cost.tree
             try:
                 return flow_limit(tree, self._network.total_demand)

@@ -26,6 +26,32 @@ class Graph:
         matrix = self._matrix(weights)
         return dijkstra(matrix.T if reverse else matrix, indices=origins)
 
+    def connects(self, weights: np.ndarray, sources: np.ndarray, sinks: np.ndarray) -> np.ndarray:
+        """Tell, for each source and its sink, whether a path joins them."""
+        from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+        matrix = self._matrix(weights)
+        matrix.data = np.isfinite(matrix.data).astype(float)
+        matrix.eliminate_zeros()
+
+        def reached(arcs: Any, start: int) -> np.ndarray:
+            found = np.zeros(self.size, dtype=bool)
+            found[breadth_first_order(arcs, start, return_predecessors=False)] = True
+            return found
+
+        # Nearly every trip can go by way of the network's core, which takes two searches in all.
+        parts = connected_components(matrix, connection="strong")[1]
+        hub = int(np.argmax(parts == np.bincount(parts).argmax()))
+        joined = reached(matrix.T.tocsr(), hub)[sources] & reached(matrix, hub)[sinks]
+        joined |= parts[sources] == parts[sinks]
+        rest = np.flatnonzero(~joined)
+        rest = rest[np.argsort(sources[rest], kind="stable")]
+        for trips in (
+            np.split(rest, np.flatnonzero(np.diff(sources[rest])) + 1) if len(rest) else ()
+        ):
+            joined[trips] = reached(matrix, sources[trips[0]])[sinks[trips]]
+        return joined
+
     def tree(self, weights: np.ndarray, origin: int) -> np.ndarray:
         """Return the edge by which a shortest path from `origin` enters each node, or -1."""
         from scipy.sparse.csgraph import dijkstra

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from pyomo_asrg.errors import InputError, about, unknown
 from pyomo_asrg.game.crowd import SINK, SOURCE, Crowd
 from pyomo_asrg.game.graph import Graph
+from pyomo_asrg.game.labels import plain_label
 from pyomo_asrg.game.parts import Edge, Name, Node, Player
 from pyomo_asrg.symbolic.univariate import ArrayFunction
 
@@ -30,6 +32,7 @@ class Network:
         self.limits = np.full(len(edges), np.inf)  # `Game` fills them in as it checks the costs
         self.edge_places = _places("edge", [edge.name for edge in edges])
         self.nodes: list[Node] = list(dict.fromkeys(n for e in edges for n in (e.tail, e.head)))
+        _places("node", self.nodes)
         self._node_places = {node: place for place, node in enumerate(self.nodes)}
         tails = np.array([self._node_places[edge.tail] for edge in edges])
         heads = np.array([self._node_places[edge.head] for edge in edges])
@@ -100,7 +103,7 @@ class Network:
             if not isinstance(edge.toll, Mapping):
                 self.common_tolls[place] = edge.toll
                 continue
-            with about(f"the toll of edge {edge.name!r}"):
+            with about(f"the toll of edge {edge.name!r}", ("edge", edge.name)):
                 for name, toll in edge.toll.items():
                     self.own_tolls.setdefault(self.player_place(name), {})[place] = float(toll)
 
@@ -211,17 +214,17 @@ class Network:
         if not self.is_parallel:
             groups.append((~stranded, np.zeros(self.edge_count)))
         for trips, weights in groups:
-            origins, rows = np.unique(self.trip_source[trips], return_inverse=True)
-            distances = self.graph.distances(weights, origins)
-            stranded[trips] |= np.isinf(distances[rows, self.trip_sink[trips]])
+            ends = self.trip_source[trips], self.trip_sink[trips]
+            stranded[trips] |= ~self.graph.connects(weights, *ends)
         return np.flatnonzero(stranded)
 
 
-def _places(kind: str, names: list[Name]) -> dict[Name, int]:
-    seen: set[str] = set()
+def _places(kind: str, names: list[Any]) -> dict[Any, int]:
+    """Return each name's position. Names that a file would not tell apart are refused."""
+    seen: dict[Any, Any] = {}
     for name in names:
-        # Compared as text, since 1 and "1" would be one key in a JSON result.
-        if str(name) in seen:
-            raise InputError(f"the {kind} name {name!r} is used twice")
-        seen.add(str(name))
+        if (label := plain_label(name)) in seen:
+            other = "" if seen[label] == name else f", once as {seen[label]!r}"
+            raise InputError(f"the {kind} name {name!r} is used twice{other}")
+        seen[label] = name
     return {name: place for place, name in enumerate(names)}

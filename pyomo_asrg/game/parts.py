@@ -108,7 +108,7 @@ class Edge:
 
     def frozen(self) -> Edge:
         """Return a checked copy that holds the present value of each Param and Var."""
-        with about(f"edge {brief(self.name)}"):
+        with about(f"edge {brief(self.name)}", ("edge", self.name)):
             _check_name(self.name)
             _check_node(self.tail)
             _check_node(self.head)

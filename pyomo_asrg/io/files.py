@@ -13,7 +13,7 @@ from pathlib import Path
 from pyomo_asrg.errors import InputError, brief
 
 FilePath = str | os.PathLike[str]
-MAX_BYTES = 2**29
+MAX_BYTES = 2**28
 # UTF-32 goes first: its little-endian mark begins with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -6,19 +6,24 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
+from pyomo.common.gc_manager import PauseGC
+
 from pyomo_asrg.errors import InputError, about, brief
 from pyomo_asrg.game.costs import Cost, Piecewise
 from pyomo_asrg.game.game import Game, as_game, network_of
+from pyomo_asrg.game.labels import plain_label
 from pyomo_asrg.game.parts import Edge, Player
 from pyomo_asrg.io import json_text
-from pyomo_asrg.io.files import FilePath, read_text, write_text
+from pyomo_asrg.io.files import FilePath, as_path, read_text, write_text
 from pyomo_asrg.io.json_text import fields, items
+from pyomo_asrg.io.numerals import Numerals
 from pyomo_asrg.symbolic.formula import formula_text, parse
 from pyomo_asrg.symbolic.numbers import Number, is_number
 from pyomo_asrg.symbolic.tree import Tree
 from pyomo_asrg.symbolic.univariate import pieces_of
 
 VERSION = 1
+_NUMERALS = Numerals()
 _TRIP = ("source", "sink", "demand")
 
 
@@ -44,7 +49,9 @@ def read_game(path: FilePath) -> Game:
     >>> asrg.read_game("pigou.json").players[0].demand
     Fraction(1, 3)
     """
-    with about(str(path)):
+    with about(str(path)), PauseGC():
+        if as_path(path).suffix.lower() in (".csv", ".tsv", ".xlsx", ".tntp"):
+            raise InputError("read_game reads JSON; see read_tables and read_tntp")
         return game_from_json(json_text.loads(read_text(path)))
 
 
@@ -67,84 +74,94 @@ def write_game(game: Any, path: FilePath) -> None:
     write_text(path, json_text.dumps(game_to_json(as_game(game))))
 
 
-def check_version(data: Any, newest: int) -> None:
-    """Refuse a file of a later format, before its keys are looked at."""
-    version = data.get("version", 1) if isinstance(data, dict) else 1
-    if type(version) is not int or version < 1:
-        raise InputError(f"the format version must be a whole number, not {brief(version)}")
-    if version > newest:
-        raise InputError(
-            f"format version {version} is newer than this pyomo-asrg reads ({newest}): upgrade it"
-        )
-
-
 def game_from_json(data: Any) -> Game:
     """Build a game from a parsed game file."""
-    check_version(data, VERSION)
+    json_text.check_version(data, VERSION)
     data = fields(data, ("edges", "players"), ("version", "description", "zones", "coordinates"))
+    reader = _Reader()
     parts: dict[str, list[Any]] = {"edge": [], "player": []}
-    for kind, read in (("edge", _read_edge), ("player", _read_player)):
+    for kind, read in (("edge", reader.edge), ("player", reader.player)):
         for number, item in enumerate(items(data, f"{kind}s"), 1):
             named = isinstance(item, dict) and "name" in item
             with about(f"{kind} {brief(item['name'])}" if named else f"{kind} number {number}"):
                 parts[kind].append(read(item))
-    players = [Player(**arguments) for arguments in parts["player"]]
     for edge in parts["edge"]:
-        if isinstance(edge["toll"], dict):  # a JSON key is text, even if the name is a number
-            names = {str(player.name): player.name for player in players}
-            edge["toll"] = {names.get(key, key): toll for key, toll in edge["toll"].items()}
+        if isinstance(edge["toll"], dict):  # only now are the players' names known
+            edge["toll"] = {reader.label("player", p): toll for p, toll in edge["toll"].items()}
     with about("zones"):
-        zones = list(map(_read_node, items(data, "zones")))
+        zones = list(map(reader.node, items(data, "zones")))
     with about("coordinates"):
         points = [fields(point, ("node", "x", "y")) for point in items(data, "coordinates")]
-        coordinates = {_read_node(point["node"]): (point["x"], point["y"]) for point in points}
+        coordinates = {reader.node(p["node"]): (_number(p["x"]), _number(p["y"])) for p in points}
     edges = [Edge(**arguments) for arguments in parts["edge"]]
+    players = [Player(**arguments) for arguments in parts["player"]]
     return Game(edges, players, zones=zones, coordinates=coordinates)
 
 
-def _read_edge(data: Any) -> dict[str, Any]:
-    data = fields(data, ("name", "from", "to", "cost"), ("toll",))
-    return {
-        "name": data["name"],
-        "tail": _read_node(data["from"]),
-        "head": _read_node(data["to"]),
-        "cost": _read_cost(data["cost"]),
-        "toll": data.get("toll", 0),
-    }
+def _number(value: Any) -> Any:
+    return _NUMERALS.formula(value) if isinstance(value, str) else value
 
 
-def _read_cost(data: Any, depth: int = 0) -> Any:
-    if isinstance(data, dict) and depth < 5:
-        data = fields(data, ("breakpoints", "pieces"))
-        pieces = [_read_cost(piece, depth + 1) for piece in items(data, "pieces")]
-        return Piecewise(items(data, "breakpoints"), pieces)
-    if not isinstance(data, (str, float)) and not is_number(data):
-        raise InputError(f"a cost is a number, a formula or pieces, not {brief(data)}")
-    return data
+class _Reader:
+    """Reads edges and players, and gives each name and node the spelling it first had."""
 
+    def __init__(self) -> None:
+        self._spellings: dict[tuple[str, Any], Any] = {}
 
-def _read_node(data: Any, depth: int = 0) -> Any:
-    if isinstance(data, list) and depth < 5:
-        return tuple(_read_node(part, depth + 1) for part in data)
-    if not isinstance(data, str) and not is_number(data):
-        raise InputError(f"a node is text, a number or a list of them, not {brief(data)}")
-    return data
+    def label(self, kind: str, value: Any) -> Any:
+        if type(value) not in (str, int):
+            return value
+        return self._spellings.setdefault((kind, plain_label(value)), value)
 
+    def node(self, data: Any, depth: int = 0) -> Any:
+        if isinstance(data, list) and depth < 5:
+            return tuple(
+                part if isinstance(part, str) else self.node(part, depth + 1) for part in data
+            )
+        if not isinstance(data, str) and not is_number(data):
+            raise InputError(f"a node is text, a number or a list of them, not {brief(data)}")
+        return data if depth else self.label("node", data)
 
-def _read_player(data: Any) -> dict[str, Any]:
-    data = fields(data, ("name",), (*_TRIP, "trips", "atomic", "avoid"))
-    own = {key: data[key] for key in _TRIP if key in data}
-    if "trips" in data and own:
-        raise InputError("give either source, sink and demand, or trips")
-    trips = {}
-    for trip in items(data, "trips") if "trips" in data else [own]:
-        trip = fields(trip, _TRIP)
-        pair = (_read_node(trip["source"]), _read_node(trip["sink"]))
-        if pair in trips:
-            raise InputError(f"the trip from {pair[0]!r} to {pair[1]!r} is listed twice")
-        trips[pair] = trip["demand"]
-    atomic, avoid = data.get("atomic", True), items(data, "avoid")
-    return {"name": data["name"], "trips": trips, "atomic": atomic, "avoid": avoid}
+    def edge(self, data: Any) -> dict[str, Any]:
+        data = fields(data, ("name", "from", "to", "cost"), ("toll",))
+        toll = data.get("toll", 0)
+        return {
+            "name": self.label("edge", data["name"]),
+            "tail": self.node(data["from"]),
+            "head": self.node(data["to"]),
+            "cost": self._cost(data["cost"]),
+            "toll": {p: _number(v) for p, v in toll.items()}
+            if isinstance(toll, dict)
+            else _number(toll),
+        }
+
+    def _cost(self, data: Any, depth: int = 0) -> Any:
+        if isinstance(data, dict) and depth < 5:
+            data = fields(data, ("breakpoints", "pieces"))
+            pieces = [self._cost(piece, depth + 1) for piece in items(data, "pieces")]
+            return Piecewise(list(map(_number, items(data, "breakpoints"))), pieces)
+        if not isinstance(data, str) and not is_number(data):
+            raise InputError(f"a cost is a number, a formula or pieces, not {brief(data)}")
+        return _number(data)
+
+    def player(self, data: Any) -> dict[str, Any]:
+        data = fields(data, ("name",), (*_TRIP, "trips", "atomic", "avoid"))
+        own = {key: data[key] for key in _TRIP if key in data}
+        if "trips" in data and own:
+            raise InputError("give either source, sink and demand, or trips")
+        trips = {}
+        for trip in items(data, "trips") if "trips" in data else [own]:
+            trip = fields(trip, _TRIP)
+            pair = (self.node(trip["source"]), self.node(trip["sink"]))
+            if pair in trips:
+                raise InputError(f"the trip from {pair[0]!r} to {pair[1]!r} is listed twice")
+            trips[pair] = _number(trip["demand"])
+        return {
+            "name": self.label("player", data["name"]),
+            "trips": trips,
+            "atomic": data.get("atomic", True),
+            "avoid": [self.label("edge", name) for name in items(data, "avoid")],
+        }
 
 
 def game_to_json(game: Game) -> dict[str, Any]:

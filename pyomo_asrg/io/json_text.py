@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Sequence
+from decimal import Decimal
+from fractions import Fraction
 from typing import Any
 
 from pyomo_asrg.errors import InputError, brief, unknown
-from pyomo_asrg.symbolic.numbers import to_number
+from pyomo_asrg.game.labels import plain_label
+from pyomo_asrg.symbolic.numbers import is_number, to_number
 
 
 def loads(text: str) -> Any:
@@ -23,9 +27,6 @@ def loads(text: str) -> Any:
 
 
 def _number(text: str) -> Any:
-    if len(text) <= 15 and "e" not in text and "E" not in text:  # a float holds 15 digits
-        value = float(text)
-        return int(value) if value.is_integer() else value
     try:
         return int(text) if text.isdigit() and len(text) < 300 else to_number(text)
     except InputError:
@@ -42,10 +43,12 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def fields(data: Any, required: Sequence[str], optional: Sequence[str] = ()) -> dict[str, Any]:
-    """Return an object that has all the `required` keys and no unknown one."""
+    """Return an object that has all the `required` keys, in any case, and no unknown one."""
     if not isinstance(data, dict):
         raise InputError(f"expected an object with {', '.join(required)}, not {brief(data)}")
     known = (*required, *optional)
+    if not all(key in known for key in data):
+        data = _object([(key.strip().casefold(), value) for key, value in data.items()])
     for key in data:
         if key not in known:
             raise unknown("key", key, known)
@@ -53,6 +56,31 @@ def fields(data: Any, required: Sequence[str], optional: Sequence[str] = ()) -> 
         if key not in data:
             raise InputError(f"the key {key!r} is missing")
     return data
+
+
+def check_version(data: Any, newest: int) -> None:
+    """Refuse a file of a later format, before its other keys are looked at."""
+    pairs = data.items() if isinstance(data, dict) else ()
+    version = plain_label(next((v for key, v in pairs if key.strip().casefold() == "version"), 1))
+    if not is_number(version) or not version >= 1:
+        raise InputError(f"the format version must be a number from 1 up, not {brief(version)}")
+    if version > newest:
+        raise InputError(
+            f"format version {version} is newer than this pyomo-asrg reads ({newest}): upgrade it"
+        )
+
+
+def read_fraction(text: str) -> Fraction:
+    """Read ``p/q``, by way of Decimal, since `int` stops at 4,300 digits."""
+    if len(text) > 100_000 or not re.fullmatch(r"-?[0-9]+(/[0-9]+)?", text):
+        raise InputError(f"{brief(text)} is not a fraction")
+    numerator, denominator = (int(Decimal(part)) for part in f"{text}/1".split("/")[:2])
+    return Fraction(numerator, denominator)
+
+
+def fraction_text(value: Fraction) -> str:
+    """Write a fraction of any length."""
+    return f"{Decimal(value.numerator)}/{Decimal(value.denominator)}".removesuffix("/1")
 
 
 def items(data: Any, key: str) -> list[Any]:

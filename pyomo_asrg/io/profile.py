@@ -2,13 +2,21 @@
 
 from __future__ import annotations
 
+import re
 import tomllib
 from typing import Any
 
 from pyomo_asrg.errors import InputError, about
 from pyomo_asrg.io.files import FilePath, read_text
+from pyomo_asrg.io.numerals import Numerals
 
 _MOST_CHARACTERS = 100_000
+_NUMBERS = ("tol", "time_limit", "budget", "epsilon", "multistart", "seed")
+_WORDS = ("method", "formulation", "search", "order")
+# TOML has no separators in numbers, so such a value is quoted for it.
+_TYPED_NUMBER = re.compile(
+    r"^([^#=\n]+=[ \t]*)([0-9]+(?:[,.][0-9]+)*,[0-9.,eE+-]+|[0-9]+(?:\.[0-9]{3}){2,})", re.MULTILINE
+)
 
 
 def read_profile(path: FilePath) -> dict[str, Any]:
@@ -18,10 +26,25 @@ def read_profile(path: FilePath) -> dict[str, Any]:
         if len(text) > _MOST_CHARACTERS:
             raise InputError(f"a profile may have {_MOST_CHARACTERS:,} characters at most")
         try:
-            settings = tomllib.loads(text)
+            parsed = tomllib.loads(_TYPED_NUMBER.sub(r'\1"\2"', text))
         except (ValueError, RecursionError) as error:
             raise InputError(f"not valid TOML: {str(error)[:200]}") from None
-        for key in ("game", "config"):
-            if key in settings:
-                raise InputError(f"a profile cannot set {key!r}")
+        settings: dict[str, Any] = {}
+        for written, value in parsed.items():
+            key = _word(written)
+            if key in ("game", "config", *settings):
+                raise InputError(f"a profile cannot set {key!r}" + " twice" * (key in settings))
+            with about(f"line {_line_of(written, text)}"):
+                if isinstance(value, str) and key in _NUMBERS:
+                    value = Numerals().number(value)
+                settings[key] = _word(value) if isinstance(value, str) and key in _WORDS else value
     return settings
+
+
+def _word(text: str) -> str:
+    return re.sub(r"[\s-]+", "_", text.strip().casefold())
+
+
+def _line_of(key: str, text: str) -> int:
+    lines = enumerate(text.split("\n"), 1)
+    return next((number for number, line in lines if line.lstrip(" \t[\"'").startswith(key)), 1)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
 from pyomo_asrg.equilibrium.certificate import Certificate
 from pyomo_asrg.equilibrium.result import Equilibrium
+from pyomo_asrg.io.json_text import fraction_text
 
 
 def figure(value: float | None) -> float | None:
@@ -28,40 +28,36 @@ def certificate_to_json(certificate: Certificate) -> dict[str, Any]:
 
 def result_to_json(result: Equilibrium) -> dict[str, Any]:
     """Return the object that ``solve --json`` prints."""
+    flows = result.flows  # first, since it refuses what is too large
     edges = [str(edge.name) for edge in result.game.edges]
     players = [str(player.name) for player in result.game.players]
 
     def by_name(names: list[str], values: Any) -> dict[str, Any]:
         return dict(zip(names, map(figure, values.tolist()), strict=True))
 
-    return {
+    data = {
         "method": result.method,
-        "flows": {p: by_name(edges, row) for p, row in zip(players, result.flows, strict=True)},
+        "flows": {p: by_name(edges, row) for p, row in zip(players, flows, strict=True)},
         "edge_flows": by_name(edges, result.edge_flows),
         "costs": by_name(players, result.costs),
         "social_cost": figure(result.social_cost),
         "certificate": certificate_to_json(result.certificate),
     }
-
-
-def exact_to_json(result: Any) -> dict[str, Any]:
-    """Return an exact equilibrium: each flow a fraction, or a polynomial with an interval."""
-
-    def number(value: Any) -> Any:
-        if isinstance(value, Fraction):
-            return str(value)
-        return {
-            "digits": str(value.digits(40)),
-            # Decimal writes whole numbers of any length, which str refuses.
-            "polynomial": [str(Decimal(c)) for c in value.polynomial],
-            "interval": [
-                f"{Decimal(v.numerator)}/{Decimal(v.denominator)}" for v in value.interval
-            ],
+    if result.exact_flows is not None:
+        data["exact_flows"] = {
+            player: dict(zip(edges, map(_exact_number, row), strict=True))
+            for player, row in zip(players, result.exact_flows, strict=True)
         }
+    if hasattr(result, "is_rational"):
+        data["rational"] = result.is_rational
+    return data
 
-    edges = [str(edge.name) for edge in result.game.edges]
-    flows = {
-        str(player.name): dict(zip(edges, map(number, row), strict=True))
-        for player, row in zip(result.game.players, result.exact_flows, strict=True)
+
+def _exact_number(value: Any) -> Any:
+    if isinstance(value, Fraction | dict):  # a dict is an irrational that was read from a file
+        return value if isinstance(value, dict) else fraction_text(value)
+    return {
+        "digits": str(value.digits(40)),
+        "polynomial": [fraction_text(Fraction(c)) for c in value.polynomial],
+        "interval": list(map(fraction_text, value.interval)),
     }
-    return {**result_to_json(result), "rational": result.is_rational, "exact_flows": flows}

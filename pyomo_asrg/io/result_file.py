@@ -1,4 +1,4 @@
-"""Results in files."""
+"""Results in files: JSON that reads back whole, and CSV for spreadsheets."""
 
 from __future__ import annotations
 
@@ -6,21 +6,32 @@ import csv
 import io
 from typing import Any
 
-from pyomo_asrg.equilibrium.result import Equilibrium, flow_columns
-from pyomo_asrg.errors import InputError
-from pyomo_asrg.io.files import FilePath, as_path, write_text
+import numpy as np
 
+from pyomo_asrg.equilibrium.flows import Flows, read_flows
+from pyomo_asrg.equilibrium.result import Equilibrium, flow_columns, flows_of
+from pyomo_asrg.errors import InputError, SolveError, about, unknown
+from pyomo_asrg.game.game import Game, as_game, network_of
+from pyomo_asrg.io import json_text
+from pyomo_asrg.io.files import FilePath, as_path, read_text, write_text
+from pyomo_asrg.io.reports import result_to_json
+
+VERSION = 1
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_OPTIONAL = (
+    *("version", "edge_flows", "costs", "social_cost", "certificate"),
+    *("details", "exact_flows", "rational", "origin_flows"),
+)
 
 
 def write_result(result: Equilibrium, path: FilePath) -> None:
-    """Write a result as CSV, with the rows and columns of ``result.to_frame()``.
+    """Save a result as JSON, or as CSV with the rows and columns of ``result.to_frame()``.
 
     Parameters
     ----------
     result : Equilibrium
     path : str or path
-        Ending in ``.csv``. It is replaced whole, or left as it was.
+        Ending in ``.json`` or ``.csv``. It is replaced whole, or left as it was.
 
     Examples
     --------
@@ -31,20 +42,140 @@ def write_result(result: Equilibrium, path: FilePath) -> None:
     """
     if not isinstance(result, Equilibrium):
         raise InputError(f"expected an Equilibrium, not {type(result).__name__}")
-    check_result_path(path)
+    write_text(path, _csv(result) if result_format(path) == ".csv" else _json(result))
+
+
+def result_format(path: FilePath) -> str:
+    """Return the ending of `path`, which must name a result format."""
+    if (suffix := as_path(path).suffix.lower()) not in (".csv", ".json"):
+        raise InputError(f"{path}: a result file must end in .json or .csv")
+    return suffix
+
+
+def _json(result: Equilibrium) -> str:
+    data = {"version": VERSION, **result_to_json(result), "details": result.details}
+    flows = flows_of(result)
+    if flows.by_commodity is not None and len(flows.network.commodity_player) > len(result.costs):
+        # It spares the certificate a search. Rows and edges are positions in the game.
+        parts = flows.by_commodity.tocoo()
+        columns = (parts.row, parts.col, parts.data)
+        data["origin_flows"] = [column.tolist() for column in columns]
+    return json_text.dumps(data)
+
+
+def _csv(result: Equilibrium) -> str:
     columns, page = flow_columns(result), io.StringIO()
     writer = csv.writer(page)
     writer.writerow(columns)
     writer.writerows(zip(*(map(_cell, column) for column in columns.values()), strict=True))
-    write_text(path, page.getvalue())
-
-
-def check_result_path(path: FilePath) -> None:
-    """Refuse a path whose ending names no result format."""
-    if as_path(path).suffix.lower() != ".csv":
-        raise InputError(f"{path}: a result file must end in .csv")
+    text = page.getvalue()
+    return text if text.isascii() else "\ufeff" + text  # Excel needs the mark to see UTF-8
 
 
 def _cell(value: Any) -> Any:
     """Keep a spreadsheet from running a name as a formula."""
-    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
+    is_formula = isinstance(value, str) and value.lstrip(" '").startswith(_FORMULA_STARTS)
+    return f"'{value}" if is_formula else value
+
+
+def read_result(path: FilePath, game: Any, tol: float | None = None) -> Equilibrium:
+    """Read a saved result, and certify it afresh against its game.
+
+    Parameters
+    ----------
+    path : str or path
+        From `write_result`, or the output of ``pyomo-asrg solve --json``.
+    game : Game or RoutingGame
+    tol : float, optional
+        The default is 1e-10, or the gap that a JSON file records if that is more.
+
+    Returns
+    -------
+    Equilibrium
+
+    Raises
+    ------
+    SolveError
+        If the flows do not meet `tol` in this game. They are attached as ``.best``.
+
+    Examples
+    --------
+    >>> game = asrg.catalog.braess()
+    >>> asrg.write_result(asrg.solve(game), "braess.result.json")
+    >>> asrg.read_result("braess.result.json", game).certificate.accepts()
+    True
+    """
+    game, is_csv = as_game(game), result_format(path) == ".csv"
+    with about(str(path)):
+        text = read_text(path)
+        try:
+            result, recorded = _from_csv(text, game) if is_csv else _from_json(text, game)
+        except (
+            AttributeError,
+            ArithmeticError,
+            LookupError,
+            TypeError,
+            ValueError,
+            csv.Error,
+        ) as error:
+            if isinstance(error, InputError):
+                raise
+            raise InputError(f"is not a result file ({type(error).__name__}: {error})") from None
+    if not result.certificate.accepts(max(1e-10, 1.01 * recorded) if tol is None else tol):
+        raise SolveError(f"{path} is no equilibrium of this game: {result.certificate}", result)
+    return result
+
+
+def _named(kind: str, parts: Any, spell: Any = str) -> Any:
+    names = {spell(part.name): part.name for part in parts}
+
+    def name_of(text: str) -> Any:
+        if text not in names:
+            raise unknown(kind, text, names)
+        return names[text]
+
+    return name_of
+
+
+def _from_csv(text: str, game: Game) -> tuple[Equilibrium, float]:
+    def spell(name: Any) -> str:
+        return str(_cell(name)).replace("\r\n", "\n").replace("\r", "\n")
+
+    player, edge = _named("player", game.players, spell), _named("edge", game.edges, spell)
+    rows = csv.DictReader(io.StringIO(text))
+    flows = {(player(row["player"]), edge(row["edge"])): float(row["flow"]) for row in rows}
+    return Equilibrium(game, read_flows(network_of(game), flows), "file"), 0.0
+
+
+def _from_json(text: str, game: Game) -> tuple[Equilibrium, float]:
+    from scipy.sparse import csr_array
+
+    data = json_text.loads(text)
+    json_text.check_version(data, VERSION)
+    data = json_text.fields(data, ("method", "flows"), _OPTIONAL)
+    network = network_of(game)
+    player, edge = _named("player", game.players), _named("edge", game.edges)
+    given = {player(p): {edge(e): v for e, v in row.items()} for p, row in data["flows"].items()}
+    flows: Flows = read_flows(network, given)
+    details = data.get("details", {})
+    if "origin_flows" in data:
+        rows, edges, values = data["origin_flows"]
+        shape = (len(network.commodity_player), network.edge_count)
+        flows.by_commodity = csr_array((np.array(values, dtype=float), (rows, edges)), shape)
+    if "exact_flows" in data:
+        cells = [
+            [data["exact_flows"][str(p.name)][str(e.name)] for e in game.edges]
+            for p in game.players
+        ]
+        flows.exact = tuple(tuple(map(_exact, row)) for row in cells)
+        if "bits" in details and network.is_parallel:
+            from pyomo_asrg.equilibrium.precise import PreciseFlows
+
+            flows = PreciseFlows(game, flows.exact, min(int(details["bits"]), 10**5))
+    recorded = data.get("certificate", {}).get("relative_gap") or 0
+    return Equilibrium(game, flows, str(data["method"]), details), float(recorded)
+
+
+def _exact(cell: Any) -> Any:
+    """Return a fraction. An irrational stays as its digits, polynomial and interval."""
+    return json_text.read_fraction(cell) if isinstance(cell, str) else cell

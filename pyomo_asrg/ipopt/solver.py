@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import signal
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,12 +66,29 @@ def run_ipopt(
     # An empty file name keeps a stray ipopt.opt in the working folder from changing the run.
     for name, value in {"sb": "yes", "print_level": 0, "option_file_name": "", **options}.items():
         _set_option(solver, name, value)
-    x, report = solver.solve(nlp.start())
+    with _ctrl_c_deferred(callbacks):
+        x, report = solver.solve(nlp.start())
     if report["status"] == INVALID_OPTION:
         raise InputError(f"IPOPT cannot run with the options {dict(options)}")
     nlp.load(x)
+    if callbacks.is_interrupted:
+        raise KeyboardInterrupt
     message = report["status_msg"].decode()
     return Outcome(report["status"], message, callbacks.iterations, report["mult_g"])
+
+
+@contextmanager
+def _ctrl_c_deferred(callbacks: _Callbacks) -> Iterator[None]:
+    """Hold Ctrl-C until IPOPT's next iteration: raised inside a callback, it loses the point."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *_: setattr(callbacks, "is_interrupted", True))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def _set_option(solver: Any, name: str, value: Any) -> None:
@@ -90,7 +110,7 @@ class _Callbacks:
         self._nlp, self._go_on, self._failure = nlp, go_on, failure
         self._pattern = nlp.rows.jacobian_pattern
         self._first = int(np.searchsorted(self._pattern.rows, 1))  # row 0 is the objective
-        self.iterations = 0
+        self.iterations, self.is_interrupted = 0, False
 
     def _finite(self, values: np.ndarray) -> np.ndarray:
         if not np.isfinite(values).all():
@@ -123,4 +143,4 @@ class _Callbacks:
 
     def intermediate(self, mode: int, iteration: int, *progress: float) -> bool:
         self.iterations = iteration
-        return self._go_on(iteration)
+        return self._go_on(iteration) and not self.is_interrupted

@@ -1,5 +1,19 @@
-"""What Pyomo finds by name. Importing this registers it; `pyomo solve` does so too."""
+"""What Pyomo finds by name. Importing this registers it; the code loads on first use."""
 
-from pyomo_asrg.plugins import solver, transformation
+from typing import Any
 
-__all__ = ["solver", "transformation"]
+import pyomo.environ as pyo
+
+
+@pyo.SolverFactory.register("asrg", doc="Equilibria of atomic splittable routing games")
+def _solver(**options: Any) -> Any:
+    from pyomo_asrg.plugins.solver import RoutingGameSolver
+
+    return RoutingGameSolver(**options)
+
+
+@pyo.TransformationFactory.register("asrg.nlp", doc="Routing games as plain NLP constraints")
+def _transformation(**options: Any) -> Any:
+    from pyomo_asrg.plugins.transformation import ToNlp
+
+    return ToNlp(**options)

@@ -37,7 +37,6 @@ _FILE_KEYWORDS = (
 )
 
 
-@pyo.SolverFactory.register("asrg", doc="Equilibria of atomic splittable routing games")
 class RoutingGameSolver(OptSolver):
     """Solves every active `RoutingGame` of a model, and any design problem around them."""
 

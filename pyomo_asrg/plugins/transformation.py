@@ -13,7 +13,6 @@ from pyomo_asrg.errors import unknown
 from pyomo_asrg.formulations.surroundings import decisions_in, games_in
 
 
-@pyo.TransformationFactory.register("asrg.nlp", doc="Routing games as plain NLP constraints")
 class ToNlp(pyo.Transformation):
     """Replaces each game's conditions by smooth constraints, started from an equilibrium.
 

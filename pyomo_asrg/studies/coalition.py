@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyomo_asrg.algorithms.solve import solve
+from pyomo_asrg.display import Printable, Table
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.game.game import as_game, network_of
 from pyomo_asrg.game.mergers import merge_players
 from pyomo_asrg.game.parts import Name
-from pyomo_asrg.tables import Printable, Table
 
 
 @dataclass(frozen=True)

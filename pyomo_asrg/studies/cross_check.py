@@ -15,11 +15,11 @@ from pyomo_asrg.algorithms import methods as table
 from pyomo_asrg.algorithms.decompose import decompose
 from pyomo_asrg.algorithms.run import positive
 from pyomo_asrg.algorithms.solve import solve
+from pyomo_asrg.display import Printable, Table
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, MethodError, SolveError, unknown
 from pyomo_asrg.game.game import Game, as_game, network_of
 from pyomo_asrg.game.uniqueness import uniqueness_note, why_unique
-from pyomo_asrg.tables import Printable, Table
 
 _QP = "decompose"
 
@@ -171,6 +171,8 @@ def _attempt(name: str, work: Callable[[], Equilibrium], note: str = "") -> Entr
     except MethodError as error:
         return Entry(name, "left out", 0.0, None, str(error).removeprefix(f"{name} "))
     except SolveError as error:
+        if error.reason == "interrupted":
+            raise
         status = "rejected" if error.reason == "not converged" else "stopped"
         result, note = error.best, str(error).removeprefix(f"{name} ")
     return Entry(name, status, time.perf_counter() - started, result, note)

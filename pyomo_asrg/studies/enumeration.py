@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from pyomo_asrg.algorithms.run import Run, Stop
-from pyomo_asrg.errors import MethodError, about
+from pyomo_asrg.errors import ASRGError, MethodError, about, solve_error
 from pyomo_asrg.game.game import as_game
 from pyomo_asrg.progress import progress_bar
 from pyomo_asrg.symbolic.numbers import exact, to_number
@@ -59,12 +59,16 @@ def all_equilibria(
 
     with progress_bar(progress) as report:
         factors = factor(Run(as_game(game), "exact", 1e-10, time_limit, report), budget)
-    if factors.doubt and not partial:
-        raise MethodError(
-            f"the equilibria could not all be listed: {factors.doubt}. Raise the budget or the "
-            "time limit, ask for a partial list, or use solve() to find one"
-        )
-    return Equilibria(factors)
+    found = Equilibria(factors)
+    if factors.doubt == "interrupted" or (factors.doubt and not partial):
+        raise _unfinished("the equilibria could not all be listed", factors.doubt, found)
+    return found
+
+
+def _unfinished(outcome: str, doubt: str, best: Any = None) -> ASRGError:
+    if doubt in ("time limit", "interrupted"):
+        return solve_error(f"{outcome} ({doubt})", best, doubt)
+    return MethodError(f"{outcome}: {doubt}. Raise the budget, or use solve() to find one")
 
 
 def find_equilibrium(
@@ -88,7 +92,7 @@ def find_equilibrium(
     Returns
     -------
     Equilibrium or None
-        None is a proof that there is none. If the search cannot tell, it raises `MethodError`.
+        None is a proof that there is none. If the search cannot tell, it raises.
 
     Examples
     --------
@@ -119,10 +123,10 @@ def find_equilibrium(
             chosen, doubt = within_bound(factors.options, bound, spend), factors.doubt
         except Stop as stop:
             chosen, doubt = None, str(stop)
-    if chosen is not None:
+    if chosen is not None and doubt != "interrupted":
         return ExactEquilibrium(factors.game, chosen)
     if doubt:
-        raise MethodError(f"the question is undecided: {doubt}. Raise the budget or the time limit")
+        raise _unfinished("the question is undecided", doubt)
     if factors.is_continuum and not some_player_exceeds(factors.options, bound):
         raise MethodError(
             "the question is undecided: the game has a continuum of equilibria. No corner of it "

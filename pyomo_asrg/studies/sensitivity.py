@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from pyomo_asrg.algorithms.solve import solve
+from pyomo_asrg.display import Printable, Table
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, MethodError, SolveError
 from pyomo_asrg.game.game import Game, as_game, network_of
 from pyomo_asrg.game.parts import Name
 from pyomo_asrg.studies import perturbation
 from pyomo_asrg.studies.linear_response import Linearisation
-from pyomo_asrg.tables import Printable, Table
 
 _MOST_FLOWS = 2_000_000
 _KINK = (

@@ -11,7 +11,7 @@ from typing import Any
 from pyomo_asrg.algorithms import methods
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.result import Equilibrium
-from pyomo_asrg.errors import ASRGError, InputError, SolveError, require
+from pyomo_asrg.errors import ASRGError, InputError, require
 from pyomo_asrg.game.game import Game, same_map
 from pyomo_asrg.io.profile import read_profile
 from pyomo_asrg.progress import progress_bar
@@ -66,7 +66,7 @@ def sweep(
         raise InputError(f"{clash.pop()!r} is a column of the table, so it cannot name a parameter")
     if "config" in options:
         options = {**read_profile(options.pop("config")), **options}
-    methods.check_options(options.get("method", "auto"), set(options) - set(methods.COMMON_OPTIONS))
+    methods.check_options(options.get("method", "auto"), options)
     if hasattr(executor, "get_executor"):
         executor = executor.get_executor()
     if executor is not None and not hasattr(executor, "submit"):
@@ -75,6 +75,8 @@ def sweep(
     def game_or_row(scenario: Row) -> Game | Row:
         try:
             return make(scenario)
+        except KeyboardInterrupt:
+            raise
         except Exception as error:  # the user's function may raise anything
             return _failure(error)
 
@@ -139,19 +141,16 @@ def _solve_each(batch: list[Game | Row], options: Row) -> Iterator[Row]:
             yield game
             continue
         try:
-            own = {
-                key: value for key, value in options.items() if key not in methods.COMMON_OPTIONS
-            }
-            method = methods.choose(game, options.get("method", "auto"), own)
+            method = methods.choose(game, options.get("method", "auto"), options)
             is_warm = (
                 last and "warm_start" in methods.options_of(method) and same_map(game, last.game)
             )
             last = solve(
                 game, **{**options, "method": method, **({"warm_start": last} if is_warm else {})}
             )
+        except KeyboardInterrupt:
+            raise
         except Exception as error:
-            if isinstance(error, SolveError) and error.reason == "interrupted":
-                raise KeyboardInterrupt from None
             yield _failure(error)
         else:
             yield _success(last)

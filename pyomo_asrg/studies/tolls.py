@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_asrg.algorithms.ipopt import DEFAULT_BUDGET, TIGHT, check_size
 from pyomo_asrg.algorithms.run import Run
 from pyomo_asrg.algorithms.solve import solve
+from pyomo_asrg.display import Printable, Table
 from pyomo_asrg.equilibrium.flows import read_edge_values
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, SolveError
@@ -20,7 +21,6 @@ from pyomo_asrg.game.parts import Name
 from pyomo_asrg.ipopt import solver
 from pyomo_asrg.ipopt.nlp import Nlp
 from pyomo_asrg.studies.welfare import system_optimum
-from pyomo_asrg.tables import Printable, Table
 
 
 @dataclass(frozen=True)

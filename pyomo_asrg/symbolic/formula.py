@@ -14,6 +14,9 @@ MAX_LENGTH = 10_000
 MAX_NESTING = 60
 _FUNCTIONS = ("exp", "log", "sqrt")
 _TOKEN = re.compile(rf"{DECIMAL}|[^\W\d]\w*|\*\*|\S")
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
+# What a word processor types for an operator, and raised digits
+_PLAIN = str.maketrans("\u00d7\u00b7\u22c5\u2217\u00f7\u2212\u2013" + _RAISED, "****/--0123456789-")
 
 
 def parse(text: str) -> Tree:
@@ -34,7 +37,9 @@ class _Parser:
     """Recursive descent, one method for each level of precedence."""
 
     def __init__(self, text: str) -> None:
-        self.tokens = _TOKEN.findall(text)[::-1]
+        text = re.sub(f"[{_RAISED}]+", lambda raised: f"^({raised[0]})", text)
+        tokens = _TOKEN.findall(text.translate(_PLAIN).lower())
+        self.tokens = ["log" if token == "ln" else token for token in reversed(tokens)]
 
     def peek(self) -> str:
         return self.tokens[-1] if self.tokens else ""
@@ -53,11 +58,15 @@ class _Parser:
         return t.add(*terms)
 
     def product(self, depth: int) -> Tree:
-        tree = self.factor(depth)
-        while operator := self.take("*", "/"):
+        tree, operator = self.factor(depth), ""
+        while True:
+            is_implied = self.peek() in ("x", "(", *_FUNCTIONS)  # as in 2x
+            if is_implied and operator == "/":
+                raise InputError("a product without * after a division is ambiguous, as in 1/2x")
+            if not (operator := "*" if is_implied else self.take("*", "/")):
+                return tree
             depth += 1  # each factor puts the ones before it a level deeper
             tree = t.BUILDERS[operator](tree, self.factor(depth))
-        return tree
 
     def factor(self, depth: int) -> Tree:
         if depth > MAX_NESTING:
@@ -66,7 +75,13 @@ class _Parser:
             tree = self.factor(depth + 1)
             return t.negate(tree) if sign == "-" else tree
         base = self.atom(depth)
-        return t.power(base, self.factor(depth + 1)) if self.take("^", "**") else base
+        if not self.take("^", "**"):
+            return base
+        is_bare = self.peek() != "("
+        exponent = self.factor(depth + 1)
+        if is_bare and self.peek() == "x":
+            raise InputError("x right after an exponent is ambiguous, as in 2^3x")
+        return t.power(base, exponent)
 
     def atom(self, depth: int) -> Tree:
         token = self.peek()

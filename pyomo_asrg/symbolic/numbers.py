@@ -57,6 +57,9 @@ def number_text(value: Number) -> str:
 def _parse(text: str) -> Number:
     if len(text) > 2 * MAX_DIGITS + 10:
         raise InputError(f"a number has more than {MAX_DIGITS} digits")
+    if len(text) <= 15 and text.isascii() and text.replace(".", "", 1).isdigit():
+        value = float(text)  # a float holds 15 digits exactly
+        return int(value) if value.is_integer() else value
     match = _TEXT.fullmatch(text.strip())
     if not match:
         raise InputError(f"{brief(text)} is not a finite number")

@@ -7,12 +7,13 @@ object. The builders below fold constants exactly, so a tree survives printing a
 from __future__ import annotations
 
 import enum
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 from pyomo_asrg.errors import InputError
-from pyomo_asrg.symbolic.numbers import exact, is_number, to_number
+from pyomo_asrg.symbolic.numbers import MAX_DIGITS, exact, is_number, to_number
 
 Tree = Any
 MAX_EXPONENT = 1000
@@ -97,6 +98,8 @@ def power(base: Tree, exponent: Tree) -> Tree:
     if is_number(base) and exponent == int(exponent):
         if exponent < 0 and not base:
             raise InputError("division by zero")
+        if math.log10(max(map(abs, exact(base).as_integer_ratio()))) * abs(exponent) > MAX_DIGITS:
+            raise InputError(f"a number has more than {MAX_DIGITS} digits")
         return to_number(exact(base) ** int(exponent))
     return 1 if exponent == 0 else base if exponent == 1 else ("^", base, exponent)
 

@@ -75,7 +75,10 @@ def sample(tree: Tree, x: Any, order: int = 0) -> np.ndarray:
 def float_function(tree: Tree, order: int) -> Callable[[float], Sequence[float]]:
     """Return a quick function from one float to derivatives 0 to `order`."""
     shape, constants = shape_of(tree)
-    evaluate = _binder(shape, order, "floats")(constants)
+    try:
+        evaluate = _binder(shape, order, "floats")(constants)
+    except (ArithmeticError, ValueError):  # in a piece that no flow reaches
+        return lambda x: sample(tree, x, order).tolist()
 
     def function(x: float) -> Sequence[float]:
         try:

@@ -90,8 +90,8 @@ def test_compiled_and_plain_kernels_give_the_same_bits(seed, monkeypatch):
 def test_a_small_game_does_not_load_the_compiler():
     script = (
         "import sys, pyomo_asrg as asrg\n"
-        "asrg.algorithms.methods.load('paths')\n"
-        "asrg.algorithms.paths.compiled._PYTHON_SECONDS = 1e9\n"
+        "from pyomo_asrg.algorithms.paths import compiled\n"
+        "compiled._PYTHON_SECONDS = 1e9\n"
         "asrg.solve(asrg.catalog.random_network(0))\n"
         "sys.exit('numba' in sys.modules)"
     )

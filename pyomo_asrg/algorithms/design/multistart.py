@@ -10,8 +10,8 @@ import pyomo.environ as pyo
 
 from pyomo_asrg.algorithms.design.local import Design, LocalSolve, Settings
 from pyomo_asrg.algorithms.design.reformulation import check_count, check_formulation
-from pyomo_asrg.algorithms.run import Clock, Stop
-from pyomo_asrg.errors import InputError, MethodError, SolveError, unknown
+from pyomo_asrg.algorithms.run import STOPS, Clock, Stop, reason_of
+from pyomo_asrg.errors import InputError, MethodError, SolveError, solve_error, unknown
 from pyomo_asrg.formulations.surroundings import decisions_in, games_in, integer_in
 from pyomo_asrg.game.uniqueness import why_unique
 from pyomo_asrg.progress import progress_bar
@@ -79,9 +79,10 @@ def solve_design(
                     if getattr(error, "reason", "") in ("time limit", "interrupted"):
                         raise Stop(error.reason) from None  # type: ignore[union-attr]
                     failures.append(error)
-        except Stop as stop:
+        except STOPS as stop:
             best = min(found, key=lambda design: design.objective, default=None)
-            raise SolveError(f"the search stopped early ({stop})", best, str(stop)) from None
+            reason = reason_of(stop)
+            raise solve_error(f"the search stopped early ({reason})", best, reason) from None
     unbounded = [error for error in failures if getattr(error, "reason", "") == "unbounded"]
     if not found or unbounded:
         raise (unbounded or failures)[0]

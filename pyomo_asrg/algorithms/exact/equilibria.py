@@ -12,11 +12,11 @@ import numpy as np
 
 from pyomo_asrg.algorithms.exact.algebraic import Algebraic
 from pyomo_asrg.algorithms.exact.factors import Factors, Option
+from pyomo_asrg.display import Printable, Table
 from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import MethodError, SolveError
 from pyomo_asrg.game.game import Game, network_of
-from pyomo_asrg.tables import Printable, Table
 
 _SHOWN = 10
 

@@ -12,7 +12,7 @@ from pyomo_asrg.algorithms.exact.part_solver import PartSolution, Table, solve_p
 from pyomo_asrg.algorithms.exact.polynomial_costs import cost_pieces
 from pyomo_asrg.algorithms.exact.structure import Part, Placed, split_game
 from pyomo_asrg.algorithms.exact.systems import Solver
-from pyomo_asrg.algorithms.run import Run, Stop, positive
+from pyomo_asrg.algorithms.run import STOPS, Run, Stop, positive, reason_of
 from pyomo_asrg.game.game import Game
 
 _BITS_PER_BUDGET = 5
@@ -77,6 +77,8 @@ def factor(run: Run, budget: float) -> Factors:
 
     def spend() -> None:
         nonlocal regions
+        if any(found.doubt == "interrupted" for found in solved.values()):
+            raise KeyboardInterrupt  # the parts after it must stop too
         if regions >= budget:
             raise Stop(f"its budget of {budget:,.0f} regions ran out")
         regions += 1
@@ -93,7 +95,7 @@ def factor(run: Run, budget: float) -> Factors:
         game,
         options,
         is_continuum=any(found.is_continuum for found in solved.values()),
-        doubt=next((found.doubt for found in solved.values() if found.doubt), None),
+        doubt=next((found.doubt for found in reversed(solved.values()) if found.doubt), None),
         details={"parts": len(parts), "parts_solved": len(solved), "regions": regions},
     )
 
@@ -112,8 +114,8 @@ def _solution(
     found = PartSolution()
     try:
         solve_part(part, found, solver, spend)
-    except Stop as stop:
-        found.doubt = str(stop)
+    except STOPS as stop:
+        found.doubt = reason_of(stop)
     found.points.sort(key=lambda table: [float(flow) for row in table for flow in row])
     if not (found.points or found.doubt):
         found.doubt = "none was found, so some cost is not exactly convex"

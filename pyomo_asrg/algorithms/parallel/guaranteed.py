@@ -11,7 +11,7 @@ import mpmath
 from pyomo_asrg.algorithms.parallel.finite_precision import FiniteLinks, Real, redistrib
 from pyomo_asrg.algorithms.parallel.nested_search import check_budget
 from pyomo_asrg.algorithms.parallel.precision import precision_for
-from pyomo_asrg.algorithms.run import Run, Stop, positive
+from pyomo_asrg.algorithms.run import STOPS, Run, positive
 from pyomo_asrg.equilibrium.precise import PreciseFlows
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.symbolic.numbers import exact
@@ -39,7 +39,7 @@ def solve(run: Run, epsilon: float, budget: float) -> None:
         search = _Search(run, links, [to_mpf(demands[i]) for i in order], outer_steps**n)
         try:
             search.eq_m_cost(())
-        except Stop:
+        except STOPS:
             if not search.flows:
                 raise
             run.offer(_finish(run, links, order, search.flows, precision.bits))

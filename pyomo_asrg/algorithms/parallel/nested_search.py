@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_asrg.algorithms.parallel.graph_flow import flows_at
 from pyomo_asrg.algorithms.parallel.links import links_of
 from pyomo_asrg.algorithms.parallel.searches import SEARCHES, Brent, Trial
-from pyomo_asrg.algorithms.run import Run, Stop, positive
+from pyomo_asrg.algorithms.run import STOPS, Run, positive
 from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.errors import MethodError, unknown
 from pyomo_asrg.game.game import network_of
@@ -102,7 +102,7 @@ class NestedSearch:
 
         try:
             return eq_m_cost(())
-        except Stop:
+        except STOPS:
             if self._latest is not None and max(counts) == 1:
                 self.offer(self._latest)
             raise

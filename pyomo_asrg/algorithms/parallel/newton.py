@@ -21,7 +21,7 @@ import numpy as np
 from pyomo_asrg.algorithms.parallel.balance import Balance
 from pyomo_asrg.algorithms.parallel.links import outside_the_paper
 from pyomo_asrg.algorithms.parallel.split import Demands, Split
-from pyomo_asrg.algorithms.run import Run, Stop, check_warm_start
+from pyomo_asrg.algorithms.run import STOPS, Run, check_warm_start
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.game.game import network_of
 
@@ -52,7 +52,7 @@ def solve(run: Run, *, warm_start: Equilibrium | None = None) -> None:
                 is_near = idle and best.error < 1e-5
                 if is_near and (run.offer(point.flows()) or run.offer(point.flows_at_cost())):
                     return
-        except Stop:
+        except STOPS:
             run.offer(best.flows())
             raise
         run.offer(best.flows())

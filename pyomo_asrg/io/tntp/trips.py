@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_asrg.errors import InputError, brief
-from pyomo_asrg.io.tntp_text import Oddities, TntpText, to_float, to_node
+from pyomo_asrg.io.oddities import Oddities
+from pyomo_asrg.io.tntp.text import TntpText
 
 
 class Trips(NamedTuple):
@@ -40,12 +41,16 @@ def read_trips(text: TntpText, oddities: Oddities) -> Trips:
     sinks, demands, rows = _entries(text, oddities)
     origins, lines, counts = np.array(rows, dtype=np.int64).reshape(-1, 3).T
     lines = np.repeat(lines, counts)
-    ends = _numbers(sinks, to_node, lambda v: (v == np.round(v)) & (np.abs(v) < 2**53))
-    values = _numbers(demands, to_float, lambda v: (v >= 0) & (v < np.inf))
+    ends = _numbers(sinks, text, lambda v: (v == np.round(v)) & (np.abs(v) < 2**53))
+    values = _numbers(demands, text, lambda v: (v >= 0) & (v < np.inf))
     is_usable = ~np.isnan(ends + values)
     for k in np.flatnonzero(~is_usable).tolist():
-        entry = brief(f"{sinks[k]} : {demands[k]}")
-        oddities.unusable(text.path, lines[k], f"{entry} is not a node and a demand of 0 or more")
+        try:
+            text.to_node(sinks[k])
+            cause = f"the demand {text.to_float(demands[k]):g} is negative or not finite"
+        except InputError as error:
+            cause = str(error)
+        oddities.unusable(text.path, lines[k], cause)
     trips = Trips(np.repeat(origins, counts), np.nan_to_num(ends).astype(np.int64), values, lines)
     trips = trips.select(is_usable)
 
@@ -73,7 +78,7 @@ def _entries(
             if row[:6].lower() == "origin":
                 origin = None
                 words = row[6:].lstrip(" \t:").replace(";", " ").replace(":", " : ").split()
-                origin = to_node(words.pop(0) if words else "")
+                origin = text.to_node(words.pop(0) if words else "")
             count = len(words) // 3
             if len(words) % 3 or words[1::3].count(":") != count:
                 raise InputError(f"expected entries such as `2 : 100.0;`, not {brief(row.strip())}")
@@ -89,16 +94,16 @@ def _entries(
 
 
 def _numbers(
-    words: list[str], convert: Callable[[str], float], is_valid: Callable[[np.ndarray], np.ndarray]
+    words: list[str], text: TntpText, is_valid: Callable[[np.ndarray], np.ndarray]
 ) -> np.ndarray:
     """Convert a column, with NaN for each word that is no valid number."""
     try:
-        if "_" in "".join(words):
-            raise ValueError  # Python reads 1_0 as ten
+        if text.numerals or "_" in "".join(words):
+            raise ValueError  # `float` would read these in its own way
         values = np.array(list(map(float, words)))
     except ValueError:
         values = np.full(len(words), np.nan)
         for place, word in enumerate(words):
             with contextlib.suppress(InputError):
-                values[place] = convert(word)
+                values[place] = text.to_float(word)
     return np.where(is_valid(values), values, np.nan)

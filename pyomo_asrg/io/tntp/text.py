@@ -1,43 +1,16 @@
-"""The text of TNTP files: metadata, comments, rows, and the oddities met on the way."""
+"""The text of TNTP files: metadata, comments, rows."""
 
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 
 from pyomo_asrg.errors import InputError, about, brief
 from pyomo_asrg.io.files import FilePath, read_text
+from pyomo_asrg.io.numerals import Numerals, decimal_marks
 
 _TAG = re.compile(r"<([^<>]*)>([^<]*)")
 _ROW = re.compile(r"[+-]?\.?[0-9][0-9.,e+-]*$|origin[0-9]*$", re.IGNORECASE)
-
-
-@dataclass
-class Oddities:
-    """Harmless faults, told in one warning; and unusable rows, which are errors unless skipped."""
-
-    skip_unusable: bool = False
-    notes: list[str] = field(default_factory=list)
-    skipped: list[str] = field(default_factory=list)
-
-    def unusable(self, path: FilePath, line: int, cause: object) -> None:
-        """Refuse a row, or note that it is left out."""
-        message = f"{path}, line {line}: {cause}"
-        if not self.skip_unusable:
-            raise InputError(
-                f"{message}. To leave out such rows, use skip_unusable=True or --skip-unusable"
-            )
-        self.skipped.append(message)
-
-    def warn(self) -> None:
-        """Give the one warning, if there is anything to say."""
-        notes = list(self.notes)
-        if self.skipped:
-            notes.append(f"left out {len(self.skipped)} unusable row(s), first {self.skipped[0]}")
-        if notes:
-            warnings.warn("; ".join(notes), stacklevel=3)
 
 
 class TntpText:
@@ -52,12 +25,33 @@ class TntpText:
         for place, line in enumerate(self._lines):
             text = line.partition("~")[0].strip()
             for key, value in _TAG.findall(text) if text.startswith("<") else ():
-                key = " ".join(key.upper().split())
+                key = " ".join(key.upper().replace("_", " ").split())
                 self.metadata[key] = (place + 1, value.strip(" \t;"))
                 text = value.strip() if key == "END OF METADATA" else ""
             if _is_row(text):
                 self._lines[place], self._first = line[line.index(text) :], place
                 break
+        # The format has decimal points; only a file with commas in its rows needs a closer look.
+        self.numerals: Numerals | None = None
+        if any("," in line.partition("~")[0] for line in self._lines[self._first :]):
+            self.numerals = Numerals.judged_by(decimal_marks(t for _, t in self.rows()), usual="")
+
+    def to_float(self, text: str) -> float:
+        """Return the number in a field."""
+        plain = (self.numerals or Numerals()).plain(text) if self.numerals or "," in text else text
+        try:
+            if "_" not in plain:  # Python reads 1_0 as ten
+                return float(plain)
+        except ValueError:
+            pass
+        raise InputError(f"{brief(text)} is not a number")
+
+    def to_node(self, text: str) -> int:
+        """Return the node number in a field, which may be written ``12.000``."""
+        value = self.to_float(text)
+        if not value.is_integer() or abs(value) >= 2**53:
+            raise InputError(f"{brief(text)} is not a node number")
+        return int(value)
 
     def rows(self) -> Iterator[tuple[int, str]]:
         """Yield the lines from the first row of data on, without comments and blank lines."""
@@ -77,7 +71,7 @@ class TntpText:
         """Return a number from the metadata, if it is there."""
         line, text = self.metadata.get(key, (0, ""))
         with about(f"{self.path}, line {line}"):
-            return to_float(text) if text else None
+            return self.to_float(text) if text else None
 
 
 def _is_row(text: str) -> bool:
@@ -85,21 +79,3 @@ def _is_row(text: str) -> bool:
     words = text.replace(":", " ").replace(";", " ").split()
     numbers = [bool(_ROW.match(word)) for word in words]
     return numbers[:2] == [True, True] or sum(numbers) > max(2, len(words) / 2) or numbers == [True]
-
-
-def to_float(text: str) -> float:
-    """Return the number in a field."""
-    try:
-        if "_" not in text:
-            return float(text)
-    except ValueError:
-        pass
-    raise InputError(f"{brief(text)} is not a number")
-
-
-def to_node(text: str) -> int:
-    """Return the node number in a field, which may be written ``12.000``."""
-    value = to_float(text)
-    if not value.is_integer() or abs(value) >= 2**53:
-        raise InputError(f"{brief(text)} is not a node number")
-    return int(value)

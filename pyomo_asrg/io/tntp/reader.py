@@ -1,4 +1,4 @@
-"""Road networks in the format of Transportation Networks for Research."""
+"""Put a network and its trip table together."""
 
 from __future__ import annotations
 
@@ -10,14 +10,14 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo_asrg.errors import InputError, about
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.game.network import Network
-from pyomo_asrg.game.parts import Edge, Name, Player
+from pyomo_asrg.game.parts import Edge, Name
 from pyomo_asrg.game.quantities import non_negative
 from pyomo_asrg.io.files import FilePath
-from pyomo_asrg.io.tntp_links import read_coordinates, read_links
-from pyomo_asrg.io.tntp_text import Oddities, TntpText
-from pyomo_asrg.io.tntp_trips import Trips, read_trips
-
-TRAFFIC = "traffic"
+from pyomo_asrg.io.fleets import fleet_players
+from pyomo_asrg.io.oddities import Oddities
+from pyomo_asrg.io.tntp.links import read_coordinates, read_links
+from pyomo_asrg.io.tntp.text import TntpText
+from pyomo_asrg.io.tntp.trips import Trips, read_trips
 
 
 def read_tntp(
@@ -59,7 +59,8 @@ def read_tntp(
     >>> [(player.name, player.demand) for player in game.players]
     [('acme', 20.0), ('traffic', 60.0)]
     """
-    shares, oddities = _shares(fleets), Oddities(skip_unusable)
+    fleet_players({}, fleets)  # a bad share should not wait for a long read
+    oddities = Oddities(skip_unusable)
     with PauseGC():
         links = TntpText(net)
         factors = [
@@ -78,7 +79,7 @@ def read_tntp(
             if not demands:
                 raise InputError(f"{trips}: there is no trip between two zones")
             with about(str(net)):
-                players = [_player(*share, demands) for share in shares]
+                players = fleet_players(demands, fleets)
                 game = Game(edges, players, zones=zones, coordinates=coordinates)
             if repeats := len(table.lines) - len(demands):
                 oddities.notes.append(f"{trips} repeats {repeats} trip(s), which were added up")
@@ -96,39 +97,13 @@ def read_tntp(
     return game
 
 
-def _shares(fleets: Mapping[Name, float] | None) -> list[tuple[Name, float, bool]]:
-    if not isinstance(fleets, Mapping | None):
-        raise InputError("fleets must be a mapping from each fleet's name to its share")
-    shares: list[tuple[Name, float, bool]] = [
-        (name, float(non_negative(share, f"share of fleet {name!r}")), True)
-        for name, share in (fleets or {}).items()
-    ]
-    rest = 1 - sum(share for _, share, _ in shares)
-    if rest < -1e-12:
-        raise InputError(f"the fleets' shares add up to {1 - rest:g}; they may not exceed 1")
-    if rest > 1e-12:
-        if TRAFFIC in (fleets or {}):
-            raise InputError(
-                f"a fleet cannot be called {TRAFFIC!r}: that is the rest of the demand"
-            )
-        shares.append((TRAFFIC, round(rest, 15), False))
-    return shares
-
-
-def _player(
-    name: Name, share: float, atomic: bool, demands: dict[tuple[int, int], float]
-) -> Player:
-    own = demands if share == 1 else {pair: share * demand for pair, demand in demands.items()}
-    return Player(name, trips=own, atomic=atomic)  # type: ignore[arg-type]
-
-
 def _stranded(edges: list[Edge], zones: list[int], table: Trips) -> np.ndarray:
     """Tell, for each entry, whether it has no route."""
     known = [node for edge in edges for node in (edge.tail, edge.head)]
     stranded = ~(np.isin(table.origins, known) & np.isin(table.sinks, known))  # type: ignore[arg-type]
     if stranded.all():
         return stranded
-    network = Network(edges, [_player(TRAFFIC, 1, False, table.select(~stranded).as_dict())], zones)
+    network = Network(edges, fleet_players(table.select(~stranded).as_dict(), None), zones)
     lost = {
         (network.nodes[network.trip_source[trip]], network.nodes[network.trip_sink[trip]])
         for trip in network.unreachable_trips().tolist()

@@ -13,7 +13,8 @@ from pyomo_asrg.game.costs import BPR, Cost, Formula
 from pyomo_asrg.game.game import Game, as_game
 from pyomo_asrg.game.parts import Edge, Node
 from pyomo_asrg.io.files import FilePath
-from pyomo_asrg.io.tntp_text import Oddities, TntpText, to_float, to_node
+from pyomo_asrg.io.oddities import Oddities
+from pyomo_asrg.io.tntp.text import TntpText
 from pyomo_asrg.symbolic.tree import add
 
 _COLUMNS = ("tail", "head", "capacity", "length", "free-flow time", "B", "power", "speed", "toll")
@@ -24,7 +25,7 @@ def read_links(
     net: TntpText, toll_factor: float, distance_factor: float, oddities: Oddities
 ) -> list[Edge]:
     """Return the links, named ``tail-head``, with ``#2`` and so on after a parallel one."""
-    rows = [(n, _fields(row)) for n, text in net.rows() for row in text.split(";") if row.strip()]
+    rows = [(line, fields) for line, text in net.rows() for fields in _links(text)]
     if not rows:
         raise InputError(f"{net.path}: there are no links")
     width = max(Counter(len(fields) for _, fields in rows).items(), key=lambda c: c[::-1])[0]
@@ -34,8 +35,10 @@ def read_links(
         try:
             if len(fields) < width:
                 raise InputError(f"the link has {len(fields)} values, and needs {width}")
-            ends = to_node(fields[0]), to_node(fields[1])
-            cost = _cost(dict(zip(_COLUMNS, fields, strict=False)), toll_factor, distance_factor)
+            ends = net.to_node(fields[0]), net.to_node(fields[1])
+            cost = _cost(
+                net, dict(zip(_COLUMNS, fields, strict=False)), toll_factor, distance_factor
+            )
         except InputError as error:
             oddities.unusable(net.path, line, error)
             continue
@@ -48,6 +51,16 @@ def read_links(
     return edges
 
 
+def _links(text: str) -> list[list[str]]:
+    """Return the fields of each link on a line. A semicolon ends a link, or parts its fields."""
+    parts = (
+        text.rstrip("; \t").split(";") if ";" in text.rstrip("; \t") else [text.partition(";")[0]]
+    )
+    if len(parts) > 2 and all(len(part.split()) <= 1 for part in parts):
+        return [[part.strip() for part in parts]]
+    return [_fields(part) for part in parts if part.strip()]
+
+
 def _fields(text: str) -> list[str]:
     """Split at white space; but in a row that is short, two tabs in a row hold an empty field."""
     words = text.split()
@@ -56,12 +69,14 @@ def _fields(text: str) -> list[str]:
     return cells if len(words) < len(cells) <= _FULL_WIDTH else words
 
 
-def _cost(fields: dict[str, str], toll_factor: float, distance_factor: float) -> Cost:
+def _cost(
+    net: TntpText, fields: dict[str, str], toll_factor: float, distance_factor: float
+) -> Cost:
     def value(column: str) -> float:
         try:
             if not fields.get(column):
                 raise InputError("it is empty")
-            if not 0 <= (number := to_float(fields[column])) < math.inf:
+            if not 0 <= (number := net.to_float(fields[column])) < math.inf:
                 raise InputError(f"{fields[column]} is negative or not finite")
         except InputError as error:
             raise InputError(f"the {column}: {error}") from None
@@ -88,9 +103,9 @@ def read_coordinates(
 ) -> dict[Node, tuple[float, float]]:
     """Return the coordinates of those nodes of a node file that are among `nodes`."""
     coordinates: dict[Node, tuple[float, float]] = {}
-    for line, text in TntpText(path).rows():
+    for line, text in (file := TntpText(path)).rows():
         try:
-            node, x, y = _three(text, "a node, x and y")
+            node, x, y = _three(file, text, "a node, x and y")
             if not math.isfinite(x + y):
                 raise InputError("a coordinate is not finite")
             if node in nodes:
@@ -100,11 +115,11 @@ def read_coordinates(
     return coordinates
 
 
-def _three(text: str, wanted: str) -> tuple[int, float, float]:
+def _three(file: TntpText, text: str, wanted: str) -> tuple[int, float, float]:
     words = text.replace(":", " ").replace(";", " ").split()
     if len(words) < 3:
         raise InputError(f"expected {wanted}")
-    return to_node(words[0]), to_float(words[1]), to_float(words[2])
+    return file.to_node(words[0]), file.to_float(words[1]), file.to_float(words[2])
 
 
 def read_tntp_flows(path: FilePath, game: Game) -> np.ndarray:
@@ -130,9 +145,9 @@ def read_tntp_flows(path: FilePath, game: Game) -> np.ndarray:
     array([40.5])
     """
     volumes = defaultdict(list)
-    for line, text in TntpText(path).rows():
+    for line, text in (file := TntpText(path)).rows():
         with about(f"{path}, line {line}"):
-            tail, head, volume = _three(text, "a tail, a head and a volume")
+            tail, head, volume = _three(file, text, "a tail, a head and a volume")
             if not 0 <= volume < math.inf:
                 raise InputError("the volume is negative or not finite")
         volumes[tail, head].append(volume)

@@ -1,0 +1,72 @@
+# The public names. Each is imported on first use; see __init__.py.
+from . import catalog, plot
+from .algorithms.decompose import decompose
+from .algorithms.parallel.graph_flow import graph_flow
+from .algorithms.solve import solve
+from .equilibrium.certificate import Certificate, certify
+from .equilibrium.result import Equilibrium
+from .errors import ASRGError, InputError, MethodError, SolveError
+from .formulations.block import RoutingGame
+from .game.costs import BPR, Piecewise, Polynomial, Queue
+from .game.game import Game
+from .game.mergers import merge_players
+from .game.parts import Edge, Player
+from .io.game_file import read_game, write_game
+from .io.graphs import from_networkx, to_networkx
+from .io.result_file import read_result, write_result
+from .io.tables.reader import read_tables
+from .io.tntp.links import read_tntp_flows
+from .io.tntp.reader import read_tntp
+from .studies.coalition import coalition
+from .studies.cross_check import CrossCheck, cross_check
+from .studies.enumeration import all_equilibria, find_equilibrium
+from .studies.sensitivity import sensitivity
+from .studies.sweep import sweep
+from .studies.tolls import enforcing_tolls
+from .studies.welfare import price_of_anarchy, system_optimum, wardrop
+
+__all__ = [
+    "BPR",
+    "ASRGError",
+    "Certificate",
+    "CrossCheck",
+    "Edge",
+    "Equilibrium",
+    "Game",
+    "InputError",
+    "MethodError",
+    "Piecewise",
+    "Player",
+    "Polynomial",
+    "Queue",
+    "RoutingGame",
+    "SolveError",
+    "all_equilibria",
+    "catalog",
+    "certify",
+    "coalition",
+    "cross_check",
+    "decompose",
+    "enforcing_tolls",
+    "find_equilibrium",
+    "from_networkx",
+    "graph_flow",
+    "merge_players",
+    "plot",
+    "price_of_anarchy",
+    "read_game",
+    "read_result",
+    "read_tables",
+    "read_tntp",
+    "read_tntp_flows",
+    "sensitivity",
+    "solve",
+    "sweep",
+    "system_optimum",
+    "to_networkx",
+    "wardrop",
+    "write_game",
+    "write_result",
+]
+
+__version__: str

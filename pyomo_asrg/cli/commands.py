@@ -1,0 +1,119 @@
+"""The commands ``solve``, ``check`` and ``equilibria``. Each returns its exit status."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import json
+import sys
+from itertools import islice
+from typing import Any
+
+from pyomo_asrg.algorithms.solve import solve
+from pyomo_asrg.cli.inputs import assignments, check_output, given, load_game
+from pyomo_asrg.errors import InputError, SolveError
+from pyomo_asrg.io.reports import certificate_to_json, figure, result_to_json
+from pyomo_asrg.io.result_file import result_format, write_result
+from pyomo_asrg.studies.cross_check import cross_check
+from pyomo_asrg.studies.enumeration import all_equilibria
+
+SUCCESS, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+_MOST_LISTED = 1000
+
+
+def _options(texts: list[str]) -> dict[str, Any]:
+    options: dict[str, Any] = assignments("--option", texts)
+    if "game" in options:
+        raise InputError("'game' is not an option")
+    for name, value in options.items():
+        with contextlib.suppress(ValueError):  # what is not JSON is plain text
+            options[name] = json.loads(value)
+    return options
+
+
+def run_solve(arguments: argparse.Namespace) -> int:
+    """Print, and perhaps save, an equilibrium."""
+    settings = {
+        **given(arguments, "method", "tol", "time_limit", "config"),
+        "progress": not arguments.quiet,
+        **_options(arguments.option),
+    }
+    if arguments.output:
+        check_output(arguments, arguments.output)
+        result_format(arguments.output)
+    try:
+        result = solve(load_game(arguments), **settings)
+    except SolveError as error:
+        if error.best is not None:
+            _keep_best(arguments, error)
+        raise
+    if arguments.output:
+        write_result(result, arguments.output)
+    print(json.dumps(result_to_json(result), indent=2) if arguments.json else result)
+    return SUCCESS
+
+
+def _keep_best(arguments: argparse.Namespace, error: SolveError) -> None:
+    """Show and save an uncertified point, where it cannot be taken for an answer."""
+    if arguments.json:
+        report = {"certified": False, "reason": error.reason, "best": result_to_json(error.best)}
+        print(json.dumps(report, indent=2))
+    else:
+        print(f"NOT CERTIFIED. The best point so far:\n\n{error.best}\n", file=sys.stderr)
+    if arguments.output:
+        path = arguments.output.with_suffix(f".uncertified{arguments.output.suffix}")
+        check_output(arguments, path)
+        write_result(error.best, path)
+        print(f"pyomo-asrg: saved the best point as {path}", file=sys.stderr)
+
+
+def run_check(arguments: argparse.Namespace) -> int:
+    """Print the cross-check."""
+    check = cross_check(
+        load_game(arguments),
+        methods=arguments.method,
+        progress=not arguments.quiet,
+        **given(arguments, "tol", "time_limit"),
+    )
+    methods = {
+        name: {
+            "status": entry.status,
+            "seconds": entry.seconds,
+            "certificate": entry.result and certificate_to_json(entry.result.certificate),
+            "distance": figure(check.distance(name)),
+            "note": entry.note,
+        }
+        for name, entry in check.entries.items()
+    }
+    report = {
+        "agree": check.agree,
+        "verdict": check.verdict,
+        "unique": check.unique,
+        "methods": methods,
+    }
+    print(json.dumps(report, indent=2) if arguments.json else check)
+    return SUCCESS if check.agree else NOT_SOLVED
+
+
+def run_equilibria(arguments: argparse.Namespace) -> int:
+    """Print every equilibrium."""
+    limits = given(arguments, "budget", "time_limit")
+    try:
+        found = all_equilibria(
+            load_game(arguments), partial=arguments.partial, progress=not arguments.quiet, **limits
+        )
+    except SolveError as error:
+        print(error.best, file=sys.stderr)
+        raise
+    if arguments.json:
+        points = list(map(result_to_json, islice(found.corners(), _MOST_LISTED)))
+        report = {
+            "count": None if found.is_continuum else found.size,
+            "continuum": found.is_continuum,
+            "complete": found.is_complete,
+            "corners" if found.is_continuum else "equilibria": points,
+        }
+        print(json.dumps(report, indent=2))
+    else:
+        print(found)
+    return SUCCESS if found.is_complete else NOT_SOLVED

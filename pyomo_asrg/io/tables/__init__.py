@@ -1,0 +1,1 @@
+"""Games from an edge table and a demand table."""

@@ -1,0 +1,121 @@
+"""Cells from delimited text, workbooks and frames, before anything is known of their meaning."""
+
+from __future__ import annotations
+
+import csv
+import io
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from pyomo_asrg.errors import InputError, about, require
+from pyomo_asrg.io.files import MAX_BYTES, FilePath, as_path, read_bytes, read_text
+
+WORKBOOKS = (".xlsx", ".xlsm")
+Row = tuple[int, list[Any]]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """One way to read a table. `rows` yields (number, cells), with "" for an empty cell."""
+
+    name: str
+    rows: Callable[[], Iterator[Row]]
+    unit: str = "row"
+    delimiter: str = ""
+    title: str = ""  # of a sheet in a workbook
+
+    def at(self, number: int) -> str:
+        """Name a row, for a message."""
+        return f"{self.name}, {self.unit} {number}"
+
+
+class Uncalculated(str):
+    """A workbook's formula that has no stored value."""
+
+
+def sheets_of(source: Any, role: str) -> list[Sheet]:
+    """Return the sheets of a workbook, a text file under each delimiter, or a frame."""
+    if hasattr(source, "itertuples"):
+        return [Sheet(f"the {role} frame", partial(_frame_rows, source))]
+    path = as_path(source)
+    with about(str(path)):
+        if path.suffix.lower() in WORKBOOKS:
+            return _workbook(path)
+        if path.suffix.lower() in (".xls", ".xlsb", ".ods", ".numbers"):
+            raise InputError("this kind of workbook cannot be read: save it as .xlsx or .csv")
+        text = read_text(path)
+    return [
+        Sheet(str(path), partial(_text_rows, path, text, mark), "line", mark) for mark in ",;\t|"
+    ]
+
+
+def _text_rows(path: FilePath, text: str, delimiter: str) -> Iterator[Row]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            # An open quote would swallow the rest of the file into one cell.
+            if reader.line_num > line and text.count('"') % 2:
+                raise csv.Error("a quotation mark is not closed")
+            yield line, [cell.strip() for cell in cells]
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{path}, line {line}: {error}") from None
+
+
+def _frame_rows(frame: Any) -> Iterator[Row]:
+    if any(name is not None for name in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    yield 0, list(map(_cell, frame.columns))
+    filled = frame.astype(object).where(frame.notna(), "")
+    for number, cells in enumerate(filled.itertuples(index=False, name=None), 1):
+        yield number, list(map(_cell, cells))
+
+
+def _cell(value: Any) -> Any:
+    return "" if value is None else value.strip() if isinstance(value, str) else value
+
+
+def _workbook(path: FilePath) -> list[Sheet]:
+    openpyxl = require("openpyxl", extra="xlsx")
+    data = read_bytes(path)
+
+    def load(data_only: bool) -> list[tuple[str, list[Any]]]:
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # some programs declare a million empty rows
+        return [(s.title, list(s.iter_rows(values_only=True))) for s in book.worksheets]
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
+            if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+                raise InputError(f"unpacks to more than the limit of {MAX_BYTES >> 20} MB")
+            warnings.simplefilter("ignore")  # of styles and extensions, which hold no data
+            typed = load(data_only=False)
+            has_formulas = any(_is_formula(c) for _, rows in typed for row in rows for c in row)
+            stored = load(data_only=True) if has_formulas else typed
+    except InputError:
+        raise
+    except Exception as error:  # a damaged workbook raises errors of many kinds
+        raise InputError(f"is not a readable xlsx workbook ({error})") from None
+    return [
+        Sheet(f"{path}, sheet {title!r}", partial(_sheet_rows, rows, values), title=title)
+        for (title, rows), (_, values) in zip(typed, stored, strict=True)
+    ]
+
+
+def _is_formula(value: Any) -> bool:
+    return isinstance(value, str) and value.startswith("=")
+
+
+def _sheet_rows(typed: list[Any], stored: list[Any]) -> Iterator[Row]:
+    for number, (texts, values) in enumerate(zip(typed, stored, strict=True), 1):
+        cells = [
+            Uncalculated(text) if value is None and _is_formula(text) else _cell(value)
+            for text, value in zip(texts, values, strict=True)
+        ]
+        yield number, cells

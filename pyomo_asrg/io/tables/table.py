@@ -1,0 +1,161 @@
+"""A sheet once its header is found: rows by column, and the way it writes numbers."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
+from typing import Any, NamedTuple
+
+from pyomo_asrg.errors import InputError, about, brief
+from pyomo_asrg.game.labels import plain_label
+from pyomo_asrg.io.numerals import Numerals, decimal_marks
+from pyomo_asrg.io.oddities import Oddities
+from pyomo_asrg.io.tables.columns import Schema, likely_column, match, misspelt
+from pyomo_asrg.io.tables.sheets import Sheet, Uncalculated
+from pyomo_asrg.symbolic.numbers import Number, number_text
+
+_HEADER_WITHIN = 100  # rows
+_WIDEST = 20_000
+_TEXT_COLUMNS = ("name", "player", "from", "to", "source", "sink", "atomic", "avoid")
+
+
+class _Header(NamedTuple):
+    sheet: Sheet
+    number: int
+    cells: list[Any]
+    places: dict[str, list[int]]
+
+
+def _best_header(sheet: Sheet, schema: Schema, mapping: Mapping[str, str | None]) -> _Header:
+    best = _Header(sheet, 1, [], {})
+    with contextlib.suppress(InputError):  # as under the wrong delimiter
+        for number, cells in islice(
+            (row for row in sheet.rows() if any(c != "" for c in row[1])), _HEADER_WITHIN
+        ):
+            header = _Header(sheet, number, cells, match(cells[:_WIDEST], schema, mapping))
+            if not schema.missing(header.places):
+                return header
+            best = max(best, header, key=lambda h: (len(h.places), len(h.cells) > 1))
+    return best
+
+
+def find_table(
+    sheets: Sequence[Sheet], schema: Schema, mapping: Mapping[str, str | None], oddities: Oddities
+) -> Table:
+    """Return the one sheet, or reading of a file, that has the header of this kind of table."""
+    headers = [_best_header(sheet, schema, mapping) for sheet in sheets]
+    whole = [header for header in headers if not schema.missing(header.places)]
+    if len(whole) > 1 and whole[0].sheet.title:
+        titles = " and ".join(repr(header.sheet.title) for header in whole)
+        raise InputError(
+            f"{whole[0].sheet.name}: sheets {titles} could each be the {schema.role} table; "
+            "choose with sheets= or --sheets"
+        )
+    if whole:
+        return Table(whole[0], schema, mapping, oddities)
+    best = max(headers, key=lambda header: (len(header.places), len(header.cells)))
+    need = schema.missing(best.places)[0]
+    spare = [cell for k, cell in enumerate(best.cells[:200]) if [k] not in best.places.values()]
+    close = [c for c in spare if likely_column(c, schema, best.places, 0.6) in need]
+    raise InputError(
+        f"{best.sheet.at(best.number)}: the {schema.role} table has no column for "
+        f"{' or '.join(map(repr, need))}"
+        + (
+            f"; did you mean {brief(close[0])} for it? "
+            if close
+            else f" among {brief(best.cells)}. "
+        )
+        + f"Name it with columns={{{need[0]!r}: HEADER}} or --column {need[0]}=HEADER"
+    )
+
+
+class Table:
+    """The rows below a header."""
+
+    def __init__(
+        self, header: _Header, schema: Schema, mapping: Mapping[str, str | None], oddities: Oddities
+    ) -> None:
+        self.sheet, self.headers = header.sheet, header.cells
+        self.numerals = Numerals()
+        self._labels: dict[Any, Any] = {}
+        with about(self.sheet.at(header.number)):
+            self.columns = _settled_columns(header, schema, mapping, oddities)
+        width = max(place for place, cell in enumerate(header.cells) if cell != "") + 1
+        self._rows: list[tuple[int, tuple[Any, ...]]] = []
+        for number, cells in self.sheet.rows():
+            if number > header.number and cells.count("") < len(cells):
+                if any(cell != "" for cell in cells[width:]):
+                    raise InputError(
+                        f"{self.sheet.at(number)}: the row has more cells than the header. "
+                        "A number or name with the delimiter in it needs quotation marks"
+                    )
+                cells += [""] * (width - len(cells))
+                self._rows.append((number, tuple(cells[k] for k in self.columns.values())))
+        if not self._rows:
+            raise InputError(f"{self.sheet.at(header.number)}: there is no row below the header")
+
+    def __iter__(self) -> Iterator[tuple[int, dict[str, Any]]]:
+        return ((n, dict(zip(self.columns, cells, strict=True))) for n, cells in self._rows)
+
+    def marks(self) -> set[str]:
+        """Return the decimal marks that the table's numbers show."""
+        places = [k for k, column in enumerate(self.columns) if column not in _TEXT_COLUMNS]
+        cells = (cells[k] for _, cells in self._rows for k in places)
+        return decimal_marks(cell for cell in cells if isinstance(cell, str))
+
+    def label(self, row: Mapping[str, Any], column: str) -> Any:
+        """Return a name or a node."""
+        value = row[column]
+        if not isinstance(value, str | int | float) or isinstance(value, bool | Uncalculated):
+            if isinstance(value, tuple) or hasattr(value, "item"):  # from a frame
+                return plain_label(value if isinstance(value, tuple) else value.item())
+            raise InputError(f"the {column!r} cell holds {brief(value)}, which is not a name")
+        if value not in self._labels:
+            if value == "":
+                raise InputError(f"the {column!r} cell is empty")
+            label = plain_label(value)
+            with contextlib.suppress(InputError):  # 12,0 is 12, and what is ambiguous stays text
+                if isinstance(label, str) and isinstance(
+                    n := plain_label(self.numerals.plain(label)), int
+                ):
+                    label = n if "," in label or "." in label else label
+            self._labels[value] = str(label) if isinstance(label, float) else label
+        return self._labels[value]
+
+    def amount(self, row: Mapping[str, Any], column: str) -> Number:
+        """Return a number that is zero or more."""
+        try:
+            if row[column] == "":
+                raise InputError("the cell is empty")
+            if isinstance(row[column], Uncalculated):
+                raise InputError("its formula has no stored value; recalculate and save")
+            if (number := self.numerals.number(row[column])) < 0:
+                raise InputError(f"{number_text(number)} is negative")
+        except InputError as error:
+            raise InputError(f"the {column}: {error}") from None
+        return number
+
+
+def _settled_columns(
+    header: _Header, schema: Schema, mapping: Mapping[str, str | None], oddities: Oddities
+) -> dict[str, int]:
+    for column, places in header.places.items():
+        if len(places) > 1:
+            first, second = (brief(header.cells[place]) for place in places[:2])
+            raise InputError(
+                f"columns {first} and {second} could both be {column!r}; choose with "
+                f"columns={{{column!r}: HEADER}} or --column {column}=HEADER"
+            )
+    columns = {column: places[0] for column, places in header.places.items()}
+    if "free_flow_time" not in columns:  # the other BPR columns then describe no cost
+        columns = {c: place for c, place in columns.items() if c not in ("capacity", "b", "power")}
+    settled = {*header.places, *(schema.aliases().get(column, "") for column in mapping)}
+    unused = [c for k, c in enumerate(header.cells) if k not in columns.values() and c != ""]
+    for cell in unused[:200]:
+        if likely := likely_column(cell, schema, dict.fromkeys(settled), 0.75):
+            raise misspelt(cell, likely)
+    if unused:
+        listed = ", ".join(map(brief, unused[:12])) + " and more" * (len(unused) > 12)
+        oddities.notes.append(f"{header.sheet.name}: the column(s) {listed} are not used")
+    return columns

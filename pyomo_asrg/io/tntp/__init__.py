@@ -1,0 +1,1 @@
+"""Road networks in the format of Transportation Networks for Research."""

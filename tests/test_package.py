@@ -1,0 +1,51 @@
+import subprocess
+import sys
+
+from tests.support import CASES
+
+
+def run(script):
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_importing_loads_nothing_heavy():
+    added = run(
+        "import sys, pyomo.environ\n"
+        "before = set(sys.modules)\n"
+        "from pyomo_asrg import *\n"
+        "print(*{name.partition('.')[0] for name in set(sys.modules) - before})"
+    ).split()
+    heavy = {
+        "numba",
+        "sympy",
+        "pandas",
+        "matplotlib",
+        "scipy",
+        "networkx",
+        "flint",
+        "cyipopt",
+        "rich",
+    }
+    assert "pyomo_asrg" in added
+    assert not heavy & set(added)
+
+
+def test_without_optional_packages_the_rest_works():
+    said = run(
+        "import sys, pyomo.environ\n"
+        "sys.modules.update(dict.fromkeys(['cyipopt', 'pandas', 'matplotlib', 'openpyxl']))\n"
+        "import pyomo_asrg as asrg\n"
+        f"game = asrg.read_game({str(CASES / 'bpr.json')!r})\n"
+        "assert asrg.cross_check(game).agree\n"
+        "assert asrg.price_of_anarchy(asrg.catalog.braess()) > 1\n"
+        "found = asrg.solve(game)\n"
+        "for call in (lambda: asrg.solve(game, 'ipopt'), lambda: asrg.enforcing_tolls(game),\n"
+        "             found.to_frame, lambda: asrg.plot.links(found),\n"
+        "             lambda: asrg.read_tables('a.xlsx')):\n"
+        "    try: call()\n"
+        "    except asrg.MethodError as error: print(error)"
+    )
+    assert said.count("pip install cyipopt") >= 2
+    assert all(f"[{extra}]" in said for extra in ("pandas", "plot", "xlsx"))
