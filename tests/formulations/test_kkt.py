@@ -15,6 +15,7 @@ COSTS = {
 TOLL = 0.7
 
 
+@pytest.mark.skipif("core.kkt" not in pyo.TransformationFactory, reason="needs Pyomo's core.kkt")
 @pytest.mark.parametrize("seed", range(3))
 def test_conditions_match_core_kkt_of_a_players_own_problem(seed):
     rng = np.random.default_rng(seed)
