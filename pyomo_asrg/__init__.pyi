@@ -15,7 +15,7 @@ from .io.game_file import read_game, write_game
 from .io.graphs import from_networkx, to_networkx
 from .io.result_file import read_result, write_result
 from .io.tables.reader import read_tables
-from .io.tntp.links import read_tntp_flows
+from .io.tntp.nodes_and_flows import read_tntp_flows
 from .io.tntp.reader import read_tntp
 from .studies.coalition import coalition
 from .studies.cross_check import CrossCheck, cross_check

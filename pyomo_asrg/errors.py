@@ -52,9 +52,11 @@ class SolveError(ASRGError):
     Attributes
     ----------
     best : Equilibrium or None
-        The best point reached, with its failing certificate.
+        The best point reached, with its failing certificate. From `all_equilibria` it is the
+        partial list, and from a design problem the best design, with its `equilibria`.
     reason : str
-        ``"time limit"``, ``"iteration limit"``, ``"interrupted"`` or ``"not converged"``.
+        ``"time limit"``, ``"iteration limit"``, ``"interrupted"`` or ``"not converged"``; for a
+        design problem also ``"infeasible"`` or ``"unbounded"``.
 
     Examples
     --------

@@ -8,11 +8,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+Report = Callable[[str, float | None], None]
 _DELAY, _LOG_INTERVAL = 1.0, 5.0
 
 
 @contextmanager
-def progress_bar(enabled: bool) -> Iterator[Callable[[str, float | None], None] | None]:
+def progress_bar(enabled: bool) -> Iterator[Report | None]:
     """Yield ``report(status, share done or None)``, or None if not `enabled`."""
     if not enabled:
         yield None

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_asrg.algorithms.ipopt import DEFAULT_BUDGET, TIGHT, check_size
+from pyomo_asrg.algorithms.ipopt_settings import DEFAULT_BUDGET, TIGHT, check_size
 from pyomo_asrg.algorithms.run import Run
 from pyomo_asrg.algorithms.tidy import tidy_points
+from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
 from pyomo_asrg.equilibrium.flows import Flows, read_edge_values
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, SolveError
@@ -23,7 +24,7 @@ from pyomo_asrg.ipopt.nlp import Nlp
 def decompose(
     game: Any,
     edge_flows: Any,
-    tol: float = 1e-10,
+    tol: float = DEFAULT_TOL,
     *,
     time_limit: float | None = None,
     budget: float = DEFAULT_BUDGET,

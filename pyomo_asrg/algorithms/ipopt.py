@@ -9,12 +9,19 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
+from pyomo_asrg.algorithms.ipopt_settings import (
+    DEFAULT_BUDGET,
+    TIGHT,
+    WARM,
+    check_size,
+    own_options,
+)
 from pyomo_asrg.algorithms.loading import load_in_slices
-from pyomo_asrg.algorithms.run import STOPS, Run, Stop, positive
+from pyomo_asrg.algorithms.run import STOPS, Run, Stop
 from pyomo_asrg.algorithms.tidy import tidy_points
 from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.result import flows_of
-from pyomo_asrg.errors import InputError, MethodError, unknown
+from pyomo_asrg.errors import unknown
 from pyomo_asrg.formulations.block import RoutingGame, flow_model
 from pyomo_asrg.formulations.flow_model import FlowModel
 from pyomo_asrg.formulations.nlp import FORMULATIONS, add_nlp_form
@@ -22,19 +29,6 @@ from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.ipopt import solver
 from pyomo_asrg.ipopt.nlp import Nlp
 
-# By default IPOPT stops early, and relaxes or moves bounds so that flows go slightly negative.
-TIGHT = {
-    "tol": 1e-12,
-    "compl_inf_tol": 1e-16,
-    "bound_relax_factor": 0.0,
-    "slack_move": 1e-22,
-    "acceptable_iter": 0,
-    "nlp_scaling_method": "none",
-    "mumps_pivot_order": 0,  # AMD: a fifth faster than the automatic choice at 100 x 100
-    "max_iter": 300,
-}
-WARM = {"bound_push": 1e-12, "bound_frac": 1e-12, "slack_bound_push": 1e-12}
-DEFAULT_BUDGET = 30_000  # flow variables: a minute or two
 _RELAXATIONS = 10.0 ** -np.arange(1, 22, 2)
 # One for each attempt. The adaptive rule takes fewer steps; the other fails on other games.
 _BARRIER_RULES = ("adaptive", "monotone", "adaptive", "monotone")
@@ -43,17 +37,6 @@ _BARRIER_RULES = ("adaptive", "monotone", "adaptive", "monotone")
 def refusal(game: Game) -> str | None:
     """Say why IPOPT cannot be used, if so."""
     return solver.missing_ipopt()
-
-
-def check_size(run: Run, budget: float) -> None:
-    """Refuse a Pyomo model that would take hours to build and solve."""
-    network = network_of(run.game)
-    size = len(network.commodity_player) * network.edge_count
-    if size > positive(budget, "budget"):
-        raise MethodError(
-            f"{run.method} would need up to {size:,} flow variables, past its budget of "
-            f"{budget:,.0f}. Use method='auto', or raise budget="
-        )
 
 
 def solve(
@@ -66,13 +49,12 @@ def solve(
     """Solve from a rough loading; if the certificate objects, rescale there and go again."""
     if formulation not in FORMULATIONS:
         raise unknown("formulation", formulation, FORMULATIONS)
-    if not isinstance(ipopt_options, Mapping | None):
-        raise InputError("ipopt_options must be a mapping from IPOPT's option names to values")
+    own = own_options(ipopt_options)
     check_size(run, budget)
     run.details.update(formulation=formulation, iterations=0)
     start = Flows.of_commodities(network_of(run.game), load_in_slices(run))
     try:
-        _attempts(run, start, formulation, ipopt_options or {})
+        _attempts(run, start, formulation, own)
     except STOPS:
         run.offer(start)
         raise
@@ -95,7 +77,7 @@ def _attempts(run: Run, start: Flows, formulation: str, ipopt_options: Mapping[s
             nlp = Nlp(m)
         for stage, t in enumerate([0.0] if formulation == "gap" else _RELAXATIONS.tolist()):
             m.t.bounds = (t, t)
-            options = {**TIGHT, **ipopt_options}
+            options = dict(ipopt_options)
             if formulation == "gap":
                 options.setdefault("mu_strategy", strategy)
             if stage:
@@ -113,17 +95,17 @@ def _iterate(run: Run, nlp: Nlp, model: FlowModel, options: dict[str, Any], offe
     try:
         outcome = solver.run_ipopt(
             nlp,
-            {"print_level": 5 * run.log, **options},
+            {**TIGHT, "print_level": 5 * run.tee, **options},
             lambda iteration: run.in_time(f"iteration {iteration}"),
         )
     except KeyboardInterrupt:
         any(map(run.offer, tidy_points(model)))
         raise
-    run.details["iterations"] = run.details.get("iterations", 0) + outcome.iterations
+    run.details["iterations"] += outcome.iterations
     run.details["ipopt_status"] = outcome.status
     run.remark = f". IPOPT said: {outcome.message}"
     timed_out = outcome.status in solver.OUT_OF_TIME
-    limited = outcome.status == solver.ITERATION_LIMIT and options["max_iter"] != TIGHT["max_iter"]
+    limited = outcome.status == solver.ITERATION_LIMIT and "max_iter" in options
     if (offer or timed_out or limited) and any(map(run.offer, tidy_points(model))):
         return True
     if timed_out or limited:

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import math
-import numbers
 import time
 from collections.abc import Callable
 from typing import Any
 
+from pyomo_asrg.algorithms.options import positive
 from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.result import Equilibrium
-from pyomo_asrg.errors import InputError, brief, solve_error
-from pyomo_asrg.game.game import Game, same_map
-
-Report = Callable[[str, float | None], None]
+from pyomo_asrg.errors import InputError, solve_error
+from pyomo_asrg.game.game import Game
+from pyomo_asrg.progress import Report
 
 
 class Stop(Exception):  # noqa: N818 - it ends a run; `Run.result` makes the error
@@ -26,26 +25,6 @@ STOPS = (Stop, KeyboardInterrupt)  # on either, a method offers its best point a
 def reason_of(stop: BaseException) -> str:
     """Return why one of `STOPS` ended a run."""
     return "interrupted" if isinstance(stop, KeyboardInterrupt) else str(stop)
-
-
-def positive(value: Any, name: str) -> float:
-    """Return an option that must be a number above zero."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or value <= 0
-        or value != value
-    ):
-        raise InputError(f"{name} must be a number above zero, not {brief(value)}")
-    return float(value) if value < 1e308 else math.inf
-
-
-def check_warm_start(game: Game, earlier: Any) -> None:
-    """Refuse a warm start that is not a result on the same edges."""
-    if not isinstance(earlier, Equilibrium):
-        raise InputError(f"warm_start takes an Equilibrium, not {type(earlier).__name__}")
-    if not same_map(game, earlier.game):
-        raise InputError("the warm start is of a game with other edges or zones")
 
 
 class Clock:
@@ -82,12 +61,12 @@ class Run(Clock):
         tol: float,
         time_limit: float | None = None,
         report: Report | None = None,
-        log: bool = False,
+        tee: bool = False,
     ) -> None:
         super().__init__(
             time_limit, report and (lambda text, done: report(f"{method}: {text}", done))
         )
-        self.game, self.method, self.log = game, method, log
+        self.game, self.method, self.tee = game, method, tee
         self.tol = positive(tol, "tol")
         if self.tol >= 1:
             raise InputError(f"tol must be below 1, not {tol}")
@@ -99,7 +78,7 @@ class Run(Clock):
     def offer(self, flows: Flows) -> bool:
         """Certify `flows`, keep them if they are the best so far, and tell whether they pass."""
         candidate = Equilibrium(self.game, flows, self.method)
-        if self.best is None or _error(candidate) <= _error(self.best):
+        if self.best is None or candidate.certificate.error <= self.best.certificate.error:
             self.best = candidate
         return self._accepts(candidate)
 
@@ -121,6 +100,8 @@ class Run(Clock):
             )
         self.best.details.update(self.details)
         if self._accepts(self.best) and reason != "interrupted":
+            met = {"tol": self.tol} if self.epsilon is None else {"epsilon": self.epsilon}
+            self.best.details.update(met)
             return self.best
         goal = f"tol={self.tol:g}" if self.epsilon is None else f"epsilon={self.epsilon:g}"
         raise solve_error(
@@ -129,7 +110,3 @@ class Run(Clock):
             self.best,
             reason,
         )
-
-
-def _error(point: Equilibrium) -> float:
-    return max(point.certificate.relative_gap, point.certificate.imbalance)

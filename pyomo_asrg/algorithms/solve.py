@@ -7,27 +7,24 @@ from typing import Any
 import numpy as np
 
 from pyomo_asrg.algorithms import methods
+from pyomo_asrg.algorithms.options import takes_profile
 from pyomo_asrg.algorithms.run import Run
+from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
 from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.result import Equilibrium
-from pyomo_asrg.errors import about
 from pyomo_asrg.game.game import as_game, network_of
-from pyomo_asrg.io.files import FilePath
-from pyomo_asrg.io.profile import read_profile
 from pyomo_asrg.progress import progress_bar
 
-_DEFAULT_TOL = 1e-10  # told from a given 1e-10 by identity, which a profile must not override
 
-
+@takes_profile
 def solve(
     game: Any,
     method: str = "auto",
-    tol: float = _DEFAULT_TOL,
+    tol: float = DEFAULT_TOL,
     *,
     time_limit: float | None = None,
     progress: bool = False,
     tee: bool = False,
-    config: FilePath | None = None,
     **options: Any,
 ) -> Equilibrium:
     """Return an equilibrium whose certificate meets `tol`, or raise.
@@ -68,24 +65,11 @@ def solve(
     >>> asrg.solve(game, method="eqmcost").flows[0].round(6)
     array([2.75, 1.25, 2.  ])
     """
-    if config is not None:
-        given = {
-            "method": None if method == "auto" else method,
-            "tol": None if tol is _DEFAULT_TOL else tol,
-            "time_limit": time_limit,
-            "progress": progress or None,
-            "tee": tee or None,
-        }
-        chosen = {key: value for key, value in given.items() if value is not None}
-        profile = read_profile(config)
-        with about(str(config)):
-            methods.check_options(profile.get("method", "auto"), profile)
-        return solve(game, **{**profile, **chosen, **options})
     game = as_game(game)
     name = methods.choose(game, method, options)
     network = network_of(game)
     with progress_bar(progress) as report:
-        run = Run(game, name, tol, time_limit, report, log=tee)
+        run = Run(game, name, tol, time_limit, report, tee)
         if not network.total_demand:
             nothing = np.broadcast_to(0.0, (network.player_count, network.edge_count))
             run.offer(Flows(network, nothing))

@@ -16,14 +16,12 @@ import pyomo.environ as pyo
 from pyomo_asrg.errors import InputError, about
 from pyomo_asrg.formulations.surroundings import beyond_the_games, games_in
 from pyomo_asrg.game.game import Game
-from pyomo_asrg.io.files import read_text
+from pyomo_asrg.io.files import TABLE_SUFFIXES, read_text
 from pyomo_asrg.io.game_file import read_game
 from pyomo_asrg.io.tables.reader import read_tables
 from pyomo_asrg.io.tntp.reader import read_tntp
 
-_KINDS = {".py": "model", ".json": "JSON", ".tntp": "TNTP"} | dict.fromkeys(
-    (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods"), "table"
-)
+_KINDS = {".py": "model", ".json": "JSON", ".tntp": "TNTP"} | dict.fromkeys(TABLE_SUFFIXES, "table")
 _FLAGS = {
     "JSON": (),
     "model": ("data",),

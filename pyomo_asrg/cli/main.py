@@ -43,7 +43,8 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="pyomo-asrg",
         description="Certified equilibria of atomic splittable routing games.",
-        epilog="Exit status: 0 success, 1 not converged or methods disagree, 2 bad input.",
+        epilog="Exit status: 0 success, 1 not converged or methods disagree, 2 bad input or a "
+        "method that does not apply, 130 interrupted.",
     )
     parser.add_argument("--version", action="version", version=__version__)
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")

@@ -9,6 +9,7 @@ from pathlib import Path
 from pyomo_asrg import plot
 from pyomo_asrg.algorithms.methods import METHODS
 from pyomo_asrg.algorithms.solve import solve
+from pyomo_asrg.cli.commands import SUCCESS
 from pyomo_asrg.cli.inputs import check_output, given, load_game
 from pyomo_asrg.errors import InputError, require
 from pyomo_asrg.io.files import replacing
@@ -41,4 +42,4 @@ def run(arguments: argparse.Namespace) -> int:
     finally:
         require("matplotlib.pyplot", extra="plot").close(figure)
     print(json.dumps({"output": str(output)}) if arguments.json else f"wrote {output}")
-    return 0
+    return SUCCESS

@@ -12,6 +12,8 @@ from pyomo_asrg.equilibrium.origins import commodity_flows
 from pyomo_asrg.game.game import as_game, network_of
 from pyomo_asrg.game.graph import Graph
 
+DEFAULT_TOL = 1e-10
+
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
@@ -43,9 +45,14 @@ class Certificate:
     epsilon: float
     gain_bounds: np.ndarray = field(repr=False)
 
-    def accepts(self, tol: float = 1e-10) -> bool:
+    @property
+    def error(self) -> float:
+        """The larger of the relative gap and the imbalance."""
+        return max(self.relative_gap, self.imbalance)
+
+    def accepts(self, tol: float = DEFAULT_TOL) -> bool:
         """Tell whether the relative gap and the imbalance are both at most `tol`."""
-        return self.relative_gap <= tol and self.imbalance <= tol
+        return self.error <= tol
 
     def __str__(self) -> str:
         return (
@@ -121,18 +128,18 @@ def _on_links(flows: Flows, costs: np.ndarray) -> Account:
 
 def _on_routes(flows: Flows, costs: np.ndarray, player: int) -> Account:
     network, own = flows.network, flows.row(player)
-    run, graph = network.commodities_of(player), network.graph
+    span, graph = network.commodities_of(player), network.graph
     if not network.demands[player]:
         return Account(0, 0, 0, np.abs(own).max())
     marginal = np.maximum(_worst_if_undefined(network.marginal_costs(player, own, costs)), 0)
     barriers = network.barriers(player)
-    distances = graph.distances(marginal + barriers, network.commodity_origin[run])
-    trips = network.trips_of(run)
-    shortest = distances[network.trip_commodity[trips] - run.start, network.trip_sink[trips]]
+    distances = graph.distances(marginal + barriers, network.commodity_origin[span])
+    trips = network.trips_of(span)
+    shortest = distances[network.trip_commodity[trips] - span.start, network.trip_sink[trips]]
 
     split = commodity_flows(flows, player, marginal)
     breach = max(
-        np.abs((split @ graph.incidence().T).toarray() - network.net_inflow(run)).max(),
+        np.abs((split @ graph.incidence().T).toarray() - network.net_inflow(span)).max(),
         np.abs(split.sum(axis=0) - own).max(),
         -split.data.min(initial=0),
         own[barriers > 0].max(initial=0),

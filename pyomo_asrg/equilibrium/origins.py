@@ -27,14 +27,14 @@ def commodity_flows(flows: Flows, player: int, marginal: np.ndarray) -> Any:
     from scipy.sparse import csr_array
 
     network = flows.network
-    run = network.commodities_of(player)
+    span = network.commodities_of(player)
     if flows.by_commodity is not None:
-        return flows.by_commodity[run]
+        return flows.by_commodity[span]
     own = np.maximum(flows.row(player), 0)
-    split = np.zeros((run.stop - run.start, network.edge_count))
-    demands = network.commodity_demands[run]
+    split = np.zeros((span.stop - span.start, network.edge_count))
+    demands = network.commodity_demands[span]
     if np.count_nonzero(demands) > 1:
-        split = _search(network, run, own, marginal)
+        split = _search(network, span, own, marginal)
     if len(split):
         leftover = own - split.sum(axis=0)
         leftover[(leftover < 1e-14 * demands.sum()) & split.any(axis=0)] = 0
@@ -42,10 +42,10 @@ def commodity_flows(flows: Flows, player: int, marginal: np.ndarray) -> Any:
     return csr_array(split)
 
 
-def _search(network: Network, run: slice, own: np.ndarray, marginal: np.ndarray) -> np.ndarray:
+def _search(network: Network, span: slice, own: np.ndarray, marginal: np.ndarray) -> np.ndarray:
     graph = network.graph
     weights = np.where(own > 0, np.nan_to_num(np.maximum(marginal, 0), posinf=1e200), np.inf)
-    distances = graph.distances(weights, network.commodity_origin[run])
+    distances = graph.distances(weights, network.commodity_origin[span])
     open_to = np.isfinite(distances[:, graph.tails] + weights)
     with np.errstate(invalid="ignore"):
         detour = distances[:, graph.tails] + weights - distances[:, graph.heads]
@@ -56,7 +56,7 @@ def _search(network: Network, run: slice, own: np.ndarray, marginal: np.ndarray)
         count = np.count_nonzero(candidates)
         if count == tried or (tried and count > _MOST_UNKNOWNS):
             continue
-        split, undelivered = _deliver(network, run, own, candidates)
+        split, undelivered = _deliver(network, span, own, candidates)
         tried = int(count)
         if undelivered < 1e-13:
             break
@@ -64,26 +64,26 @@ def _search(network: Network, run: slice, own: np.ndarray, marginal: np.ndarray)
 
 
 def _deliver(
-    network: Network, run: slice, own: np.ndarray, candidates: np.ndarray
+    network: Network, span: slice, own: np.ndarray, candidates: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """Serve as much of the trips as fits within `own`; return the split and the share left."""
     from scipy import sparse
     from scipy.optimize import linprog
 
-    graph, trips = network.graph, network.trips_of(run)
-    scale = _UNIT / network.commodity_demands[run].sum()
+    graph, trips = network.graph, network.trips_of(span)
+    scale = _UNIT / network.commodity_demands[span].sum()
     rows, edges = np.nonzero(candidates)
     # What a trip fails to deliver travels on an arc of its own, from its source to its sink.
-    offsets = graph.size * np.concatenate([rows, network.trip_commodity[trips] - run.start])
+    offsets = graph.size * np.concatenate([rows, network.trip_commodity[trips] - span.start])
     tails = offsets + np.concatenate([graph.tails[edges], network.trip_source[trips]])
     heads = offsets + np.concatenate([graph.heads[edges], network.trip_sink[trips]])
     arcs = np.arange(len(tails))
-    inflow = network.net_inflow(run).ravel()
+    inflow = network.net_inflow(span).ravel()
     balance = sparse.csr_array(
         (np.repeat([1.0, -1.0], len(arcs)), (np.concatenate([heads, tails]), np.tile(arcs, 2))),
         shape=(len(inflow), len(arcs)),
     )
-    origins = graph.size * np.arange(len(candidates)) + network.commodity_origin[run]
+    origins = graph.size * np.arange(len(candidates)) + network.commodity_origin[span]
     independent = np.setdiff1d(np.concatenate([heads, tails]), origins)
     result = linprog(
         arcs >= len(edges),

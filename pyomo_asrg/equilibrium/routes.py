@@ -43,9 +43,9 @@ class RouteTable(NamedTuple):
 def routes_of(flows: Flows, player: int) -> Iterator[tuple[int, list[int], float]]:
     """Yield (trip, edges, flow) for a player: the method's own routes, if it kept them."""
     network = flows.network
-    run = network.commodities_of(player)
+    span = network.commodities_of(player)
     if flows.routes is not None:
-        trips = network.trips_of(run)
+        trips = network.trips_of(span)
         table = flows.routes.select(
             slice(*flows.routes.trips.searchsorted([trips.start, trips.stop]))
         )
@@ -54,7 +54,7 @@ def routes_of(flows: Flows, player: int) -> Iterator[tuple[int, list[int], float
         return
     costs = network.costs_at(np.maximum(flows.totals, 0))
     split = commodity_flows(flows, player, network.marginal_costs(player, flows.row(player), costs))
-    for commodity, row in enumerate(split.toarray(), run.start):
+    for commodity, row in enumerate(split.toarray(), span.start):
         yield from split_into_routes(network, commodity, row)
 
 

@@ -45,10 +45,10 @@ def commodities(game: Game, players: Sequence[Player]) -> list[Commodity]:
     found = []
     for place, player in enumerate(players):
         open_ended = {source for (source, _), demand in player.trips.items() if is_pyomo(demand)}
-        run = network.commodities_of(place)
+        span = network.commodities_of(place)
         origins = {
             k: origin
-            for k in range(run.start, run.stop)
+            for k in range(span.start, span.stop)
             if (origin := network.nodes[network.commodity_origin[k]]) in open_ended
             or network.commodity_demands[k]
         }

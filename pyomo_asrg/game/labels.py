@@ -1,9 +1,10 @@
-"""When two spellings are the same name."""
+"""Names of edges, players and nodes: their plain form, and defaults."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
+from collections import Counter
 from typing import Any
 
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,17})(?:\.0*)?")
@@ -15,3 +16,16 @@ def plain_label(label: Any) -> Any:
         label = unicodedata.normalize("NFC", label.strip())
         return int(match[1]) if (match := _WHOLE.fullmatch(label)) else label
     return int(label) if isinstance(label, float) and label.is_integer() else label
+
+
+class EdgeNamer:
+    """Names edges that have no name of their own: ``tail-head``, then ``tail-head#2``."""
+
+    def __init__(self) -> None:
+        self._seen = Counter[Any]()
+
+    def __call__(self, tail: Any, head: Any, name: str | int | None = None) -> str | int:
+        """Return the next name between two nodes, or the next copy of `name`."""
+        name = f"{tail}-{head}" if name is None else name
+        self._seen[name] += 1
+        return name if self._seen[name] == 1 else f"{name}#{self._seen[name]}"

@@ -170,8 +170,10 @@ class Network:
 
     def trips_of(self, commodities: int | slice) -> slice:
         """Return the positions of the trips of a commodity, or of a run of them."""
-        run = commodities if isinstance(commodities, slice) else slice(commodities, commodities + 1)
-        return slice(*np.searchsorted(self.trip_commodity, [run.start, run.stop]).tolist())
+        span = (
+            commodities if isinstance(commodities, slice) else slice(commodities, commodities + 1)
+        )
+        return slice(*np.searchsorted(self.trip_commodity, [span.start, span.stop]).tolist())
 
     def net_inflow(self, commodities: slice) -> np.ndarray:
         """Return, for each commodity of a run, what must arrive at each node less what leaves."""

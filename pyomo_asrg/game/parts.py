@@ -95,7 +95,7 @@ class Edge:
             tail=_plain(tail),
             head=_plain(head),
             cost=as_cost(cost),
-            toll=toll if isinstance(toll, Mapping) else stored(toll),
+            toll=(toll or 0) if isinstance(toll, Mapping) else stored(toll),
         )
 
     def toll_for(self, player: Name) -> Quantity:

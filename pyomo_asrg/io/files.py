@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -13,7 +14,11 @@ from pathlib import Path
 from pyomo_asrg.errors import InputError, brief
 
 FilePath = str | os.PathLike[str]
+WORKBOOKS, OTHER_WORKBOOKS = (".xlsx", ".xlsm"), (".xls", ".xlsb", ".ods", ".numbers")
+TABLE_SUFFIXES = (".csv", ".tsv", ".tab", *WORKBOOKS, *OTHER_WORKBOOKS)
 MAX_BYTES = 2**28
+# Western text has no four accented letters in a row; Cyrillic or Chinese read as Western does.
+_OTHER_SCRIPT = re.compile(r"(?=[^\x00-\x7f]{0,3}[\xc0-\xff])[^\x00-\x7f\xa0]{4}")
 # UTF-32 goes first: its little-endian mark begins with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -59,6 +64,9 @@ def read_text(path: FilePath) -> str:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
+        if encoding == "cp1252" and (odd_run := _OTHER_SCRIPT.search(text)):
+            line = len((text[: odd_run.start()] + ".").splitlines())
+            raise InputError(f"line {line} is in neither UTF-8 nor Windows-1252: save it as UTF-8")
         if "\0" not in text:
             return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
     raise InputError("is not a text file in UTF-8, UTF-16 or Windows-1252")

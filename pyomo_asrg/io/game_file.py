@@ -14,16 +14,15 @@ from pyomo_asrg.game.game import Game, as_game, network_of
 from pyomo_asrg.game.labels import plain_label
 from pyomo_asrg.game.parts import Edge, Player
 from pyomo_asrg.io import json_text
-from pyomo_asrg.io.files import FilePath, as_path, read_text, write_text
+from pyomo_asrg.io.files import TABLE_SUFFIXES, FilePath, as_path, read_text, write_text
 from pyomo_asrg.io.json_text import fields, items
-from pyomo_asrg.io.numerals import Numerals
+from pyomo_asrg.io.numerals import Numerals, decimal_marks
 from pyomo_asrg.symbolic.formula import formula_text, parse
 from pyomo_asrg.symbolic.numbers import Number, is_number
 from pyomo_asrg.symbolic.tree import Tree
 from pyomo_asrg.symbolic.univariate import pieces_of
 
 VERSION = 1
-_NUMERALS = Numerals()
 _TRIP = ("source", "sink", "demand")
 
 
@@ -50,7 +49,7 @@ def read_game(path: FilePath) -> Game:
     Fraction(1, 3)
     """
     with about(str(path)), PauseGC():
-        if as_path(path).suffix.lower() in (".csv", ".tsv", ".xlsx", ".tntp"):
+        if as_path(path).suffix.lower() in (*TABLE_SUFFIXES, ".tntp"):
             raise InputError("read_game reads JSON; see read_tables and read_tntp")
         return game_from_json(json_text.loads(read_text(path)))
 
@@ -78,7 +77,8 @@ def game_from_json(data: Any) -> Game:
     """Build a game from a parsed game file."""
     json_text.check_version(data, VERSION)
     data = fields(data, ("edges", "players"), ("version", "description", "zones", "coordinates"))
-    reader = _Reader()
+    marks = decimal_marks(_quoted_numbers(data))
+    reader = _Reader(Numerals(usual="" if "," in marks else "."))
     parts: dict[str, list[Any]] = {"edge": [], "player": []}
     for kind, read in (("edge", reader.edge), ("player", reader.player)):
         for number, item in enumerate(items(data, f"{kind}s"), 1):
@@ -92,21 +92,32 @@ def game_from_json(data: Any) -> Game:
         zones = list(map(reader.node, items(data, "zones")))
     with about("coordinates"):
         points = [fields(point, ("node", "x", "y")) for point in items(data, "coordinates")]
-        coordinates = {reader.node(p["node"]): (_number(p["x"]), _number(p["y"])) for p in points}
+        coordinates = {
+            reader.node(p["node"]): (reader.number(p["x"]), reader.number(p["y"])) for p in points
+        }
     edges = [Edge(**arguments) for arguments in parts["edge"]]
     players = [Player(**arguments) for arguments in parts["player"]]
     return Game(edges, players, zones=zones, coordinates=coordinates)
 
 
-def _number(value: Any) -> Any:
-    return _NUMERALS.formula(value) if isinstance(value, str) else value
+def _quoted_numbers(data: dict[str, Any]) -> list[str]:
+    """Return the costs, tolls and demands that are text, which may show a decimal comma."""
+    parts = [
+        part for key in ("edges", "players") for part in items(data, key) if isinstance(part, dict)
+    ]
+    values = (part.get(key) for part in parts for key in ("cost", "toll", "demand"))
+    return [value for value in values if isinstance(value, str)]
 
 
 class _Reader:
     """Reads edges and players, and gives each name and node the spelling it first had."""
 
-    def __init__(self) -> None:
+    def __init__(self, numerals: Numerals) -> None:
+        self._numerals = numerals
         self._spellings: dict[tuple[str, Any], Any] = {}
+
+    def number(self, value: Any) -> Any:
+        return self._numerals.formula(value) if isinstance(value, str) else value
 
     def label(self, kind: str, value: Any) -> Any:
         if type(value) not in (str, int):
@@ -130,19 +141,19 @@ class _Reader:
             "tail": self.node(data["from"]),
             "head": self.node(data["to"]),
             "cost": self._cost(data["cost"]),
-            "toll": {p: _number(v) for p, v in toll.items()}
+            "toll": {p: self.number(v) for p, v in toll.items()}
             if isinstance(toll, dict)
-            else _number(toll),
+            else self.number(toll),
         }
 
     def _cost(self, data: Any, depth: int = 0) -> Any:
         if isinstance(data, dict) and depth < 5:
             data = fields(data, ("breakpoints", "pieces"))
             pieces = [self._cost(piece, depth + 1) for piece in items(data, "pieces")]
-            return Piecewise(list(map(_number, items(data, "breakpoints"))), pieces)
+            return Piecewise(list(map(self.number, items(data, "breakpoints"))), pieces)
         if not isinstance(data, str) and not is_number(data):
             raise InputError(f"a cost is a number, a formula or pieces, not {brief(data)}")
-        return _number(data)
+        return self.number(data)
 
     def player(self, data: Any) -> dict[str, Any]:
         data = fields(data, ("name",), (*_TRIP, "trips", "atomic", "avoid"))
@@ -155,7 +166,7 @@ class _Reader:
             pair = (self.node(trip["source"]), self.node(trip["sink"]))
             if pair in trips:
                 raise InputError(f"the trip from {pair[0]!r} to {pair[1]!r} is listed twice")
-            trips[pair] = _number(trip["demand"])
+            trips[pair] = self.number(trip["demand"])
         return {
             "name": self.label("player", data["name"]),
             "trips": trips,

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.game.game import Game, as_game
+from pyomo_asrg.game.labels import EdgeNamer
 from pyomo_asrg.game.parts import Edge, Player
 
 
@@ -45,7 +45,7 @@ def from_networkx(
     players = graph.graph.get("players") if players is None else players
     if players is None:
         raise InputError("give players=, since the graph has no 'players' attribute")
-    edges, seen = [], Counter[str | int]()
+    edges, namer = [], EdgeNamer()
     for tail, head, data in graph.edges(data=True):
         if cost not in data:
             raise InputError(f"the edge from {tail!r} to {head!r} has no attribute {cost!r}")
@@ -53,10 +53,8 @@ def from_networkx(
             [(tail, head)] if graph.is_directed() or tail == head else [(tail, head), (head, tail)]
         )
         for ends in ways:
-            name = data.get("name")
-            name = name if isinstance(name, (str, int)) else f"{ends[0]}-{ends[1]}"
-            seen[name] += 1
-            name = name if seen[name] == 1 else f"{name}#{seen[name]}"
+            own = data.get("name")
+            name = namer(ends[0], ends[1], own if isinstance(own, str | int) else None)
             edges.append(Edge(name, *ends, data[cost], data.get(toll, 0)))
     # NetworkX lists edges by node; `to_networkx` leaves a note of their order.
     order = {name: place for place, name in enumerate(graph.graph.get("edge_order", ()))}

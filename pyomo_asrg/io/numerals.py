@@ -11,6 +11,7 @@ from pyomo_asrg.symbolic.numbers import Number, to_number
 
 _LONGEST = 200  # anything longer was not typed, and is left as it is
 _SPACES = " \u00a0\u202f\u2009'\u2019"
+_SPACED = re.compile(rf"(?<![0-9.,])[1-9][0-9]{{0,2}}(?:[{_SPACES}][0-9]{{3}})+(?![0-9]| :)")
 _IN_FORMULA = re.compile(r"[0-9][0-9.,]*[0-9]")
 
 
@@ -35,6 +36,11 @@ def _readings(text: str) -> dict[str, str]:
                 sign + re.sub(r"\D", "", whole) + (fraction and "." + fraction) + exponent
             )
     return readings
+
+
+def without_digit_spaces(text: str) -> str:
+    """Close up the thousands in numbers such as 1 200 000."""
+    return _SPACED.sub(lambda match: re.sub(r"\D", "", match[0]), text)
 
 
 def decimal_marks(texts: Iterable[str]) -> set[str]:
@@ -88,4 +94,4 @@ class Numerals:
         """Return a formula, or a lone number, with each number in plain form."""
         if _readings(text.strip()):
             return self.plain(text)
-        return _IN_FORMULA.sub(lambda match: self.plain(match[0]), text)
+        return _IN_FORMULA.sub(lambda match: self.plain(match[0]), without_digit_spaces(text))

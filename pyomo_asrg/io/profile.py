@@ -6,9 +6,10 @@ import re
 import tomllib
 from typing import Any
 
-from pyomo_asrg.errors import InputError, about
+from pyomo_asrg.errors import InputError, about, brief
 from pyomo_asrg.io.files import FilePath, read_text
-from pyomo_asrg.io.numerals import Numerals
+from pyomo_asrg.io.numerals import Numerals, without_digit_spaces
+from pyomo_asrg.symbolic.numbers import is_number
 
 _MOST_CHARACTERS = 100_000
 _NUMBERS = ("tol", "time_limit", "budget", "epsilon", "multistart", "seed")
@@ -26,7 +27,7 @@ def read_profile(path: FilePath) -> dict[str, Any]:
         if len(text) > _MOST_CHARACTERS:
             raise InputError(f"a profile may have {_MOST_CHARACTERS:,} characters at most")
         try:
-            parsed = tomllib.loads(_TYPED_NUMBER.sub(r'\1"\2"', text))
+            parsed = tomllib.loads(_TYPED_NUMBER.sub(r'\1"\2"', without_digit_spaces(text)))
         except (ValueError, RecursionError) as error:
             raise InputError(f"not valid TOML: {str(error)[:200]}") from None
         settings: dict[str, Any] = {}
@@ -37,6 +38,8 @@ def read_profile(path: FilePath) -> dict[str, Any]:
             with about(f"line {_line_of(written, text)}"):
                 if isinstance(value, str) and key in _NUMBERS:
                     value = Numerals().number(value)
+                if key in _NUMBERS and not (is_number(value) and (value > 0 or key == "seed")):
+                    raise InputError(f"{key} must be a number above zero, not {brief(value)}")
                 settings[key] = _word(value) if isinstance(value, str) and key in _WORDS else value
     return settings
 

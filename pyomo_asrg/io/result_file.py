@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
 from pyomo_asrg.equilibrium.flows import Flows, read_flows
 from pyomo_asrg.equilibrium.result import Equilibrium, flow_columns, flows_of
 from pyomo_asrg.errors import InputError, SolveError, about, unknown
 from pyomo_asrg.game.game import Game, as_game, network_of
 from pyomo_asrg.io import json_text
 from pyomo_asrg.io.files import FilePath, as_path, read_text, write_text
+from pyomo_asrg.io.numerals import Numerals
 from pyomo_asrg.io.reports import result_to_json
+from pyomo_asrg.symbolic.numbers import is_number
 
 VERSION = 1
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -87,7 +90,7 @@ def read_result(path: FilePath, game: Any, tol: float | None = None) -> Equilibr
         From `write_result`, or the output of ``pyomo-asrg solve --json``.
     game : Game or RoutingGame
     tol : float, optional
-        The default is 1e-10, or the gap that a JSON file records if that is more.
+        The default is 1e-10, or for a JSON file the `tol` or `epsilon` that its solve met.
 
     Returns
     -------
@@ -109,7 +112,7 @@ def read_result(path: FilePath, game: Any, tol: float | None = None) -> Equilibr
     with about(str(path)):
         text = read_text(path)
         try:
-            result, recorded = _from_csv(text, game) if is_csv else _from_json(text, game)
+            result = _from_csv(text, game) if is_csv else _from_json(text, game)
         except (
             AttributeError,
             ArithmeticError,
@@ -121,7 +124,14 @@ def read_result(path: FilePath, game: Any, tol: float | None = None) -> Equilibr
             if isinstance(error, InputError):
                 raise
             raise InputError(f"is not a result file ({type(error).__name__}: {error})") from None
-    if not result.certificate.accepts(max(1e-10, 1.01 * recorded) if tol is None else tol):
+    found, met = result.certificate, result.details
+    if tol is None and is_number(met.get("epsilon")):
+        is_accepted = found.epsilon <= met["epsilon"] and found.imbalance == 0
+    else:
+        is_accepted = found.accepts(
+            tol or (met["tol"] if is_number(met.get("tol")) else DEFAULT_TOL)
+        )
+    if not is_accepted:
         raise SolveError(f"{path} is no equilibrium of this game: {result.certificate}", result)
     return result
 
@@ -137,17 +147,21 @@ def _named(kind: str, parts: Any, spell: Any = str) -> Any:
     return name_of
 
 
-def _from_csv(text: str, game: Game) -> tuple[Equilibrium, float]:
+def _from_csv(text: str, game: Game) -> Equilibrium:
     def spell(name: Any) -> str:
         return str(_cell(name)).replace("\r\n", "\n").replace("\r", "\n")
 
     player, edge = _named("player", game.players, spell), _named("edge", game.edges, spell)
-    rows = csv.DictReader(io.StringIO(text))
-    flows = {(player(row["player"]), edge(row["edge"])): float(row["flow"]) for row in rows}
-    return Equilibrium(game, read_flows(network_of(game), flows), "file"), 0.0
+    # A spreadsheet may have saved it again, with semicolons and decimal commas.
+    delimiter = max(",;\t", key=text.partition("\n")[0].count)
+    rows = csv.DictReader(io.StringIO(text), delimiter=delimiter)
+    rows.fieldnames = [name.strip().casefold() for name in rows.fieldnames or ()]
+    number = Numerals("," if delimiter == ";" and "," in text else ".").number
+    flows = {(player(row["player"]), edge(row["edge"])): float(number(row["flow"])) for row in rows}
+    return Equilibrium(game, read_flows(network_of(game), flows), "file")
 
 
-def _from_json(text: str, game: Game) -> tuple[Equilibrium, float]:
+def _from_json(text: str, game: Game) -> Equilibrium:
     from scipy.sparse import csr_array
 
     data = json_text.loads(text)
@@ -168,12 +182,16 @@ def _from_json(text: str, game: Game) -> tuple[Equilibrium, float]:
             for p in game.players
         ]
         flows.exact = tuple(tuple(map(_exact, row)) for row in cells)
+        near = [
+            [float(c["digits"] if isinstance(c, dict) else c) for c in row] for row in flows.exact
+        ]
+        if not np.allclose(near, flows.array(), rtol=1e-12, atol=0):
+            raise InputError("its exact flows differ from its flows")
         if "bits" in details and network.is_parallel:
             from pyomo_asrg.equilibrium.precise import PreciseFlows
 
             flows = PreciseFlows(game, flows.exact, min(int(details["bits"]), 10**5))
-    recorded = data.get("certificate", {}).get("relative_gap") or 0
-    return Equilibrium(game, flows, str(data["method"]), details), float(recorded)
+    return Equilibrium(game, flows, str(data["method"]), details)
 
 
 def _exact(cell: Any) -> Any:

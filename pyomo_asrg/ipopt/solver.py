@@ -15,7 +15,7 @@ from pyomo_asrg.errors import InputError, MethodError
 from pyomo_asrg.ipopt.nlp import Nlp
 
 # IPOPT's ApplicationReturnStatus
-SOLVED, ACCEPTABLE, INFEASIBLE, TINY_STEP, DIVERGING, STOPPED = 0, 1, 2, 3, 4, 5
+SOLVED, ACCEPTABLE, INFEASIBLE, TINY_STEP, DIVERGING, STOPPED, FEASIBLE = range(7)
 ITERATION_LIMIT, CPU_LIMIT, WALL_LIMIT, INVALID_OPTION = -1, -4, -5, -12
 OUT_OF_TIME = (STOPPED, CPU_LIMIT, WALL_LIMIT)
 
@@ -33,10 +33,10 @@ class Outcome:
 def missing_ipopt() -> str | None:
     """Say how to get IPOPT, or return None if it is there."""
     try:
-        import cyipopt  # noqa: F401
+        from cyipopt import CyIpoptEvaluationError  # noqa: F401
     except ImportError as error:
         return (
-            f"it needs cyipopt ({error}); get it with `pip install cyipopt-wheels`, "
+            f"it needs cyipopt 1.3 or later ({error}); get it with `pip install cyipopt-wheels`, "
             "`conda install -c conda-forge cyipopt`, or `pip install cyipopt` beside your own IPOPT"
         )
     return None
@@ -92,6 +92,8 @@ def _ctrl_c_deferred(callbacks: _Callbacks) -> Iterator[None]:
 
 
 def _set_option(solver: Any, name: str, value: Any) -> None:
+    if isinstance(value, np.generic):  # cyipopt takes only Python's own types
+        value = value.item()
     # IPOPT tells 1 from 1.0, and people do not.
     forms = [value, float(value)] if type(value) is int else [value]
     for form in forms:
@@ -100,7 +102,8 @@ def _set_option(solver: Any, name: str, value: Any) -> None:
             return
         except (TypeError, OverflowError):
             continue
-    raise InputError(f"IPOPT has no option {name!r} that takes {value!r}")
+    if name != "mumps_pivot_order":  # only a speed-up, and unknown to a build without MUMPS
+        raise InputError(f"IPOPT has no option {name!r} that takes {value!r}")
 
 
 class _Callbacks:

@@ -12,6 +12,7 @@ from pyomo.opt import OptSolver, Solution, SolutionStatus, SolverResults, Solver
 from pyomo.opt import TerminationCondition as Condition
 
 from pyomo_asrg.algorithms import methods
+from pyomo_asrg.algorithms.options import with_profile
 from pyomo_asrg.algorithms.run import Clock
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
@@ -19,7 +20,6 @@ from pyomo_asrg.errors import MethodError, SolveError
 from pyomo_asrg.formulations.block import flow_model
 from pyomo_asrg.formulations.kkt import variable_values
 from pyomo_asrg.formulations.surroundings import beyond_the_games, decisions_in, games_in
-from pyomo_asrg.io.profile import read_profile
 from pyomo_asrg.version import __version__
 
 _FAILURES = {
@@ -75,10 +75,9 @@ class RoutingGameSolver(OptSolver):
             ),
             **{key: value for key, value in keywords.items() if key not in _FILE_KEYWORDS},
         }
-        if "config" in settings:
-            settings = {**read_profile(settings.pop("config")), **settings}
+        settings = with_profile(settings, check=False)  # it may hold a design problem's options
         limits = (timelimit, settings.pop("timelimit", None), settings.pop("time_limit", None))
-        clock = Clock(next((value for value in limits if value), None))
+        clock = Clock(next(filter(None, limits), None))  # to Pyomo, 0 means no limit
         settings.setdefault("tee", tee)
         blocks = games_in(model)
 

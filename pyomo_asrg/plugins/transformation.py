@@ -7,7 +7,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from pyomo_asrg.algorithms.design.reformulation import check_formulation, give_a_value, reformulate
-from pyomo_asrg.algorithms.run import positive
+from pyomo_asrg.algorithms.options import positive
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.errors import unknown
 from pyomo_asrg.formulations.surroundings import decisions_in, games_in

@@ -13,9 +13,10 @@ import numpy as np
 
 from pyomo_asrg.algorithms import methods as table
 from pyomo_asrg.algorithms.decompose import decompose
-from pyomo_asrg.algorithms.run import positive
+from pyomo_asrg.algorithms.options import positive
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.display import Printable, Table
+from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, MethodError, SolveError, unknown
 from pyomo_asrg.game.game import Game, as_game, network_of
@@ -104,12 +105,12 @@ def cross_check(
     game: Any,
     *,
     methods: Sequence[str] | None = None,
-    tol: float = 1e-10,
+    tol: float = DEFAULT_TOL,
     flow_tol: float | None = None,
     time_limit: float | None = None,
     progress: bool = False,
 ) -> CrossCheck:
-    """Run every method that applies, each from scratch, then the QP on the first one's totals.
+    """Run every method that applies, each from scratch, then the QP on the best one's totals.
 
     Parameters
     ----------
@@ -142,8 +143,8 @@ def cross_check(
     for name in methods or ():
         if name not in known:
             raise unknown("method", name, known)
-    if flow_tol is None:
-        flow_tol = max(1e-6, 100 * positive(tol, "tol"))
+    default = max(1e-6, 100 * positive(tol, "tol"))
+    flow_tol = default if flow_tol is None else positive(flow_tol, "flow_tol")
     chosen = known if methods is None else methods
     entries = {
         name: _attempt(
@@ -159,7 +160,7 @@ def cross_check(
     return CrossCheck(
         entries,
         distances,
-        *_judge(entries, distances, positive(flow_tol, "flow_tol")),
+        *_judge(entries, distances, flow_tol),
         why_unique(game),
     )
 

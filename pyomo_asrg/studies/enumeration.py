@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from pyomo_asrg.algorithms.run import Run, Stop
+from pyomo_asrg.algorithms.run import STOPS, Run, Stop, reason_of
+from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
 from pyomo_asrg.errors import ASRGError, MethodError, about, solve_error
 from pyomo_asrg.game.game import as_game
 from pyomo_asrg.progress import progress_bar
@@ -58,7 +59,7 @@ def all_equilibria(
     from pyomo_asrg.algorithms.exact.factors import factor
 
     with progress_bar(progress) as report:
-        factors = factor(Run(as_game(game), "exact", 1e-10, time_limit, report), budget)
+        factors = factor(Run(as_game(game), "exact", DEFAULT_TOL, time_limit, report), budget)
     found = Equilibria(factors)
     if factors.doubt == "interrupted" or (factors.doubt and not partial):
         raise _unfinished("the equilibria could not all be listed", factors.doubt, found)
@@ -68,7 +69,7 @@ def all_equilibria(
 def _unfinished(outcome: str, doubt: str, best: Any = None) -> ASRGError:
     if doubt in ("time limit", "interrupted"):
         return solve_error(f"{outcome} ({doubt})", best, doubt)
-    return MethodError(f"{outcome}: {doubt}. Raise the budget, or use solve() to find one")
+    return MethodError(f"{outcome}: {doubt}. solve() can still find one")
 
 
 def find_equilibrium(
@@ -109,20 +110,20 @@ def find_equilibrium(
     with about("max_cost"):
         bound = exact(to_number(max_cost))
     with progress_bar(progress) as report:
-        run = Run(as_game(game), "exact", 1e-10, time_limit, report)
+        run = Run(as_game(game), "exact", DEFAULT_TOL, time_limit, report)
         factors, spent = factor(run, budget), 0
 
         def spend(combinations: int) -> None:
             nonlocal spent
             spent += combinations
             if spent > _COMBINATIONS_PER_BUDGET * budget:
-                raise Stop("there are too many ways to combine its parts")
+                raise Stop("there are too many ways to combine its parts for this budget")
             run.tick(f"{spent:,} combinations of parts")
 
         try:
             chosen, doubt = within_bound(factors.options, bound, spend), factors.doubt
-        except Stop as stop:
-            chosen, doubt = None, str(stop)
+        except STOPS as stop:
+            chosen, doubt = None, reason_of(stop)
     if chosen is not None and doubt != "interrupted":
         return ExactEquilibrium(factors.game, chosen)
     if doubt:

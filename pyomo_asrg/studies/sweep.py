@@ -9,11 +9,11 @@ from concurrent.futures import Future
 from typing import Any
 
 from pyomo_asrg.algorithms import methods
+from pyomo_asrg.algorithms.options import takes_profile
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import ASRGError, InputError, require
 from pyomo_asrg.game.game import Game, same_map
-from pyomo_asrg.io.profile import read_profile
 from pyomo_asrg.progress import progress_bar
 from pyomo_asrg.studies.scenarios import scenarios
 
@@ -25,6 +25,7 @@ _MOST_PLAYER_COLUMNS = 1000
 _COLUMNS = ("status", "message", "relative_gap", "social_cost")
 
 
+@takes_profile
 def sweep(
     source: Any, over: Any, *, executor: Any = None, progress: bool = False, **options: Any
 ) -> Any:
@@ -64,8 +65,6 @@ def sweep(
     grid, make = scenarios(source, over)
     if grid and (clash := set(grid[0]) & set(_COLUMNS)):
         raise InputError(f"{clash.pop()!r} is a column of the table, so it cannot name a parameter")
-    if "config" in options:
-        options = {**read_profile(options.pop("config")), **options}
     methods.check_options(options.get("method", "auto"), options)
     if hasattr(executor, "get_executor"):
         executor = executor.get_executor()

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_asrg.algorithms.ipopt import DEFAULT_BUDGET, TIGHT, check_size
+from pyomo_asrg.algorithms.ipopt_settings import DEFAULT_BUDGET, TIGHT, check_size
 from pyomo_asrg.algorithms.run import Run
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.display import Printable, Table
+from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
 from pyomo_asrg.equilibrium.flows import read_edge_values
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, SolveError
@@ -73,7 +74,7 @@ def enforcing_tolls(game: Any, target: Any = None, *, budget: float = DEFAULT_BU
     game = as_game(game)
     game = derived(game, [edge.with_toll(0) for edge in game.edges])
     network = network_of(game)
-    check_size(Run(game, "enforcing_tolls", 1e-10), budget)
+    check_size(Run(game, "enforcing_tolls", DEFAULT_TOL), budget)
     optimum = system_optimum(game) if target is None else None
     totals = optimum.edge_flows if optimum else read_edge_values(network, target)
     for place in np.flatnonzero((totals < 0) | (totals >= network.limits))[:1]:

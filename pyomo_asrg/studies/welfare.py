@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_asrg.algorithms.options import takes_profile
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
@@ -18,6 +19,7 @@ from pyomo_asrg.game.game import Game, as_game, derived, network_of
 from pyomo_asrg.game.mergers import joined
 from pyomo_asrg.game.parts import Player
 from pyomo_asrg.game.uniqueness import uniqueness_note, why_unique
+from pyomo_asrg.io.fleets import TRAFFIC
 
 _MOST_KEPT_APART = 1000
 
@@ -100,7 +102,7 @@ def wardrop(game: Any, **options: Any) -> Equilibrium:
     """
     game = as_game(game)
     if isinstance(game.players, Crowd) and len(game.players) > _MOST_KEPT_APART:
-        players = [joined("traffic", game.players, atomic=False)]
+        players = [joined(TRAFFIC, game.players, atomic=False)]
     else:
         players = [Player(p.name, trips=p.trips, atomic=False, avoid=p.avoid) for p in game.players]
     return solve(derived(game, players=players), **options)
@@ -118,6 +120,7 @@ class PriceOfAnarchy(float):
         return str(float(self))
 
 
+@takes_profile
 def price_of_anarchy(game: Any, **options: Any) -> PriceOfAnarchy:
     """Return the social cost of an equilibrium over that of the system optimum.
 
@@ -125,7 +128,7 @@ def price_of_anarchy(game: Any, **options: Any) -> PriceOfAnarchy:
     ----------
     game : Game or RoutingGame
     **options
-        For `solve`.
+        For `solve`. The optimum is given only `tol`, `time_limit` and `progress`.
 
     Returns
     -------

@@ -12,7 +12,7 @@ from pyomo_asrg.symbolic.tree import Tree, X
 
 MAX_LENGTH = 10_000
 MAX_NESTING = 60
-_FUNCTIONS = ("exp", "log", "sqrt")
+FORMULA_FUNCTIONS = ("exp", "log", "sqrt")
 _TOKEN = re.compile(rf"{DECIMAL}|[^\W\d]\w*|\*\*|\S")
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
 # What a word processor types for an operator, and raised digits
@@ -60,7 +60,7 @@ class _Parser:
     def product(self, depth: int) -> Tree:
         tree, operator = self.factor(depth), ""
         while True:
-            is_implied = self.peek() in ("x", "(", *_FUNCTIONS)  # as in 2x
+            is_implied = self.peek() in ("x", "(", *FORMULA_FUNCTIONS)  # as in 2x
             if is_implied and operator == "/":
                 raise InputError("a product without * after a division is ambiguous, as in 1/2x")
             if not (operator := "*" if is_implied else self.take("*", "/")):
@@ -89,10 +89,10 @@ class _Parser:
             return to_number(self.tokens.pop())
         if self.take("x"):
             return X
-        if function := self.take(*_FUNCTIONS):
+        if function := self.take(*FORMULA_FUNCTIONS):
             return t.call(function, self.bracket(depth))
         if token.isidentifier():
-            raise unknown("name", token, ("x", *_FUNCTIONS))
+            raise unknown("name", token, ("x", *FORMULA_FUNCTIONS))
         return self.bracket(depth)
 
     def bracket(self, depth: int) -> Tree:
@@ -135,7 +135,7 @@ class _Printer:
             return "-" + self.text(first, _POWER), _SIGNED
         if operator == "^":
             return self.text(first, _ATOM) + "^" + self.text(rest[0], _ATOM), _POWER
-        if self.strict and operator not in _FUNCTIONS:
+        if self.strict and operator not in FORMULA_FUNCTIONS:
             raise InputError(f"a formula cannot hold {operator!r}")
         return f"{operator}({', '.join(self.text(part, _SUM) for part in tree[1:])})", _ATOM
 

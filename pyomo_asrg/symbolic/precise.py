@@ -12,11 +12,12 @@ import mpmath
 
 from pyomo_asrg.errors import MethodError
 from pyomo_asrg.symbolic.compiler import compile_tape, derivative_tape, lower
+from pyomo_asrg.symbolic.formula import FORMULA_FUNCTIONS
 from pyomo_asrg.symbolic.numbers import Number, exact
 from pyomo_asrg.symbolic.tree import Tree, X, operator_of, split, subtrees
 from pyomo_asrg.symbolic.univariate import pieces_of
 
-_FUNCTIONS = ("exp", "log", "sqrt")
+_PARTS = 64  # interval bounds are loose on long intervals
 
 
 def to_mpf(value: Number, context: Any = mpmath.mp) -> Any:
@@ -34,9 +35,18 @@ def to_fraction(value: Any) -> Fraction:
 def _compiled_pieces(tree: Tree, order: int, context: Any) -> tuple[list[Fraction], list[Any]]:
     found = pieces_of(tree)
     operators = {operator_of(node) for node in subtrees(tree)}
-    if found is None or not operators <= {None, "+", "neg", "*", "/", "^", "if", *_FUNCTIONS}:
+    if found is None or not operators <= {
+        None,
+        "+",
+        "neg",
+        "*",
+        "/",
+        "^",
+        "if",
+        *FORMULA_FUNCTIONS,
+    }:
         raise MethodError("high precision needs costs that can be written as formulas or pieces")
-    algebra = {"power": pow, "lower": lower, **{f: getattr(context, f) for f in _FUNCTIONS}}
+    algebra = {"power": pow, "lower": lower, **{f: getattr(context, f) for f in FORMULA_FUNCTIONS}}
     functions = []
     for piece in found[1]:
         shape, _, constants = split(piece, lambda leaf: leaf is X)
@@ -52,10 +62,10 @@ def precise_function(tree: Tree, order: int) -> Callable[[Any], tuple[Any, ...]]
     return lambda x: functions[bisect_left(points, x)]((x,))
 
 
-def largest_derivative(tree: Tree, order: int, end: Fraction, parts: int = 64) -> float:
+def largest_derivative(tree: Tree, order: int, end: Fraction) -> float:
     """Return an upper bound on one derivative over ``[0, end]``, by interval arithmetic."""
     breakpoints, functions = _compiled_pieces(tree, order, mpmath.iv)
-    cuts = {end * k / parts for k in range(parts + 1)} | {p for p in breakpoints if 0 < p < end}
+    cuts = {end * k / _PARTS for k in range(_PARTS + 1)} | {p for p in breakpoints if 0 < p < end}
     largest = 0.0
     for start, stop in pairwise(sorted(cuts)):
         span = mpmath.iv.mpf([to_mpf(start, mpmath.iv).a, to_mpf(stop, mpmath.iv).b])

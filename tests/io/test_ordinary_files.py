@@ -104,6 +104,12 @@ FORMS = {
         "tntp": swap(".", ",", "1000", "1.000", "1200,5", "1.200,5"),
         "profile": swap("1200000", "1.200.000"),
     },
+    "spaces in numbers": {
+        "tables": swap("1200", "1 200"),
+        "json": swap("1200", "1 200"),
+        "tntp": swap("1000", "1 000", "1200.5", "1\u00a0200.5"),
+        "profile": swap("1200000", "1 200 000"),
+    },
     "case and spaces in headers": {
         "tables": swap(
             "from", " FROM ", "free_flow_time", "Free-Flow Time (min)", "demand", "Demand "
@@ -172,6 +178,12 @@ def test_form(form, reader, read):
         ("tables", swap(",30,", ",30%,"), "line 3.*not a finite number"),
         ("tables", swap("\nCafé", '\n"Café'), r"d\.csv, line 2.*quotation mark"),
         ("json", swap("1500.5", '"1,500"'), r"g\.json: player 'Café'.*ambiguous"),
+        ("tables", swap("true", '"true', "false", 'false"'), "line 2.*quotation mark"),
+        ("tables", swap("cars", "#N/A"), "line 3.*#N/A"),
+        ("tables", lambda text: "", "empty"),
+        ("json", swap("0.5*", "0,5*", "1500.5", '"1.500"'), "'Café'.*ambiguous"),
+        ("tntp", swap("0.15", "0,15", "0.5\t", "0,5\t", "1200.5", "1.200"), "line 5.*ambiguous"),
+        ("profile", swap("2.5e-9", "-1"), "line 3.*above zero"),
         ("json", swap('"toll"', '"tol"'), "did you mean 'toll'"),
         ("json", swap('"toll"', '"COST"'), "twice"),
         ("tntp", swap("1200.5", "1,200"), r"t\.tntp, line 5.*ambiguous"),
@@ -182,6 +194,16 @@ def test_form(form, reader, read):
 def test_what_is_unclear_is_refused_with_its_place(reader, change, message, read):
     with pytest.raises(asrg.InputError, match=message):
         read(reader, change)
+
+
+def test_another_code_page_is_not_taken_for_windows_1252(read):
+    with pytest.raises(asrg.InputError, match=r"line 2.*save it as UTF-8"):
+        read("tables", swap("Zürich", "\u041c\u043e\u0441\u043a\u0432\u0430", "é", "e"), "cp1251")
+
+
+def test_a_column_without_a_header_is_not_dropped_in_silence(read):
+    with pytest.warns(UserWarning, match="no header"):
+        read("tables", swap("player,", ",", ",atomic", "", ",true", "", ",false", ""))
 
 
 def test_a_misspelt_profile_key(tmp_path):

@@ -99,3 +99,13 @@ def test_an_uncertified_point_is_kept_under_another_name(tmp_path, capsys):
     assert main([*command, "--option", 'ipopt_options={"max_iter": 1}']) == 1
     assert json.loads(capsys.readouterr().out)["certified"] is False
     assert [path.name for path in tmp_path.iterdir()] == ["r.uncertified.json"]
+    with pytest.raises(asrg.SolveError, match="no equilibrium"):
+        asrg.read_result(tmp_path / "r.uncertified.json", case("bpr"))
+
+
+def test_a_csv_that_a_spreadsheet_saved_again(tmp_path):
+    asrg.write_result(result := asrg.solve(case("bpr")), path := tmp_path / "flows.csv")
+    path.write_text(
+        path.read_text().replace(",", ";").replace(".", ",").replace("player", "Player")
+    )
+    assert np.array_equal(asrg.read_result(path, case("bpr")).flows, result.flows)

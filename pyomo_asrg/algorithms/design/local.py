@@ -11,7 +11,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_asrg.algorithms.design.reformulation import give_a_value, reformulate
-from pyomo_asrg.algorithms.ipopt import TIGHT, WARM
+from pyomo_asrg.algorithms.ipopt_settings import TIGHT, WARM
 from pyomo_asrg.algorithms.run import Clock, Stop
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.algorithms.tidy import tidy_points
@@ -170,14 +170,13 @@ class LocalSolve:
         for block in self._games:
             game = block.to_game()
             points = (Equilibrium(game, f, "ipopt") for f in tidy_points(flow_model(block, game)))
-            found = min(
-                points, key=lambda p: max(p.certificate.relative_gap, p.certificate.imbalance)
-            )
+            found = min(points, key=lambda p: p.certificate.error)
             if not found.certificate.accepts(1e-4):
                 raise SolveError(f"IPOPT's flows are no equilibrium: {found.certificate}", found)
             if not found.certificate.accepts(self._settings.tol):
                 # Finishing from these flows keeps to the same equilibrium, should there be several.
-                found = solve(game, "paths", self._settings.tol, warm_start=found)
+                tol, left = self._settings.tol, self._settings.clock.left()
+                found = solve(game, "paths", tol, time_limit=left, warm_start=found)
                 found.method = "ipopt, finished by paths"
             equilibria.append(found)
         return self.design_at(equilibria)
@@ -196,4 +195,4 @@ class LocalSolve:
 
 
 def _is_solved(status: int) -> bool:
-    return status in (solver.SOLVED, solver.ACCEPTABLE, solver.TINY_STEP)
+    return status in (solver.SOLVED, solver.ACCEPTABLE, solver.TINY_STEP, solver.FEASIBLE)

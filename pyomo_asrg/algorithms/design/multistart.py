@@ -9,8 +9,11 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_asrg.algorithms.design.local import Design, LocalSolve, Settings
-from pyomo_asrg.algorithms.design.reformulation import check_count, check_formulation
+from pyomo_asrg.algorithms.design.reformulation import check_formulation
+from pyomo_asrg.algorithms.ipopt_settings import own_options
+from pyomo_asrg.algorithms.options import check_count
 from pyomo_asrg.algorithms.run import STOPS, Clock, Stop, reason_of
+from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
 from pyomo_asrg.errors import InputError, MethodError, SolveError, solve_error, unknown
 from pyomo_asrg.formulations.surroundings import decisions_in, games_in, integer_in
 from pyomo_asrg.game.uniqueness import why_unique
@@ -21,7 +24,7 @@ _LOOSE, _TIGHT = 1e-2, 1e-4
 _OPTIONS = ("tol", "multistart", "seed", "formulation", "ipopt_options", "time_limit", "progress")
 
 
-class Outcome(NamedTuple):
+class BestDesign(NamedTuple):
     """The best design found. `is_forced` if the games left nothing to choose."""
 
     design: Design
@@ -32,7 +35,7 @@ class Outcome(NamedTuple):
 def solve_design(
     model: Any,
     *,
-    tol: float = 1e-10,
+    tol: float = DEFAULT_TOL,
     multistart: int = 1,
     seed: int = 0,
     formulation: str = "scholtes",
@@ -41,13 +44,11 @@ def solve_design(
     progress: bool = False,
     tee: bool = False,
     **others: Any,
-) -> Outcome:
+) -> BestDesign:
     """Return the best certified local optimum over `multistart` starts, or raise."""
     for option in others:
         raise unknown("design option", option, _OPTIONS)
     check_formulation(formulation)
-    if not isinstance(ipopt_options, Mapping | None):
-        raise InputError("ipopt_options must be a mapping from IPOPT's option names to values")
     count, seed = check_count(multistart, "multistart", 1), check_count(seed, "seed", 0)
     games = games_in(model)
     decisions = decisions_in(model, games)
@@ -60,12 +61,12 @@ def solve_design(
     if len(list(model.component_data_objects(pyo.Objective, active=True))) > 1:
         raise InputError("the model has more than one active objective")
     with progress_bar(progress) as report:
-        options = {"print_level": 5 * tee, **(ipopt_options or {})}
+        options = {"print_level": 5 * tee, **own_options(ipopt_options)}
         settings = Settings(tol, formulation, options, Clock(time_limit))
         own = [variable.value for variable in decisions]
         if not decisions and all(why_unique(game.to_game()) for game in games):
             only = LocalSolve(model, own, settings)
-            return Outcome(only.design_at(only.starts), "the equilibrium is unique", True)
+            return BestDesign(only.design_at(only.starts), "the equilibrium is unique", True)
         found: list[Design] = []
         failures: list[Exception] = []
         try:
@@ -87,7 +88,7 @@ def solve_design(
     if not found or unbounded:
         raise (unbounded or failures)[0]
     summary = f"a local optimum, the best of {count} start(s); a better one may exist"
-    return Outcome(min(found, key=lambda design: design.objective), summary)
+    return BestDesign(min(found, key=lambda design: design.objective), summary)
 
 
 def _starts(

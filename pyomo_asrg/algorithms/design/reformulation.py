@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
-from pyomo_asrg.errors import InputError, MethodError, unknown
+from pyomo_asrg.errors import MethodError, unknown
 from pyomo_asrg.formulations.block import RoutingGameData, declaration_of, flow_model
 from pyomo_asrg.formulations.nlp import FORMULATIONS, add_nlp_form
 from pyomo_asrg.game.quantities import is_pyomo
@@ -78,10 +78,3 @@ def _guards(tree: Tree) -> Iterator[Tree]:
     if operator not in (None, "if"):
         for operand in tree[1:]:
             yield from _guards(operand)
-
-
-def check_count(value: Any, name: str, least: int) -> int:
-    """Return an option that must be a whole number."""
-    if isinstance(value, bool) or not hasattr(value, "__index__") or value < least:
-        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}")
-    return int(value)

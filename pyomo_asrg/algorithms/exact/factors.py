@@ -8,11 +8,12 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 from pyomo_asrg.algorithms.exact.algebraic import Algebraic, evaluate, rational
-from pyomo_asrg.algorithms.exact.part_solver import PartSolution, Table, solve_part
+from pyomo_asrg.algorithms.exact.part_solver import Matrix, PartSolution, solve_part
 from pyomo_asrg.algorithms.exact.polynomial_costs import cost_pieces
 from pyomo_asrg.algorithms.exact.structure import Part, Placed, split_game
 from pyomo_asrg.algorithms.exact.systems import Solver
-from pyomo_asrg.algorithms.run import STOPS, Run, Stop, positive, reason_of
+from pyomo_asrg.algorithms.options import positive
+from pyomo_asrg.algorithms.run import STOPS, Run, Stop, reason_of
 from pyomo_asrg.game.game import Game
 
 _BITS_PER_BUDGET = 5
@@ -90,7 +91,7 @@ def factor(run: Run, budget: float) -> Factors:
         if key not in solved:
             solved[key] = _solution(placed.part, _remembered(key, budget), solver, spend)
         found = solved[key]
-        options.append([_option(game, placed, table, fixed) for table in found.points])
+        options.append([_option(game, placed, matrix, fixed) for matrix in found.points])
     return Factors(
         game,
         options,
@@ -116,7 +117,7 @@ def _solution(
         solve_part(part, found, solver, spend)
     except STOPS as stop:
         found.doubt = reason_of(stop)
-    found.points.sort(key=lambda table: [float(flow) for row in table for flow in row])
+    found.points.sort(key=lambda matrix: [float(flow) for row in matrix for flow in row])
     if not (found.points or found.doubt):
         found.doubt = "none was found, so some cost is not exactly convex"
     if not found.doubt:
@@ -125,9 +126,9 @@ def _solution(
 
 
 def _option(
-    game: Game, placed: Placed, table: Table, fixed: Mapping[tuple[int, int], Any]
+    game: Game, placed: Placed, matrix: Matrix, fixed: Mapping[tuple[int, int], Any]
 ) -> Option:
     flows = {key: Algebraic.of(flow) for key, flow in fixed.items() if key[1] in placed.edges}
-    for player, row in zip(placed.players, table, strict=True):
+    for player, row in zip(placed.players, matrix, strict=True):
         flows.update({(player, edge): flow for edge, flow in zip(placed.edges, row, strict=True)})
     return Option(game, flows)

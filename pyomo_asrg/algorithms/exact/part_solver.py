@@ -18,15 +18,15 @@ from pyomo_asrg.algorithms.exact.states import State, candidate_states
 from pyomo_asrg.algorithms.exact.structure import Part
 from pyomo_asrg.algorithms.exact.systems import Polynomial, Solver, UndecidedError, ring
 
-Table = list[list[Algebraic]]  # players x edges
+Matrix = list[list[Algebraic]]  # players x edges
 
 
 @dataclass
 class PartSolution:
     """The flows found, background included; `doubt` says why there may be others."""
 
-    points: list[Table] = field(default_factory=list)
-    marginals: list[Table] = field(default_factory=list)
+    points: list[Matrix] = field(default_factory=list)
+    marginals: list[Matrix] = field(default_factory=list)
     is_continuum: bool = False
     doubt: str | None = None
 
@@ -44,7 +44,7 @@ def solve_part(part: Part, found: PartSolution, solver: Solver, spend: Callable[
             found.doubt = str(cause)
 
 
-def _equal(first: Table, second: Table) -> bool:
+def _equal(first: Matrix, second: Matrix) -> bool:
     pairs = [pair for rows in zip(first, second, strict=True) for pair in zip(*rows, strict=True)]
     # Proving irrationals equal is dear, so look for a plain difference first.
     bounds = ((a.bounds(60), b.bounds(60)) for a, b in pairs)
@@ -105,7 +105,7 @@ def _route_flows(part: Part, state: State) -> list[Polynomial] | None:
     return flows
 
 
-def _equilibria(part: Part, state: State, solver: Solver) -> Iterator[tuple[Table, Table]]:
+def _equilibria(part: Part, state: State, solver: Solver) -> Iterator[tuple[Matrix, Matrix]]:
     """Yield the flows and marginal costs of the state's solutions that meet its inequalities."""
     if (system := state_equations(part, state)) is None:
         return

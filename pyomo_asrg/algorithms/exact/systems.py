@@ -66,7 +66,7 @@ class Solver:
                 ]
             if bits >= self._most_bits:
                 raise UndecidedError(
-                    f"a Groebner basis outgrew {self._most_bits:,} bits a coefficient"
+                    f"a Groebner basis outgrew {self._most_bits:,} bits, the most for this budget"
                 )
             bits *= 2
 

@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
-from pyomo_asrg.algorithms.parallel.links import outside_the_paper
 from pyomo_asrg.algorithms.parallel.nested_search import (
     DEFAULT_BUDGET,
     NestedSearch,
     check_budget,
     search_steps,
 )
+from pyomo_asrg.algorithms.parallel.scope import outside_the_paper
 from pyomo_asrg.algorithms.run import Run
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.game.game import network_of

@@ -12,13 +12,13 @@ from itertools import combinations
 
 import numpy as np
 
-from pyomo_asrg.algorithms.parallel.links import outside_the_paper
 from pyomo_asrg.algorithms.parallel.nested_search import (
     DEFAULT_BUDGET,
     NestedSearch,
     check_budget,
     search_steps,
 )
+from pyomo_asrg.algorithms.parallel.scope import outside_the_paper
 from pyomo_asrg.algorithms.parallel.split import Demands, Split
 from pyomo_asrg.algorithms.run import Run
 from pyomo_asrg.errors import unknown

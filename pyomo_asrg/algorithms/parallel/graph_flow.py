@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_asrg.algorithms.parallel.links import Link, links_of, outside_the_paper
+from pyomo_asrg.algorithms.parallel.links import Link, links_of
+from pyomo_asrg.algorithms.parallel.scope import outside_the_paper
 from pyomo_asrg.algorithms.parallel.searches import FREE
 from pyomo_asrg.errors import InputError, MethodError
 from pyomo_asrg.game.game import as_game

@@ -8,10 +8,11 @@ from fractions import Fraction
 
 import mpmath
 
+from pyomo_asrg.algorithms.options import positive
 from pyomo_asrg.algorithms.parallel.finite_precision import FiniteLinks, Real, redistrib
 from pyomo_asrg.algorithms.parallel.nested_search import check_budget
 from pyomo_asrg.algorithms.parallel.precision import precision_for
-from pyomo_asrg.algorithms.run import STOPS, Run, positive
+from pyomo_asrg.algorithms.run import STOPS, Run
 from pyomo_asrg.equilibrium.precise import PreciseFlows
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.symbolic.numbers import exact

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_asrg.algorithms.options import positive
 from pyomo_asrg.algorithms.parallel.graph_flow import flows_at
 from pyomo_asrg.algorithms.parallel.links import links_of
 from pyomo_asrg.algorithms.parallel.searches import SEARCHES, Brent, Trial
-from pyomo_asrg.algorithms.run import STOPS, Run, positive
+from pyomo_asrg.algorithms.run import STOPS, Run
 from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.errors import MethodError, unknown
 from pyomo_asrg.game.game import network_of
@@ -118,10 +119,10 @@ class NestedSearch:
             )
         return flows
 
-    def offer(self, sorted_flows: np.ndarray) -> bool:
+    def offer(self, sorted_flows: np.ndarray) -> None:
         """Hand in flows whose rows follow `order`, scaled to meet each demand exactly."""
         sums = sorted_flows.sum(axis=1, keepdims=True)
         shares = sorted_flows / np.where(sums > 0, sums, 1)
         flows = np.zeros((self._network.player_count, self._network.edge_count))
         flows[self.order] = np.where(shares > 1e-30, shares, 0) * self.demands[:, None]
-        return self._run.offer(Flows(self._network, flows))
+        self._run.offer(Flows(self._network, flows))

@@ -18,10 +18,11 @@ from functools import partial
 
 import numpy as np
 
+from pyomo_asrg.algorithms.options import check_warm_start
 from pyomo_asrg.algorithms.parallel.balance import Balance
-from pyomo_asrg.algorithms.parallel.links import outside_the_paper
+from pyomo_asrg.algorithms.parallel.scope import outside_the_paper
 from pyomo_asrg.algorithms.parallel.split import Demands, Split
-from pyomo_asrg.algorithms.run import STOPS, Run, check_warm_start
+from pyomo_asrg.algorithms.run import STOPS, Run
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.game.game import network_of
 

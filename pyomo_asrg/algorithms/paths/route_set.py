@@ -53,13 +53,13 @@ class RouteSet:
         self.idle = np.where(table.flows > 0, 0, self.idle + 1)
         least, found = np.zeros(network.player_count), []
         for player in np.flatnonzero(network.demands).tolist():
-            run = network.commodities_of(player)
+            span = network.commodities_of(player)
             least[player], *new = self.kernels.shortest_routes(
                 self._graph,
                 np.maximum(marginal_costs[player], 0) + network.barriers(player),
                 self._marks,
-                network.commodity_origin[run],
-                self._first_trips[run.start : run.stop + 1],
+                network.commodity_origin[span],
+                self._first_trips[span.start : span.stop + 1],
                 trips,
                 self.signatures,
                 self.idle,

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyomo_asrg.algorithms.options import check_warm_start
 from pyomo_asrg.algorithms.paths.route_set import packed
-from pyomo_asrg.algorithms.run import check_warm_start
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.equilibrium.routes import RouteTable, routes_of
 from pyomo_asrg.game.game import Game, network_of

@@ -16,7 +16,7 @@ _FROM = " ".join(map(_NODE_WORDS.format, ("from", "tail", "source", "origin", "i
 _TO = " ".join(
     map(_NODE_WORDS.format, ("to", "head", "sink", "target", "destination", "dest", "term", "end"))
 )
-_OWN_TOLL = re.compile(r"toll[ _]+for[ _]+(.+)", re.IGNORECASE)
+_OWN_TOLL = re.compile(r"toll[ _]+for[ _]+(.+?)\s*(?:\(.*\))?", re.IGNORECASE)
 # A table may have several of these, as GMNS has link_id and name. The one listed first is used.
 _RANKED = ("name", "player")
 

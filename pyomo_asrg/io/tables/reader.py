@@ -13,9 +13,9 @@ from pyomo_asrg.game.parts import Name
 from pyomo_asrg.io.numerals import Numerals
 from pyomo_asrg.io.oddities import Oddities
 from pyomo_asrg.io.tables.columns import EDGES, TRIPS, checked_mapping, folded
-from pyomo_asrg.io.tables.rows import Demands, read_edges
+from pyomo_asrg.io.tables.rows import DemandRows, read_edges
 from pyomo_asrg.io.tables.sheets import Sheet, sheets_of
-from pyomo_asrg.io.tables.table import Table, find_table
+from pyomo_asrg.io.tables.table import InputTable, find_table
 
 
 def read_tables(
@@ -73,7 +73,7 @@ def read_tables(
         _settle_numerals(tables, decimal)
         rows = read_edges(tables[0])
         declared = [edge for _, edge in rows.values()]
-        demands = Demands(tables[1], declared, oddities)
+        demands = DemandRows(tables[1], declared, oddities)
         players = demands.players(fleets)
         try:
             game = Game(declared, players)
@@ -101,19 +101,21 @@ def _chosen(first: list[Sheet], second: list[Sheet], titles: Any) -> list[list[S
     return chosen
 
 
-def _check_mapping(tables: Sequence[Table], mapping: Mapping[str, str | None]) -> None:
+def _check_mapping(tables: Sequence[InputTable], mapping: Mapping[str, str | None]) -> None:
     headers = [str(cell) for table in tables for cell in table.headers]
     for header in filter(None, mapping.values()):
         if folded(header) not in map(folded, headers):
             raise unknown("header", header, headers)
 
 
-def _settle_numerals(tables: Sequence[Table], decimal: str | None) -> None:
+def _settle_numerals(tables: Sequence[InputTable], decimal: str | None) -> None:
     """Judge each table by its own numbers, then by its twin's, then by its delimiter."""
     marks = [table.marks() for table in tables]
     are_alike = tables[0].sheet.delimiter == tables[1].sheet.delimiter
     for table, own, others in zip(tables, marks, reversed(marks), strict=True):
         delimiter = table.sheet.delimiter
-        shown = own or ({"."} if delimiter == "," else others if are_alike else set())
         usual = "," if delimiter == ";" else "."
+        shown = own or ({"."} if delimiter == "," else others if are_alike else set())
+        if not own and delimiter != "," and others - {usual}:
+            shown = {".", ","}  # the twin belies the delimiter, so neither is trusted
         table.numerals = Numerals.judged_by({decimal} if decimal else shown, usual)

@@ -9,11 +9,11 @@ from typing import Any
 
 from pyomo_asrg.errors import InputError, brief, unknown
 from pyomo_asrg.game.costs import BPR, Cost
-from pyomo_asrg.game.labels import plain_label
+from pyomo_asrg.game.labels import EdgeNamer, plain_label
 from pyomo_asrg.game.parts import Edge, Name, Player
 from pyomo_asrg.io.fleets import TRAFFIC, fleet_players
 from pyomo_asrg.io.oddities import Oddities
-from pyomo_asrg.io.tables.table import Table
+from pyomo_asrg.io.tables.table import InputTable
 from pyomo_asrg.symbolic.numbers import exact, to_number
 
 _TRUTHS = {
@@ -23,18 +23,14 @@ _TRUTHS = {
 _BPR = ("free_flow_time", "capacity", "b", "power")
 
 
-def read_edges(table: Table) -> dict[Name, tuple[int, Edge]]:
+def read_edges(table: InputTable) -> dict[Name, tuple[int, Edge]]:
     """Return each edge by name, with its row. Unnamed edges are ``tail-head``, as in TNTP."""
     edges: dict[Name, tuple[int, Edge]] = {}
-    seen = Counter[str]()
+    namer = EdgeNamer()
     for number, row in table:
         try:
             tail, head = table.label(row, "from"), table.label(row, "to")
-            if row.get("name", "") != "":
-                name = table.label(row, "name")
-            else:
-                seen[name := f"{tail}-{head}"] += 1
-                name += f"#{seen[name]}" if seen[name] > 1 else ""
+            name = table.label(row, "name") if row.get("name", "") != "" else namer(tail, head)
             if name in edges:
                 raise InputError(
                     f"the edge name {name!r} is also in {table.sheet.unit} {edges[name][0]}"
@@ -45,7 +41,7 @@ def read_edges(table: Table) -> dict[Name, tuple[int, Edge]]:
     return edges
 
 
-def _cost(table: Table, row: Mapping[str, Any]) -> Any:
+def _cost(table: InputTable, row: Mapping[str, Any]) -> Any:
     cost = row.get("cost", "")
     if any(row.get(column, "") != "" for column in _BPR):
         if cost != "":
@@ -60,7 +56,7 @@ def _cost(table: Table, row: Mapping[str, Any]) -> Any:
     return cost if isinstance(cost, Cost) or callable(cost) else table.amount(row, "cost")
 
 
-def _toll(table: Table, row: Mapping[str, Any]) -> Any:
+def _toll(table: InputTable, row: Mapping[str, Any]) -> Any:
     tolls = {
         c: table.amount(row, c) for c, cell in row.items() if c.startswith("toll") and cell != ""
     }
@@ -70,10 +66,10 @@ def _toll(table: Table, row: Mapping[str, Any]) -> Any:
     return {plain_label(c.removeprefix("toll for ")): toll for c, toll in tolls.items()} or common
 
 
-class Demands:
+class DemandRows:
     """The players of a demand table, and the row of each trip."""
 
-    def __init__(self, table: Table, edges: Collection[Edge], oddities: Oddities) -> None:
+    def __init__(self, table: InputTable, edges: Collection[Edge], oddities: Oddities) -> None:
         self._table = table
         self._nodes = dict.fromkeys(node for edge in edges for node in (edge.tail, edge.head))
         self._edges = dict.fromkeys(edge.name for edge in edges)

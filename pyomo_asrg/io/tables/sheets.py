@@ -12,9 +12,16 @@ from functools import partial
 from typing import Any
 
 from pyomo_asrg.errors import InputError, about, require
-from pyomo_asrg.io.files import MAX_BYTES, FilePath, as_path, read_bytes, read_text
+from pyomo_asrg.io.files import (
+    MAX_BYTES,
+    OTHER_WORKBOOKS,
+    WORKBOOKS,
+    FilePath,
+    as_path,
+    read_bytes,
+    read_text,
+)
 
-WORKBOOKS = (".xlsx", ".xlsm")
 Row = tuple[int, list[Any]]
 
 
@@ -45,7 +52,7 @@ def sheets_of(source: Any, role: str) -> list[Sheet]:
     with about(str(path)):
         if path.suffix.lower() in WORKBOOKS:
             return _workbook(path)
-        if path.suffix.lower() in (".xls", ".xlsb", ".ods", ".numbers"):
+        if path.suffix.lower() in OTHER_WORKBOOKS:
             raise InputError("this kind of workbook cannot be read: save it as .xlsx or .csv")
         text = read_text(path)
     return [
@@ -58,8 +65,10 @@ def _text_rows(path: FilePath, text: str, delimiter: str) -> Iterator[Row]:
     line = 1
     try:
         for cells in reader:
-            # An open quote would swallow the rest of the file into one cell.
-            if reader.line_num > line and text.count('"') % 2:
+            # A stray quote swallows the rows after it into one cell.
+            inner = (cell.partition("\n")[2] for cell in cells if reader.line_num > line)
+            is_open = reader.line_num > line and text.count('"') % 2
+            if is_open or any(part.count(delimiter) >= 2 for part in inner):
                 raise csv.Error("a quotation mark is not closed")
             yield line, [cell.strip() for cell in cells]
             line = reader.line_num + 1
@@ -77,6 +86,8 @@ def _frame_rows(frame: Any) -> Iterator[Row]:
 
 
 def _cell(value: Any) -> Any:
+    if getattr(value, "ndim", 0):  # an array cannot be compared with ""
+        return tuple(value)
     return "" if value is None else value.strip() if isinstance(value, str) else value
 
 

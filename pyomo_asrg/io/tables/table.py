@@ -17,6 +17,7 @@ from pyomo_asrg.symbolic.numbers import Number, number_text
 
 _HEADER_WITHIN = 100  # rows
 _WIDEST = 20_000
+_SPREADSHEET_ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!")
 _TEXT_COLUMNS = ("name", "player", "from", "to", "source", "sink", "atomic", "avoid")
 
 
@@ -25,24 +26,26 @@ class _Header(NamedTuple):
     number: int
     cells: list[Any]
     places: dict[str, list[int]]
+    fault: InputError | None = None
 
 
 def _best_header(sheet: Sheet, schema: Schema, mapping: Mapping[str, str | None]) -> _Header:
     best = _Header(sheet, 1, [], {})
-    with contextlib.suppress(InputError):  # as under the wrong delimiter
-        for number, cells in islice(
-            (row for row in sheet.rows() if any(c != "" for c in row[1])), _HEADER_WITHIN
-        ):
+    filled = (row for row in sheet.rows() if any(cell != "" for cell in row[1]))
+    try:
+        for number, cells in islice(filled, _HEADER_WITHIN):
             header = _Header(sheet, number, cells, match(cells[:_WIDEST], schema, mapping))
             if not schema.missing(header.places):
                 return header
-            best = max(best, header, key=lambda h: (len(h.places), len(h.cells) > 1))
+            best = max(best, header, key=lambda h: (len(h.places), len(h.cells)))
+    except InputError as error:  # which may only mean the wrong delimiter
+        return best._replace(fault=error)
     return best
 
 
 def find_table(
     sheets: Sequence[Sheet], schema: Schema, mapping: Mapping[str, str | None], oddities: Oddities
-) -> Table:
+) -> InputTable:
     """Return the one sheet, or reading of a file, that has the header of this kind of table."""
     headers = [_best_header(sheet, schema, mapping) for sheet in sheets]
     whole = [header for header in headers if not schema.missing(header.places)]
@@ -53,8 +56,10 @@ def find_table(
             "choose with sheets= or --sheets"
         )
     if whole:
-        return Table(whole[0], schema, mapping, oddities)
+        return InputTable(whole[0], schema, mapping, oddities)
     best = max(headers, key=lambda header: (len(header.places), len(header.cells)))
+    if best.fault or not best.cells:
+        raise best.fault or InputError(f"{best.sheet.name}: the {schema.role} table is empty")
     need = schema.missing(best.places)[0]
     spare = [cell for k, cell in enumerate(best.cells[:200]) if [k] not in best.places.values()]
     close = [c for c in spare if likely_column(c, schema, best.places, 0.6) in need]
@@ -70,7 +75,7 @@ def find_table(
     )
 
 
-class Table:
+class InputTable:
     """The rows below a header."""
 
     def __init__(
@@ -81,17 +86,23 @@ class Table:
         self._labels: dict[Any, Any] = {}
         with about(self.sheet.at(header.number)):
             self.columns = _settled_columns(header, schema, mapping, oddities)
-        width = max(place for place, cell in enumerate(header.cells) if cell != "") + 1
+        titled = {place for place, cell in enumerate(header.cells) if cell != ""}
+        width, loose = max(titled) + 1, set[int]()
         self._rows: list[tuple[int, tuple[Any, ...]]] = []
         for number, cells in self.sheet.rows():
             if number > header.number and cells.count("") < len(cells):
-                if any(cell != "" for cell in cells[width:]):
+                if self.sheet.delimiter and any(cell != "" for cell in cells[width:]):
                     raise InputError(
                         f"{self.sheet.at(number)}: the row has more cells than the header. "
                         "A number or name with the delimiter in it needs quotation marks"
                     )
+                loose.update(k for k, c in enumerate(cells) if c != "" and k not in titled)
                 cells += [""] * (width - len(cells))
                 self._rows.append((number, tuple(cells[k] for k in self.columns.values())))
+        if loose:
+            oddities.notes.append(
+                f"{self.sheet.name}: {len(loose)} column(s) have no header, and are not used"
+            )
         if not self._rows:
             raise InputError(f"{self.sheet.at(header.number)}: there is no row below the header")
 
@@ -114,6 +125,8 @@ class Table:
         if value not in self._labels:
             if value == "":
                 raise InputError(f"the {column!r} cell is empty")
+            if value in _SPREADSHEET_ERRORS:
+                raise InputError(f"the {column!r} cell holds the error {value}")
             label = plain_label(value)
             with contextlib.suppress(InputError):  # 12,0 is 12, and what is ambiguous stays text
                 if isinstance(label, str) and isinstance(
@@ -150,7 +163,8 @@ def _settled_columns(
     columns = {column: places[0] for column, places in header.places.items()}
     if "free_flow_time" not in columns:  # the other BPR columns then describe no cost
         columns = {c: place for c, place in columns.items() if c not in ("capacity", "b", "power")}
-    settled = {*header.places, *(schema.aliases().get(column, "") for column in mapping)}
+    # A name is optional, and many other headers look like one of its own.
+    settled = {"name", *header.places, *(schema.aliases().get(column, "") for column in mapping)}
     unused = [c for k, c in enumerate(header.cells) if k not in columns.values() and c != ""]
     for cell in unused[:200]:
         if likely := likely_column(cell, schema, dict.fromkeys(settled), 0.75):

@@ -1,18 +1,15 @@
-"""The network, node and flow files of the TNTP format."""
+"""The network file of the TNTP format."""
 
 from __future__ import annotations
 
 import math
-from collections import Counter, defaultdict
-from collections.abc import Collection
+from collections import Counter
 
-import numpy as np
-
-from pyomo_asrg.errors import InputError, about
+from pyomo_asrg.errors import InputError
 from pyomo_asrg.game.costs import BPR, Cost, Formula
-from pyomo_asrg.game.game import Game, as_game
-from pyomo_asrg.game.parts import Edge, Node
-from pyomo_asrg.io.files import FilePath
+from pyomo_asrg.game.labels import EdgeNamer
+from pyomo_asrg.game.parts import Edge
+from pyomo_asrg.io.numerals import without_digit_spaces
 from pyomo_asrg.io.oddities import Oddities
 from pyomo_asrg.io.tntp.text import TntpText
 from pyomo_asrg.symbolic.tree import add
@@ -29,11 +26,12 @@ def read_links(
     if not rows:
         raise InputError(f"{net.path}: there are no links")
     width = max(Counter(len(fields) for _, fields in rows).items(), key=lambda c: c[::-1])[0]
+    most = max(width, _FULL_WIDTH)
     width = min(max(width, _COLUMNS.index("power") + 1), _FULL_WIDTH)
-    edges, seen = [], Counter[tuple[int, int]]()
+    edges, namer = [], EdgeNamer()
     for line, fields in rows:
         try:
-            if len(fields) < width:
+            if not width <= len(fields) <= most:
                 raise InputError(f"the link has {len(fields)} values, and needs {width}")
             ends = net.to_node(fields[0]), net.to_node(fields[1])
             cost = _cost(
@@ -42,9 +40,7 @@ def read_links(
         except InputError as error:
             oddities.unusable(net.path, line, error)
             continue
-        seen[ends] += 1
-        name = f"{ends[0]}-{ends[1]}" + (f"#{seen[ends]}" if seen[ends] > 1 else "")
-        edges.append(Edge(name, *ends, cost))
+        edges.append(Edge(namer(*ends), *ends, cost))
     declared = net.declared("NUMBER OF LINKS")
     if declared not in (None, len(rows)):
         oddities.notes.append(f"{net.path} declares {declared:g} links and has {len(rows)}")
@@ -64,6 +60,9 @@ def _links(text: str) -> list[list[str]]:
 def _fields(text: str) -> list[str]:
     """Split at white space; but in a row that is short, two tabs in a row hold an empty field."""
     words = text.split()
+    if len(words) > _FULL_WIDTH and text.count("\t") >= _FULL_WIDTH - 1:  # 1 200 is one number
+        text = without_digit_spaces(text)
+        words = text.split()
     between_tabs = text.lstrip().rstrip(" ").removesuffix("\t").split("\t")
     cells = [word for cell in between_tabs for word in cell.split() or [""]]
     return cells if len(words) < len(cells) <= _FULL_WIDTH else words
@@ -96,66 +95,3 @@ def _cost(
         raise InputError(f"the power {power:g} makes the cost concave")
     cost = BPR(time, value("capacity"), b, power)
     return Formula(add(cost.tree, fixed)) if fixed else cost
-
-
-def read_coordinates(
-    path: FilePath, nodes: Collection[Node], oddities: Oddities
-) -> dict[Node, tuple[float, float]]:
-    """Return the coordinates of those nodes of a node file that are among `nodes`."""
-    coordinates: dict[Node, tuple[float, float]] = {}
-    for line, text in (file := TntpText(path)).rows():
-        try:
-            node, x, y = _three(file, text, "a node, x and y")
-            if not math.isfinite(x + y):
-                raise InputError("a coordinate is not finite")
-            if node in nodes:
-                coordinates[node] = (x, y)
-        except InputError as error:
-            oddities.unusable(path, line, error)
-    return coordinates
-
-
-def _three(file: TntpText, text: str, wanted: str) -> tuple[int, float, float]:
-    words = text.replace(":", " ").replace(";", " ").split()
-    if len(words) < 3:
-        raise InputError(f"expected {wanted}")
-    return file.to_node(words[0]), file.to_float(words[1]), file.to_float(words[2])
-
-
-def read_tntp_flows(path: FilePath, game: Game) -> np.ndarray:
-    """Read a TNTP flow file, such as a published solution.
-
-    Parameters
-    ----------
-    path : str or path
-        Rows of tail, head and volume. Parallel links are matched in order.
-    game : Game
-        As `read_tntp` made it.
-
-    Returns
-    -------
-    ndarray
-        The volume on each edge of `game`.
-
-    Examples
-    --------
-    >>> _ = open("flow.tntp", "w").write("1 2 40.5 7.1")
-    >>> game = asrg.Game([asrg.Edge("1-2", 1, 2, "x")], [asrg.Player("cars", 1, 2, 40.5)])
-    >>> asrg.read_tntp_flows("flow.tntp", game)
-    array([40.5])
-    """
-    volumes = defaultdict(list)
-    for line, text in (file := TntpText(path)).rows():
-        with about(f"{path}, line {line}"):
-            tail, head, volume = _three(file, text, "a tail, a head and a volume")
-            if not 0 <= volume < math.inf:
-                raise InputError("the volume is negative or not finite")
-        volumes[tail, head].append(volume)
-    flows = []
-    for edge in as_game(game).edges:
-        if not (waiting := volumes.get((edge.tail, edge.head))):  # type: ignore[arg-type]
-            raise InputError(f"{path}: there is no row for edge {edge.name!r}")
-        flows.append(waiting.pop(0))
-    if extra := sum(map(len, volumes.values())):
-        Oddities(notes=[f"{path} has {extra} row(s) for links that the game lacks"]).warn()
-    return np.array(flows)

@@ -15,7 +15,8 @@ from pyomo_asrg.game.quantities import non_negative
 from pyomo_asrg.io.files import FilePath
 from pyomo_asrg.io.fleets import fleet_players
 from pyomo_asrg.io.oddities import Oddities
-from pyomo_asrg.io.tntp.links import read_coordinates, read_links
+from pyomo_asrg.io.tntp.links import read_links
+from pyomo_asrg.io.tntp.nodes_and_flows import read_coordinates
 from pyomo_asrg.io.tntp.text import TntpText
 from pyomo_asrg.io.tntp.trips import Trips, read_trips
 
@@ -72,7 +73,7 @@ def read_tntp(
         first_thru = links.number("FIRST THRU NODE") or 1
         zones = [node for node in known if isinstance(node, int) and 0 < node < first_thru]
         coordinates = read_coordinates(nodes, known, oddities) if nodes else None
-        table = read_trips(TntpText(trips), oddities)
+        table = read_trips(TntpText(trips, beside=links), oddities)
 
         def build(table: Trips) -> Game:
             demands = table.as_dict()

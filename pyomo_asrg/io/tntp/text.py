@@ -16,7 +16,7 @@ _ROW = re.compile(r"[+-]?\.?[0-9][0-9.,e+-]*$|origin[0-9]*$", re.IGNORECASE)
 class TntpText:
     """One file: `metadata` by upper-case key, and `rows` of (line number, text)."""
 
-    def __init__(self, path: FilePath) -> None:
+    def __init__(self, path: FilePath, beside: TntpText | None = None) -> None:
         self.path = path
         self.metadata: dict[str, tuple[int, str]] = {}
         with about(str(path)):
@@ -31,9 +31,10 @@ class TntpText:
             if _is_row(text):
                 self._lines[place], self._first = line[line.index(text) :], place
                 break
-        # The format has decimal points; only a file with commas in its rows needs a closer look.
+        # The format has decimal points; only commas, here or in the file beside, raise a doubt.
         self.numerals: Numerals | None = None
-        if any("," in line.partition("~")[0] for line in self._lines[self._first :]):
+        has_commas = any("," in line.partition("~")[0] for line in self._lines[self._first :])
+        if has_commas or (beside and beside.numerals and beside.numerals.decimal == ","):
             self.numerals = Numerals.judged_by(decimal_marks(t for _, t in self.rows()), usual="")
 
     def to_float(self, text: str) -> float:

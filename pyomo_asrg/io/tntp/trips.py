@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_asrg.errors import InputError, brief
+from pyomo_asrg.io.numerals import without_digit_spaces
 from pyomo_asrg.io.oddities import Oddities
 from pyomo_asrg.io.tntp.text import TntpText
 
@@ -79,6 +80,8 @@ def _entries(
                 origin = None
                 words = row[6:].lstrip(" \t:").replace(";", " ").replace(":", " : ").split()
                 origin = text.to_node(words.pop(0) if words else "")
+            if len(words) % 3 and ";" in row:  # as in 2 : 1 200;
+                words = without_digit_spaces(" ".join(words)).split()
             count = len(words) // 3
             if len(words) % 3 or words[1::3].count(":") != count:
                 raise InputError(f"expected entries such as `2 : 100.0;`, not {brief(row.strip())}")
