@@ -67,7 +67,7 @@ def takes_profile(function: Callable[_Arguments, _Result]) -> Callable[_Argument
             return function(*args, **kwargs)
         given = inspect.signature(function).bind(*args, **kwargs).arguments
         options = given.pop("options")
-        merged: Any = with_profile(given | options)
-        return function(*args[:0], **merged)
+        by_keyword: Callable[..., _Result] = function
+        return by_keyword(**with_profile(given | options))
 
     return call

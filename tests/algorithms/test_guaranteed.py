@@ -85,7 +85,7 @@ def test_lemma_15_bin_search(seed):
     with mpmath.workprec(200):
         links = FiniteLinks(GAME, PSI, delta)
         value = k + mpmath.mpf(rng.uniform(0, 20))
-        root = max(mpmath.polyroots([k + 2, k + 1, k - value]))
+        root = (mpmath.sqrt((k + 1) ** 2 - 4 * (k + 2) * (k - value)) - k - 1) / (2 * (k + 2))
         assert abs(links.bin_search(k, 0, value) - root) <= links.delta
         assert links.steps <= mpmath.log(2 * 3 * PSI**3 / links.delta, 2)
 
