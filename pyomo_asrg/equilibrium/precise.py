@@ -35,12 +35,13 @@ class PreciseFlows(Flows):
             ]
             for player, row in zip(self._game.players, self.exact, strict=True):
                 marginal = [c + to_mpf(f) * slope for f, (c, slope) in zip(row, links, strict=True)]
-                excess = [value - min(marginal) for value in marginal]
+                cheapest = min(marginal)
+                excess = [value - cheapest for value in marginal]
                 demand = exact(player.demand)
                 accounts.append(
                     Account(
                         gain=sum(to_mpf(f) * e for f, e in zip(row, excess, strict=True)),
-                        least=to_mpf(demand) * min(marginal),
+                        least=to_mpf(demand) * cheapest,
                         excess=max((e for f, e in zip(row, excess, strict=True) if f), default=0),
                         breach=max(abs(sum(row) - demand), -min(row)),
                     )

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
@@ -46,7 +47,7 @@ class Part:
     fixed_own: tuple[tuple[fmpq, ...], ...]  # by player and edge
     fixed_total: tuple[fmpq, ...]  # by edge
 
-    @property
+    @cached_property
     def routes(self) -> list[tuple[int, tuple[int, ...]]]:
         """Every route, as (its leg's position, its edges)."""
         return [(k, route) for k, leg in enumerate(self.legs) for route in leg.routes]
