@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from pyomo_asrg.algorithms.options import positive
+from pyomo_asrg.equilibrium.certificate import meets_epsilon
 from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, solve_error
@@ -85,7 +86,7 @@ class Run(Clock):
     def _accepts(self, point: Equilibrium) -> bool:
         if self.epsilon is None:
             return point.certificate.accepts(self.tol)
-        return point.certificate.epsilon <= self.epsilon and point.certificate.imbalance == 0
+        return meets_epsilon(point.certificate, self.epsilon)
 
     def result(self, work: Callable[[], None]) -> Equilibrium:
         """Do `work`, and return its best point if the certificate accepts it."""

@@ -61,6 +61,11 @@ class Certificate:
         )
 
 
+def meets_epsilon(certificate: Certificate, epsilon: float) -> bool:
+    """Tell whether the flows are the paper's `epsilon`-equilibrium, with demands met exactly."""
+    return certificate.epsilon <= epsilon and certificate.imbalance == 0
+
+
 def certify(game: Any, flows: Any) -> Certificate:
     """Measure how far `flows` are from an equilibrium of `game`.
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_asrg.equilibrium.flows import Flows
+from pyomo_asrg.game.graph import incidence
 from pyomo_asrg.game.network import Network
 
 # An equilibrium keeps to shortest paths, so the narrow searches nearly always succeed.
@@ -79,10 +80,7 @@ def _deliver(
     heads = offsets + np.concatenate([graph.heads[edges], network.trip_sink[trips]])
     arcs = np.arange(len(tails))
     inflow = network.net_inflow(span).ravel()
-    balance = sparse.csr_array(
-        (np.repeat([1.0, -1.0], len(arcs)), (np.concatenate([heads, tails]), np.tile(arcs, 2))),
-        shape=(len(inflow), len(arcs)),
-    )
+    balance = incidence(tails, heads, len(inflow))
     origins = graph.size * np.arange(len(candidates)) + network.commodity_origin[span]
     independent = np.setdiff1d(np.concatenate([heads, tails]), origins)
     result = linprog(

@@ -169,7 +169,7 @@ def flow_columns(result: Equilibrium) -> dict[str, Any]:
         "flow": flows.ravel(),
         "edge_flow": np.tile(result.edge_flows, len(players)),
         "unit_cost": np.tile(costs[0], len(players)),
-        "toll": np.concatenate([network.tolls(p) for p in players]),
+        "toll": network.toll_matrix().ravel(),
         "marginal_cost": np.concatenate(
             [network.marginal_costs(p, flows[p], costs) for p in players]
         ),

@@ -78,7 +78,7 @@ def _without_totals(
         for edge in commodity.edges:
             scaling[model.variable(commodity, edge)] = 1 / min(demand, sizes[edge])
 
-    tolls = np.array([network.tolls(place) for place in range(len(players))])
+    tolls = network.toll_matrix()
     level = float((cost + tolls.max(axis=0) + totals * slope) @ totals) / network.total_demand or 1
     terms, sums = [], []
     for edge, name in enumerate(model.edge_names):

@@ -7,6 +7,15 @@ from typing import Any
 import numpy as np
 
 
+def incidence(tails: np.ndarray, heads: np.ndarray, size: int) -> Any:
+    """Return the sparse nodes x arcs matrix that maps flows to inflow minus outflow."""
+    from scipy.sparse import csr_array
+
+    count = len(tails)
+    places = (np.concatenate([heads, tails]), np.tile(np.arange(count), 2))
+    return csr_array((np.repeat([1.0, -1.0], count), places), shape=(size, count))
+
+
 class Graph:
     """Nodes ``0..size-1`` and edges from ``tails[e]`` to ``heads[e]``.
 
@@ -73,12 +82,8 @@ class Graph:
         return edges[::-1]
 
     def incidence(self) -> Any:
-        """Return the sparse nodes x edges matrix that maps flows to inflow minus outflow."""
-        from scipy.sparse import csr_array
-
-        count = len(self.tails)
-        places = (np.concatenate([self.heads, self.tails]), np.tile(np.arange(count), 2))
-        return csr_array((np.repeat([1.0, -1.0], count), places), shape=(self.size, count))
+        """Return the `incidence` matrix of all the edges."""
+        return incidence(self.tails, self.heads, self.size)
 
     def _matrix(self, weights: np.ndarray) -> Any:
         from scipy.sparse import csr_array

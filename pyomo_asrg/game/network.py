@@ -32,8 +32,7 @@ class Network:
         self.limits = np.full(len(edges), np.inf)  # `Game` fills them in as it checks the costs
         self.edge_places = _places("edge", [edge.name for edge in edges])
         self.nodes: list[Node] = list(dict.fromkeys(n for e in edges for n in (e.tail, e.head)))
-        _places("node", self.nodes)
-        self._node_places = {node: place for place, node in enumerate(self.nodes)}
+        self._node_places = _places("node", self.nodes)
         tails = np.array([self._node_places[edge.tail] for edge in edges])
         heads = np.array([self._node_places[edge.head] for edge in edges])
         # A zone gets a second node for arrivals, from which no edge leaves.
@@ -152,6 +151,10 @@ class Network:
         own = self.own_tolls.get(player, {})
         tolls[list(own)] = list(own.values())
         return tolls
+
+    def toll_matrix(self) -> np.ndarray:
+        """Return every player's tolls, players x edges."""
+        return np.array([self.tolls(player) for player in range(self.player_count)])
 
     def barriers(self, player: int) -> np.ndarray:
         """Return edge weights that are infinite where `player` may not go, and zero elsewhere."""

@@ -18,6 +18,11 @@ def is_pyomo(value: object) -> bool:
     return isinstance(value, NumericValue)
 
 
+def is_settable(value: Quantity) -> bool:
+    """Tell whether `value` is one mutable Param or one Var."""
+    return is_pyomo(value) and not (value.is_expression_type() or value.is_constant())
+
+
 def stored(value: Quantity) -> Quantity:
     """Return a number in its stored form, and anything else as it is for `Game` to judge."""
     try:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
+from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL, meets_epsilon
 from pyomo_asrg.equilibrium.flows import Flows, read_flows
 from pyomo_asrg.equilibrium.result import Equilibrium, flow_columns, flows_of
 from pyomo_asrg.errors import InputError, SolveError, about, unknown
@@ -126,7 +126,7 @@ def read_result(path: FilePath, game: Any, tol: float | None = None) -> Equilibr
             raise InputError(f"is not a result file ({type(error).__name__}: {error})") from None
     found, met = result.certificate, result.details
     if tol is None and is_number(met.get("epsilon")):
-        is_accepted = found.epsilon <= met["epsilon"] and found.imbalance == 0
+        is_accepted = meets_epsilon(found, met["epsilon"])
     else:
         is_accepted = found.accepts(
             tol or (met["tol"] if is_number(met.get("tol")) else DEFAULT_TOL)

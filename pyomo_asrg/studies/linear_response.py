@@ -12,6 +12,7 @@ import numpy as np
 
 from pyomo_asrg.equilibrium.origins import commodity_flows
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
+from pyomo_asrg.game.graph import incidence
 from pyomo_asrg.studies.perturbation import Perturbation
 
 _USED = _TIGHT = 1e-8  # shares of a commodity's demand and of its marginal cost
@@ -68,11 +69,11 @@ class Linearisation:
             return sparse.csr_array((np.ones(len(rows)), (rows, columns)), (height, len(rows)))
 
         size = len(arcs) * graph.size
-        ends = [commodity * graph.size + nodes[edge] for nodes in (graph.heads, graph.tails)]
+        tails, heads = (commodity * graph.size + ends[edge] for ends in (graph.tails, graph.heads))
         sinks = network.trip_commodity * graph.size + network.trip_sink
         origins = np.arange(len(arcs)) * graph.size + network.commodity_origin
-        rows = np.setdiff1d(np.concatenate([*ends, sinks]), origins)
-        balance = (ones(ends[0], size) - ones(ends[1], size))[rows]
+        rows = np.setdiff1d(np.concatenate([heads, tails, sinks]), origins)
+        balance = incidence(tails, heads, size)[rows]
         to_pairs, to_totals = (
             ones(pair, players * edges),
             ones(np.arange(players * edges) % edges, edges),

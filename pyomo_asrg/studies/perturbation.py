@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.formulations.block import RoutingGameData, declaration_of
 from pyomo_asrg.game.network import Network
-from pyomo_asrg.game.quantities import is_pyomo
+from pyomo_asrg.game.quantities import is_pyomo, is_settable
 from pyomo_asrg.symbolic import tree as t
 from pyomo_asrg.symbolic.compiler import ARRAYS, compile_tape
 from pyomo_asrg.symbolic.from_pyomo import Reader
@@ -58,7 +58,7 @@ def of_parameter(block: Any, parameter: Any, network: Network, totals: np.ndarra
     """One more unit of a Param or Var, wherever it appears in the block."""
     if not isinstance(block, RoutingGameData):
         raise InputError("a Game holds no Params: pass its block, or use demand= or toll=")
-    if not is_pyomo(parameter) or parameter.is_expression_type() or parameter.is_constant():
+    if not is_settable(parameter):
         raise InputError("the parameter must be one mutable Param or one Var, not an indexed one")
     declaration, change = declaration_of(block), Perturbation.none(network)
     appearances = 0

@@ -14,7 +14,7 @@ from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variab
 from pyomo_asrg.errors import InputError, brief, unknown
 from pyomo_asrg.formulations.block import RoutingGameData, declaration_of
 from pyomo_asrg.game.game import Game, as_game
-from pyomo_asrg.game.quantities import is_pyomo
+from pyomo_asrg.game.quantities import is_settable
 
 Scenario = dict[str, Any]
 
@@ -59,7 +59,7 @@ def _component(block: Any, key: Any) -> Any:
     component = model.find_component(key) if isinstance(key, str) else key
     if component is None:
         raise unknown("Param", key, (c.name for c in model.component_objects((pyo.Param, pyo.Var))))
-    if not is_pyomo(component) or component.is_expression_type() or component.is_constant():
+    if not is_settable(component):
         raise InputError(f"{brief(str(key))} is not one mutable Param or one Var")
     return component
 

@@ -117,7 +117,7 @@ def sensitivity(
 
     edge_flows = flows.sum(axis=0)
     unit_rate = slope * edge_flows + change.cost
-    tolls = np.array([network.tolls(player) for player in range(network.player_count)])
+    tolls = network.toll_matrix()
     costs = (flows * (cost + tolls) + result.flows * (unit_rate + change.tolls)).sum(axis=1)
     social = float(edge_flows @ cost + totals @ unit_rate)
     return Sensitivity(result, flows, edge_flows, costs, social, is_kink)

@@ -16,7 +16,7 @@ class Prices:
     def __init__(self, network: Network) -> None:
         self._network = network
         self._cuts = network.limits / 2
-        self._tolls = np.array([network.tolls(player) for player in range(network.player_count)])
+        self._tolls = network.toll_matrix()
         self._atomic = network.atomic[:, None].astype(float)
 
     def costs(self, totals: np.ndarray) -> np.ndarray:
