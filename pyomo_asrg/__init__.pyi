@@ -1,6 +1,6 @@
 # The public names. Each is imported on first use; see __init__.py.
 from . import catalog, plot
-from .algorithms.decompose import decompose
+from .algorithms.interior_point.decompose import decompose
 from .algorithms.parallel.graph_flow import graph_flow
 from .algorithms.solve import solve
 from .equilibrium.certificate import Certificate, certify

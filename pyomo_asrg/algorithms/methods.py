@@ -20,7 +20,7 @@ from pyomo_asrg.game.game import Game
 METHODS: dict[str, str] = {
     "newton": "pyomo_asrg.algorithms.parallel.newton",
     "paths": "pyomo_asrg.algorithms.paths.method",
-    "ipopt": "pyomo_asrg.algorithms.ipopt",
+    "ipopt": "pyomo_asrg.algorithms.interior_point.method",
     "eqmcost": "pyomo_asrg.algorithms.parallel.eqmcost",
     "eqmcost_types": "pyomo_asrg.algorithms.parallel.eqmcost_types",
 }

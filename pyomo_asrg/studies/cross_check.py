@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_asrg.algorithms import methods as table
-from pyomo_asrg.algorithms.decompose import decompose
+from pyomo_asrg.algorithms.interior_point.decompose import decompose
 from pyomo_asrg.algorithms.options import positive
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.display import Printable, Table

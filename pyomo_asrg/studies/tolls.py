@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_asrg.algorithms.ipopt_settings import DEFAULT_BUDGET, TIGHT, check_size
+from pyomo_asrg.algorithms.interior_point.settings import DEFAULT_BUDGET, TIGHT, check_size
 from pyomo_asrg.algorithms.run import Run
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.display import Printable, Table

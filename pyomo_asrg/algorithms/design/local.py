@@ -11,10 +11,10 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_asrg.algorithms.design.reformulation import give_a_value, reformulate
-from pyomo_asrg.algorithms.ipopt_settings import TIGHT, WARM
+from pyomo_asrg.algorithms.interior_point.settings import TIGHT, WARM
+from pyomo_asrg.algorithms.interior_point.tidy import tidy_points
 from pyomo_asrg.algorithms.run import Clock, Stop
 from pyomo_asrg.algorithms.solve import solve
-from pyomo_asrg.algorithms.tidy import tidy_points
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import InputError, SolveError
 from pyomo_asrg.formulations.block import flow_model

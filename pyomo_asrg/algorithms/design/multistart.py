@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 from pyomo_asrg.algorithms.design.local import Design, LocalSolve, Settings
 from pyomo_asrg.algorithms.design.reformulation import check_formulation
-from pyomo_asrg.algorithms.ipopt_settings import own_options
+from pyomo_asrg.algorithms.interior_point.settings import own_options
 from pyomo_asrg.algorithms.options import check_count
 from pyomo_asrg.algorithms.run import STOPS, Clock, Stop, reason_of
 from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL

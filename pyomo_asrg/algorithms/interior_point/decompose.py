@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_asrg.algorithms.ipopt_settings import DEFAULT_BUDGET, TIGHT, check_size
+from pyomo_asrg.algorithms.interior_point.settings import DEFAULT_BUDGET, TIGHT, check_size
+from pyomo_asrg.algorithms.interior_point.tidy import tidy_points
 from pyomo_asrg.algorithms.run import Run
-from pyomo_asrg.algorithms.tidy import tidy_points
 from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
 from pyomo_asrg.equilibrium.flows import Flows, read_edge_values
 from pyomo_asrg.equilibrium.result import Equilibrium

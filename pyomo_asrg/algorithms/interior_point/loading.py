@@ -11,7 +11,7 @@ from pyomo_asrg.game.capacity import least_load
 from pyomo_asrg.game.game import network_of
 
 
-def load_in_slices(run: Run) -> np.ndarray:
+def incremental_loading(run: Run) -> np.ndarray:
     """Add each commodity's demand in slices, each on its cheapest routes; commodities x edges."""
     network = network_of(run.game)
     graph, demands = network.graph, network.commodity_demands

@@ -9,16 +9,16 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
-from pyomo_asrg.algorithms.ipopt_settings import (
+from pyomo_asrg.algorithms.interior_point.loading import incremental_loading
+from pyomo_asrg.algorithms.interior_point.settings import (
     DEFAULT_BUDGET,
     TIGHT,
     WARM,
     check_size,
     own_options,
 )
-from pyomo_asrg.algorithms.loading import load_in_slices
+from pyomo_asrg.algorithms.interior_point.tidy import tidy_points
 from pyomo_asrg.algorithms.run import STOPS, Run, Stop
-from pyomo_asrg.algorithms.tidy import tidy_points
 from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.result import flows_of
 from pyomo_asrg.errors import unknown
@@ -52,7 +52,7 @@ def solve(
     own = own_options(ipopt_options)
     check_size(run, budget)
     run.details.update(formulation=formulation, iterations=0)
-    start = Flows.of_commodities(network_of(run.game), load_in_slices(run))
+    start = Flows.of_commodities(network_of(run.game), incremental_loading(run))
     try:
         _attempts(run, start, formulation, own)
     except STOPS:

@@ -1,0 +1,1 @@
+"""The methods that IPOPT solves: the KKT conditions, and the decomposition QP."""
