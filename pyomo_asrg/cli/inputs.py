@@ -14,7 +14,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from pyomo_asrg.errors import InputError, about
-from pyomo_asrg.formulations.surroundings import beyond_the_games, games_in
+from pyomo_asrg.formulations.surroundings import Surroundings
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.io.files import TABLE_SUFFIXES, read_text
 from pyomo_asrg.io.game_file import read_game
@@ -136,7 +136,11 @@ def _game_of_model_file(path: Path, data: Path | None) -> Game:
             raise InputError(f"the instance cannot be made: {error}{hint}") from None
     elif data:
         raise InputError("--data is for an abstract model, and this one is concrete")
-    games = games_in(model)
-    if extra := "several games" if len(games) > 1 else beyond_the_games(model, games):
+    found = Surroundings(model)
+    found.refuse_the_unknown()
+    extra = "several games" if len(found.games) > 1 else found.beyond_the_games()
+    if found.links[0]:
+        extra = extra or "a game that reads its own flows"
+    if extra:
         raise InputError(f"the model has {extra}: run it with `pyomo solve --solver=asrg`")
-    return games[0].to_game()
+    return found.games[0].to_game()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -11,11 +11,14 @@ from pyomo.core.base.block import Block, BlockData, IndexedBlock
 from pyomo.core.base.global_set import UnindexedComponent_index, UnindexedComponent_set
 
 from pyomo_asrg.errors import InputError, about
+from pyomo_asrg.formulations import edits
 from pyomo_asrg.formulations.flow_model import Commodity, FlowModel, commodities
 from pyomo_asrg.formulations.kkt import add_conditions
+from pyomo_asrg.game.costs import as_cost
 from pyomo_asrg.game.game import Game, listed
 from pyomo_asrg.game.parts import Edge, Name, Player
-from pyomo_asrg.game.quantities import is_pyomo, is_settled
+from pyomo_asrg.game.quantities import Quantity, is_pyomo, is_settled
+from pyomo_asrg.game.units import check_units
 from pyomo_asrg.symbolic.tree import subtrees
 
 
@@ -34,15 +37,18 @@ class Declaration:
         usable = {(c.key[0], self.edges[edge].name) for c in self.layout for edge in c.edges}
         return {(p.name, edge.name) for p in self.players for edge in self.edges} - usable
 
-    def tolls_and_demands(self) -> list[Any]:
-        """Return every toll and demand."""
-        demands = [demand for player in self.players for _, demand in player.trips.items()]
-        return [*(toll for edge in self.edges for toll in _tolls(edge)), *demands]
+    def tolls(self) -> list[Quantity]:
+        """Return every toll."""
+        return [toll for edge in self.edges for toll in _tolls(edge)]
+
+    def demands(self) -> list[Quantity]:
+        """Return the demand of every trip."""
+        return [demand for player in self.players for _, demand in player.trips.items()]
 
     def quantities(self) -> list[Any]:
         """Return every Pyomo object in the costs, tolls and demands."""
         leaves = (node for edge in self.edges for node in subtrees(edge.cost.tree))
-        return list(filter(is_pyomo, [*leaves, *self.tolls_and_demands()]))
+        return list(filter(is_pyomo, [*leaves, *self.tolls(), *self.demands()]))
 
 
 class RoutingGameData(BlockData):
@@ -51,6 +57,7 @@ class RoutingGameData(BlockData):
     def to_game(self) -> Game:
         """Return the `Game` at the present values of the Params and Vars."""
         declaration = declaration_of(self)
+        edits.refuse_edits(self)
         with about(self.name):
             return Game(declaration.edges, declaration.players, **declaration.geography)
 
@@ -160,6 +167,7 @@ def _build(arguments: tuple[Any, ...], block: Any, *index: Any) -> None:
     edges, players, game = (_resolve(part, block, index) for part in parts)
     if game is None:
         edges, players = listed(edges, Edge), listed(players, Player)
+        check_units(edges, players)
         game = Game(
             map(_settled_edge, edges),
             map(_settled_player, players),
@@ -175,6 +183,7 @@ def _build(arguments: tuple[Any, ...], block: Any, *index: Any) -> None:
     model = flow_model(block, game)
     model.build(players)
     add_conditions(model, edges, players)
+    edits.record(block, (*edits.DEFINITIONS, *edits.VARIABLES, *edits.ROWS))
     if rule is not None:
         rule(block, *index)
 
@@ -199,13 +208,13 @@ def _tolls(edge: Edge) -> list[Any]:
 # The block's structure needs no values, so 0 stands in for each one that is yet to be decided.
 def _settled_edge(edge: Edge) -> Edge:
     with about(f"edge {edge.name!r}"):
-        cost = edge.cost if all(map(is_settled, subtrees(edge.cost.tree))) else 0
+        cost = edge.cost if all(map(is_settled, subtrees(edge.cost.tree))) else as_cost(0)
     toll = edge.toll
     if not all(map(is_settled, _tolls(edge))):
         toll = dict.fromkeys(toll, 0) if isinstance(toll, Mapping) else 0
-    return Edge(edge.name, edge.tail, edge.head, cost, toll)
+    return replace(edge, cost=cost, toll=toll)
 
 
 def _settled_player(player: Player) -> Player:
     trips = {pair: demand if is_settled(demand) else 0 for pair, demand in player.trips.items()}
-    return Player(player.name, trips=trips, atomic=player.atomic, avoid=player.avoid)
+    return replace(player, trips=trips)

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.var import VarData
 
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.network import Network
 from pyomo_asrg.game.parts import Name, Node, Player
 from pyomo_asrg.game.quantities import is_pyomo
 from pyomo_asrg.symbolic.numbers import is_number
+
+Key = tuple[Any, ...]  # an index such as (player, origin, edge)
 
 
 def label(node: Node) -> Any:
@@ -126,16 +129,21 @@ class FlowModel:
     def _balance(self, commodity: Commodity, player: Player) -> dict[Any, Any]:
         """Return inflow - outflow == demand at each node; the origin's row is implied."""
         network = self.network
-        inflow, outflow = defaultdict(list), defaultdict(list)
-        for edge in commodity.edges:
-            inflow[network.graph.heads[edge]].append(self.variable(commodity, edge))
-            outflow[network.graph.tails[edge]].append(self.variable(commodity, edge))
         origin = network.nodes[network.commodity_origin[commodity.place]]
+        flows = {edge: self.variable(commodity, edge) for edge in commodity.edges}
         return {
-            self.node_key(commodity, node): pyo.quicksum(inflow[node]) - pyo.quicksum(outflow[node])
+            self.node_key(commodity, node): inflow
             == term(player.trips.get((origin, network.nodes[node]), 0))
-            for node in commodity.nodes
+            for node, inflow in self.net_inflows(commodity, flows).items()
         }
+
+    def net_inflows(self, commodity: Commodity, flows: Mapping[int, VarData]) -> dict[int, Any]:
+        """Return inflow - outflow at each of a commodity's nodes, given a variable by edge."""
+        inflow, outflow = defaultdict(list), defaultdict(list)
+        for edge, flow in flows.items():
+            inflow[self.network.graph.heads[edge]].append(flow)
+            outflow[self.network.graph.tails[edge]].append(flow)
+        return {n: pyo.quicksum(inflow[n]) - pyo.quicksum(outflow[n]) for n in commodity.nodes}
 
 
 def add_indexed(block: Any, name: str, kind: Any, members: dict[Any, Any], dimen: int) -> Any:

@@ -104,3 +104,10 @@ def variable_values(model: FlowModel, flows: Flows) -> Iterator[tuple[Any, float
                 yield model.variable(commodity, edge), float(own[edge])
         for node in commodity.nodes:
             yield block.potential[model.node_key(commodity, node)], float(distances[node])
+
+
+def load_values(model: FlowModel, flows: Flows) -> None:
+    """Give the block's variables their values at `flows`. A fixed one keeps the user's."""
+    for variable, value in variable_values(model, flows):
+        if not variable.fixed:
+            variable.set_value(value, skip_validation=True)

@@ -6,38 +6,55 @@ and s scaled to order one and a parameter t that is driven to zero:
 - ``gap`` minimises the sum of f * s;
 - ``scholtes`` requires f * s <= t;
 - ``fischer_burmeister`` requires f + s == sqrt(f^2 + s^2 + 2t).
+
+The conditions fix a potential only at a node that flow reaches; elsewhere they just bound it from
+above. Where the user's model reads one, a *probe* goes there: a unit of flow that loads no edge,
+and counts in f. It must take a cheapest route, which makes the potential that route's cost.
 """
 
 from __future__ import annotations
 
+from collections.abc import Collection, MutableMapping
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_asrg.equilibrium.flows import Flows
-from pyomo_asrg.formulations.flow_model import Commodity, FlowModel, add_indexed
-from pyomo_asrg.formulations.kkt import marginal_view, variable_values
+from pyomo_asrg.formulations.block import declaration_of
+from pyomo_asrg.formulations.flow_model import Commodity, FlowModel, Key, add_indexed
+from pyomo_asrg.formulations.kkt import load_values, marginal_view
 from pyomo_asrg.game.network import Network
+from pyomo_asrg.game.quantities import is_pyomo
+from pyomo_asrg.symbolic.tree import subtrees
 
 FORMULATIONS = ("gap", "scholtes", "fischer_burmeister")
 
 
-def add_nlp_form(model: FlowModel, flows: Flows, formulation: str, t: Any, scaling: Any) -> None:
+def add_nlp_form(
+    model: FlowModel,
+    flows: Flows,
+    formulation: str,
+    t: Any,
+    scaling: MutableMapping[Any, float],
+    potentials: Collection[Key] = (),
+) -> None:
     """Replace the block's `kkt` by a sub-block `nlp`, started from and scaled at `flows`.
 
-    ``nlp.gap`` is the scaled sum of f * s. The factors go into the Suffix `scaling`.
+    ``nlp.gap`` is the scaled sum of f * s. The factors go into the Suffix `scaling`. The entries
+    of ``potential`` with the indices `potentials` are made exact.
     """
     block, network, graph = model.block, model.network, model.network.graph
-    for variable, value in variable_values(model, flows):
-        variable.set_value(value, skip_validation=True)
+    load_values(model, flows)
     block.kkt.deactivate()
     block.del_component("nlp")
     nlp = block.nlp = pyo.Block()
     nlp.slack = pyo.Var(block.kkt.index_set(), within=pyo.NonNegativeReals)
+    nlp.limit = pyo.ConstraintList()
     nlp.slack_value = pyo.Constraint(block.kkt.index_set())
 
     views = list(marginal_view(model, flows))
+    _add_probes(model, [(view[0], view[2]) for view in views], set(potentials))
     levels = [_level(network, *view) for view in views]
     top = max(levels, default=0) or 1.0
     room = _room(network, flows.totals, top)
@@ -58,14 +75,40 @@ def add_nlp_form(model: FlowModel, flows: Flows, formulation: str, t: Any, scali
             per_flow, per_cost = 1 / float(min(demand, room[edge])), 1 / max(level, slack.value)
             scaling[flow] = per_flow
             scaling[slack] = scaling[nlp.slack_value[key]] = per_cost
+            if flow.lb is None or flow.lb < 0:  # the user's bound; `kkt` still held it at zero
+                flow.setlb(0)
             products.append(per_flow * per_cost * (flow * slack))
+            f, s = per_flow * flow, per_cost * slack
+            if key in nlp.probe:
+                scaling[nlp.probe[key]] = 1
+                f, products[-1] = f + nlp.probe[key], products[-1] + s * nlp.probe[key]
             if formulation == "scholtes":
                 rows[key] = products[-1] - t <= 0
             elif formulation == "fischer_burmeister":
-                f, s = per_flow * flow, per_cost * slack
                 rows[key] = f + s - pyo.sqrt(f**2 + s**2 + 2 * t) == 0
     nlp.gap = pyo.Expression(expr=pyo.quicksum(products))
     add_indexed(nlp, "complementarity", pyo.Constraint, rows, 3)
+
+
+def _add_probes(
+    model: FlowModel, marginal_costs: list[tuple[Commodity, np.ndarray]], potentials: set[Key]
+) -> None:
+    """Send a unit of `probe` to each of `potentials`, starting on the cheapest route."""
+    nlp, network, graph = model.block.nlp, model.network, model.network.graph
+    nlp.probe = pyo.Var(pyo.Any, dense=False, within=pyo.NonNegativeReals, initialize=0.0)
+    nlp.probe_balance = pyo.ConstraintList()
+    for commodity, marginal in marginal_costs if potentials else ():
+        targets = {n for n in commodity.nodes if model.node_key(commodity, n) in potentials}
+        if not targets:
+            continue
+        probes = {e: nlp.probe[*commodity.key, model.edge_names[e]] for e in commodity.edges}
+        for node, inflow in model.net_inflows(commodity, probes).items():
+            nlp.probe_balance.add(inflow == int(node in targets))
+        weights = np.full(network.edge_count, np.inf)
+        weights[commodity.edges] = marginal[commodity.edges]
+        entry = graph.tree(weights, network.commodity_origin[commodity.place])
+        for edge in (edge for node in targets for edge in graph.route(entry, node)):
+            probes[edge].value += 1
 
 
 def _level(
@@ -96,12 +139,24 @@ def _room(network: Network, totals: np.ndarray, level: float) -> np.ndarray:
 
 def _scale_totals(model: FlowModel, room: np.ndarray, scaling: Any) -> None:
     block, network = model.block, model.network
-    for name, most, limit in zip(model.edge_names, room.tolist(), network.limits, strict=True):
+    edges = declaration_of(block).edges
+    for edge, most, limit in zip(edges, room.tolist(), network.limits, strict=True):
+        name = edge.name
         scaling[block.edge_flow[name]] = scaling[block.edge_total[name]] = 1 / most
         total = block.edge_flow[name]
-        if limit < (np.inf if total.ub is None else total.ub):
-            total.setub(float(limit))
+        # A limit that rests on a Param or Var can move, so it must not become a number.
+        can_move = any(map(is_pyomo, subtrees(edge.cost.tree)))
+        if not can_move and limit < np.inf:
+            cap_total(block, total, float(limit))
     for player, edge in block.origin_total:
         demand = network.demands[network.player_place(player)] or np.inf
         most = float(min(demand, room[network.edge_place(edge)]))
         scaling[block.flow[player, edge]] = scaling[block.origin_total[player, edge]] = 1 / most
+
+
+def cap_total(block: pyo.Block, total: pyo.Var, limit: float) -> None:
+    """Keep a total below its pole. A bound of the user's may hold a Param, so it is left alone."""
+    if total.upper is None:
+        total.setub(limit)
+    elif is_pyomo(total.upper) or limit < total.ub:
+        block.nlp.limit.add(total <= limit)

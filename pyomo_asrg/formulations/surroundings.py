@@ -1,111 +1,253 @@
-"""What a user's model holds besides its games."""
+"""What a user's model holds besides its games.
+
+Every active component is sorted here into a kind that is later evaluated, a kind that asks
+nothing of a solver, or the rest, which is refused.
+"""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.common.collections import ComponentSet
+from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core.base.block import BlockData
-from pyomo.core.expr import SumExpression
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.objective import ObjectiveData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import identify_variables
-from pyomo.gdp import Disjunction
-from pyomo.mpec import Complementarity
+from pyomo.dae import ContinuousSet
+from pyomo.gdp import Disjunct
+from pyomo.network import Port
 
 from pyomo_asrg.errors import InputError
+from pyomo_asrg.formulations import edits
 from pyomo_asrg.formulations.block import RoutingGameData, declaration_of
+from pyomo_asrg.formulations.conditions import CONDITIONS, Condition, expressions_of
 
-_OWN_ROWS = ("balance", "origin_total", "edge_total", "kkt")
-_OWN_VARIABLES = ("flow", "origin_flow", "edge_flow", "potential")
-_CONDITIONS = (
-    pyo.Constraint,
-    Complementarity,
-    pyo.SOSConstraint,
-    pyo.LogicalConstraint,
-    Disjunction,
+_ASK_NOTHING = (
+    *(pyo.Block, pyo.Param, pyo.Expression, pyo.BooleanVar, pyo.ExternalFunction, Port),
+    *(pyo.Set, pyo.SetOf, pyo.RangeSet, ContinuousSet, pyo.BuildAction, pyo.BuildCheck),
 )
+_SUFFIXES_THAT_CONSTRAIN = ("sosno", "ref")  # AMPL's way to declare special ordered sets
+_AS_SOLVED = 1e-7  # a Var may be fixed at another solver's answer, which is only this exact
 
 
-def games_in(model: Any) -> list[RoutingGameData]:
-    """Return the active games of a constructed model, at any depth."""
-    if not isinstance(model, BlockData):
-        raise InputError(
-            f"expected a Pyomo model, not {type(model).__name__}; solve() takes a Game"
-        )
-    if not model.parent_component().is_constructed():
-        raise InputError("the model is abstract: call create_instance() and solve the instance")
-    games = [b for b in model.block_data_objects(active=True) if isinstance(b, RoutingGameData)]
-    if not games:
-        raise InputError(f"the model {model.name!r} holds no active RoutingGame")
-    for game in games:
-        rows = [row for name in _OWN_ROWS for row in game.component(name).values()]
-        if game.kkt.ctype is not Complementarity or not all(row.active for row in rows):
+def active_blocks(model: BlockData, every_disjunct: bool = False) -> list[BlockData]:
+    """Return `model` and the blocks in force below it. A Disjunct is one if it is fixed to true."""
+    found = ComponentSet([model] if model.active else ())
+    for child in model.component_data_objects(
+        (pyo.Block, Disjunct), active=True, descend_into=False
+    ):
+        choice = child.indicator_var if child.ctype is Disjunct else None
+        if choice is None or every_disjunct or (choice.fixed and choice.value):
+            found.update(active_blocks(child, every_disjunct))
+    return list(found) if model.active else []
+
+
+class Surroundings:
+    """A survey of a constructed model.
+
+    Attributes
+    ----------
+    games : list of RoutingGameData
+    objectives, constraints, conditions : list
+        The user's active ones. `conditions` are those that are no plain Constraint.
+    decisions : list of VarData
+        The user's free variables that any of these depend on.
+    limited : list of VarData
+        The games' variables that the user has fixed, bounded or made discrete.
+    watched : ComponentSet
+        The games' variables that are limited, or that any of these depend on.
+    links : list of list of VarData
+        For each game, the games' variables in its costs, tolls and demands.
+    """
+
+    def __init__(self, model: Any, every_disjunct: bool = False) -> None:
+        if not isinstance(model, BlockData):
             raise InputError(
-                f"the conditions of {game.name} were transformed or deactivated; "
-                "solve the model first, or transform a clone of it"
+                f"expected a Pyomo model, not {type(model).__name__}; solve() takes a Game"
             )
-    return games
+        if not model.parent_component().is_constructed():
+            raise InputError("the model is abstract: call create_instance() and solve the instance")
+        self.model = model
+        blocks = active_blocks(model, every_disjunct)
+        self.games = [block for block in blocks if isinstance(block, RoutingGameData)]
+        for game in self.games:
+            declaration_of(game)  # it must be constructed
+            edits.refuse_edits(game)
+            if edits.is_transformed(game):
+                raise InputError(
+                    f"the conditions {game.kkt.name} were transformed or deactivated; "
+                    "solve the model first, or transform a clone of it"
+                )
+        self._owners = {
+            id(game.component(name)): index
+            for index, game in enumerate(self.games)
+            for name in (*edits.ROWS, *edits.VARIABLES)
+        }
+        self.objectives: list[ObjectiveData] = []
+        self.constraints: list[ConstraintData] = []
+        self.conditions: list[Condition] = []
+        self._variables: list[VarData] = []
+        self._unknown: list[Any] = []
+        self._sort(blocks)
+        if not self.games:
+            self.refuse_the_unknown()  # a Disjunct that is not fixed may hide them
+            raise InputError(f"the model {model.name!r} holds no active RoutingGame")
+        self._find_variables()
+
+    def _sort(self, blocks: list[BlockData]) -> None:
+        kinds = {
+            pyo.Objective: self.objectives,
+            pyo.Constraint: self.constraints,
+            pyo.Var: self._variables,
+            **dict.fromkeys(CONDITIONS, self.conditions),
+        }
+        seen: set[int] = set()  # a Reference shows a component twice
+        for block in blocks:
+            for component in block.component_objects(active=True, descend_into=False):
+                if id(component) in self._owners or _asks_nothing(component):
+                    continue
+                is_indexed = component.is_indexed() or hasattr(component, "_data")
+                for item in component.values() if is_indexed else [component]:
+                    if item.active and id(item) not in seen and self.owner(item) is None:
+                        seen.add(id(item))
+                        kinds.get(component.ctype, self._unknown).append(item)
+        self._unknown = [
+            item
+            for item in self._unknown
+            if item.ctype is not Disjunct or not item.indicator_var.fixed
+        ]
+
+    def _find_variables(self) -> None:
+        declared = [_variables_in(declaration_of(game).quantities()) for game in self.games]
+        self.links = [[v for v in found if self.owner(v) is not None] for found in declared]
+        self._depends_on = ComponentMap(
+            (item, _variables_in(expressions_of(item)))
+            for item in (*self.objectives, *self.constraints, *self.conditions)
+        )
+        used = ComponentSet(v for found in (*declared, *self._depends_on.values()) for v in found)
+        self.decisions = [v for v in used if not v.fixed and self.owner(v) is None]
+        self.in_games = ComponentSet(v for found in declared for v in found)
+        self.limited = [variable for game in self.games for variable in _limited(game)]
+        self.watched = ComponentSet(v for v in (*used, *self.limited) if self.owner(v) is not None)
+        self._variables += [
+            v for v in used if self.owner(v) is None and isinstance(v, VarData)
+        ]  # those declared outside the block that is solved
+
+    def owner(self, item: Any) -> int | None:
+        """Return the index of the game whose own variable or row `item` is, or None."""
+        return self._owners.get(id(item.parent_component()))
+
+    def free_variables(self, item: Any) -> list[VarData]:
+        """Return the variables that an objective, constraint or condition can move with."""
+        return [variable for variable in self._depends_on[item] if not variable.fixed]
+
+    def refuse_the_unknown(self) -> None:
+        """Raise if the model holds anything that the solver can neither evaluate nor decide."""
+        for item in self._unknown:
+            if item.ctype is Disjunct:
+                raise InputError(
+                    f"{item.name} is a Disjunct that is not fixed, and this solver does not choose "
+                    "among them: fix its indicator_var, or apply gdp.bigm"
+                )
+            raise InputError(
+                f"{item.name} is a {item.ctype.__name__}, which this solver cannot honour; "
+                "transform it into constraints first, or deactivate it"
+            )
+        for item in self.conditions:
+            for variable in self.free_variables(item):
+                if self.owner(variable) is None:
+                    raise undecidable(item, variable)
+        for variable in self.decisions:
+            if variable.model() is not self.model.model():
+                raise InputError(f"the free variable {variable.name} is not part of this model")
+        if len(self.objectives) > 1:
+            names = ", ".join(objective.name for objective in self.objectives[:3])
+            raise InputError(f"the model has more than one active objective: {names}")
+
+    def contradiction(self) -> str | None:
+        """Describe a variable that can take no value within its own bounds and domain."""
+        for variable in (*self._variables, *self.limited):
+            low, high = variable.bounds
+            value = variable.value if variable.fixed else None
+            if low is not None and high is not None and low > high:
+                return f"the bounds of {variable.name} cross"
+            if value is not None and _is_outside(variable, value):
+                return f"{variable.name} is fixed at {value:g}, outside its bounds or domain"
+        return None
+
+    def beyond_the_games(self) -> str | None:
+        """Name something that makes the model more than its games, if there is any."""
+        for kind, items in (
+            ("the objective", self.objectives),
+            ("the constraint", [*self.constraints, *self.conditions]),
+            ("the free variable", self.decisions),
+            ("a fixed value, bound or domain on", self.limited),
+        ):
+            for item in items:
+                return f"{kind} {item.name}"
+        return (fault := self.contradiction()) and f"a contradiction ({fault})"
+
+    @contextmanager
+    def values_restored(self) -> Iterator[None]:
+        """Let the decisions and the games' variables be set, and then put them back."""
+        components = (game.component(name) for game in self.games for name in edits.VARIABLES)
+        own = (variable for component in components for variable in component.values())
+        before = [(v, v.value, v.stale) for v in (*self.decisions, *own)]
+        try:
+            yield
+        finally:
+            for variable, value, stale in before:
+                variable.set_value(value, skip_validation=True)
+                variable.stale = stale
 
 
-def own_rows(games: list[RoutingGameData]) -> set[int]:
-    """Return the ids of the components that hold the games' own conditions."""
-    return {id(game.component(name)) for game in games for name in _OWN_ROWS}
-
-
-def decisions_in(model: Any, games: list[RoutingGameData]) -> list[Any]:
-    """Return the user's free variables that the games, objective or constraints depend on."""
-    own = own_rows(games)
-    rows = model.component_data_objects((pyo.Objective, pyo.Constraint), active=True)
-    expressions = [quantity for game in games for quantity in declaration_of(game).quantities()]
-    expressions += [row.expr for row in rows if id(row.parent_component()) not in own]
-    flows = {id(game.component(name)) for game in games for name in _OWN_VARIABLES}
-    found = (v for expression in expressions for v in identify_variables(expression, False))
-    return list(ComponentSet(v for v in found if id(v.parent_component()) not in flows))
-
-
-def integer_in(games: list[RoutingGameData], decisions: list[Any]) -> Any:
-    """Return a free variable that is not continuous, or None."""
-    flows = (v for game in games for name in _OWN_VARIABLES for v in game.component(name).values())
-    return next((v for v in (*decisions, *flows) if not v.is_continuous()), None)
-
-
-def violation(body: Any, low: float | None, high: float | None) -> float:
-    """Return how far `body` is outside its bounds, relative to the size of its terms."""
-    value = pyo.value(body)
-    miss = max(0 if low is None else low - value, 0 if high is None else value - high)
-    terms = body.args if isinstance(body, SumExpression) else ()
-    return miss and miss / max(1, abs(value), *(abs(pyo.value(term)) for term in terms))
-
-
-def beyond_the_games(model: Any, games: list[RoutingGameData]) -> str | None:
-    """Name something that makes the model more than its games, if there is any."""
-    for objective in model.component_data_objects(pyo.Objective, active=True):
-        return f"the objective {objective.name}"
-    own = own_rows(games)
-    for component in model.component_objects(_CONDITIONS, active=True):
-        if id(component) not in own:
-            for item in component.values():
-                if item.active:
-                    return f"the constraint {item.name}"
-    for game in games:
-        for quantity in declaration_of(game).quantities():
-            for variable in identify_variables(quantity, include_fixed=False):
-                return f"the free variable {variable.name}"
-        for name in _OWN_VARIABLES:
-            for variable in game.component(name).values():
-                if not variable.is_continuous():
-                    return f"the integer variable {variable.name}"
-                if variable.fixed:
-                    return f"the fixed flow {variable.name}"
-                if (variable.lb or 0) > 0 or (
-                    variable.ub is not None and not _is_closed(game, variable)
-                ):
-                    return f"a bound on {variable.name}"
-    return None
-
-
-def _is_closed(game: RoutingGameData, variable: Any) -> bool:
-    """Tell whether `variable` is a flow that the block itself holds at zero."""
-    return (
-        variable.parent_component() is game.flow and variable.index() in declaration_of(game).closed
+def undecidable(condition: Condition, variable: VarData) -> InputError:
+    """Build the error for a condition that would have to be optimised over."""
+    return InputError(
+        f"{condition.name} is a {condition.ctype.__name__} in the free variable {variable.name}. "
+        "This solver can check one, but not optimise over it: transform it into constraints "
+        "first, or fix the variable"
     )
+
+
+def _asks_nothing(component: Any) -> bool:
+    if component.ctype is pyo.Suffix:
+        return not (component.local_name in _SUFFIXES_THAT_CONSTRAIN and len(component))
+    return component.ctype in _ASK_NOTHING
+
+
+def _variables_in(expressions: Iterable[Any]) -> list[VarData]:
+    return list(ComponentSet(v for e in expressions for v in identify_variables(e)))
+
+
+def _is_outside(variable: VarData, value: float) -> bool:
+    low = -math.inf if variable.lb is None else variable.lb
+    high = math.inf if variable.ub is None else variable.ub
+    room = _AS_SOLVED * max(abs(value), high - low if high - low < math.inf else 0)
+    if not low - room <= value <= high + room:
+        return True
+    if variable.is_integer():
+        return abs(value - round(value)) > _AS_SOLVED
+    return not variable.is_continuous() and value not in variable.domain
+
+
+def _limited(game: RoutingGameData) -> Iterator[VarData]:
+    """Yield the variables of a game whose bounds say more than its own conditions do."""
+    closed = declaration_of(game).closed
+    for name in edits.VARIABLES:
+        for index, variable in game.component(name).items():
+            low, high = variable.bounds
+            if name == "flow" and index in closed:
+                if high is None or high > 0:
+                    raise InputError(
+                        f"the upper bound of {variable.name} was lifted, but no route of that "
+                        "player can use that edge; declare the game anew to open it"
+                    )
+                high = high or None
+            if variable.fixed or (low or 0) > 0 or high is not None or not variable.is_continuous():
+                yield variable

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from pyomo.core.base.units_container import _PyomoUnit
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 
@@ -18,9 +19,16 @@ def is_pyomo(value: object) -> bool:
     return isinstance(value, NumericValue)
 
 
+def is_unit(value: object) -> bool:
+    """Tell whether `value` is one of Pyomo's units, which counts as the number 1."""
+    return isinstance(value, _PyomoUnit)
+
+
 def is_settable(value: Quantity) -> bool:
     """Tell whether `value` is one mutable Param or one Var."""
-    return is_pyomo(value) and not (value.is_expression_type() or value.is_constant())
+    return is_pyomo(value) and not (
+        value.is_expression_type() or value.is_constant() or is_unit(value)
+    )
 
 
 def stored(value: Quantity) -> Quantity:
@@ -35,14 +43,14 @@ def is_settled(value: Quantity) -> bool:
     """Tell whether `value` is data that is known now, not a decision or a missing value."""
     if not is_pyomo(value):
         return True
-    return not any(True for _ in identify_variables(value)) and not _without_value(value)
+    return not any(True for _ in identify_variables(value)) and not without_value(value)
 
 
 def present_value(value: Quantity) -> Number:
     """Return the finite number that `value` is now."""
     if not is_pyomo(value):
         return to_number(value)
-    if missing := _without_value(value):
+    if missing := without_value(value):
         raise InputError(f"{missing} has no value")
     try:
         number = value()
@@ -62,8 +70,11 @@ def non_negative(value: Quantity, what: str) -> Number:
     return number
 
 
-def _without_value(value: Quantity) -> Any:
+def without_value(value: Quantity) -> str | None:
+    """Return the name of a Param or Var in `value` that has no value, if there is one."""
     for component in (*identify_variables(value), *identify_mutable_parameters(value)):
+        if is_unit(component):
+            continue
         if not component.parent_component().is_constructed() or component(exception=False) is None:
             return component.name
     return None

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 
 from pyomo_asrg.errors import InputError, about
 from pyomo_asrg.ipopt.terms import Rows
@@ -16,6 +18,7 @@ _UNDERSTOOD = (
     *(pyo.Block, pyo.Constraint, pyo.Objective, pyo.Var, pyo.Param, pyo.Expression, pyo.Suffix),
     *(pyo.Set, pyo.SetOf, pyo.RangeSet, pyo.BuildAction, pyo.BuildCheck, pyo.ExternalFunction),
 )
+_NUDGE, _STATIONARY = 1e-2, 1e-6  # a step in scaled variables, and a ratio of slopes
 
 
 class Nlp:
@@ -25,18 +28,21 @@ class Nlp:
     ``scaling_factor`` Suffix, so that IPOPT's tolerances apply to the scaled problem.
     """
 
-    def __init__(self, model: Any) -> None:
-        _refuse_other_components(model)
-        objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    def __init__(self, model: BlockData, blocks: Sequence[BlockData] | None = None) -> None:
+        """Read all of `model`, or only `blocks`, whose other components the caller answers for."""
+        if blocks is None:
+            _refuse_other_components(model)
+            blocks = list(model.block_data_objects(active=True))
+        objectives = _active(blocks, pyo.Objective)
         if len(objectives) > 1:
             raise InputError(f"the model has {len(objectives)} active objectives; IPOPT takes one")
-        read = Reader(_leaf)
+        read = Reader(read_leaf)
         trees: list[Any] = [0]
         self._objective = objectives[0] if objectives else None
         if self._objective is not None:
             with about(f"objective {self._objective.name}"):
                 trees[0] = read(self._objective.expr)
-        self.constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+        self.constraints = _active(blocks, pyo.Constraint)
         bounds = []
         for constraint in self.constraints:
             try:
@@ -75,15 +81,21 @@ class Nlp:
     def balance(self, items: list[Any]) -> None:
         """Scale an objective and constraints so that each one's steepest slope is now 1."""
         self.rescale()
-        steepest = np.zeros(len(self._row_scale))
-        slopes = np.nan_to_num(np.abs(self.jacobian(self.start())), posinf=0)
-        np.maximum.at(steepest, self.rows.jacobian_pattern.rows, slopes)
+        steepest, nearby = (self._steepest(self.start() + step) for step in (0, _NUDGE))
+        # At a row's own stationary point its slope is rounding, and tells nothing of its scale.
+        steepest = np.where(steepest > _STATIONARY * nearby, steepest, nearby)
         rows = {id(item): row for row, item in enumerate([self._objective, *self.constraints])}
         for item in items:
             row = rows[id(item)]
-            if steepest[row] > 1e-12:
+            if steepest[row] > 0:
                 self._model.scaling_factor[item] = abs(self._row_scale[row]) / steepest[row]
         self.rescale()
+
+    def _steepest(self, x: np.ndarray) -> np.ndarray:
+        steepest = np.zeros(len(self._row_scale))
+        slopes = np.nan_to_num(np.abs(self.jacobian(x)), posinf=0)
+        np.maximum.at(steepest, self.rows.jacobian_pattern.rows, slopes)
+        return steepest
 
     def start(self) -> np.ndarray:
         """Return the variables' present values, with 0 for a missing one."""
@@ -121,7 +133,13 @@ class Nlp:
         return pyo.ComponentMap(zip(self.constraints, rates.tolist(), strict=True))
 
 
-def _leaf(node: Any) -> Any:
+def _active(blocks: Sequence[BlockData], kind: type) -> list[Any]:
+    found = (b.component_data_objects(kind, active=True, descend_into=False) for b in blocks)
+    return list({id(item): item for items in found for item in items}.values())
+
+
+def read_leaf(node: Any) -> Any:
+    """Return a free variable as it is, a constant as a number, and None for anything else."""
     if node.is_variable_type() and not node.fixed:
         return node
     if node.is_variable_type() or not node.is_potentially_variable():

@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
+import contextlib
+import sys
 import time
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import Any
 
-import pyomo.environ as pyo
-from pyomo.core.expr.symbol_map import SymbolMap
-from pyomo.opt import OptSolver, Solution, SolutionStatus, SolverResults, SolverStatus
+from pyomo.common.tee import TeeStream, capture_output
+from pyomo.opt import OptSolver, SolutionStatus, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Condition
 
 from pyomo_asrg.algorithms import methods
+from pyomo_asrg.algorithms.design.linked import solve_games
+from pyomo_asrg.algorithms.design.multistart import BestDesign, solve_design
+from pyomo_asrg.algorithms.design.problem import Design
 from pyomo_asrg.algorithms.options import with_profile
 from pyomo_asrg.algorithms.run import Clock
 from pyomo_asrg.algorithms.solve import solve
-from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
-from pyomo_asrg.errors import MethodError, SolveError
-from pyomo_asrg.formulations.block import flow_model
-from pyomo_asrg.formulations.kkt import variable_values
-from pyomo_asrg.formulations.surroundings import beyond_the_games, decisions_in, games_in
+from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
+from pyomo_asrg.errors import InputError, MethodError, SolveError
+from pyomo_asrg.formulations.surroundings import Surroundings
+from pyomo_asrg.io.files import FilePath, as_path
+from pyomo_asrg.plugins.results import add_solution, describe_problem, wants_duals
 from pyomo_asrg.version import __version__
 
 _FAILURES = {
@@ -35,6 +40,7 @@ _FILE_KEYWORDS = (
     *("keepfiles", "symbolic_solver_labels", "file_determinism", "report_timing"),
     *("solver_io", "warmstart"),
 )
+_NAMED = 5  # the most variables that a warning lists
 
 
 class RoutingGameSolver(OptSolver):
@@ -59,12 +65,15 @@ class RoutingGameSolver(OptSolver):
         load_solutions: bool = True,
         options: Any = None,
         options_string: str = "",
+        suffixes: Iterable[str] | None = None,
+        logfile: FilePath | None = None,
         **keywords: Any,
     ) -> SolverResults:
         """Solve the games in `model`, and load the values if all of them are certified.
 
         `options` and other keywords go to `pyomo_asrg.solve`, for this call only. The results
-        carry ``equilibria``, a dict from each block's name to its `Equilibrium`.
+        carry ``equilibria``, a dict from each block's name to its `Equilibrium`. `logfile` gets
+        what `tee` would print, and `suffixes` may ask for ``"dual"``.
         """
         started = time.perf_counter()
         settings = {
@@ -78,85 +87,96 @@ class RoutingGameSolver(OptSolver):
         settings = with_profile(settings, check=False)  # it may hold a design problem's options
         limits = (timelimit, settings.pop("timelimit", None), settings.pop("time_limit", None))
         clock = Clock(next(filter(None, limits), None))  # to Pyomo, 0 means no limit
-        settings.setdefault("tee", tee)
-        blocks = games_in(model)
+        tee = settings.get("tee", tee)
+        settings["tee"] = tee or logfile is not None
+        surroundings = Surroundings(model)
+        surroundings.refuse_the_unknown()
+        with_duals = wants_duals(model.model(), suffixes)
 
         results = SolverResults()
-        results.problem.name, results.solver.name = model.name, "asrg"
-        equilibria: dict[str, Equilibrium] = {}
-        results.__dict__.update(equilibria=equilibria, best=None)
-        try:
-            if extra := beyond_the_games(model, blocks):
-                answer = _solve_design(model, blocks, extra, clock, settings)
+        results.solver.name = "asrg"
+        results.__dict__.update(equilibria={}, best=None)
+        describe_problem(results, surroundings)
+        with _logged(logfile, tee):
+            try:
+                with surroundings.values_restored():
+                    best = _solve(surroundings, clock, settings)
+            except SolveError as error:
+                _report_failure(results, error)
             else:
-                answer = _solve_games(blocks, clock, settings)
-        except SolveError as error:
-            results.solver.status, results.solver.termination_condition = _FAILURES[error.reason]
-            results.solver.message, results.__dict__["best"] = str(error), error.best
-        else:
-            equilibria.update(zip((block.name for block in blocks), answer.equilibria, strict=True))
-            notes = [f"{name} by {e.method}, {e.certificate}" for name, e in equilibria.items()]
-            results.solver.status = SolverStatus.ok
-            results.solver.termination_condition = answer.condition
-            results.solver.message = "; ".join([*answer.notes, *notes])
-            _hand_over(model, results, blocks, answer, load_solutions)
-        if settings["tee"]:
-            print(
-                *(f"{name}\n{e}" for name, e in equilibria.items()),
-                results.solver.message,
-                sep="\n",
-            )
+                _report_success(results, surroundings, best, with_duals)
+            if settings["tee"]:
+                tables = (f"{name}\n{found}" for name, found in results.equilibria.items())
+                print(*tables, results.solver.message, sep="\n")
+        if load_solutions and results.equilibria:
+            model.model().solutions.load_from(results)
+            results.solution.clear()
         results.solver.wallclock_time = time.perf_counter() - started
         return results
 
 
-class _Answer(NamedTuple):
-    equilibria: list[Equilibrium]
-    condition: Any = Condition.optimal
-    decisions: Sequence[tuple[Any, float]] = ()
-    notes: Sequence[str] = ()
-
-
-def _solve_games(blocks: list[Any], clock: Clock, settings: dict[str, Any]) -> _Answer:
-    equilibria = []
-    for block in blocks:
-        try:
-            equilibria.append(solve(block, time_limit=clock.left(), **settings))
-        except SolveError as error:
-            raise SolveError(f"{block.name}: {error}", error.best, error.reason) from None
-    return _Answer(equilibria)
-
-
-def _solve_design(
-    model: Any, blocks: list[Any], extra: str, clock: Clock, settings: dict[str, Any]
-) -> _Answer:
-    from pyomo_asrg.algorithms.design.multistart import solve_design
-
+def _solve(surroundings: Surroundings, clock: Clock, settings: dict[str, Any]) -> BestDesign:
+    if not (extra := surroundings.beyond_the_games()):
+        equilibria = solve_games(
+            surroundings,
+            lambda _, game: solve(game, time_limit=clock.left(), **settings),
+            settings.get("tol", DEFAULT_TOL),
+        )
+        return BestDesign(Design([], equilibria))
     if (method := settings.pop("method", "auto")) not in ("auto", "ipopt"):
         methods.load(method)  # an unknown name has its own error
         raise MethodError(
             f"the model has {extra}, which {method} cannot honour; use method='ipopt'"
         )
-    design, summary, is_forced = solve_design(model, time_limit=clock.left(), **settings)
-    has_objective = any(True for _ in model.component_data_objects(pyo.Objective, active=True))
-    decisions = list(zip(decisions_in(model, blocks), design.decisions, strict=True))
-    if is_forced or not has_objective:
-        return _Answer(design.equilibria, Condition.optimal, decisions)
-    return _Answer(design.equilibria, Condition.locallyOptimal, decisions, [summary])
+    return solve_design(surroundings, time_limit=clock.left(), **settings)
 
 
-def _hand_over(model: Any, results: Any, blocks: list[Any], answer: _Answer, load: bool) -> None:
-    """Put the values in the results, where ``model.solutions.load_from`` finds them."""
-    values = list(answer.decisions)
-    for block, found in zip(blocks, answer.equilibria, strict=True):
-        values += variable_values(flow_model(block, found.game), flows_of(found))
-    symbols, solution = SymbolMap(), Solution()
-    solution.status = SolutionStatus(answer.condition.value)
-    for variable, value in values:
-        symbols.addSymbol(variable, name := variable.name)
-        solution.variable[name] = {"Value": value}
-    results.solution.insert(solution)
-    results._smap = symbols
-    if load:
-        model.model().solutions.load_from(results)
-        results.solution.clear()
+def _report_failure(results: SolverResults, error: SolveError) -> None:
+    results.solver.status, results.solver.termination_condition = _FAILURES[error.reason]
+    results.solver.message, results.__dict__["best"] = str(error), error.best
+
+
+def _report_success(
+    results: SolverResults, surroundings: Surroundings, best: BestDesign, with_duals: bool
+) -> None:
+    names = (block.name for block in surroundings.games)
+    results.equilibria.update(zip(names, best.design.equilibria, strict=True))
+    notes = [f"{name} by {e.method}, {e.certificate}" for name, e in results.equilibria.items()]
+    if unguided := _unguided(surroundings, best.design):
+        warnings.warn(unguided, stacklevel=3)
+    condition = Condition.optimal if best.is_optimal else Condition.locallyOptimal
+    results.solver.status, results.solver.termination_condition = SolverStatus.ok, condition
+    results.solver.message = "; ".join(filter(None, [best.summary, unguided, *notes]))
+    add_solution(results, surroundings, best.design, SolutionStatus(condition.value), with_duals)
+
+
+def _unguided(surroundings: Surroundings, design: Design) -> str:
+    """Tell of free variables that take a value with no objective to choose it."""
+    if surroundings.objectives:
+        return ""
+    notes = []
+    for variable, value in zip(surroundings.decisions, design.decisions, strict=True):
+        if value != variable.value:
+            notes.append(f"{variable.name} moves to {value:g}")
+        elif variable in surroundings.in_games:
+            notes.append(f"{variable.name} stays at {value:g}")
+    listed = ", ".join(notes[:_NAMED]) + (", ..." if len(notes) > _NAMED else "")
+    return listed and (
+        f"the model has free variables and no objective, so any feasible values will do: {listed}. "
+        "Fix a Var that is meant as data"
+    )
+
+
+@contextlib.contextmanager
+def _logged(logfile: FilePath | None, tee: bool) -> Iterator[None]:
+    """Send what is printed inside to `logfile`, and to the screen as well if `tee`."""
+    if logfile is None:
+        yield
+        return
+    try:
+        log = as_path(logfile).open("w", encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"the logfile {logfile} cannot be written: {error.strerror}") from None
+    # IPOPT prints from C, past sys.stdout.
+    with log, capture_output(TeeStream(log, *([sys.stdout] if tee else [])), capture_fd=True):
+        yield

@@ -5,12 +5,17 @@ from __future__ import annotations
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 
-from pyomo_asrg.algorithms.design.reformulation import check_formulation, give_a_value, reformulate
+from pyomo_asrg.algorithms.design.linked import solve_games
+from pyomo_asrg.algorithms.design.problem import start_value
+from pyomo_asrg.algorithms.design.reformulation import check_formulation, reformulate
 from pyomo_asrg.algorithms.options import positive
 from pyomo_asrg.algorithms.solve import solve
+from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
 from pyomo_asrg.errors import unknown
-from pyomo_asrg.formulations.surroundings import decisions_in, games_in
+from pyomo_asrg.formulations.surroundings import Surroundings
 
 
 class ToNlp(pyo.Transformation):
@@ -21,16 +26,28 @@ class ToNlp(pyo.Transformation):
     """
 
     def _apply_to(
-        self, model: Any, formulation: str = "scholtes", relaxation: float = 1e-8, **others: Any
+        self,
+        model: BlockData,
+        formulation: str = "scholtes",
+        relaxation: float = 1e-8,
+        **others: Any,
     ) -> None:
         for option in others:
             raise unknown("option", option, ("formulation", "relaxation"))
         check_formulation(formulation)
         relaxation = positive(relaxation, "relaxation")
-        games = games_in(model)
-        for variable in decisions_in(model, games):
-            give_a_value(variable)
-        starts = [solve(game) for game in games]  # before any change, in case one fails
-        for game, start in zip(games, starts, strict=True):
+        found = Surroundings(model, every_disjunct=True)
+        values = [(v, start_value(v, v.value)) for v in found.decisions if isinstance(v, VarData)]
+        with found.values_restored():  # in case a game fails
+            _set(values)
+            starts = solve_games(found, lambda _, game: solve(game), DEFAULT_TOL)
+        _set(values)
+        for game in found.games:
             game.relaxation = pyo.Param(initialize=relaxation, mutable=True)
-            reformulate([game], [start], formulation, game.relaxation, pyo.ComponentMap())
+        relaxations = [game.relaxation for game in found.games]
+        reformulate(found, starts, formulation, relaxations, pyo.ComponentMap())
+
+
+def _set(values: list[tuple[VarData, float]]) -> None:
+    for variable, value in values:
+        variable.set_value(value, skip_validation=True)

@@ -9,25 +9,7 @@ import pyomo_asrg as asrg
 from pyomo_asrg import Edge, Game, Player, RoutingGame
 from pyomo_asrg.ipopt.nlp import Nlp
 from pyomo_asrg.ipopt.solver import run_ipopt
-
-
-def solve(m, **options):
-    return pyo.SolverFactory("asrg").solve(m, **options)
-
-
-def two_links(toll, demands=(6, 3)):
-    return RoutingGame(
-        edges=[Edge("a", "s", "t", "x", toll=toll), Edge("b", "s", "t", "2*x + 10")],
-        players=[Player(f"p{k}", "s", "t", demand) for k, demand in enumerate(demands)],
-    )
-
-
-def revenue_model(**toll):
-    m = pyo.ConcreteModel()
-    m.toll = pyo.Var(**toll)
-    m.game = two_links(m.toll)
-    m.revenue = pyo.Objective(expr=m.toll * m.game.edge_flow["a"], sense=pyo.maximize)
-    return m
+from tests.two_links import revenue_model, solve, two_links
 
 
 @pytest.mark.parametrize("formulation", ["scholtes", "fischer_burmeister"])
@@ -109,7 +91,8 @@ def test_a_toll_that_meets_a_fixed_flow():
     m = revenue_model()
     m.revenue.deactivate()
     m.game.edge_flow["a"].fix(5)
-    assert solve(m).solver.termination_condition == "optimal"
+    with pytest.warns(UserWarning, match="no objective.*toll moves to 14.5"):
+        assert solve(m).solver.termination_condition == "optimal"
     assert m.toll.value == pytest.approx(14.5)
 
 

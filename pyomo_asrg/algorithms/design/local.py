@@ -1,198 +1,186 @@
-"""One local solve of a design problem, on a copy of the user's model."""
+"""One local solve of a design problem as an MPCC, on a copy of the user's model."""
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_asrg.algorithms.design.reformulation import give_a_value, reformulate
+from pyomo_asrg.algorithms.design.problem import Design, Problem
+from pyomo_asrg.algorithms.design.reformulation import cap_at_present_limits, reformulate
+from pyomo_asrg.algorithms.design.scaling import scale_decisions
 from pyomo_asrg.algorithms.interior_point.settings import TIGHT, WARM
 from pyomo_asrg.algorithms.interior_point.tidy import tidy_points
-from pyomo_asrg.algorithms.run import Clock, Stop
+from pyomo_asrg.algorithms.run import Stop
 from pyomo_asrg.algorithms.solve import solve
-from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
+from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, SolveError
 from pyomo_asrg.formulations.block import flow_model
-from pyomo_asrg.formulations.kkt import variable_values
-from pyomo_asrg.formulations.surroundings import decisions_in, games_in, own_rows, violation
+from pyomo_asrg.formulations.surroundings import Surroundings, active_blocks, undecidable
+from pyomo_asrg.game.game import Game
 from pyomo_asrg.ipopt import solver
 from pyomo_asrg.ipopt.nlp import Nlp
 
 _OPTIONS = {**TIGHT, "tol": 1e-9, "compl_inf_tol": 1e-12, "acceptable_iter": 15, "max_iter": 500}
 _LAST_RELAXATION = 1e-10
-_FEASIBLE = 1e-6
-_RUNAWAY = 1e9  # times its start: there a slope that only flattens passes for an optimum
-_VERDICTS = {
-    solver.INFEASIBLE: "infeasible",
-    solver.DIVERGING: "unbounded",
-    solver.ITERATION_LIMIT: "iteration limit",
-}
+_ON_BOUND = 1e-9  # of a decision's size: an interior point stops about this short of a bound
+_NEAR_EQUILIBRIUM = 1e-4  # a gap that `paths` closes without leaving for another equilibrium
+_SOLVED = (solver.SOLVED, solver.ACCEPTABLE, solver.TINY_STEP, solver.FEASIBLE)
+_HOPELESS = (solver.INFEASIBLE, solver.DIVERGING)
+_VERDICTS = {solver.INFEASIBLE: "infeasible", solver.ITERATION_LIMIT: "iteration limit"}
 
 
 @dataclass(frozen=True)
 class Settings:
-    """What every local solve of one problem shares."""
+    """How IPOPT is run."""
 
-    tol: float
     formulation: str
     ipopt_options: Mapping[str, Any]
-    clock: Clock
-
-
-@dataclass(frozen=True)
-class Design:
-    """Decisions, the certified equilibria at them, and the objective as a minimum."""
-
-    decisions: list[float]
-    equilibria: list[Equilibrium]
-    objective: float
 
 
 class LocalSolve:
-    """A copy of the model with its decisions at `start`, and its games solved there."""
+    """A copy of the model at the design `start`, with each game as plain constraints.
 
-    def __init__(self, model: Any, start: Sequence[float | None], settings: Settings) -> None:
-        top = model.model().clone()
-        self._model = top if model is model.model() else top.find_component(model)
-        self._settings = settings
-        self._games = games_in(self._model)
-        self._decisions = decisions_in(self._model, self._games)
-        own = own_rows(self._games)
-        rows = self._model.component_data_objects(pyo.Constraint, active=True)
-        self._rows = [row for row in rows if id(row.parent_component()) not in own]
-        self._objectives = list(self._model.component_data_objects(pyo.Objective, active=True))
-        flows = (v for game in self._games for v in game.component_data_objects(pyo.Var))
-        self._limited = [(v, v.bounds if not v.fixed else (v.value,) * 2) for v in flows]
-        for variable, value in zip(self._decisions, start, strict=True):
+    Attributes
+    ----------
+    sizes : list of float
+        The natural size of each decision.
+    trail : list of list of float
+        The decisions after each run of IPOPT, finished or not.
+    """
+
+    def __init__(self, problem: Problem, start: Design, settings: Settings) -> None:
+        original = problem.surroundings
+        for condition in original.conditions:
+            for variable in original.free_variables(condition):
+                raise undecidable(condition, variable)
+        top = original.model.model().clone()
+        model = top if original.model.parent_block() is None else top.find_component(original.model)
+        copy = self._copy = Surroundings(model)
+        self._problem, self._start, self._settings = problem, start, settings
+        self.trail: list[list[float]] = []
+        links = zip(chain(*original.links), chain(*copy.links), strict=True)
+        self._links = [(variable, twin) for variable, twin in links if not variable.fixed]
+        for variable, value in zip(copy.decisions, start.decisions, strict=True):
             variable.set_value(value, skip_validation=True)
-            if None not in variable.bounds and variable.lb > variable.ub:
-                raise SolveError(f"the bounds of {variable.name} cross", None, "infeasible")
-            give_a_value(variable)
-        self.starts = [
-            solve(game, tol=settings.tol, time_limit=settings.clock.left()) for game in self._games
-        ]
+        for row in copy.constraints:
+            if not copy.free_variables(row):  # it has been checked, and would only confuse IPOPT
+                row.deactivate()
+        self._t = pyo.Var()  # held by its bounds, so that it can change without a new Nlp
+        model.add_component("_asrg_relaxation", self._t)
+        model.del_component("scaling_factor")
+        self._scaling = model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+        reformulate(copy, start.equilibria, settings.formulation, self._t, self._scaling)
+        for block, found in zip(copy.games, start.equilibria, strict=True):
+            cap_at_present_limits(block, found.game)
+        self._t.set_value(0)
+        self._nlp = Nlp(model, active_blocks(model))
+        self.sizes = scale_decisions(self._nlp, copy, self._scaling)
+        self._nlp.balance([*copy.objectives, *(row for row in copy.constraints if row.active)])
 
     def optimise(self, relaxation: float) -> Design:
         """Drive the relaxation from `relaxation` towards zero, then settle on one branch."""
-        model, settings = self._model, self._settings
-        t = pyo.Var(bounds=(relaxation, relaxation))
-        model.add_component("_asrg_relaxation", t)
-        model.del_component("scaling_factor")
-        scaling = model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
-        reformulate(self._games, self.starts, settings.formulation, t, scaling)
-        for variable, (value, _) in self._limited:
-            if variable.fixed:  # the start has overwritten it
-                variable.set_value(value)
-        nlp = Nlp(model)
-        for variable in self._decisions:
-            low, high = variable.bounds
-            span = np.inf if None in (low, high) else high - low
-            scaling[variable] = 1 / (min(span, max(abs(variable.value), 1)) or 1)
-        nlp.balance([*self._objectives, *self._rows])
-
-        status = self._run(
-            nlp, {"bound_push": 1e-6, "bound_frac": 1e-6, "mu_init": relaxation / 10}
-        )
-        while relaxation > _LAST_RELAXATION and status not in (solver.INFEASIBLE, solver.DIVERGING):
+        cold = {"bound_push": 1e-6, "bound_frac": 1e-6, "mu_init": relaxation / 10}
+        outcome = self._run(relaxation, cold)
+        while relaxation > _LAST_RELAXATION and outcome.status not in _HOPELESS:
             relaxation /= 100
-            t.bounds = (relaxation, relaxation)
-            status = self._run(nlp, {**WARM, "mu_init": relaxation})
-        relaxed = nlp.start()
-        if settings.formulation == "scholtes" and status not in (
-            solver.INFEASIBLE,
-            solver.DIVERGING,
-        ):
+            outcome = self._run(relaxation, {**WARM, "mu_init": relaxation})
+        if self._settings.formulation == "scholtes" and outcome.status not in _HOPELESS:
             # A relaxation t moves a kink by sqrt(t). On one branch the problem is smooth and exact.
-            t.bounds = (1, 1)
-            self._choose_branch(scaling)
-            if _is_solved(self._run(nlp, {**WARM, "mu_init": 1e-10})):
-                with contextlib.suppress(SolveError):
-                    self._check_decisions(scaling)
-                    return self._certified()
-            nlp.load(relaxed)
-        if _is_solved(status) or status == solver.DIVERGING:
-            self._check_decisions(scaling)
-        if not _is_solved(status):
-            raise SolveError(
-                f"IPOPT said: {self._said}", None, _VERDICTS.get(status, "not converged")
-            )
-        return self._certified()
+            relaxed = self._nlp.start()
+            self._choose_branch()
+            exact = self._run(1, {**WARM, "mu_init": _LAST_RELAXATION})
+            try:
+                return self._design(exact)
+            except SolveError as error:
+                if error.reason in ("time limit", "interrupted"):
+                    raise
+            self._nlp.load(relaxed)
+        return self._design(outcome)
 
-    def _run(self, nlp: Nlp, options: dict[str, Any]) -> int:
-        settings = self._settings
-        outcome = solver.run_ipopt(
-            nlp,
-            {**_OPTIONS, **options, **settings.ipopt_options},
-            lambda _: settings.clock.in_time(),
-        )
-        self._said = outcome.message
+    def _run(self, relaxation: float, options: Mapping[str, Any]) -> solver.Outcome:
+        self._t.bounds = (relaxation, relaxation)
+        self._t.set_value(relaxation)
+        try:
+            outcome = solver.run_ipopt(
+                self._nlp,
+                {**_OPTIONS, **options, **self._settings.ipopt_options},
+                lambda _: self._problem.clock.in_time(),
+            )
+        finally:
+            self.trail.append(self._decisions())
         if outcome.status in solver.OUT_OF_TIME:
             raise Stop("time limit")
-        return outcome.status
+        return outcome
 
-    def _choose_branch(self, scaling: Any) -> None:
-        for block, start in zip(self._games, self.starts, strict=True):
+    def _choose_branch(self) -> None:
+        """Hold at zero the smaller side of each complementary pair."""
+        scaling = self._scaling
+        for block, start in zip(self._copy.games, self._start.equilibria, strict=True):
             model = flow_model(block, start.game)
             for commodity, edge, key in model.arcs():
                 flow, slack = model.variable(commodity, edge), block.nlp.slack[key]
-                if flow.fixed or flow.lb > 0:
-                    slack.setub(0 if flow.value > 0 else None)
-                else:
-                    min(flow, slack, key=lambda v: v.value * scaling[v]).setub(0)
+                flows = [flow, *([block.nlp.probe[key]] if key in block.nlp.probe else [])]
+                is_held_open = flow.value > 0 and (flow.fixed or flow.lb > 0)
+                used = sum(v.value * scaling[v] for v in flows)
+                is_open = is_held_open or used > slack.value * scaling[slack]
+                for side in [slack] if is_open else flows:
+                    side.setub(0)
 
-    def _check_decisions(self, scaling: Any) -> None:
-        """Refuse decisions that make no game or have run away; put those at a bound on it."""
-        for variable in self._decisions:
-            for bound in variable.bounds:
-                if bound is not None and abs(variable.value - bound) * scaling[variable] < 1e-9:
-                    variable.set_value(bound)
+    def _decisions(self) -> list[float]:
+        """Return the present decisions, with those next to a bound put on it."""
+        values = []
+        for variable, size in zip(self._copy.decisions, self.sizes, strict=True):
+            bounds = (bound for bound in variable.bounds if bound is not None)
+            near = (bound for bound in bounds if abs(variable.value - bound) < _ON_BOUND * size)
+            values.append(next(near, variable.value))
+        return values
+
+    def _design(self, outcome: solver.Outcome) -> Design:
+        """Return IPOPT's point if it is a solution, and holds in the user's own model."""
+        decisions = self._decisions()
+        if outcome.status not in (*_SOLVED, solver.DIVERGING):
+            reason = _VERDICTS.get(outcome.status, "not converged")
+            raise SolveError(f"IPOPT said: {outcome.message}", None, reason)
         try:
-            for block in self._games:
-                block.to_game()
+            if outcome.status == solver.DIVERGING:
+                for block in self._copy.games:
+                    block.to_game()
+                raise self._unbounded(decisions)
+            for variable, twin in self._links:  # games in a circle start from IPOPT's flows
+                variable.set_value(max(twin.value, 0), skip_validation=True)
+            design = self._problem.judge(decisions, self._equilibrium, self.sizes)
         except InputError as error:
-            moved = ", ".join(f"{v.name} = {v.value:g}" for v in self._decisions[:6])
+            pairs = zip(self._start.names[:6], decisions, strict=False)
+            moved = ", ".join(f"{name} = {value:g}" for name, value in pairs)
             raise InputError(
                 f"the optimiser went to {moved}, where the game is not valid ({error}). "
                 "Bound the Vars so that it always is"
             ) from None
-        for variable in self._decisions:
-            if None in variable.bounds and abs(variable.value) * scaling[variable] > _RUNAWAY:
-                raise SolveError(f"{variable.name} grows without bound", None, "unbounded")
+        if design.broken:
+            raise SolveError(f"the equilibrium breaks {design.broken}", None, "infeasible")
+        duals = self._nlp.duals(outcome.multipliers)
+        rows = enumerate(self._copy.constraints if self._copy.objectives else ())
+        return replace(design, duals={index: duals[row] for index, row in rows if row.active})
 
-    def _certified(self) -> Design:
-        """Return the design if IPOPT's flows are an equilibrium at its decisions."""
-        equilibria = []
-        for block in self._games:
-            game = block.to_game()
-            points = (Equilibrium(game, f, "ipopt") for f in tidy_points(flow_model(block, game)))
-            found = min(points, key=lambda p: p.certificate.error)
-            if not found.certificate.accepts(1e-4):
-                raise SolveError(f"IPOPT's flows are no equilibrium: {found.certificate}", found)
-            if not found.certificate.accepts(self._settings.tol):
-                # Finishing from these flows keeps to the same equilibrium, should there be several.
-                tol, left = self._settings.tol, self._settings.clock.left()
-                found = solve(game, "paths", tol, time_limit=left, warm_start=found)
-                found.method = "ipopt, finished by paths"
-            equilibria.append(found)
-        return self.design_at(equilibria)
+    def _unbounded(self, decisions: list[float]) -> SolveError:
+        growth = [abs(value) / size for value, size in zip(decisions, self.sizes, strict=True)]
+        name = self._start.names[growth.index(max(growth))] if growth else "a flow"
+        return SolveError(f"{name} grows without bound", None, "unbounded")
 
-    def design_at(self, equilibria: list[Equilibrium]) -> Design:
-        """Return the design with these flows, if they meet the user's constraints."""
-        for block, found in zip(self._games, equilibria, strict=True):
-            for variable, value in variable_values(flow_model(block, found.game), flows_of(found)):
-                variable.set_value(value, skip_validation=True)
-        checks = [(row, row.body, (row.lb, row.ub)) for row in self._rows]
-        for item, body, bounds in [*checks, *((v, v, bounds) for v, bounds in self._limited)]:
-            if violation(body, *bounds) > _FEASIBLE:
-                raise SolveError(f"the equilibrium breaks {item.name}", None, "infeasible")
-        objective = sum(pyo.value(goal) * int(goal.sense) for goal in self._objectives)
-        return Design([variable.value for variable in self._decisions], equilibria, objective)
-
-
-def _is_solved(status: int) -> bool:
-    return status in (solver.SOLVED, solver.ACCEPTABLE, solver.TINY_STEP, solver.FEASIBLE)
+    def _equilibrium(self, index: int, game: Game) -> Equilibrium:
+        """Return IPOPT's flows in one game, if they are an equilibrium of it."""
+        tol, model = self._problem.tol, flow_model(self._copy.games[index], game)
+        points = (Equilibrium(game, flows, "ipopt") for flows in tidy_points(model))
+        found = min(points, key=lambda point: point.certificate.error)
+        if not found.certificate.accepts(_NEAR_EQUILIBRIUM):
+            raise SolveError(f"IPOPT's flows are no equilibrium: {found.certificate}", found)
+        if not found.certificate.accepts(tol):
+            # Finishing from these flows keeps to the same equilibrium, should there be several.
+            left = self._problem.clock.left()
+            found = solve(game, "paths", tol, time_limit=left, warm_start=found)
+            found.method = "ipopt, finished by paths"
+        return found

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator, MutableMapping, Sequence
 from typing import Any
 
 import pyomo.environ as pyo
@@ -11,9 +12,13 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import MethodError, unknown
 from pyomo_asrg.formulations.block import RoutingGameData, declaration_of, flow_model
-from pyomo_asrg.formulations.nlp import FORMULATIONS, add_nlp_form
-from pyomo_asrg.game.quantities import is_pyomo
-from pyomo_asrg.symbolic.tree import Tree, operator_of, subtrees
+from pyomo_asrg.formulations.kkt import load_values
+from pyomo_asrg.formulations.nlp import FORMULATIONS, add_nlp_form, cap_total
+from pyomo_asrg.formulations.surroundings import Surroundings
+from pyomo_asrg.game.game import Game, network_of
+from pyomo_asrg.game.quantities import Quantity, is_pyomo
+from pyomo_asrg.symbolic.numbers import is_number
+from pyomo_asrg.symbolic.tree import Tree, X, operator_of, subtrees
 from pyomo_asrg.symbolic.univariate import pyomo_expressions
 
 
@@ -27,46 +32,56 @@ def check_formulation(formulation: str) -> None:
         )
 
 
-def give_a_value(variable: Any) -> None:
-    """Bring a variable within its bounds; if it has no value, take one that suits them."""
-    low, high, value = variable.lb, variable.ub, variable.value
-    if value is None:
-        value = (low + high) / 2 if None not in (low, high) else (low or 0) + 1
-        value = round(value) if variable.is_integer() else value
-    value = value if low is None else max(value, low)
-    variable.set_value(value if high is None else min(value, high), skip_validation=True)
-
-
 def reformulate(
-    games: Sequence[RoutingGameData],
+    surroundings: Surroundings,
     starts: Sequence[Equilibrium],
     formulation: str,
     relaxation: Any,
-    scaling: Any,
+    scaling: MutableMapping[Any, float],
 ) -> None:
-    """Give each block its NLP form, and keep its decisions where the game is defined."""
-    for block, start in zip(games, starts, strict=True):
-        upper = {name: flow.upper for name, flow in block.edge_flow.items()}
-        add_nlp_form(
-            flow_model(block, start.game), flows_of(start), formulation, relaxation, scaling
-        )
-        rows = block.nlp.domain = pyo.ConstraintList()
-        declaration = declaration_of(block)
-        for edge in declaration.edges:
-            total = block.edge_flow[edge.name]
-            if any(map(_is_decided, subtrees(edge.cost.tree))):
-                total.setub(upper[edge.name])  # a queue's capacity now moves
-                for guard in _guards(edge.cost.tree):
-                    (value,) = pyomo_expressions(guard, total, 0)
-                    if _is_decided(value):
-                        rows.add(value >= 0 if pyo.value(value) > 0 else value <= 0)
-        for quantity in declaration.tolls_and_demands():
-            is_bounded = is_pyomo(quantity) and quantity.is_variable_type() and quantity.has_lb()
-            if _is_decided(quantity) and not (is_bounded and quantity.lb >= 0):
-                rows.add(quantity >= 0)
+    """Give each block its NLP form, and keep its decisions where the game is defined.
+
+    `relaxation` is one Param or Var for all the games, or a list with one for each.
+    """
+    games = surroundings.games
+    models = [flow_model(block, start.game) for block, start in zip(games, starts, strict=True)]
+    for model, start in zip(models, starts, strict=True):  # one game may read another's values
+        load_values(model, flows_of(start))
+    for index, (block, model, start) in enumerate(zip(games, models, starts, strict=True)):
+        t = relaxation[index] if isinstance(relaxation, list) else relaxation
+        potentials = [
+            variable.index()
+            for variable in surroundings.watched
+            if variable.parent_component() is block.potential
+        ]
+        add_nlp_form(model, flows_of(start), formulation, t, scaling, potentials)
+        _keep_defined(block)
 
 
-def _is_decided(quantity: Any) -> bool:
+def cap_at_present_limits(block: RoutingGameData, game: Game) -> None:
+    """Bound each total by a limit that rests on Params alone, for a solve in which they stay."""
+    for edge, limit in zip(declaration_of(block).edges, network_of(game).limits, strict=True):
+        if limit < math.inf and not any(map(_is_decided, subtrees(edge.cost.tree))):
+            cap_total(block, block.edge_flow[edge.name], float(limit))
+
+
+def _keep_defined(block: RoutingGameData) -> None:
+    """Add rows that keep flows on their side of a pole that can move, and tolls at 0 or above."""
+    rows = block.nlp.domain = pyo.ConstraintList()
+    declaration = declaration_of(block)
+    for edge in declaration.edges:
+        if any(map(is_pyomo, subtrees(edge.cost.tree))):
+            for guard in _guards(edge.cost.tree):
+                (value,) = pyomo_expressions(guard, block.edge_flow[edge.name], 0)
+                if _is_decided(value) or any(leaf is X for leaf in subtrees(guard)):
+                    rows.add(value >= 0 if pyo.value(value) > 0 else value <= 0)
+    for quantity in (*declaration.tolls(), *declaration.demands()):
+        is_bounded = is_pyomo(quantity) and quantity.is_variable_type() and quantity.has_lb()
+        if _is_decided(quantity) and not (is_bounded and quantity.lb >= 0):
+            rows.add(quantity >= 0)
+
+
+def _is_decided(quantity: Quantity) -> bool:
     return is_pyomo(quantity) and any(True for _ in identify_variables(quantity, False))
 
 
@@ -75,6 +90,8 @@ def _guards(tree: Tree) -> Iterator[Tree]:
     operator = operator_of(tree)
     if operator in ("/", "log"):
         yield tree[-1]
+    if operator == "^" and is_number(tree[2]) and tree[2] < 0:
+        yield tree[1]
     if operator not in (None, "if"):
         for operand in tree[1:]:
             yield from _guards(operand)

@@ -1,0 +1,157 @@
+"""Judge decisions on the user's own model. Every design that is reported comes from here."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from pyomo.common.collections import ComponentMap
+from pyomo.core.base.var import VarData
+
+from pyomo_asrg.algorithms.design.linked import SolveGame, solve_games, solving_order
+from pyomo_asrg.algorithms.run import Clock
+from pyomo_asrg.algorithms.solve import solve
+from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
+from pyomo_asrg.errors import SolveError, about
+from pyomo_asrg.formulations.block import flow_model
+from pyomo_asrg.formulations.conditions import Condition, Sizes, holds, is_near, is_within, value_of
+from pyomo_asrg.formulations.kkt import variable_values
+from pyomo_asrg.formulations.surroundings import Surroundings
+from pyomo_asrg.game.game import network_of
+from pyomo_asrg.game.uniqueness import why_unique
+
+
+@dataclass(frozen=True)
+class Design:
+    """Decisions, and the certified equilibria at them.
+
+    Attributes
+    ----------
+    decisions : list of float
+        The values of the Vars called `names`.
+    equilibria : list of Equilibrium
+    objective : float
+        As a minimum: its sign is turned if the model maximises.
+    broken : str or None
+        The name of a component that does not hold here, or None if the design is feasible.
+    duals : mapping
+        By the index of a constraint in the survey; one that is left out has a dual of zero.
+    """
+
+    decisions: list[float]
+    equilibria: list[Equilibrium]
+    objective: float = 0.0
+    broken: str | None = None
+    names: Sequence[str] = ()
+    duals: Mapping[int, float] = field(default_factory=dict, repr=False)
+
+    def is_better_than(self, other: Design | None) -> bool:
+        """Tell whether this is feasible and `other` is not, or has a higher objective."""
+        if other is None:
+            return True
+        return not self.broken and (bool(other.broken) or self.objective < other.objective)
+
+
+def start_value(variable: VarData, value: float | None) -> float:
+    """Bring a value within a variable's bounds; for None, take one that suits them."""
+    low, high = variable.bounds
+    if value is None:
+        value = (low + high) / 2 if None not in (low, high) else (low or 0) + 1
+        value = round(value) if variable.is_integer() else value
+    value = value if low is None else max(value, low)
+    return value if high is None else min(value, high)
+
+
+class Problem:
+    """A design problem, and the best design that has been judged so far."""
+
+    def __init__(self, surroundings: Surroundings, tol: float, clock: Clock) -> None:
+        self.surroundings, self.tol, self.clock = surroundings, tol, clock
+        self.best: Design | None = None
+        self._names = [variable.name for variable in surroundings.decisions]
+
+    def refuse_contradictions(self) -> None:
+        """Raise if something that no decision or flow can change does not hold."""
+        found = self.surroundings
+        if fault := found.contradiction():
+            raise SolveError(fault, None, "infeasible")
+        for item in (*found.constraints, *found.conditions):
+            if not found.free_variables(item) and not _holds(item, {}):
+                raise SolveError(f"{item.name} cannot hold", None, "infeasible")
+
+    def solver(self, at_least: float = 0.0) -> SolveGame:
+        """Return a way to solve each game from scratch, which gets `at_least` so many seconds."""
+        clock = self.clock if self.clock.left() > at_least or not at_least else Clock(at_least)
+        return lambda _, game: solve(game, tol=self.tol, time_limit=clock.left())
+
+    def judge(
+        self, decisions: Sequence[float], solve_game: SolveGame, sizes: Sequence[float] = ()
+    ) -> Design:
+        """Set the decisions, solve the games there, and evaluate everything else in the model."""
+        found = self.surroundings
+        for variable, value in zip(found.decisions, decisions, strict=True):
+            variable.set_value(value, skip_validation=True)
+        equilibria = solve_games(found, solve_game, self.tol)
+        objective = 0.0
+        broken = self._first_broken(equilibria, sizes)
+        for goal in found.objectives:
+            with about(goal.name):
+                objective = value_of(goal.expr) * int(goal.sense)
+            if not math.isfinite(objective):
+                broken = broken or goal.name
+        design = Design(list(decisions), equilibria, objective, broken, self._names)
+        if design.is_better_than(self.best):
+            self.best = design
+        return design
+
+    def is_forced(self, design: Design) -> bool:
+        """Tell whether `design` is the only point that the games allow."""
+        found = self.surroundings
+        # Unique edge flows can still be shared among a player's origins in many ways.
+        splits = {id(game.origin_flow) for game in found.games}
+        return not (
+            found.decisions
+            or solving_order(found)[1]
+            or any(id(variable.parent_component()) in splits for variable in found.watched)
+            or not all(why_unique(result.game) for result in design.equilibria)
+        )
+
+    def _first_broken(self, equilibria: list[Equilibrium], given: Sequence[float]) -> str | None:
+        found = self.surroundings
+        sizes = ComponentMap(zip(found.decisions, given, strict=False))
+        for variable in found.watched:
+            index = found.owner(variable)
+            sizes[variable] = _size(variable, equilibria[index])  # type: ignore[index]
+        for variable in self._missed_by(equilibria, sizes):
+            return variable.name
+        for variable in (*found.decisions, *found.limited):
+            if not is_within(variable, variable.lb, variable.ub, sizes):
+                return variable.name
+        rows = (*found.constraints, *found.conditions)
+        return next((item.name for item in rows if not _holds(item, sizes)), None)
+
+    def _missed_by(self, equilibria: list[Equilibrium], sizes: Sizes) -> list[VarData]:
+        """Return the games' fixed variables whose values are not the equilibrium's."""
+        found, missed = self.surroundings, []
+        with_fixed = {found.owner(variable) for variable in found.limited if variable.fixed}
+        for index, (block, result) in enumerate(zip(found.games, equilibria, strict=True)):
+            if index in with_fixed:
+                pairs = variable_values(flow_model(block, result.game), flows_of(result))
+                missed += [v for v, x in pairs if v.fixed and not is_near(v, x, sizes)]
+        return missed
+
+
+def _holds(item: Condition, sizes: Sizes) -> bool:
+    with about(item.name):
+        return holds(item, sizes)
+
+
+def _size(variable: VarData, result: Equilibrium) -> float:
+    """Return the typical magnitude of one of a game's variables."""
+    network, kind = network_of(result.game), variable.parent_component().local_name
+    if kind == "potential":
+        return 0.0  # it is a sum of costs, so rounding is in proportion to its value
+    if kind == "edge_flow":
+        return network.total_demand
+    return float(network.demands[network.player_place(variable.index()[0])])

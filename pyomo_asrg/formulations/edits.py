@@ -1,0 +1,92 @@
+"""Notice changes to the components that a block built.
+
+The methods solve a block's declaration, not its rows. So a row that was replaced, removed or
+switched off would be overlooked, and must be refused.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.indexed_component import IndexedComponent
+from pyomo.core.expr.numvalue import NumericConstant
+from pyomo.mpec import Complementarity
+
+from pyomo_asrg.errors import InputError
+
+ROWS = ("balance", "origin_total", "edge_total", "kkt")
+VARIABLES = ("flow", "origin_flow", "edge_flow", "potential")
+# `social_cost` is in no player's problem, so the user may redefine it.
+DEFINITIONS = ("edges", "players", "unit_cost", "slope", "cost")
+_WAY_OUT = (
+    "A game is solved as it was declared: to change it, put Params or Vars in its edges and "
+    "players, or declare it anew. Solve it before core.scale_model or the like, since this "
+    "solver scales by itself"
+)
+
+
+class _Built(NamedTuple):
+    component: IndexedComponent
+    contents: dict[Any, tuple[Any, ...]]  # by index. A clone or a pickle keeps their identities
+
+
+def record(block: BlockData, names: Iterable[str]) -> None:
+    """Remember what the named components hold now."""
+    built = block.__dict__.setdefault("_built", {})
+    for name in names:
+        component = block.component(name)
+        built[name] = _Built(component, _contents(component))
+
+
+def is_transformed(block: BlockData) -> bool:
+    """Tell whether a transformation has taken the place of the block's `kkt`."""
+    return block.kkt.ctype is not Complementarity or not block.kkt.active
+
+
+def refuse_edits(block: BlockData) -> None:
+    """Raise if the block's components no longer say what its declaration says."""
+    for name, built in block._built.items():
+        if block.component(name) is not built.component:
+            raise InputError(f"{block.name}.{name} was removed, renamed or replaced. {_WAY_OUT}")
+    may_be_inactive = is_transformed(block)
+    for name, (component, before) in block._built.items():
+        now = _contents(component)
+        for index in {**before, **now}:
+            if index not in before or index not in now or not _same(before[index], now[index]):
+                raise InputError(f"{_name(component, index)} was changed. {_WAY_OUT}")
+        for row in component.values() if name in ROWS and not may_be_inactive else ():
+            if not row.active:
+                raise InputError(f"{row.name} was deactivated. {_WAY_OUT}")
+
+
+def _contents(component: IndexedComponent) -> dict[Any, tuple[Any, ...]]:
+    if isinstance(component, pyo.Set):
+        return {None: tuple(component)}
+    if isinstance(component, pyo.Var):
+        return {index: (variable,) for index, variable in component.items()}
+    if isinstance(component, Complementarity):
+        return {index: getattr(pair, "_args", ()) for index, pair in component.items()}
+    return {index: (item.expr,) for index, item in component.items()}
+
+
+def _same(before: tuple[Any, ...], now: tuple[Any, ...]) -> bool:
+    return len(before) == len(now) and all(
+        a is b or (_is_constant(a) and _is_constant(b) and _plain(a) == _plain(b))
+        for a, b in zip(before, now, strict=True)
+    )
+
+
+def _is_constant(item: Any) -> bool:
+    """Tell whether `item` is a name or a number, which loses its identity in a copy."""
+    return isinstance(item, int | float | str | NumericConstant)
+
+
+def _plain(constant: Any) -> Any:
+    return constant.value if isinstance(constant, NumericConstant) else constant
+
+
+def _name(component: IndexedComponent, index: Any) -> str:
+    return component[index].name if index is not None and index in component else component.name

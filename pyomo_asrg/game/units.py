@@ -1,0 +1,104 @@
+"""Refuse Pyomo units that would be mixed without conversion.
+
+Pyomo evaluates a unit as the number 1. So minutes beside hours would be added as they stand, and
+give the equilibrium of another game.
+"""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import pyomo.environ as pyo
+
+from pyomo_asrg.errors import InputError, about
+from pyomo_asrg.game.parts import Edge, Player
+from pyomo_asrg.game.quantities import is_pyomo, is_unit
+from pyomo_asrg.symbolic.from_pyomo import Reader
+from pyomo_asrg.symbolic.numbers import is_number
+from pyomo_asrg.symbolic.tree import Tree, X, operator_of, subtrees
+
+Unit = Any  # pint's, which is optional
+
+
+def check_units(edges: Sequence[Edge], players: Sequence[Player]) -> None:
+    """Raise if demands, or costs and tolls, are in different units of the same dimension."""
+    if "pint" not in sys.modules:  # then no unit exists
+        return
+    demands = [
+        (f"player {player.name!r}", demand)
+        for player in players
+        for _, demand in player.trips.items()
+        if is_pyomo(demand)
+    ]
+    prices = []
+    for edge in edges:
+        with about(f"edge {edge.name!r}"):
+            tolls = edge.toll.values() if isinstance(edge.toll, Mapping) else [edge.toll]
+            parts = [(f"edge {edge.name!r}", edge.cost.tree)]
+        parts += [(f"the toll of edge {edge.name!r}", toll) for toll in tolls]
+        prices += [(name, tree) for name, tree in parts if any(map(is_pyomo, subtrees(tree)))]
+    if not demands and not prices:
+        return
+    plain = pyo.units.pint_registry.dimensionless
+    # A cost may treat x as a plain number, or as a flow in the demands' units.
+    for flow in dict.fromkeys([plain, _common(demands, plain)]):
+        _common(prices, flow)
+
+
+def _common(parts: Iterable[tuple[str, Tree]], flow: Unit) -> Unit:
+    """Return the unit of things that are compared or added; a plain number takes any."""
+    plain = pyo.units.pint_registry.dimensionless
+    seen: dict[Unit, str] = {}
+    for name, tree in parts:
+        with about(name):
+            unit = _unit_of(tree, flow)
+        for other, where in seen.items():
+            if _clash(unit, other):
+                raise InputError(
+                    f"{name} is in {unit:~} but {where} in {other:~}, and Pyomo converts no units "
+                    "by itself: use units.convert"
+                )
+        seen.setdefault(unit, name)
+    return next((unit for unit in seen if unit != plain), plain)
+
+
+def _clash(first: Unit, second: Unit) -> bool:
+    if first == second or first.dimensionality != second.dimensionality:
+        return False
+    return not math.isclose((1.0 * first).to(second).magnitude, 1)
+
+
+def _unit_of(tree: Tree, flow: Unit) -> Unit:
+    plain, operator = pyo.units.pint_registry.dimensionless, operator_of(tree)
+    if tree is X:
+        return flow
+    if is_unit(tree):
+        return tree._get_pint_unit()
+    if is_pyomo(tree) and tree.is_expression_type():
+        try:
+            opened = Reader(lambda node: None if node.is_expression_type() else node)(tree)
+        except InputError:  # it holds a function that is not ours, such as floor()
+            return plain
+        return _unit_of(opened, flow)
+    if is_pyomo(tree):
+        declared = tree.get_units() if hasattr(tree, "get_units") else None
+        return plain if declared is None else declared._get_pint_unit()
+    if operator is None:
+        return plain
+    if operator == "+":
+        return _common((("a term", term) for term in tree[1:]), flow)
+    units = [_unit_of(part, flow) for part in tree[1 : 2 if operator == "if" else None]]
+    if operator == "if":
+        return _common((("a piece", piece) for piece in tree[2:]), flow)
+    if operator in ("*", "/"):
+        return units[0] * units[1] if operator == "*" else units[0] / units[1]
+    if operator == "^" and is_number(tree[2]):
+        return units[0] ** float(tree[2])
+    if operator in ("neg", "sqrt"):
+        return units[0] if operator == "neg" else units[0] ** 0.5
+    if _clash(units[0], plain):
+        raise InputError(f"{operator} is applied to a ratio in {units[0]:~}: use units.convert")
+    return plain

@@ -1,0 +1,91 @@
+"""Fill Pyomo's results object."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Iterable
+
+import pyomo.environ as pyo
+from pyomo.core.base.suffix import active_import_suffix_generator
+from pyomo.core.expr.symbol_map import SymbolMap
+from pyomo.opt import Solution, SolutionStatus, SolverResults
+
+from pyomo_asrg.algorithms.design.problem import Design
+from pyomo_asrg.equilibrium.result import flows_of
+from pyomo_asrg.errors import InputError, brief
+from pyomo_asrg.formulations import edits
+from pyomo_asrg.formulations.block import flow_model
+from pyomo_asrg.formulations.kkt import variable_values
+from pyomo_asrg.formulations.surroundings import Surroundings
+
+_DUAL = "dual"
+
+
+def wants_duals(model: pyo.Block, suffixes: Iterable[str] | str | None) -> bool:
+    """Tell whether duals are asked for, by `suffixes` or by a Suffix of the model."""
+    asked = [suffixes] if isinstance(suffixes, str) else suffixes or []
+    if not isinstance(asked, Iterable):
+        raise InputError(f"suffixes must be a list of names, not {brief(suffixes)}")
+    for pattern in (asked := list(asked)):
+        try:
+            is_dual = re.fullmatch(pattern, _DUAL)  # Pyomo takes patterns, such as ".*"
+        except (TypeError, re.error):
+            is_dual = None
+        if not is_dual:
+            raise InputError(f"this solver cannot give the suffix {brief(pattern)}, only {_DUAL!r}")
+    declared = dict(active_import_suffix_generator(model))
+    for name in declared.keys() - {_DUAL}:
+        warnings.warn(f"this solver leaves the Suffix {name} empty", stacklevel=3)
+    return bool(asked) or _DUAL in declared
+
+
+def describe_problem(results: SolverResults, surroundings: Surroundings) -> None:
+    """Count the model's active rows and free variables, the games' own included."""
+    problem, games = results.problem, surroundings.games
+    own = sum(len(game.component(name)) for game in games for name in edits.VARIABLES)
+    own -= sum(variable.fixed for variable in surroundings.limited)
+    rows = sum(len(game.component(name)) for game in games for name in edits.ROWS)
+    decisions = surroundings.decisions
+    problem.name = surroundings.model.name
+    problem.number_of_objectives = len(surroundings.objectives)
+    problem.number_of_constraints = rows + len(surroundings.constraints + surroundings.conditions)
+    problem.number_of_variables = own + len(decisions)
+    problem.number_of_binary_variables = sum(variable.is_binary() for variable in decisions)
+    problem.number_of_integer_variables = sum(variable.is_integer() for variable in decisions)
+    problem.number_of_continuous_variables = own + sum(v.is_continuous() for v in decisions)
+    problem.sense = next((goal.sense for goal in surroundings.objectives), pyo.minimize)
+
+
+def add_solution(
+    results: SolverResults,
+    surroundings: Surroundings,
+    design: Design,
+    status: SolutionStatus,
+    with_duals: bool,
+) -> None:
+    """Put a design in the results, where ``model.solutions.load_from`` finds it."""
+    symbols, solution = SymbolMap(), Solution()
+    solution.status = status
+
+    def add(table: dict[str, dict[str, float]], item: pyo.Component, **entry: float) -> None:
+        symbols.addSymbol(item, name := item.name)
+        table[name] = entry
+
+    for variable, value in zip(surroundings.decisions, design.decisions, strict=True):
+        add(solution.variable, variable, Value=value)
+    for block, found in zip(surroundings.games, design.equilibria, strict=True):
+        for variable, value in variable_values(flow_model(block, found.game), flows_of(found)):
+            add(solution.variable, variable, Value=value)
+    for index, row in enumerate(surroundings.constraints if with_duals else ()):
+        add(solution.constraint, row, Dual=design.duals.get(index, 0.0))
+    for goal in surroundings.objectives:
+        value = design.objective * int(goal.sense)
+        add(solution.objective, goal, Value=value)
+        # A feasible design bounds the optimum on one side; only a proven one does on both.
+        if goal.sense == pyo.minimize or status == SolutionStatus.optimal:
+            results.problem.upper_bound = value
+        if goal.sense == pyo.maximize or status == SolutionStatus.optimal:
+            results.problem.lower_bound = value
+    results.solution.insert(solution)
+    results._smap = symbols
