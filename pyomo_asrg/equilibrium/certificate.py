@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_asrg.equilibrium.flows import Account, Flows, read_flows
 from pyomo_asrg.equilibrium.origins import commodity_flows
+from pyomo_asrg.game.features import BASIC, Feature
 from pyomo_asrg.game.game import as_game, network_of
 from pyomo_asrg.game.graph import Graph
 
@@ -110,8 +111,9 @@ def _worst_if_undefined(values: np.ndarray) -> np.ndarray:
 
 def _account(flows: Flows, costs: np.ndarray) -> Account:
     network = flows.network
-    if network.is_parallel and not network.own_tolls and not network.avoided:
+    if network.features.within({Feature.NONATOMIC}):
         return _on_links(flows, costs)
+    network.features.require(BASIC, "the certificate")
     accounts = [_on_routes(flows, costs, player) for player in range(network.player_count)]
     return Account(*np.array(accounts).T)
 

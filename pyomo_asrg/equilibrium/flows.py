@@ -65,7 +65,7 @@ class Flows:
         return np.array([column.sum() for column in self._array.T])
 
     def account(self, costs: np.ndarray) -> Account | None:
-        """Return the certificate's sums, if they cannot be taken from a float array."""
+        """Return the certificate's sums, or None to have them taken from the float array."""
         return None
 
     def weighted_sums(self, weights: np.ndarray) -> np.ndarray:

@@ -99,12 +99,14 @@ class LayeredFlows(Flows):
         below = prefix_sums(rates * self._depths)
         return lambda layers, depths: below[layers] + rates[layers] * depths
 
-    def account(self, costs: np.ndarray) -> Account:
+    def account(self, costs: np.ndarray) -> Account | None:
         """Bound each player's marginal cost from above on its links, and from below on all.
 
         On a link in use, L = H + (l - h) + (width * l' - 1) * (H - h). The two last terms are
         bounded for all the links of a layer at once, so the certificate can only overstate.
         """
+        if not self.network.features.within(()):
+            return None
         network, most = self.network, np.maximum.accumulate
         unit = costs[0] + network.common_tolls
         cost, ratio = unit[self._links], self._widths * costs[1][self._links]

@@ -23,8 +23,10 @@ class PreciseFlows(Flows):
         self.exact = tuple(map(tuple, flows))
         self._game, self._bits = game, bits
 
-    def account(self, costs: np.ndarray) -> Account:
+    def account(self, costs: np.ndarray) -> Account | None:
         """Work out every marginal cost afresh, with twice the bits that the method used."""
+        if not self.network.features.within(()):
+            return None
         accounts = []
         with mpmath.workprec(2 * self._bits):
             links = [

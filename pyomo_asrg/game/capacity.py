@@ -5,7 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_asrg.errors import InputError
+from pyomo_asrg.game.features import Feature
 from pyomo_asrg.game.network import Network
+
+_CAPACITIES_ADD = frozenset({Feature.NONATOMIC, Feature.OWN_TOLL})  # so that no LP is needed
+_FULL = 1 - 1e-12  # a load this near to 1 is 1 but for rounding
 
 
 def least_load(network: Network) -> tuple[float, np.ndarray, np.ndarray]:
@@ -54,11 +58,11 @@ def check_capacity(network: Network) -> None:
     limits = network.limits
     if (limits > network.total_demand).all():
         return
-    if network.is_parallel and not network.avoided:
+    if network.features.within(_CAPACITIES_ADD):
         load, bottlenecks = network.total_demand / limits.sum(), np.arange(len(limits))
     else:
         load, _, bottlenecks = least_load(network)
-    if load >= 1 - 1e-12:
+    if load >= _FULL:
         names = list(network.edge_places)
         listed = ", ".join(f"{names[e]!r} ({limits[e]:g})" for e in bottlenecks[:8])
         raise InputError(

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 from pyomo_asrg.errors import InputError, about, brief
 from pyomo_asrg.game.capacity import check_capacity
 from pyomo_asrg.game.cost_checks import flow_limit
 from pyomo_asrg.game.crowd import SINK, SOURCE, Crowd
+from pyomo_asrg.game.features import Features
 from pyomo_asrg.game.network import Network
 from pyomo_asrg.game.parts import Edge, FrozenMap, Node, Player
 from pyomo_asrg.symbolic.numbers import to_number
@@ -128,6 +129,16 @@ class Game:
                 return flow_limit(tree, self._network.reach[place])
 
 
+class Declaration(Protocol):
+    """Whatever declares a game, as a RoutingGame block does."""
+
+    def to_game(self) -> Game:
+        """Return the game at the present values."""
+
+
+GameLike = Game | Declaration
+
+
 def _zones(zones: Any) -> frozenset[Node]:
     try:
         return frozenset([zones] if isinstance(zones, str) else zones)
@@ -169,6 +180,11 @@ def same_map(first: Game, second: Game) -> bool:
 def network_of(game: Game) -> Network:
     """Return the arrays of `game`, which are for this package and not for its users."""
     return game._network
+
+
+def features_of(game: Game) -> Features:
+    """Return what `game` has beyond the paper's game on parallel links."""
+    return game._network.features
 
 
 def listed(items: Iterable[Any], kind: type) -> tuple[Any, ...]:

@@ -8,6 +8,7 @@ from typing import Any
 
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.game.crowd import SINK, SOURCE, Crowd
+from pyomo_asrg.game.features import BASIC
 from pyomo_asrg.game.game import Game, as_game, derived, network_of
 from pyomo_asrg.game.parts import Edge, Name, Player
 from pyomo_asrg.symbolic.numbers import exact
@@ -50,6 +51,7 @@ def merge_players(game: Any, members: Iterable[Name], name: Name | None = None) 
     """
     game = as_game(game)
     network = network_of(game)
+    network.features.require(BASIC, "merge_players")
     if isinstance(members, str) or not isinstance(members, Iterable):
         raise InputError("members must be a list of player names")
     places = sorted({network.player_place(member) for member in members})

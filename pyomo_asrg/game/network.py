@@ -10,10 +10,15 @@ import numpy as np
 
 from pyomo_asrg.errors import InputError, about, unknown
 from pyomo_asrg.game.crowd import SINK, SOURCE, Crowd
+from pyomo_asrg.game.features import Feature, find_features
 from pyomo_asrg.game.graph import Graph
 from pyomo_asrg.game.labels import plain_label
 from pyomo_asrg.game.parts import Edge, Name, Node, Player
 from pyomo_asrg.symbolic.univariate import ArrayFunction
+
+# The features under which a shortcut holds: no route needs a search; every link is open to all.
+_LINKS_ARE_ROUTES = frozenset({Feature.NONATOMIC, Feature.OWN_TOLL, Feature.AVOIDED_EDGE})
+_LINKS_ARE_OPEN = frozenset({Feature.NONATOMIC, Feature.OWN_TOLL})
 
 
 class Network:
@@ -62,10 +67,7 @@ class Network:
             self.total_demand = float(self.demands.sum())
         if self.total_demand == np.inf:
             raise InputError("the total demand is too large to be a finite number")
-        self.is_parallel = bool(
-            (np.concatenate([tails, self.trip_source]) == tails[0]).all()
-            and (np.concatenate([heads, self.trip_sink]) == heads[0]).all()
-        )
+        self.features = find_features(self, players)
 
     def _read_crowd(self, crowd: Crowd) -> None:
         self._player_places: dict[Name, int] = {}
@@ -191,7 +193,7 @@ class Network:
     def usable_edges(self, commodity: int) -> np.ndarray:
         """Return the edges that lie between a commodity's origin and one of its sinks."""
         weights = self.barriers(self.commodity_player[commodity])
-        if self.is_parallel:
+        if self.features.within(_LINKS_ARE_ROUTES):
             return np.flatnonzero(weights == 0)
         graph, origin = self.graph, self.commodity_origin[commodity]
         sinks = self.trip_sink[self.trips_of(commodity)]
@@ -205,7 +207,7 @@ class Network:
     @cached_property
     def reach(self) -> np.ndarray:
         """The most flow that each edge can see."""
-        if self.is_parallel and not self.avoided:
+        if self.features.within(_LINKS_ARE_OPEN):
             return np.full(self.edge_count, self.total_demand)
         reach = np.zeros(self.edge_count)
         for commodity, demand in enumerate(self.commodity_demands):
@@ -216,7 +218,7 @@ class Network:
         """Return the positions of the trips that have no route."""
         stranded = np.zeros(len(self.trip_player), dtype=bool)
         groups = [(self.trip_player == player, self.barriers(player)) for player in self.avoided]
-        if not self.is_parallel:
+        if not self.features.within(_LINKS_ARE_ROUTES):
             groups.append((~stranded, np.zeros(self.edge_count)))
         for trips, weights in groups:
             ends = self.trip_source[trips], self.trip_sink[trips]

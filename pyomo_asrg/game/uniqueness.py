@@ -5,15 +5,20 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_asrg.game.cost_checks import is_plainly_convex
+from pyomo_asrg.game.features import BASIC, Feature
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.network import Network
 from pyomo_asrg.symbolic.numbers import is_number
 from pyomo_asrg.symbolic.tree import Tree, X
 
+_SUPPORTED = BASIC  # the features that the theorems below are known to allow
+
 
 def why_unique(game: Game) -> str | None:
     """Return the reason why `game` has one equilibrium, or None if it may have several."""
     network = network_of(game)
+    if not network.features.within(_SUPPORTED):
+        return None
     moving = np.flatnonzero(network.demands)
     if not len(moving):
         return "there is no demand"
@@ -21,7 +26,7 @@ def why_unique(game: Game) -> str | None:
     # between two nonatomic players.
     if np.count_nonzero(~network.atomic[moving]) > 1 or _flat_edges_form_a_loop(network):
         return None
-    if network.is_parallel:
+    if Feature.NETWORK not in network.features:
         return "the links are parallel"
     if len(moving) == 1:
         return "there is one player"

@@ -10,7 +10,8 @@ from pyomo.common.gc_manager import PauseGC
 
 from pyomo_asrg.errors import InputError, about, brief
 from pyomo_asrg.game.costs import Cost, Piecewise
-from pyomo_asrg.game.game import Game, as_game, network_of
+from pyomo_asrg.game.features import BASIC
+from pyomo_asrg.game.game import Game, as_game, features_of, network_of
 from pyomo_asrg.game.labels import plain_label
 from pyomo_asrg.game.parts import Edge, Player
 from pyomo_asrg.io import json_text
@@ -177,6 +178,7 @@ class _Reader:
 
 def game_to_json(game: Game) -> dict[str, Any]:
     """Return the content of a game file."""
+    features_of(game).require(BASIC, "the game file format")
     data = {
         "version": VERSION,
         "edges": list(map(_write_edge, game.edges)),

@@ -7,7 +7,8 @@ from typing import Any
 
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError
-from pyomo_asrg.game.game import Game, as_game
+from pyomo_asrg.game.features import BASIC
+from pyomo_asrg.game.game import Game, as_game, features_of
 from pyomo_asrg.game.labels import EdgeNamer
 from pyomo_asrg.game.parts import Edge, Player
 
@@ -90,6 +91,7 @@ def to_networkx(source: Any) -> Any:
     import networkx as nx
 
     game = source.game if isinstance(source, Equilibrium) else as_game(source)
+    features_of(game).require(BASIC, "to_networkx")
     graph: Any = nx.MultiDiGraph(players=game.players, edge_order=[e.name for e in game.edges])
     for edge in game.edges:
         graph.add_edge(

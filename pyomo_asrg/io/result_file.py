@@ -187,7 +187,7 @@ def _from_json(text: str, game: Game) -> Equilibrium:
         ]
         if not np.allclose(near, flows.array(), rtol=1e-12, atol=0):
             raise InputError("its exact flows differ from its flows")
-        if "bits" in details and network.is_parallel:
+        if "bits" in details:
             from pyomo_asrg.equilibrium.precise import PreciseFlows
 
             flows = PreciseFlows(game, flows.exact, min(int(details["bits"]), 10**5))

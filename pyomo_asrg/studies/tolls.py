@@ -17,7 +17,8 @@ from pyomo_asrg.equilibrium.flows import read_edge_values
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, SolveError
 from pyomo_asrg.formulations.decomposition import capped_model
-from pyomo_asrg.game.game import Game, as_game, derived, network_of
+from pyomo_asrg.game.features import BASIC
+from pyomo_asrg.game.game import Game, as_game, derived, features_of, network_of
 from pyomo_asrg.game.parts import Name
 from pyomo_asrg.ipopt import solver
 from pyomo_asrg.ipopt.nlp import Nlp
@@ -72,6 +73,7 @@ def enforcing_tolls(game: Any, target: Any = None, *, budget: float = DEFAULT_BU
     (0.375, 0.75)
     """
     game = as_game(game)
+    features_of(game).require(BASIC, "enforcing_tolls")
     game = derived(game, [edge.with_toll(0) for edge in game.edges])
     network = network_of(game)
     check_size(Run(game, "enforcing_tolls", DEFAULT_TOL), budget)

@@ -15,7 +15,8 @@ from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import MethodError
 from pyomo_asrg.game.crowd import Crowd
-from pyomo_asrg.game.game import Game, as_game, derived, network_of
+from pyomo_asrg.game.features import BASIC
+from pyomo_asrg.game.game import Game, as_game, derived, features_of, network_of
 from pyomo_asrg.game.mergers import joined
 from pyomo_asrg.game.parts import Player
 from pyomo_asrg.game.uniqueness import uniqueness_note, why_unique
@@ -46,6 +47,7 @@ def system_optimum(game: Any, **options: Any) -> Equilibrium:
     0.75
     """
     game = as_game(game)
+    features_of(game).require(BASIC, "system_optimum")
     edges = [edge.with_toll(0) for edge in game.edges]
     classes = defaultdict(list)
     for player in game.players if network_of(game).avoided else ():
@@ -101,6 +103,7 @@ def wardrop(game: Any, **options: Any) -> Equilibrium:
     1.0
     """
     game = as_game(game)
+    features_of(game).require(BASIC, "wardrop")
     if isinstance(game.players, Crowd) and len(game.players) > _MOST_KEPT_APART:
         players = [joined(TRAFFIC, game.players, atomic=False)]
     else:

@@ -14,7 +14,8 @@ from pyomo_asrg.algorithms.exact.structure import Part, Placed, split_game
 from pyomo_asrg.algorithms.exact.systems import Solver
 from pyomo_asrg.algorithms.options import positive
 from pyomo_asrg.algorithms.run import STOPS, Run, Stop, reason_of
-from pyomo_asrg.game.game import Game
+from pyomo_asrg.game.features import BASIC
+from pyomo_asrg.game.game import Game, features_of
 
 _BITS_PER_BUDGET = 5
 
@@ -67,6 +68,7 @@ class Factors:
 def factor(run: Run, budget: float) -> Factors:
     """Solve each distinct part of ``run.game``, examining at most `budget` regions in all."""
     game, budget = run.game, positive(budget, "budget")
+    features_of(game).require(BASIC, "exact enumeration")
     fixed, parts = split_game(game)
     inside = {edge for placed in parts for edge in placed.edges}
     background = Option(game, {k: Algebraic.of(v) for k, v in fixed.items() if k[1] not in inside})

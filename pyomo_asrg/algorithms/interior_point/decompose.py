@@ -16,6 +16,7 @@ from pyomo_asrg.equilibrium.flows import Flows, read_edge_values
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, SolveError
 from pyomo_asrg.formulations.decomposition import decomposition_model
+from pyomo_asrg.game.features import BASIC
 from pyomo_asrg.game.game import as_game, network_of
 from pyomo_asrg.ipopt import solver
 from pyomo_asrg.ipopt.nlp import Nlp
@@ -65,6 +66,7 @@ def decompose(
     """
     game = as_game(game)
     network = network_of(game)
+    network.features.require(BASIC, "decompose")
     totals = read_edge_values(network, edge_flows)
     run = Run(game, "decompose", tol, time_limit)
     check_size(run, budget)

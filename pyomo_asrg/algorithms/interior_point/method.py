@@ -25,7 +25,8 @@ from pyomo_asrg.errors import unknown
 from pyomo_asrg.formulations.block import RoutingGame, flow_model
 from pyomo_asrg.formulations.flow_model import FlowModel
 from pyomo_asrg.formulations.nlp import FORMULATIONS, add_nlp_form
-from pyomo_asrg.game.game import Game, network_of
+from pyomo_asrg.game.features import BASIC
+from pyomo_asrg.game.game import Game, features_of, network_of
 from pyomo_asrg.ipopt import solver
 from pyomo_asrg.ipopt.nlp import Nlp
 
@@ -36,7 +37,7 @@ _BARRIER_RULES = ("adaptive", "monotone", "adaptive", "monotone")
 
 def refusal(game: Game) -> str | None:
     """Say why IPOPT cannot be used, if so."""
-    return solver.missing_ipopt()
+    return features_of(game).refusal(BASIC) or solver.missing_ipopt()
 
 
 def solve(

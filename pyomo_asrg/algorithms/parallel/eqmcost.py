@@ -12,12 +12,17 @@ from pyomo_asrg.algorithms.parallel.nested_search import (
     check_budget,
     search_steps,
 )
-from pyomo_asrg.algorithms.parallel.scope import outside_the_paper
 from pyomo_asrg.algorithms.run import Run
 from pyomo_asrg.errors import InputError
-from pyomo_asrg.game.game import network_of
+from pyomo_asrg.game.features import Feature
+from pyomo_asrg.game.game import Game, features_of, network_of
 
-refusal = outside_the_paper
+_SUPPORTED: frozenset[Feature] = frozenset()
+
+
+def refusal(game: Game) -> str | None:
+    """Say what keeps `game` from being the paper's game, if anything does."""
+    return features_of(game).refusal(_SUPPORTED)
 
 
 def solve(

@@ -18,16 +18,21 @@ from pyomo_asrg.algorithms.parallel.nested_search import (
     check_budget,
     search_steps,
 )
-from pyomo_asrg.algorithms.parallel.scope import outside_the_paper
 from pyomo_asrg.algorithms.parallel.split import Demands, Split
 from pyomo_asrg.algorithms.run import Run
 from pyomo_asrg.errors import unknown
-from pyomo_asrg.game.game import network_of
+from pyomo_asrg.game.features import Feature
+from pyomo_asrg.game.game import Game, features_of, network_of
 
 TypeSet = tuple[int, ...]
-refusal = outside_the_paper
+_SUPPORTED: frozenset[Feature] = frozenset()
 _ORDERS = ("likely", "plain")
 _LIKELY_TRIES = 5  # about how many of the largest type sets the likely order solves
+
+
+def refusal(game: Game) -> str | None:
+    """Say what keeps `game` from being the paper's game, if anything does."""
+    return features_of(game).refusal(_SUPPORTED)
 
 
 def type_sets(players: int, links: int) -> Iterator[TypeSet]:

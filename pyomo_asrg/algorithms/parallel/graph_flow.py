@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from pyomo_asrg.algorithms.parallel.links import Link, links_of
-from pyomo_asrg.algorithms.parallel.scope import outside_the_paper
 from pyomo_asrg.algorithms.parallel.searches import FREE
-from pyomo_asrg.errors import InputError, MethodError
-from pyomo_asrg.game.game import as_game
+from pyomo_asrg.errors import InputError
+from pyomo_asrg.game.game import as_game, features_of
 
 
 def graph_flow(game: Any, marginal_costs: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -40,8 +39,7 @@ def graph_flow(game: Any, marginal_costs: Any) -> tuple[np.ndarray, np.ndarray]:
            [1., 0.]]), array([3., 1.]))
     """
     game = as_game(game)
-    if problem := outside_the_paper(game):
-        raise MethodError(f"GraphFlow does not apply: {problem}")
+    features_of(game).require((), "GraphFlow")
     try:
         levels = np.array(marginal_costs, dtype=float)
     except (TypeError, ValueError):

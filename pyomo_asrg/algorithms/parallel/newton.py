@@ -14,20 +14,24 @@ Each iteration takes the first of these steps that makes progress:
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
 from pyomo_asrg.algorithms.options import check_warm_start
 from pyomo_asrg.algorithms.parallel.balance import Balance
-from pyomo_asrg.algorithms.parallel.scope import outside_the_paper
 from pyomo_asrg.algorithms.parallel.split import Demands, Split
 from pyomo_asrg.algorithms.run import STOPS, Run
 from pyomo_asrg.equilibrium.result import Equilibrium
-from pyomo_asrg.game.game import network_of
+from pyomo_asrg.game.features import Feature
+from pyomo_asrg.game.game import Game, features_of, network_of
 
-refusal = partial(outside_the_paper, allow_traffic=True)
+_SUPPORTED = frozenset({Feature.NONATOMIC})
 _PATIENCE = 25  # iterations without a halving of the error, after which rounding rules
+
+
+def refusal(game: Game) -> str | None:
+    """Say what keeps `game` from being the paper's game with ordinary traffic, if anything does."""
+    return features_of(game).refusal(_SUPPORTED)
 
 
 def solve(run: Run, *, warm_start: Equilibrium | None = None) -> None:

@@ -13,13 +13,16 @@ from pyomo_asrg.algorithms.paths.warm_start import starting_routes
 from pyomo_asrg.algorithms.paths.watchdog import Watchdog
 from pyomo_asrg.algorithms.run import STOPS, Run
 from pyomo_asrg.equilibrium.result import Equilibrium
-from pyomo_asrg.game.game import Game, network_of
+from pyomo_asrg.game.features import BASIC
+from pyomo_asrg.game.game import Game, features_of, network_of
 
 _MOST_FLOWS = 20_000_000  # players x edges; it keeps several such arrays
 
 
 def refusal(game: Game) -> str | None:
     """Say why the method cannot be used, if so."""
+    if unsupported := features_of(game).refusal(BASIC):
+        return unsupported
     size = len(game.players) * len(game.edges)
     return f"it would hold {size:,} flows several times over" if size > _MOST_FLOWS else None
 
