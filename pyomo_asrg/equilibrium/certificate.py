@@ -118,11 +118,17 @@ def _account(flows: Flows, costs: np.ndarray) -> Account:
     return Account(*np.array(accounts).T)
 
 
+def _marginal(
+    costs: np.ndarray, tolls: np.ndarray, atomic: np.ndarray, own: np.ndarray
+) -> np.ndarray:
+    """Return l + toll + own flow * l'. It repeats `game.marginal` on purpose, to check it."""
+    return costs[0] + tolls + np.where((own > 0) & atomic, own * costs[1], 0)
+
+
 def _on_links(flows: Flows, costs: np.ndarray) -> Account:
     network, own = flows.network, flows.array()
     used = own > 0
-    effect = np.where(used & network.atomic[:, None], own * costs[1], 0)
-    marginal = costs[0] + network.common_tolls + effect
+    marginal = _marginal(costs, network.common_tolls, network.atomic[:, None], own)
     cheapest = marginal.min(axis=1)
     least = network.demands * cheapest
     return Account(
@@ -138,7 +144,8 @@ def _on_routes(flows: Flows, costs: np.ndarray, player: int) -> Account:
     span, graph = network.commodities_of(player), network.graph
     if not network.demands[player]:
         return Account(0, 0, 0, np.abs(own).max())
-    marginal = np.maximum(_worst_if_undefined(network.marginal_costs(player, own, costs)), 0)
+    marginal = _marginal(costs, network.tolls(player), network.atomic[player], own)
+    marginal = np.maximum(_worst_if_undefined(marginal), 0)
     barriers = network.barriers(player)
     distances = graph.distances(marginal + barriers, network.commodity_origin[span])
     trips = network.trips_of(span)

@@ -13,6 +13,7 @@ from pyomo_asrg.game.crowd import SINK, SOURCE, Crowd
 from pyomo_asrg.game.features import Feature, find_features
 from pyomo_asrg.game.graph import Graph
 from pyomo_asrg.game.labels import plain_label
+from pyomo_asrg.game.marginal import marginal_costs
 from pyomo_asrg.game.parts import Edge, Name, Node, Player
 from pyomo_asrg.symbolic.univariate import ArrayFunction
 
@@ -140,12 +141,8 @@ class Network:
         return values
 
     def marginal_costs(self, player: int, own_flows: np.ndarray, costs: np.ndarray) -> np.ndarray:
-        """Return L = l + toll + own flow * l' on every edge, given ``costs = (l, l')``."""
-        marginal = costs[0] + self.tolls(player)
-        if self.atomic[player]:
-            used = own_flows > 0
-            marginal[used] += own_flows[used] * costs[1][used]
-        return marginal
+        """Return one player's marginal cost on every edge, given ``costs = (l, l')``."""
+        return marginal_costs(costs, self.tolls(player), self.atomic[player], own_flows)
 
     def tolls(self, player: int) -> np.ndarray:
         """Return what `player` pays on each edge."""

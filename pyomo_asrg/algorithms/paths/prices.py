@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyomo_asrg.game.marginal import marginal_costs, marginal_slopes
 from pyomo_asrg.game.network import Network
+
+_NEAREST_CUT = 1e-14  # as a share of the capacity: any nearer, and the room left is all rounding
 
 
 class Prices:
@@ -17,7 +20,7 @@ class Prices:
         self._network = network
         self._cuts = network.limits / 2
         self._tolls = network.toll_matrix()
-        self._atomic = network.atomic[:, None].astype(float)
+        self._atomic = network.atomic[:, None]
 
     def costs(self, totals: np.ndarray) -> np.ndarray:
         """Return l, l' and l'' on every edge."""
@@ -32,19 +35,19 @@ class Prices:
 
     def marginal(self, flows: np.ndarray, costs: np.ndarray | None = None) -> np.ndarray:
         """Return L, players x edges."""
-        cost, slope, _ = self.costs(flows.sum(axis=0)) if costs is None else costs
-        return cost + self._tolls + self._atomic * flows * slope
+        costs = self.costs(flows.sum(axis=0)) if costs is None else costs
+        return marginal_costs(costs, self._tolls, self._atomic, flows)
 
     def linear_model(self, flows: np.ndarray, stiffness: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return L, and its slopes in the total flow and in the player's own, the total held."""
-        _, slope, bend = costs = self.costs(flows.sum(axis=0))
-        by_total = np.maximum(slope + stiffness + self._atomic * flows * bend, 0)
-        return self.marginal(flows, costs), by_total, self._atomic * (slope + stiffness)
+        cost, slope, bend = costs = self.costs(flows.sum(axis=0))
+        by_total, by_own = marginal_slopes((cost, slope + stiffness, bend), self._atomic, flows)
+        return self.marginal(flows, costs), np.maximum(by_total, 0), by_own
 
     def move_cuts(self, totals: np.ndarray) -> bool:
         """Move each cut that the flow has passed, and tell whether any moved."""
         limits, passed = self._network.limits, totals > self._cuts
-        cuts = limits - np.maximum((limits - self._cuts) / 4, 1e-14 * limits)
+        cuts = limits - np.maximum((limits - self._cuts) / 4, _NEAREST_CUT * limits)
         passed &= cuts > self._cuts
         self._cuts = np.where(passed, cuts, self._cuts)
         return bool(passed.any())
