@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -55,8 +56,5 @@ def missing() -> str | None:
 
 def scaled(game: asrg.Game, factor: float) -> asrg.Game:
     """Return `game` with every trip's demand multiplied by `factor`."""
-    players = [
-        asrg.Player(p.name, trips={k: factor * v for k, v in p.trips.items()}, atomic=p.atomic)
-        for p in game.players
-    ]
+    players = [replace(p, trips={k: factor * v for k, v in p.trips.items()}) for p in game.players]
     return asrg.Game(game.edges, players, zones=game.zones)

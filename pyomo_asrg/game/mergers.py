@@ -10,22 +10,23 @@ from pyomo_asrg.errors import InputError
 from pyomo_asrg.game.crowd import SINK, SOURCE, Crowd
 from pyomo_asrg.game.features import BASIC
 from pyomo_asrg.game.game import Game, as_game, derived, network_of
-from pyomo_asrg.game.parts import Edge, Name, Player
+from pyomo_asrg.game.parts import Edge, Name, Player, copy_with
 from pyomo_asrg.symbolic.numbers import exact
 
 _EXACT_TRIPS = 10_000  # past this many, adding demands as fractions is too slow to be worth it
 
 
 def joined(name: Name, members: Sequence[Player], atomic: bool) -> Player:
-    """Return one player with the trips of all `members`, who avoid the same edges."""
+    """Return one player with the trips of all `members`, who are otherwise alike."""
     if isinstance(members, Crowd) and len(members) > _EXACT_TRIPS:
-        return Player(name, SOURCE, SINK, float(members.demands.sum()), atomic=atomic)
+        total = {(SOURCE, SINK): float(members.demands.sum())}
+        return copy_with(members[0], name=name, trips=total, atomic=atomic)
     number = exact if sum(len(member.trips) for member in members) <= _EXACT_TRIPS else float
     trips: dict[Any, Any] = defaultdict(int)
     for member in members:
         for pair, demand in member.trips.items():
             trips[pair] += number(demand)
-    return Player(name, trips=trips, atomic=atomic, avoid=members[0].avoid)
+    return copy_with(members[0], name=name, trips=trips, atomic=atomic)
 
 
 def merge_players(game: Any, members: Iterable[Name], name: Name | None = None) -> Game:

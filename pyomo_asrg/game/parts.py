@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -104,7 +104,7 @@ class Edge:
 
     def with_toll(self, toll: Any) -> Edge:
         """Return this edge with another toll."""
-        return Edge(self.name, self.tail, self.head, self.cost, toll)
+        return copy_with(self, toll=toll)
 
     def frozen(self) -> Edge:
         """Return a checked copy that holds the present value of each Param and Var."""
@@ -117,7 +117,7 @@ class Edge:
                 toll = {p: non_negative(v, f"toll for {p!r}") for p, v in self.toll.items()}
             else:
                 toll = non_negative(self.toll, "toll")
-            return Edge(self.name, self.tail, self.head, self.cost.frozen(), toll)
+            return copy_with(self, cost=self.cost.frozen(), toll=toll)
 
 
 @dataclass(frozen=True, init=False)
@@ -220,7 +220,19 @@ class Player:
                 if type(demand) is not float or not 0 <= demand < np.inf:
                     what = "demand" if len(self.trips) == 1 else f"demand of trip {brief(pair)}"
                     changed[pair] = non_negative(demand, what)
-        if not changed:
-            return self
-        trips = {**self.trips, **changed}
-        return Player(self.name, trips=trips, atomic=self.atomic, avoid=self.avoid)
+        return copy_with(self, trips={**self.trips, **changed}) if changed else self
+
+
+_Part = TypeVar("_Part", Edge, Player)
+
+
+def copy_with(part: _Part, **changes: Any) -> _Part:
+    """Return ``dataclasses.replace(part, **changes)``: the one way to copy, which loses no field.
+
+    A user's subclass may have a constructor of its own, which `replace` cannot call. Its copy is
+    of the class that declares the fields.
+    """
+    if "__dataclass_fields__" not in vars(type(part)):
+        declared = next(kind for kind in type(part).__mro__ if "__dataclass_fields__" in vars(kind))
+        part = declared(**{field.name: getattr(part, field.name) for field in fields(part)})
+    return replace(part, **changes)

@@ -18,7 +18,7 @@ from pyomo_asrg.game.crowd import Crowd
 from pyomo_asrg.game.features import BASIC
 from pyomo_asrg.game.game import Game, as_game, derived, features_of, network_of
 from pyomo_asrg.game.mergers import joined
-from pyomo_asrg.game.parts import Player
+from pyomo_asrg.game.parts import copy_with
 from pyomo_asrg.game.uniqueness import uniqueness_note, why_unique
 from pyomo_asrg.io.fleets import TRAFFIC
 
@@ -107,7 +107,7 @@ def wardrop(game: Any, **options: Any) -> Equilibrium:
     if isinstance(game.players, Crowd) and len(game.players) > _MOST_KEPT_APART:
         players = [joined(TRAFFIC, game.players, atomic=False)]
     else:
-        players = [Player(p.name, trips=p.trips, atomic=False, avoid=p.avoid) for p in game.players]
+        players = [copy_with(player, atomic=False) for player in game.players]
     return solve(derived(game, players=players), **options)
 
 
