@@ -4,15 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from fractions import Fraction
+from itertools import compress
+from typing import NamedTuple
 
 import mpmath
 import numpy as np
 
 from pyomo_asrg.equilibrium.flows import Account, Flows
+from pyomo_asrg.game.features import Feature
 from pyomo_asrg.game.game import Game, network_of
+from pyomo_asrg.game.parts import Edge, Player
 from pyomo_asrg.symbolic.numbers import exact
 from pyomo_asrg.symbolic.precise import precise_function, to_mpf
-from pyomo_asrg.symbolic.tree import add
+
+_SUPPORTED = frozenset({Feature.NONATOMIC, Feature.OWN_TOLL, Feature.AVOIDED_EDGE})
 
 
 class PreciseFlows(Flows):
@@ -25,27 +30,38 @@ class PreciseFlows(Flows):
 
     def account(self, costs: np.ndarray) -> Account | None:
         """Work out every marginal cost afresh, with twice the bits that the method used."""
-        if not self.network.features.within(()):
+        # Past a queue's capacity the formula is finite again, and only `costs` knows better.
+        if not (self.network.features.within(_SUPPORTED) and np.isfinite(costs[0]).all()):
             return None
-        accounts = []
+        edges, columns = self._game.edges, zip(*self.exact, strict=True)
         with mpmath.workprec(2 * self._bits):
             links = [
-                precise_function(add(edge.cost.tree, edge.toll), 1)(to_mpf(sum(column)))
-                for edge, column in zip(
-                    self._game.edges, zip(*self.exact, strict=True), strict=True
-                )
+                _Link(edge, *precise_function(edge.cost.tree, 1)(to_mpf(sum(column))))
+                for edge, column in zip(edges, columns, strict=True)
             ]
-            for player, row in zip(self._game.players, self.exact, strict=True):
-                marginal = [c + to_mpf(f) * slope for f, (c, slope) in zip(row, links, strict=True)]
-                cheapest = min(marginal)
-                excess = [value - cheapest for value in marginal]
-                demand = exact(player.demand)
-                accounts.append(
-                    Account(
-                        gain=sum(to_mpf(f) * e for f, e in zip(row, excess, strict=True)),
-                        least=to_mpf(demand) * cheapest,
-                        excess=max((e for f, e in zip(row, excess, strict=True) if f), default=0),
-                        breach=max(abs(sum(row) - demand), -min(row)),
-                    )
-                )
-        return Account(*np.array(accounts, dtype=float).T)
+            rows = zip(self._game.players, self.exact, strict=True)
+            by_player = [_of_player(player, row, links) for player, row in rows]
+        return Account(*np.array(by_player, dtype=float).T)
+
+
+class _Link(NamedTuple):
+    edge: Edge
+    cost: mpmath.mpf
+    slope: mpmath.mpf
+
+
+def _of_player(player: Player, row: Sequence[Fraction], links: Sequence[_Link]) -> Account:
+    marginal = [
+        cost + to_mpf(edge.toll_for(player.name)) + (to_mpf(flow) * slope if player.atomic else 0)
+        for flow, (edge, cost, slope) in zip(row, links, strict=True)
+    ]
+    is_open = [link.edge.name not in player.avoid for link in links]
+    cheapest = min(compress(marginal, is_open), default=0)
+    excess = [value - cheapest for value in marginal]
+    demand = exact(player.demand)
+    return Account(
+        gain=sum(to_mpf(flow) * extra for flow, extra in zip(row, excess, strict=True)),
+        least=to_mpf(demand) * cheapest,
+        excess=max(compress(excess, row), default=0),
+        breach=max(abs(sum(row) - demand), -min(row), sum(row) - sum(compress(row, is_open))),
+    )

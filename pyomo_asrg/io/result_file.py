@@ -20,6 +20,7 @@ from pyomo_asrg.io.reports import result_to_json
 from pyomo_asrg.symbolic.numbers import is_number
 
 VERSION = 1
+_FEWEST_BITS, _MOST_BITS = 64, 10**5  # a file can make its check neither blind nor endless
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _OPTIONAL = (
     *("version", "edge_flows", "costs", "social_cost", "certificate"),
@@ -124,16 +125,19 @@ def read_result(path: FilePath, game: Any, tol: float | None = None) -> Equilibr
             if isinstance(error, InputError):
                 raise
             raise InputError(f"is not a result file ({type(error).__name__}: {error})") from None
-    found, met = result.certificate, result.details
-    if tol is None and is_number(met.get("epsilon")):
-        is_accepted = meets_epsilon(found, met["epsilon"])
-    else:
-        is_accepted = found.accepts(
-            tol or (met["tol"] if is_number(met.get("tol")) else DEFAULT_TOL)
-        )
-    if not is_accepted:
+    if not _passes(result, tol):
         raise SolveError(f"{path} is no equilibrium of this game: {result.certificate}", result)
     return result
+
+
+def _passes(result: Equilibrium, tol: float | None) -> bool:
+    """Apply `tol`, or else the test that the solve met, if it is one that a solve can have."""
+    epsilon, saved = result.details.get("epsilon"), result.details.get("tol", DEFAULT_TOL)
+    if tol is None and epsilon is not None and is_number(epsilon):
+        return meets_epsilon(result.certificate, epsilon)
+    return result.certificate.accepts(
+        tol or (saved if is_number(saved) and saved < 1 else DEFAULT_TOL)
+    )
 
 
 def _named(kind: str, parts: Any, spell: Any = str) -> Any:
@@ -190,7 +194,8 @@ def _from_json(text: str, game: Game) -> Equilibrium:
         if "bits" in details:
             from pyomo_asrg.equilibrium.precise import PreciseFlows
 
-            flows = PreciseFlows(game, flows.exact, min(int(details["bits"]), 10**5))
+            bits = min(max(int(details["bits"]), _FEWEST_BITS), _MOST_BITS)
+            flows = PreciseFlows(game, flows.exact, bits)
     return Equilibrium(game, flows, str(data["method"]), details)
 
 
