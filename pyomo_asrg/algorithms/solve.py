@@ -12,13 +12,13 @@ from pyomo_asrg.algorithms.run import Run
 from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
 from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.result import Equilibrium
-from pyomo_asrg.game.game import as_game, network_of
+from pyomo_asrg.game.game import GameLike, as_game, network_of
 from pyomo_asrg.progress import progress_bar
 
 
 @takes_profile
 def solve(
-    game: Any,
+    game: GameLike,
     method: str = "auto",
     tol: float = DEFAULT_TOL,
     *,

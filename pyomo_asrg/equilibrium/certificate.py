@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_asrg.equilibrium.flows import Account, Flows, read_flows
+from pyomo_asrg.equilibrium.flows import Flows, Residuals, read_flows
 from pyomo_asrg.equilibrium.origins import commodity_flows
 from pyomo_asrg.game.features import BASIC, Feature
-from pyomo_asrg.game.game import as_game, network_of
+from pyomo_asrg.game.game import GameLike, as_game, network_of
 from pyomo_asrg.game.graph import Graph
 
 DEFAULT_TOL = 1e-10
@@ -25,7 +25,7 @@ class Certificate:
     relative_gap : float
         For the worst player, the marginal cost it pays over the least possible, minus 1.
     imbalance : float
-        The largest breach of feasibility, as a share of the player's demand: flow lost or made
+        The largest infeasibility, as a share of the player's demand: flow lost or made
         at a node, a trip not served, a negative flow, or flow on an avoided edge.
     epsilon : float
         The paper's: the most by which the marginal cost of a route in use exceeds the least.
@@ -67,7 +67,7 @@ def meets_epsilon(certificate: Certificate, epsilon: float) -> bool:
     return certificate.epsilon <= epsilon and certificate.imbalance == 0
 
 
-def certify(game: Any, flows: Any) -> Certificate:
+def certify(game: GameLike, flows: Any) -> Certificate:
     """Measure how far `flows` are from an equilibrium of `game`.
 
     Parameters
@@ -94,28 +94,28 @@ def measure(flows: Flows) -> Certificate:
     network = flows.network
     with np.errstate(all="ignore"):
         costs = network.costs_at(np.maximum(flows.totals, 0))
-        gains, least, excess, breach = flows.account(costs) or _account(flows, costs)
+        gains, least, excess, infeasibility = flows.residuals(costs) or _residuals(flows, costs)
         gains = _worst_if_undefined(np.maximum(gains, 0))
         gaps = np.where(gains > 0, gains / np.maximum(least, 0), 0)
         scales = np.where(network.demands > 0, network.demands, network.total_demand)
-        imbalances = np.where(breach == 0, 0, breach / scales)
+        imbalances = np.where(infeasibility == 0, 0, infeasibility / scales)
     gap, imbalance, epsilon = (
         float(_worst_if_undefined(values).max()) for values in (gaps, imbalances, excess)
     )
     return Certificate(gap, imbalance, epsilon, gains)
 
 
-def _worst_if_undefined(values: np.ndarray) -> np.ndarray:
+def _worst_if_undefined(values: np.ndarray | float) -> np.ndarray:
     return np.where(np.isnan(values), np.inf, values)
 
 
-def _account(flows: Flows, costs: np.ndarray) -> Account:
+def _residuals(flows: Flows, costs: np.ndarray) -> Residuals:
     network = flows.network
     if network.features.within({Feature.NONATOMIC}):
         return _on_links(flows, costs)
     network.features.require(BASIC, "the certificate")
-    accounts = [_on_routes(flows, costs, player) for player in range(network.player_count)]
-    return Account(*np.array(accounts).T)
+    by_player = [_on_routes(flows, costs, player) for player in range(network.player_count)]
+    return Residuals(*np.array(by_player).T)
 
 
 def _marginal(
@@ -125,25 +125,25 @@ def _marginal(
     return costs[0] + tolls + np.where((own > 0) & atomic, own * costs[1], 0)
 
 
-def _on_links(flows: Flows, costs: np.ndarray) -> Account:
+def _on_links(flows: Flows, costs: np.ndarray) -> Residuals:
     network, own = flows.network, flows.array()
     used = own > 0
     marginal = _marginal(costs, network.common_tolls, network.atomic[:, None], own)
     cheapest = marginal.min(axis=1)
     least = network.demands * cheapest
-    return Account(
+    return Residuals(
         gain=np.where(used, own * marginal, 0).sum(axis=1) - least,
         least=least,
         excess=np.where(used, marginal - cheapest[:, None], 0).max(axis=1),
-        breach=np.maximum(np.abs(own.sum(axis=1) - network.demands), -own.min(axis=1)),
+        infeasibility=np.maximum(np.abs(own.sum(axis=1) - network.demands), -own.min(axis=1)),
     )
 
 
-def _on_routes(flows: Flows, costs: np.ndarray, player: int) -> Account:
+def _on_routes(flows: Flows, costs: np.ndarray, player: int) -> Residuals:
     network, own = flows.network, flows.row(player)
     span, graph = network.commodities_of(player), network.graph
     if not network.demands[player]:
-        return Account(0, 0, 0, np.abs(own).max())
+        return Residuals(0, 0, 0, np.abs(own).max())
     marginal = _marginal(costs, network.tolls(player), network.atomic[player], own)
     marginal = np.maximum(_worst_if_undefined(marginal), 0)
     barriers = network.barriers(player)
@@ -152,7 +152,7 @@ def _on_routes(flows: Flows, costs: np.ndarray, player: int) -> Account:
     shortest = distances[network.trip_commodity[trips] - span.start, network.trip_sink[trips]]
 
     split = commodity_flows(flows, player, marginal)
-    breach = max(
+    infeasibility = max(
         np.abs((split @ graph.incidence().T).toarray() - network.net_inflow(span)).max(),
         np.abs(split.sum(axis=0) - own).max(),
         -split.data.min(initial=0),
@@ -160,11 +160,11 @@ def _on_routes(flows: Flows, costs: np.ndarray, player: int) -> Account:
     )
     rows, edges = split.nonzero()
     least = network.trip_demand[trips] @ shortest
-    return Account(
+    return Residuals(
         gain=own[own > 0] @ marginal[own > 0] - least,
         least=least,
         excess=_dearest_detour(graph, distances, marginal, rows, edges),
-        breach=breach,
+        infeasibility=infeasibility,
     )
 
 

@@ -11,16 +11,18 @@ import numpy as np
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.game.network import Network
 
+PerPlayer = np.ndarray | float
 
-class Account(NamedTuple):
+
+class Residuals(NamedTuple):
     """What the certificate needs to know of each player, as arrays or as one player's numbers."""
 
     # Marginal cost paid, less `least`. A player's cost is convex in its own flow, so this
     # tangent bounds what it can save.
-    gain: Any
-    least: Any  # sum over trips of demand * the least marginal cost of a route
-    excess: Any  # the most by which a route in use is dearer than that
-    breach: Any  # the largest infeasibility, in units of flow
+    gain: PerPlayer
+    least: PerPlayer  # sum over trips of demand * the least marginal cost of a route
+    excess: PerPlayer  # the most by which a route in use is dearer than that
+    infeasibility: PerPlayer  # the largest infeasibility, in units of flow
 
 
 class Flows:
@@ -64,7 +66,7 @@ class Flows:
         # NumPy sums pairwise only along the fast axis; row by row, a million players lose digits.
         return np.array([column.sum() for column in self._array.T])
 
-    def account(self, costs: np.ndarray) -> Account | None:
+    def residuals(self, costs: np.ndarray) -> Residuals | None:
         """Return the certificate's sums, or None to have them taken from the float array."""
         return None
 

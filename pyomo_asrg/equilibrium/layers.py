@@ -15,7 +15,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_asrg.equilibrium.flows import Account, Flows
+from pyomo_asrg.equilibrium.flows import Flows, Residuals
 from pyomo_asrg.errors import MethodError
 from pyomo_asrg.game.network import Network
 
@@ -99,7 +99,7 @@ class LayeredFlows(Flows):
         below = prefix_sums(rates * self._depths)
         return lambda layers, depths: below[layers] + rates[layers] * depths
 
-    def account(self, costs: np.ndarray) -> Account | None:
+    def residuals(self, costs: np.ndarray) -> Residuals | None:
         """Bound each player's marginal cost from above on its links, and from below on all.
 
         On a link in use, L = H + (l - h) + (width * l' - 1) * (H - h). The two last terms are
@@ -131,11 +131,16 @@ class LayeredFlows(Flows):
             upper = np.minimum(height + above(layers, height), ceiling[layers])
             lower = np.maximum(np.minimum(height - below(layers, height), unopened[layers]), floor)
             excess = np.where(demands > 0, np.maximum(upper - lower, 0), 0)
-            breach = np.abs(served(layers, depths) - demands)
-            sums[:, start : start + _BLOCK] = demands * excess, demands * lower, excess, breach
+            infeasibility = np.abs(served(layers, depths) - demands)
+            sums[:, start : start + _BLOCK] = (
+                demands * excess,
+                demands * lower,
+                excess,
+                infeasibility,
+            )
         if not ((self._sizes >= 0).all() and (self._widths > 0).all()):
             sums[3] = np.inf
-        return Account(*sums)
+        return Residuals(*sums)
 
 
 def _allocate(players: int, edges: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import mpmath
 import numpy as np
 
-from pyomo_asrg.equilibrium.flows import Account, Flows
+from pyomo_asrg.equilibrium.flows import Flows, Residuals
 from pyomo_asrg.game.features import Feature
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.parts import Edge, Player
@@ -28,7 +28,7 @@ class PreciseFlows(Flows):
         self.exact = tuple(map(tuple, flows))
         self._game, self._bits = game, bits
 
-    def account(self, costs: np.ndarray) -> Account | None:
+    def residuals(self, costs: np.ndarray) -> Residuals | None:
         """Work out every marginal cost afresh, with twice the bits that the method used."""
         # Past a queue's capacity the formula is finite again, and only `costs` knows better.
         if not (self.network.features.within(_SUPPORTED) and np.isfinite(costs[0]).all()):
@@ -41,7 +41,7 @@ class PreciseFlows(Flows):
             ]
             rows = zip(self._game.players, self.exact, strict=True)
             by_player = [_of_player(player, row, links) for player, row in rows]
-        return Account(*np.array(by_player, dtype=float).T)
+        return Residuals(*np.array(by_player, dtype=float).T)
 
 
 class _Link(NamedTuple):
@@ -50,7 +50,7 @@ class _Link(NamedTuple):
     slope: mpmath.mpf
 
 
-def _of_player(player: Player, row: Sequence[Fraction], links: Sequence[_Link]) -> Account:
+def _of_player(player: Player, row: Sequence[Fraction], links: Sequence[_Link]) -> Residuals:
     marginal = [
         cost + to_mpf(edge.toll_for(player.name)) + (to_mpf(flow) * slope if player.atomic else 0)
         for flow, (edge, cost, slope) in zip(row, links, strict=True)
@@ -58,10 +58,10 @@ def _of_player(player: Player, row: Sequence[Fraction], links: Sequence[_Link]) 
     is_open = [link.edge.name not in player.avoid for link in links]
     cheapest = min(compress(marginal, is_open), default=0)
     excess = [value - cheapest for value in marginal]
-    demand = exact(player.demand)
-    return Account(
+    demand, on_avoided = exact(player.demand), sum(row) - sum(compress(row, is_open))
+    return Residuals(
         gain=sum(to_mpf(flow) * extra for flow, extra in zip(row, excess, strict=True)),
         least=to_mpf(demand) * cheapest,
         excess=max(compress(excess, row), default=0),
-        breach=max(abs(sum(row) - demand), -min(row), sum(row) - sum(compress(row, is_open))),
+        infeasibility=float(max(abs(sum(row) - demand), -min(row), on_avoided)),
     )

@@ -119,7 +119,7 @@ def _blows_up(tree: Tree, point: float) -> bool:
 
 def _check_joint(tree: Tree, point: float) -> None:
     step = point * _STEP
-    value, slope, bend = sample(tree, [point - step, point + step], 2)
+    value, slope, curvature = sample(tree, [point - step, point + step], 2)
     if not np.isfinite([value, slope]).all():
         raise InputError(f"the cost is undefined next to x = {point:g}")
     steepest, largest = np.abs(slope).max(), np.abs(value).max()
@@ -127,7 +127,7 @@ def _check_joint(tree: Tree, point: float) -> None:
         raise InputError(
             f"the cost jumps at x = {point:g}, from {value[0]:.12g} to {value[1]:.12g}"
         )
-    room = _SLACK * steepest + 100 * step * np.abs(bend).max()
+    room = _SLACK * steepest + 100 * step * np.abs(curvature).max()
     if abs(slope[1] - slope[0]) > room:
         raise InputError(
             f"the cost has a kink at x = {point:g}: its slope jumps from {slope[0]:.12g} to "
@@ -139,11 +139,13 @@ def _check_stretch(tree: Tree, start: float, stop: float) -> None:
     x = start + (stop - start) * _GRID
     # Zoom in on the dips of the curvature, so that a dent between samples is seen.
     for _ in range(2):
-        bend = np.nan_to_num(sample(tree, x, 2)[2], posinf=0, neginf=0)
-        dips = np.flatnonzero((bend[1:-1] < bend[:-2]) & (bend[1:-1] <= bend[2:]))
-        dips = dips[np.argsort(bend[dips + 1])[:8]]
+        curvature = np.nan_to_num(sample(tree, x, 2)[2], posinf=0, neginf=0)
+        dips = np.flatnonzero(
+            (curvature[1:-1] < curvature[:-2]) & (curvature[1:-1] <= curvature[2:])
+        )
+        dips = dips[np.argsort(curvature[dips + 1])[:8]]
         x = np.unique(np.concatenate([x, *(np.linspace(x[k], x[k + 2], 65) for k in dips)]))
-    value, slope, bend = sample(tree, x, 2)
+    value, slope, curvature = sample(tree, x, 2)
     _refuse(x, ~np.isfinite(value), "is undefined or infinite")
     # Rounding is judged by the sizes near each point: a pole's would hide any fault.
     near = np.minimum(np.searchsorted(x, x + (stop - start) / 512), len(x) - 1)
@@ -153,7 +155,7 @@ def _check_stretch(tree: Tree, start: float, stop: float) -> None:
         flat = 1e-13 * size / max(stop, 1e-300)
         _refuse(x, value < -1e-12 * (size + x * rise), "is negative")
         _refuse(x, slope < -1e-12 * rise - flat, "falls")
-        dented = bend * np.minimum(1e3 * x, max(stop - start, start)) < -_SLACK * rise - flat
+        dented = curvature * np.minimum(1e3 * x, max(stop - start, start)) < -_SLACK * rise - flat
         dented[1:] |= np.diff(slope) < -_SLACK * rise[1:] - flat[1:]
     _refuse(x, dented, "is not convex")
     _refuse(x, ~np.isfinite(slope), "has no finite slope")

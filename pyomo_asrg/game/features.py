@@ -6,7 +6,7 @@ takes the general way. So a new feature is refused everywhere until it is added 
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from enum import Enum, auto
 from typing import TYPE_CHECKING
 
@@ -54,6 +54,7 @@ def find_features(network: Network, players: Sequence[Player]) -> Features:
     found = Features()
     if not _is_parallel(network):
         found[Feature.NETWORK] = "the edges are not parallel links from one source to one sink"
+    holders: Iterable[int]
     for feature, holders, phrase in (
         (Feature.NONATOMIC, np.flatnonzero(~network.atomic), "is nonatomic"),
         (Feature.OWN_TOLL, network.own_tolls, "has its own toll"),

@@ -9,10 +9,10 @@ from typing import Any, Protocol
 from pyomo_asrg.errors import InputError, about, brief
 from pyomo_asrg.game.capacity import check_capacity
 from pyomo_asrg.game.cost_checks import flow_limit
-from pyomo_asrg.game.crowd import SINK, SOURCE, Crowd
 from pyomo_asrg.game.features import Features
 from pyomo_asrg.game.network import Network
 from pyomo_asrg.game.parts import Edge, FrozenMap, Node, Player
+from pyomo_asrg.game.player_array import SINK, SOURCE, PlayerArray
 from pyomo_asrg.symbolic.numbers import to_number
 
 
@@ -65,7 +65,7 @@ class Game:
         coordinates: Mapping[Node, Any] | None = None,
     ) -> None:
         edges = tuple(edge.frozen() for edge in listed(edges, Edge))
-        if not isinstance(players, Crowd) or not players:
+        if not isinstance(players, PlayerArray) or not players:
             players = tuple(player.frozen() for player in listed(players, Player))
         zones = _zones(zones)
         network = Network(edges, players, zones)
@@ -95,7 +95,7 @@ class Game:
         if isinstance(costs, str) or not isinstance(costs, Iterable):
             raise InputError("the costs must be a list, one cost a link")
         edges = [Edge(f"e{k}", SOURCE, SINK, cost) for k, cost in enumerate(costs, 1)]
-        return cls(edges, Crowd(demands))
+        return cls(edges, PlayerArray(demands))
 
     def __hash__(self) -> int:
         return hash((self.edges, len(self.players), self._network.total_demand))

@@ -7,10 +7,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from pyomo_asrg.errors import InputError
-from pyomo_asrg.game.crowd import SINK, SOURCE, Crowd
 from pyomo_asrg.game.features import BASIC
-from pyomo_asrg.game.game import Game, as_game, derived, network_of
+from pyomo_asrg.game.game import Game, GameLike, as_game, derived, network_of
 from pyomo_asrg.game.parts import Edge, Name, Player, copy_with
+from pyomo_asrg.game.player_array import SINK, SOURCE, PlayerArray
 from pyomo_asrg.symbolic.numbers import exact
 
 _EXACT_TRIPS = 10_000  # past this many, adding demands as fractions is too slow to be worth it
@@ -18,7 +18,7 @@ _EXACT_TRIPS = 10_000  # past this many, adding demands as fractions is too slow
 
 def joined(name: Name, members: Sequence[Player], atomic: bool) -> Player:
     """Return one player with the trips of all `members`, who are otherwise alike."""
-    if isinstance(members, Crowd) and len(members) > _EXACT_TRIPS:
+    if isinstance(members, PlayerArray) and len(members) > _EXACT_TRIPS:
         total = {(SOURCE, SINK): float(members.demands.sum())}
         return copy_with(members[0], name=name, trips=total, atomic=atomic)
     number = exact if sum(len(member.trips) for member in members) <= _EXACT_TRIPS else float
@@ -29,7 +29,7 @@ def joined(name: Name, members: Sequence[Player], atomic: bool) -> Player:
     return copy_with(members[0], name=name, trips=trips, atomic=atomic)
 
 
-def merge_players(game: Any, members: Iterable[Name], name: Name | None = None) -> Game:
+def merge_players(game: GameLike, members: Iterable[Name], name: Name | None = None) -> Game:
     """Return the game in which `members` are one atomic player.
 
     Parameters

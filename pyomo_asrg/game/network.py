@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from pyomo_asrg.errors import InputError, about, unknown
-from pyomo_asrg.game.crowd import SINK, SOURCE, Crowd
 from pyomo_asrg.game.features import Feature, find_features
 from pyomo_asrg.game.graph import Graph
 from pyomo_asrg.game.labels import plain_label
 from pyomo_asrg.game.marginal import marginal_costs
 from pyomo_asrg.game.parts import Edge, Name, Node, Player
+from pyomo_asrg.game.player_array import SINK, SOURCE, PlayerArray
 from pyomo_asrg.symbolic.univariate import ArrayFunction
 
 # The features under which a shortcut holds: no route needs a search; every link is open to all.
@@ -50,9 +50,9 @@ class Network:
         heads = arrival[heads]
         self.graph = Graph(tails, heads, len(self.nodes))
         self.avoided: dict[int, list[int]] = {}
-        self._crowd = players if isinstance(players, Crowd) else None
-        if self._crowd is not None:
-            self._read_crowd(self._crowd)
+        self._array = players if isinstance(players, PlayerArray) else None
+        if self._array is not None:
+            self._read_array(self._array)
         else:
             self._read_players(players)
         self.trip_sink: np.ndarray = arrival[self.trip_sink]
@@ -70,13 +70,13 @@ class Network:
             raise InputError("the total demand is too large to be a finite number")
         self.features = find_features(self, players)
 
-    def _read_crowd(self, crowd: Crowd) -> None:
+    def _read_array(self, array: PlayerArray) -> None:
         self._player_places: dict[Name, int] = {}
-        self.atomic = np.ones(len(crowd), dtype=bool)
-        self.trip_player = np.arange(len(crowd))
-        self.trip_source = np.full(len(crowd), self.node_place(SOURCE))
-        self.trip_sink = np.full(len(crowd), self.node_place(SINK))
-        self.trip_demand = crowd.demands
+        self.atomic = np.ones(len(array), dtype=bool)
+        self.trip_player = np.arange(len(array))
+        self.trip_source = np.full(len(array), self.node_place(SOURCE))
+        self.trip_sink = np.full(len(array), self.node_place(SINK))
+        self.trip_demand = array.demands
 
     def _read_players(self, players: Sequence[Player]) -> None:
         self._player_places = _places("player", [player.name for player in players])
@@ -123,8 +123,8 @@ class Network:
 
     def player_place(self, name: Name) -> int:
         """Return the position of a player."""
-        crowd, name = self._crowd, name if isinstance(name, Hashable) else repr(name)
-        place = self._player_places.get(name) if crowd is None else crowd.place_of(name)
+        array, name = self._array, name if isinstance(name, Hashable) else repr(name)
+        place = self._player_places.get(name) if array is None else array.place_of(name)
         if place is None:
             raise unknown("player", name, self._player_places)
         return place

@@ -11,7 +11,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo_asrg.errors import InputError, about, brief
 from pyomo_asrg.game.costs import Cost, Piecewise
 from pyomo_asrg.game.features import BASIC
-from pyomo_asrg.game.game import Game, as_game, features_of, network_of
+from pyomo_asrg.game.game import Game, GameLike, as_game, features_of, network_of
 from pyomo_asrg.game.labels import plain_label
 from pyomo_asrg.game.parts import Edge, Player
 from pyomo_asrg.io import json_text
@@ -55,7 +55,7 @@ def read_game(path: FilePath) -> Game:
         return game_from_json(json_text.loads(read_text(path)))
 
 
-def write_game(game: Any, path: FilePath) -> None:
+def write_game(game: GameLike, path: FilePath) -> None:
     """Write a JSON game file that reads back as an equal game.
 
     Parameters

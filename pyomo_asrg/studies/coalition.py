@@ -9,7 +9,7 @@ from typing import Any
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.display import Printable, Table
 from pyomo_asrg.equilibrium.result import Equilibrium
-from pyomo_asrg.game.game import as_game, network_of
+from pyomo_asrg.game.game import GameLike, as_game, network_of
 from pyomo_asrg.game.mergers import merge_players
 from pyomo_asrg.game.parts import Name
 
@@ -29,7 +29,7 @@ class Coalition(Printable):
 
 
 def coalition(
-    game: Any, members: Iterable[Name], name: Name | None = None, **options: Any
+    game: GameLike, members: Iterable[Name], name: Name | None = None, **options: Any
 ) -> Coalition:
     """Solve a game before and after `merge_players`, and compare the costs.
 

@@ -7,7 +7,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from pyomo_asrg.display import Printable, Table
 from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, MethodError, SolveError, unknown
-from pyomo_asrg.game.game import Game, as_game, network_of
+from pyomo_asrg.game.game import Game, GameLike, as_game, network_of
 from pyomo_asrg.game.uniqueness import uniqueness_note, why_unique
 
 _QP = "decompose"
@@ -102,7 +101,7 @@ class CrossCheck(Printable):
 
 
 def cross_check(
-    game: Any,
+    game: GameLike,
     *,
     methods: Sequence[str] | None = None,
     tol: float = DEFAULT_TOL,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from pyomo_asrg.algorithms.run import STOPS, Run, Stop, reason_of
 from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
 from pyomo_asrg.errors import ASRGError, MethodError, about, solve_error
-from pyomo_asrg.game.game import as_game
+from pyomo_asrg.game.game import GameLike, as_game
 from pyomo_asrg.progress import progress_bar
 from pyomo_asrg.symbolic.numbers import exact, to_number
 
@@ -19,7 +19,7 @@ _COMBINATIONS_PER_BUDGET = 200
 
 
 def all_equilibria(
-    game: Any,
+    game: GameLike,
     *,
     budget: float = _BUDGET,
     partial: bool = False,
@@ -73,7 +73,7 @@ def _unfinished(outcome: str, doubt: str, best: Any = None) -> ASRGError:
 
 
 def find_equilibrium(
-    game: Any,
+    game: GameLike,
     max_cost: Any,
     *,
     budget: float = _BUDGET,

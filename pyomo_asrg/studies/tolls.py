@@ -18,7 +18,7 @@ from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, SolveError
 from pyomo_asrg.formulations.decomposition import capped_model
 from pyomo_asrg.game.features import BASIC
-from pyomo_asrg.game.game import Game, as_game, derived, features_of, network_of
+from pyomo_asrg.game.game import Game, GameLike, as_game, derived, features_of, network_of
 from pyomo_asrg.game.parts import Name
 from pyomo_asrg.ipopt import solver
 from pyomo_asrg.ipopt.nlp import Nlp
@@ -40,7 +40,7 @@ class Tolls(Printable):
         return [table, f"social cost {self.equilibrium.social_cost:.10g}"]
 
 
-def enforcing_tolls(game: Any, target: Any = None, *, budget: float = DEFAULT_BUDGET) -> Tolls:
+def enforcing_tolls(game: GameLike, target: Any = None, *, budget: float = DEFAULT_BUDGET) -> Tolls:
     """Find tolls, the same for every player, under which `target` is the equilibrium.
 
     They are the multipliers of Theorem 4's QP with the totals capped at the target: of all

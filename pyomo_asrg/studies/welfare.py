@@ -14,18 +14,18 @@ from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import MethodError
-from pyomo_asrg.game.crowd import Crowd
 from pyomo_asrg.game.features import BASIC
-from pyomo_asrg.game.game import Game, as_game, derived, features_of, network_of
+from pyomo_asrg.game.game import Game, GameLike, as_game, derived, features_of, network_of
 from pyomo_asrg.game.mergers import joined
 from pyomo_asrg.game.parts import copy_with
+from pyomo_asrg.game.player_array import PlayerArray
 from pyomo_asrg.game.uniqueness import uniqueness_note, why_unique
 from pyomo_asrg.io.fleets import TRAFFIC
 
 _MOST_KEPT_APART = 1000
 
 
-def system_optimum(game: Any, **options: Any) -> Equilibrium:
+def system_optimum(game: GameLike, **options: Any) -> Equilibrium:
     """Return the flows of least social cost. Tolls play no part; avoided edges still count.
 
     Parameters
@@ -83,7 +83,7 @@ def _joint_optimum(game: Game, options: dict[str, Any]) -> Equilibrium:
     return result
 
 
-def wardrop(game: Any, **options: Any) -> Equilibrium:
+def wardrop(game: GameLike, **options: Any) -> Equilibrium:
     """Return the equilibrium of the same demand if every unit of it routes selfishly.
 
     Parameters
@@ -104,7 +104,7 @@ def wardrop(game: Any, **options: Any) -> Equilibrium:
     """
     game = as_game(game)
     features_of(game).require(BASIC, "wardrop")
-    if isinstance(game.players, Crowd) and len(game.players) > _MOST_KEPT_APART:
+    if isinstance(game.players, PlayerArray) and len(game.players) > _MOST_KEPT_APART:
         players = [joined(TRAFFIC, game.players, atomic=False)]
     else:
         players = [copy_with(player, atomic=False) for player in game.players]
@@ -124,7 +124,7 @@ class PriceOfAnarchy(float):
 
 
 @takes_profile
-def price_of_anarchy(game: Any, **options: Any) -> PriceOfAnarchy:
+def price_of_anarchy(game: GameLike, **options: Any) -> PriceOfAnarchy:
     """Return the social cost of an equilibrium over that of the system optimum.
 
     Parameters

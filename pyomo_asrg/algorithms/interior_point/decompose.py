@@ -17,13 +17,13 @@ from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, SolveError
 from pyomo_asrg.formulations.decomposition import decomposition_model
 from pyomo_asrg.game.features import BASIC
-from pyomo_asrg.game.game import as_game, network_of
+from pyomo_asrg.game.game import GameLike, as_game, network_of
 from pyomo_asrg.ipopt import solver
 from pyomo_asrg.ipopt.nlp import Nlp
 
 
 def decompose(
-    game: Any,
+    game: GameLike,
     edge_flows: Any,
     tol: float = DEFAULT_TOL,
     *,

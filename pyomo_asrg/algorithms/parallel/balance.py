@@ -19,9 +19,9 @@ class Balance:
 
     def levels(self, totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each link's level at `totals`, and its slope."""
-        cost, slope, bend = self._network.costs_at(totals, 2)
+        cost, slope, curvature = self._network.costs_at(totals, 2)
         own = totals / self._users
-        return cost + own * slope + self._offsets, slope + slope / self._users + own * bend
+        return cost + own * slope + self._offsets, slope + slope / self._users + own * curvature
 
     def solve(self, start: np.ndarray, width: float) -> np.ndarray:
         """Return the balanced totals, from feasible ones, with the level found to `width`."""

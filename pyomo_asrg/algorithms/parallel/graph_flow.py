@@ -11,10 +11,10 @@ import numpy as np
 from pyomo_asrg.algorithms.parallel.links import Link, links_of
 from pyomo_asrg.algorithms.parallel.searches import FREE
 from pyomo_asrg.errors import InputError
-from pyomo_asrg.game.game import as_game, features_of
+from pyomo_asrg.game.game import GameLike, as_game, features_of
 
 
-def graph_flow(game: Any, marginal_costs: Any) -> tuple[np.ndarray, np.ndarray]:
+def graph_flow(game: GameLike, marginal_costs: Any) -> tuple[np.ndarray, np.ndarray]:
     """Return the equilibrium at which the players have the given marginal costs (GraphFlow).
 
     Parameters

@@ -51,7 +51,7 @@ class Link:
         low, high, x = 0.0, self.ceiling, self._last
         previous_step = math.inf
         for _ in range(2200):  # enough to halve across the whole range of floats
-            cost, slope, bend = self.cost(x)
+            cost, slope, curvature = self.cost(x)
             excess, users = x * slope, 0
             for level, count in levels:
                 if level > cost:
@@ -62,7 +62,7 @@ class Link:
             if abs(excess) <= 4e-16 * top * (users or 1):
                 break
             low, high = (x, high) if excess < 0 else (low, x)
-            rate = ((users or 1) + 1) * slope + x * bend
+            rate = ((users or 1) + 1) * slope + x * curvature
             step = excess / rate if 0 < rate < math.inf else math.inf
             if abs(step) <= 4e-16 * x or high - low <= 4e-16 * low:
                 break

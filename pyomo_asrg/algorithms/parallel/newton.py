@@ -19,7 +19,7 @@ import numpy as np
 
 from pyomo_asrg.algorithms.options import check_warm_start
 from pyomo_asrg.algorithms.parallel.balance import Balance
-from pyomo_asrg.algorithms.parallel.split import Demands, Split
+from pyomo_asrg.algorithms.parallel.split import LEAST_SLOPE, Demands, Split
 from pyomo_asrg.algorithms.run import STOPS, Run
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.game.features import Feature
@@ -110,7 +110,7 @@ class _Linearised:
 
     def __init__(self, point: Split, balance: Balance, totals: np.ndarray) -> None:
         self._point = point
-        floor = 1e-14 * point.levels.min() / totals.sum() + 1e-200
+        floor = 1e-14 * point.levels.min() / totals.sum() + LEAST_SLOPE
         self._ease = np.where(totals > 0, 1 / np.maximum(balance.levels(totals)[1], floor), 0)
         self._easiest = self._ease.argmax()
 

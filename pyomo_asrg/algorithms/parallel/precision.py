@@ -47,10 +47,10 @@ def _smoothness(edge: Edge, total: Fraction, limit: float) -> float:
         cause = f"its cost is infinite, or past 1e150, from x = {limit:g}, within the total demand"
     elif flattest <= 1e-30:
         cause = "its slope at x = 0 is zero, or below 1e-30"
-    elif (bend := largest_derivative(tree, 2, total)) == math.inf:
+    elif (curvature := largest_derivative(tree, 2, total)) == math.inf:
         cause = "its second derivative has no finite bound"
     else:
-        return max(*sample(tree, float(total), 1).tolist(), bend, 1 / flattest)
+        return max(*sample(tree, float(total), 1).tolist(), curvature, 1 / flattest)
     raise MethodError(
         f"Theorem 21's guarantee needs a finite Psi, and edge {edge.name!r} makes it infinite: "
         f"{cause}. Leave out epsilon=, or use method='newton': both certify their answer in floats"

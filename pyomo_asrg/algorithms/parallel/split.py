@@ -17,6 +17,9 @@ from pyomo_asrg.equilibrium.layers import LayeredFlows, prefix_sums, suffix_sums
 from pyomo_asrg.game.network import Network
 
 _SMALL_ARRAY = 250_000  # up to this many flows the certificate looks at each one
+_FLAT = 1e-25  # a rise, as a share of the cost, that is far below rounding
+LEAST_SLOPE = 1e-200  # for free links: its inverse times any demand is still a float
+_LEAST_COST = 1e-150  # keeps a ratio to a cost of zero finite, and is far above such a link's rise
 
 
 class Demands:
@@ -63,11 +66,11 @@ class Split:
     def __init__(self, demands: Demands, totals: np.ndarray) -> None:
         network = self._network = demands.network
         self.totals = totals
-        cost, self.slopes, self.bends = network.costs_at(totals, 2)
+        cost, self.slopes, self.curvatures = network.costs_at(totals, 2)
         cost = self._costs = cost + network.common_tolls
         used = np.flatnonzero(totals > 0)
         # A flat link gets a slope too small to matter, so that it needs no case of its own.
-        floor = max(1e-25 * cost[used].min() / network.total_demand, 1e-200)
+        floor = max(_FLAT * cost[used].min() / network.total_demand, LEAST_SLOPE)
         slopes = np.maximum(self.slopes[used], floor)
         order = np.argsort(-totals[used] * slopes, kind="stable")
         self.links, self._widths = used[order], 1 / slopes[order]
@@ -85,9 +88,9 @@ class Split:
         )
         self.levels = cost + self.premiums
         excess = self.levels[used] - self.levels.min()
-        smallest = cost[used].min() + demands.values[0] / self._spans[-1] + 1e-150
+        smallest = cost[used].min() + demands.values[0] / self._spans[-1] + _LEAST_COST
         self.error = excess.max() / smallest
-        self.gap = excess @ totals[used] / network.total_demand / (self.levels.min() + 1e-150)
+        self.gap = excess @ totals[used] / network.total_demand / (self.levels.min() + _LEAST_COST)
 
     def flows(self) -> Flows:
         """Return each player's flows, compactly if there are many."""
@@ -123,7 +126,7 @@ class Split:
         """
         links, inverse = self.links, 1 / self._users
         is_sloped = self.slopes[links] * self._widths > 0.5
-        widening = np.where(is_sloped, -(self.bends[links] * self._widths) * self._widths, 0)
+        widening = np.where(is_sloped, -(self.curvatures[links] * self._widths) * self._widths, 0)
         by_flow = np.diff(inverse) / self._spans
         by_width = (np.diff(self._pressures * inverse) + self._depths) / self._spans
         by_width[by_flow == 0] = 0  # exactly so where no player's demand ends in the layer

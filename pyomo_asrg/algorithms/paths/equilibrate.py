@@ -1,7 +1,7 @@
 """Newton's method on the routes at hand.
 
 Each step linearises every marginal cost, solves that linear game by projected Gauss-Seidel sweeps
-over the choices, and searches along the line to its solution. Costs are evaluated outside the
+over the segments, and searches along the line to its solution. Costs are evaluated outside the
 kernels, so any cost function runs at the same speed.
 """
 
@@ -12,16 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_asrg.algorithms.paths.choices import Choices, list_choices
 from pyomo_asrg.algorithms.paths.direct import direct_step
 from pyomo_asrg.algorithms.paths.prices import Prices
 from pyomo_asrg.algorithms.paths.route_set import RouteSet
+from pyomo_asrg.algorithms.paths.segments import Segments, list_segments
 from pyomo_asrg.algorithms.run import Run
 
 _MOST_STEPS = 30
 _REDUCTION = 0.05  # of the excess cost, after which new routes are worth more than further steps
 _DIRECT_STEPS = 5
-_REFRESH = 10  # sweeps between looks at the choices that had gone idle
+_REFRESH = 10  # sweeps between looks at the PASs that had gone idle
 
 
 class Effort(NamedTuple):
@@ -30,7 +30,7 @@ class Effort(NamedTuple):
     sweeps: int
     relaxation: float  # above 1 a sweep overshoots, which speeds up a congested network
     longest: float  # the most of the step that is taken
-    direct: int = 0  # the most choices to solve for at once, if the sweeps fall short
+    direct: int = 0  # the most PASs to solve for at once, if the sweeps fall short
 
 
 class Equilibrator:
@@ -43,15 +43,15 @@ class Equilibrator:
 
     def improve(self, flows: np.ndarray, effort: Effort) -> None:
         """Shift flow until the excess cost on the known routes has fallen well."""
-        movable, choices = list_choices(self._routes)
-        if choices is None:
+        movable, segments = list_segments(self._routes)
+        if segments is None:
             return
         all_flows = self._routes.table.flows
         first = None
         for _ in range(_MOST_STEPS):
             model = self._prices.linear_model(flows, self._stiffness)
             target, shift = all_flows[movable], np.zeros_like(flows)
-            excess = self._solve_linear(choices, model, target, shift, effort)
+            excess = self._solve_linear(segments, model, target, shift, effort)
             share = self._line_search(flows, shift, model[0], effort.longest)
             self._stiffen(flows.sum(axis=0), shift.sum(axis=0), share)
             all_flows[movable] = (1 - share) * all_flows[movable] + share * target
@@ -62,16 +62,16 @@ class Equilibrator:
 
     def _solve_linear(
         self,
-        choices: Choices,
+        segments: Segments,
         model: tuple[np.ndarray, ...],
         target: np.ndarray,
         shift: np.ndarray,
         effort: Effort,
     ) -> float:
         """Move `target` and `shift` towards the linear game's solution; return the first excess."""
-        total_shift, active = np.zeros(shift.shape[1]), np.ones(len(choices[0]), dtype=bool)
+        total_shift, active = np.zeros(shift.shape[1]), np.ones(len(segments[0]), dtype=bool)
         sweep = partial(
-            self._routes.kernels.sweep, tuple(choices), model, target, shift, total_shift, active
+            self._routes.kernels.sweep, tuple(segments), model, target, shift, total_shift, active
         )
         excess, saved = sweep(min(effort.relaxation, 1.0), True)
         count = 1
@@ -82,7 +82,7 @@ class Equilibrator:
                 break
         else:  # the sweeps are crawling
             for _ in range(_DIRECT_STEPS):
-                if not direct_step(choices, model, target, shift, effort.direct):
+                if not direct_step(segments, model, target, shift, effort.direct):
                     break
         self._run.details["sweeps"] += count
         return excess

@@ -130,7 +130,7 @@ def differences(
 
 
 def sweep(
-    choices: tuple[Array, Array, Array, Array, Array],
+    segments: tuple[Array, Array, Array, Array, Array],
     model: tuple[Array, Array, Array],
     flows: Array,
     shift: Array,
@@ -139,13 +139,13 @@ def sweep(
     relaxation: float,
     is_full: bool,
 ) -> tuple[float, float]:
-    """Take a Newton step on each active choice in turn, or on every choice if `is_full`.
+    """Take a Newton step on each active PAS in turn, or on every PAS if `is_full`.
 
     Return the excess cost that it saw (all of it, if `is_full`), and the cost that it saved.
     The marginal cost is ``base + by_total * total_shift + by_own * shift``, for each player and
-    edge. A choice stays active while its dearer side has flow.
+    edge. A PAS stays active while its dearer side has flow.
     """
-    players, ends, edges, first_pairs, pairs = choices
+    players, ends, edges, first_pairs, pairs = segments
     base, by_total, by_own = model
     excess = saved = 0.0
     for k in range(len(players)):

@@ -25,12 +25,12 @@ class Prices:
     def costs(self, totals: np.ndarray) -> np.ndarray:
         """Return l, l' and l'' on every edge."""
         within = np.clip(totals, 0, self._cuts)
-        cost, slope, bend = values = self._network.costs_at(within, 2)
-        bend[~np.isfinite(bend)] = 0  # as for x^1.5 at 0
+        cost, slope, curvature = values = self._network.costs_at(within, 2)
+        curvature[~np.isfinite(curvature)] = 0  # as for x^1.5 at 0
         beyond = np.maximum(totals - self._cuts, 0)
         if beyond.any():
-            cost += beyond * (slope + beyond * bend / 2)
-            slope += beyond * bend
+            cost += beyond * (slope + beyond * curvature / 2)
+            slope += beyond * curvature
         return values
 
     def marginal(self, flows: np.ndarray, costs: np.ndarray | None = None) -> np.ndarray:
@@ -40,8 +40,10 @@ class Prices:
 
     def linear_model(self, flows: np.ndarray, stiffness: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return L, and its slopes in the total flow and in the player's own, the total held."""
-        cost, slope, bend = costs = self.costs(flows.sum(axis=0))
-        by_total, by_own = marginal_slopes((cost, slope + stiffness, bend), self._atomic, flows)
+        cost, slope, curvature = costs = self.costs(flows.sum(axis=0))
+        by_total, by_own = marginal_slopes(
+            (cost, slope + stiffness, curvature), self._atomic, flows
+        )
         return self.marginal(flows, costs), np.maximum(by_total, 0), by_own
 
     def move_cuts(self, totals: np.ndarray) -> bool:

@@ -14,7 +14,7 @@ from pyomo_asrg.game.quantities import non_negative
 SOURCE, SINK = "s", "t"
 
 
-class Crowd(Sequence[Player]):
+class PlayerArray(Sequence[Player]):
     """Atomic players ``p1, p2, ...`` from s to t, each made only when it is asked for."""
 
     def __init__(self, demands: Iterable[Any]) -> None:
@@ -54,7 +54,7 @@ class Crowd(Sequence[Player]):
         return Player(f"p{chosen + 1}", SOURCE, SINK, demand)
 
     def __eq__(self, other: object) -> bool:
-        if isinstance(other, Crowd) and not self._exact and not other._exact:
+        if isinstance(other, PlayerArray) and not self._exact and not other._exact:
             return np.array_equal(self.demands, other.demands)
         if not isinstance(other, Sequence) or len(self) != len(other):
             return False

@@ -1,7 +1,7 @@
 """The ways to shift flow between two routes of one trip.
 
-Many trips of a player face the same *choice* between two stretches of road. Each choice is listed
-once, with the pairs of routes that share it, which makes a sweep an order of magnitude shorter.
+Two routes differ in *paired alternative segments* (a PAS), and many trips of a player share one.
+Each is listed once, with its pairs of routes, which makes a sweep an order of magnitude shorter.
 """
 
 from __future__ import annotations
@@ -16,8 +16,8 @@ _NEIGHBOURS = 2  # all pairs would be too many; pairs with the busiest route alo
 _PLAYER_MARK = 0x2545F4914F6CDD1D
 
 
-class Choices(NamedTuple):
-    """For each choice: its player, its two lists of edges, and its pairs of routes."""
+class Segments(NamedTuple):
+    """For each PAS: its player, its two lists of edges, and its pairs of routes."""
 
     players: np.ndarray
     ends: np.ndarray
@@ -26,8 +26,8 @@ class Choices(NamedTuple):
     pairs: np.ndarray
 
 
-def list_choices(routes: RouteSet) -> tuple[np.ndarray, Choices | None]:
-    """Return the routes whose trips have several, and the choices, by position among those."""
+def list_segments(routes: RouteSet) -> tuple[np.ndarray, Segments | None]:
+    """Return the routes whose trips have several, and the segments, by position among those."""
     movable = np.flatnonzero(routes.counts()[routes.table.trips] > 1)
     if not len(movable):
         return movable, None
@@ -43,7 +43,7 @@ def list_choices(routes: RouteSet) -> tuple[np.ndarray, Choices | None]:
     ends, edges = routes.kernels.differences(
         pairs[firsts, 0], pairs[firsts, 1], *table[2:], routes.network.edge_count
     )
-    return movable, Choices(
+    return movable, Segments(
         players[order[firsts]], ends, edges, np.append(firsts, len(keys)), pairs
     )
 
