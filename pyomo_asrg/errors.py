@@ -77,6 +77,10 @@ class InterruptError(SolveError, KeyboardInterrupt):
     """Ctrl-C during a solve. It is still a KeyboardInterrupt, and it keeps the best point."""
 
 
+class RejectedError(SolveError):
+    """The method did not give up: it ran to its end, and took its point for an answer."""
+
+
 def solve_error(message: str, best: Any, reason: str) -> SolveError:
     """Build the error for a solve that ended for `reason`."""
     return (InterruptError if reason == "interrupted" else SolveError)(message, best, reason)

@@ -2,8 +2,12 @@
 
 A method's module has two functions:
 
-- ``refusal(game)`` says why the method does not apply, or returns None;
-- ``solve(run, *, options...)`` works on ``run.game`` and hands points to ``run.offer``.
+- ``refusal(game)`` says why the method does not apply, or returns None. It starts from
+  ``features_of(game).refusal(supported)``;
+- ``solve(run, *, options...)`` works on ``run.game`` and hands points to ``run.offer``. To return
+  is to claim an answer; to give up, it raises ``Stop(NOT_CONVERGED)``.
+
+Methods that share a solver go in one folder, and the cross-check counts them as one.
 """
 
 from __future__ import annotations
@@ -32,6 +36,11 @@ def load(name: str) -> Any:
     if not isinstance(name, str) or name not in METHODS:
         raise unknown("method", name, ["auto", *METHODS])
     return importlib.import_module(METHODS[name])
+
+
+def family_of(module: str) -> str:
+    """Return the family of the method in `module`: its folder, or itself if it has none."""
+    return module.rpartition(".")[0] or module
 
 
 def options_of(name: str) -> list[str]:

@@ -11,7 +11,7 @@ from pyomo_asrg.algorithms.options import positive
 from pyomo_asrg.equilibrium.certificate import meets_epsilon
 from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.result import Equilibrium
-from pyomo_asrg.errors import InputError, solve_error
+from pyomo_asrg.errors import InputError, RejectedError, solve_error
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.progress import Report
 
@@ -20,6 +20,7 @@ class Stop(Exception):  # noqa: N818 - it ends a run; `Run.result` makes the err
     """Raised inside a method to end it; the argument is the reason."""
 
 
+NOT_CONVERGED = "not converged"  # the reason of a method that gives up
 STOPS = (Stop, KeyboardInterrupt)  # on either, a method offers its best point and raises again
 
 
@@ -90,9 +91,10 @@ class Run(Clock):
 
     def result(self, work: Callable[[], None]) -> Equilibrium:
         """Do `work`, and return its best point if the certificate accepts it."""
-        reason = "not converged"
+        reason, has_finished = NOT_CONVERGED, False
         try:
             work()
+            has_finished = True
         except STOPS as stop:
             reason = reason_of(stop)
         if self.best is None:
@@ -105,7 +107,7 @@ class Run(Clock):
             self.best.details.update(met)
             return self.best
         goal = f"tol={self.tol:g}" if self.epsilon is None else f"epsilon={self.epsilon:g}"
-        raise solve_error(
+        raise (RejectedError if has_finished else solve_error)(
             f"{self.method} did not reach {goal} ({reason}): its best point has "
             f"{self.best.certificate}{self.remark}",
             self.best,

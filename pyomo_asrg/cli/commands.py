@@ -14,7 +14,7 @@ from pyomo_asrg.cli.inputs import assignments, check_output, given, load_game
 from pyomo_asrg.errors import InputError, SolveError
 from pyomo_asrg.io.reports import certificate_to_json, figure, result_to_json
 from pyomo_asrg.io.result_file import result_format, write_result
-from pyomo_asrg.studies.cross_check import cross_check
+from pyomo_asrg.studies.cross_check import cross_check, row_family
 from pyomo_asrg.studies.enumeration import all_equilibria
 
 SUCCESS, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
@@ -78,6 +78,7 @@ def run_check(arguments: argparse.Namespace) -> int:
     methods = {
         name: {
             "status": entry.status,
+            "family": row_family(name).rpartition(".")[2],
             "seconds": entry.seconds,
             "certificate": entry.result and certificate_to_json(entry.result.certificate),
             "distance": figure(check.distance(name)),
@@ -88,6 +89,7 @@ def run_check(arguments: argparse.Namespace) -> int:
     report = {
         "agree": check.agree,
         "verdict": check.verdict,
+        "summary": check.summary,
         "unique": check.unique,
         "methods": methods,
     }

@@ -6,7 +6,7 @@ takes the general way. So a new feature is refused everywhere until it is added 
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from enum import Enum, auto
 from typing import TYPE_CHECKING
 
@@ -54,14 +54,13 @@ def find_features(network: Network, players: Sequence[Player]) -> Features:
     found = Features()
     if not _is_parallel(network):
         found[Feature.NETWORK] = "the edges are not parallel links from one source to one sink"
-    holders: Iterable[int]
     for feature, holders, phrase in (
-        (Feature.NONATOMIC, np.flatnonzero(~network.atomic), "is nonatomic"),
-        (Feature.OWN_TOLL, network.own_tolls, "has its own toll"),
-        (Feature.AVOIDED_EDGE, network.avoided, "avoids an edge"),
+        (Feature.NONATOMIC, np.flatnonzero(~network.atomic).tolist(), "is nonatomic"),
+        (Feature.OWN_TOLL, list(network.own_tolls), "has its own toll"),
+        (Feature.AVOIDED_EDGE, list(network.avoided), "avoids an edge"),
     ):
-        if (first := next(iter(holders), None)) is not None:
-            found[feature] = f"player {players[first].name!r} {phrase}"
+        if holders:
+            found[feature] = f"player {players[holders[0]].name!r} {phrase}"
     return found
 
 

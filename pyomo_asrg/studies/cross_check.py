@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
@@ -17,19 +19,22 @@ from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.display import Printable, Table
 from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
 from pyomo_asrg.equilibrium.result import Equilibrium
-from pyomo_asrg.errors import InputError, MethodError, SolveError, unknown
+from pyomo_asrg.errors import InputError, MethodError, RejectedError, SolveError, unknown
 from pyomo_asrg.game.game import Game, GameLike, as_game, network_of
 from pyomo_asrg.game.uniqueness import uniqueness_note, why_unique
 
 _QP = "decompose"
+_APART = 1e-6  # flows, or a certificate's measures, that differ by this are plainly not the same
+_TOLS_APART = 100  # the same as a multiple of `tol`, where that is more
+_ROUNDING = 1e-13  # the share of a flow that a long float computation may lose
 
 
 @dataclass(frozen=True)
 class Entry:
     """What one method did.
 
-    `status` is ``"certified"``, ``"rejected"`` (its answer fails the certificate), ``"stopped"``
-    (by a limit) or ``"left out"``; `note` says why.
+    `status` is ``"certified"``, ``"rejected"`` (it claims an answer that is plainly none),
+    ``"stopped"`` (by a limit, or without converging) or ``"left out"``; `note` says why.
     """
 
     method: str
@@ -52,7 +57,8 @@ class CrossCheck(Printable):
         share of the total demand.
     verdict : str
         ``"agree"``; ``"different equilibria"``, all certified but apart; ``"wrong answer"``, if
-        some method's answer fails the certificate; or ``"unconfirmed"``, with under two answers.
+        a method claims a point that is plainly none, or a cost's slope does not fit its values;
+        or ``"unconfirmed"``, unless two families of methods that share no solver have answers.
     unique : str or None
         Why the equilibrium is known to be unique, or None if the game may have several.
 
@@ -71,7 +77,7 @@ class CrossCheck(Printable):
 
     @property
     def agree(self) -> bool:
-        """Whether two or more methods gave the same certified answer, and none gave another."""
+        """Whether two or more families gave the same certified answer, and none gave another."""
         return self.verdict == "agree"
 
     def distance(self, method: str) -> float | None:
@@ -91,6 +97,12 @@ class CrossCheck(Printable):
             rows.append([name, entry.status, *figures])
         header = ["method", "status", "seconds", "relative gap", "imbalance", "distance"]
         notes = [f"{name}: {entry.note}" for name, entry in self.entries.items() if entry.note]
+        ran = [name for name, entry in self.entries.items() if entry.status != "left out"]
+        notes += [
+            f"{', '.join(names)}: share code, and count as one family"
+            for names in _families(ran)
+            if len(names) > 1
+        ]
         return [
             Table(header, rows),
             "\n".join([*notes, self.summary, uniqueness_note(self.unique)]),
@@ -142,12 +154,12 @@ def cross_check(
     for name in methods or ():
         if name not in known:
             raise unknown("method", name, known)
-    default = max(1e-6, 100 * positive(tol, "tol"))
+    default = max(_APART, _TOLS_APART * positive(tol, "tol"))
     flow_tol = default if flow_tol is None else positive(flow_tol, "flow_tol")
     chosen = known if methods is None else methods
     entries = {
         name: _attempt(
-            name, partial(solve, game, name, tol, time_limit=time_limit, progress=progress)
+            name, partial(solve, game, name, tol, time_limit=time_limit, progress=progress), tol
         )
         for name in chosen
         if name != _QP
@@ -164,7 +176,20 @@ def cross_check(
     )
 
 
-def _attempt(name: str, work: Callable[[], Equilibrium], note: str = "") -> Entry:
+def row_family(name: str) -> str:
+    """Return the family of a row of the table."""
+    module = decompose.__module__ if name == _QP else table.METHODS.get(name, name)
+    return table.family_of(module)
+
+
+def _families(names: Iterable[str]) -> list[list[str]]:
+    members = defaultdict(list)
+    for name in names:
+        members[row_family(name)].append(name)
+    return list(members.values())
+
+
+def _attempt(name: str, work: Callable[[], Equilibrium], tol: float, note: str = "") -> Entry:
     started = time.perf_counter()
     try:
         status, result = "certified", work()
@@ -173,9 +198,20 @@ def _attempt(name: str, work: Callable[[], Equilibrium], note: str = "") -> Entr
     except SolveError as error:
         if error.reason == "interrupted":
             raise
-        status = "rejected" if error.reason == "not converged" else "stopped"
+        is_wrong = isinstance(error, RejectedError) and _is_plainly_wrong(error.best, tol)
+        status = "rejected" if is_wrong else "stopped"
         result, note = error.best, str(error).removeprefix(f"{name} ")
     return Entry(name, status, time.perf_counter() - started, result, note)
+
+
+def _is_plainly_wrong(point: Equilibrium, tol: float) -> bool:
+    """Tell whether a point misses `tol` by more than rounding can explain."""
+    totals = np.maximum(point.edge_flows, 0)
+    with np.errstate(all="ignore"):
+        cost, slope = network_of(point.game).costs_at(totals)
+        elasticity = totals * slope / cost  # how much a nearly full queue magnifies rounding
+    magnified = _ROUNDING * elasticity[np.isfinite(elasticity)].max(initial=0)
+    return point.certificate.error > max(_APART, _TOLS_APART * tol, magnified)
 
 
 def _decomposition(game: Game, entries: list[Entry], tol: float, time_limit: float | None) -> Entry:
@@ -184,7 +220,7 @@ def _decomposition(game: Game, entries: list[Entry], tol: float, time_limit: flo
         return Entry(_QP, "left out", 0.0, None, "no method gave totals to decompose")
     source = min(answers, key=lambda answer: answer.certificate.relative_gap)
     work = partial(decompose, game, source.edge_flows, tol, time_limit=time_limit)
-    return _attempt(_QP, work, f"splits the edge totals of {source.method}")
+    return _attempt(_QP, work, tol, f"splits the edge totals of {source.method}")
 
 
 def _distance(first: Equilibrium, second: Equilibrium) -> float:
@@ -196,6 +232,8 @@ def _judge(
     entries: Mapping[str, Entry], distances: Mapping[tuple[str, str], float], flow_tol: float
 ) -> tuple[str, str]:
     certified = [name for name, entry in entries.items() if entry.status == "certified"]
+    if fault := _slope_fault([entries[name] for name in certified], distances, flow_tol):
+        return "wrong answer", f"WRONG ANSWER: {fault}."
     if rejected := [name for name, entry in entries.items() if entry.status == "rejected"]:
         return "wrong answer", f"WRONG ANSWER: the certificate rejects {', '.join(rejected)}."
     if len(certified) < 2:
@@ -207,4 +245,26 @@ def _judge(
             f"{apart:.1e} of the total demand apart. The game has several equilibria, or its "
             "costs are too flat for tol to fix the flows."
         )
-    return "agree", f"AGREE: {len(certified)} answers within {apart:.1e} of the total demand."
+    # The QP starts from another row's totals, so it confirms nothing.
+    families = len(_families(name for name in certified if name != _QP))
+    if families < 2:
+        return "unconfirmed", (
+            f"UNCONFIRMED: {', '.join(certified)} share code or totals, so they are one answer."
+        )
+    return "agree", (
+        f"AGREE: {len(certified)} answers from {families} independent families, within "
+        f"{apart:.1e} of the total demand."
+    )
+
+
+def _slope_fault(
+    answers: Sequence[Entry], distances: Mapping[tuple[str, str], float], flow_tol: float
+) -> str | None:
+    """Test the slopes at the first answer, and at each that lies apart from it."""
+    from pyomo_asrg.studies.slope_check import slope_fault  # mpmath is slow to import
+
+    for entry in answers:
+        is_new = distances.get((answers[0].method, entry.method), math.inf) > flow_tol
+        if is_new and entry.result is not None and (fault := slope_fault(entry.result)):
+            return fault
+    return None

@@ -6,6 +6,7 @@ from bisect import bisect_left
 from collections.abc import Callable
 from fractions import Fraction
 from itertools import pairwise
+from operator import mul, neg, truediv
 from typing import Any
 
 import mpmath
@@ -18,6 +19,13 @@ from pyomo_asrg.symbolic.tree import Tree, X, operator_of, split, subtrees
 from pyomo_asrg.symbolic.univariate import pieces_of
 
 _PARTS = 64  # interval bounds are loose on long intervals
+_ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "+": lambda *terms: sum(terms),
+    "neg": neg,
+    "*": mul,
+    "/": truediv,
+    "^": pow,
+}
 
 
 def to_mpf(value: Number, context: Any = mpmath.mp) -> Any:
@@ -30,6 +38,18 @@ def to_fraction(value: Any) -> Fraction:
     """Return the exact value of an mpf."""
     mantissa, exponent = value.man_exp
     return int(mpmath.sign(value)) * abs(int(mantissa)) * Fraction(2) ** int(exponent)
+
+
+def value_at(tree: Tree, x: Any) -> Any:
+    """Evaluate `tree` as it stands, with none of the code that compiles or differentiates."""
+    if type(tree) is not tuple:
+        return x if tree is X else mpmath.mpf(float(tree))
+    name, *operands = tree
+    if name == "if":
+        test, low, high = operands
+        return value_at(low if mpmath.re(value_at(test, x)) <= 0 else high, x)
+    operation = _ARITHMETIC.get(name) or getattr(mpmath, name)
+    return operation(*(value_at(operand, x) for operand in operands))
 
 
 def _compiled_pieces(tree: Tree, order: int, context: Any) -> tuple[list[Fraction], list[Any]]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_asrg.algorithms.interior_point.settings import DEFAULT_BUDGET, TIGHT, check_size
 from pyomo_asrg.algorithms.interior_point.tidy import tidy_points
-from pyomo_asrg.algorithms.run import Run
+from pyomo_asrg.algorithms.run import NOT_CONVERGED, Run
 from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
 from pyomo_asrg.equilibrium.flows import Flows, read_edge_values
 from pyomo_asrg.equilibrium.result import Equilibrium
@@ -86,7 +86,7 @@ def decompose(
     try:
         return run.result(work)
     except SolveError as error:
-        if error.reason != "not converged":
+        if error.reason != NOT_CONVERGED:
             raise
         if error.best is not None:
             cause = f"the best split among the players has {error.best.certificate}"

@@ -18,7 +18,7 @@ from pyomo_asrg.algorithms.interior_point.settings import (
     own_options,
 )
 from pyomo_asrg.algorithms.interior_point.tidy import tidy_points
-from pyomo_asrg.algorithms.run import STOPS, Run, Stop
+from pyomo_asrg.algorithms.run import NOT_CONVERGED, STOPS, Run, Stop
 from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.result import flows_of
 from pyomo_asrg.errors import unknown
@@ -31,6 +31,7 @@ from pyomo_asrg.ipopt import solver
 from pyomo_asrg.ipopt.nlp import Nlp
 
 _RELAXATIONS = 10.0 ** -np.arange(1, 22, 2)
+_NEARLY_FEASIBLE = 1e-6  # the imbalance up to which a failed point is still a good start
 # One for each attempt. The adaptive rule takes fewer steps; the other fails on other games.
 _BARRIER_RULES = ("adaptive", "monotone", "adaptive", "monotone")
 
@@ -85,10 +86,10 @@ def _attempts(run: Run, start: Flows, formulation: str, ipopt_options: Mapping[s
                 options = {**WARM, "mu_init": t, **options}
             if _iterate(run, nlp, model, options, offer=t < run.tol):
                 return
-        if run.best is not None and run.best.certificate.imbalance < 1e-6:
+        if run.best is not None and run.best.certificate.imbalance < _NEARLY_FEASIBLE:
             start = flows_of(run.best)
-    if run.details["ipopt_status"] == solver.ITERATION_LIMIT:
-        raise Stop("iteration limit")
+    is_limited = run.details["ipopt_status"] == solver.ITERATION_LIMIT
+    raise Stop("iteration limit" if is_limited else NOT_CONVERGED)
 
 
 def _iterate(run: Run, nlp: Nlp, model: FlowModel, options: dict[str, Any], offer: bool) -> bool:

@@ -19,7 +19,7 @@ from pyomo_asrg.algorithms.parallel.nested_search import (
     search_steps,
 )
 from pyomo_asrg.algorithms.parallel.split import Demands, Split
-from pyomo_asrg.algorithms.run import Run
+from pyomo_asrg.algorithms.run import NOT_CONVERGED, Run, Stop
 from pyomo_asrg.errors import unknown
 from pyomo_asrg.game.features import Feature
 from pyomo_asrg.game.game import Game, features_of, network_of
@@ -81,6 +81,7 @@ def solve(
             type_set = implied
         else:
             type_set = next((other for other in remaining if other not in tried), None)
+    raise Stop(NOT_CONVERGED)
 
 
 def _types_of(split: Split, sorted_demands: np.ndarray) -> TypeSet:

@@ -20,7 +20,7 @@ import numpy as np
 from pyomo_asrg.algorithms.options import check_warm_start
 from pyomo_asrg.algorithms.parallel.balance import Balance
 from pyomo_asrg.algorithms.parallel.split import LEAST_SLOPE, Demands, Split
-from pyomo_asrg.algorithms.run import STOPS, Run
+from pyomo_asrg.algorithms.run import NOT_CONVERGED, STOPS, Run, Stop
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.game.features import Feature
 from pyomo_asrg.game.game import Game, features_of, network_of
@@ -57,10 +57,10 @@ def solve(run: Run, *, warm_start: Equilibrium | None = None) -> None:
                 is_near = idle and best.error < 1e-5
                 if is_near and (run.offer(point.flows()) or run.offer(point.flows_at_cost())):
                     return
+            raise Stop(NOT_CONVERGED)
         except STOPS:
             run.offer(best.flows())
             raise
-        run.offer(best.flows())
 
 
 def _start(demands: Demands, earlier: Equilibrium | None) -> Split:

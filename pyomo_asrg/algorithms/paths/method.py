@@ -11,7 +11,7 @@ from pyomo_asrg.algorithms.paths.prices import Prices
 from pyomo_asrg.algorithms.paths.route_set import RouteSet
 from pyomo_asrg.algorithms.paths.warm_start import starting_routes
 from pyomo_asrg.algorithms.paths.watchdog import Watchdog
-from pyomo_asrg.algorithms.run import STOPS, Run
+from pyomo_asrg.algorithms.run import NOT_CONVERGED, STOPS, Run, Stop
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.game.features import BASIC
 from pyomo_asrg.game.game import Game, features_of, network_of
@@ -59,10 +59,10 @@ def solve(run: Run, *, warm_start: Equilibrium | None = None) -> None:
                 run.tick(f"round {run.details['rounds']}, gap {gap:.1e}", done)
                 equilibrator.improve(flows, watchdog.effort)
             run.remark = f". The gap stalled, and {watchdog.stalls} changes of step did not help"
+            raise Stop(NOT_CONVERGED)
         except STOPS:
             run.offer(routes.result(best))
             raise
-        run.offer(routes.result(best))
 
 
 def _gap(routes: RouteSet, flows: np.ndarray, marginal: np.ndarray) -> float:

@@ -1,0 +1,55 @@
+"""Test l' against values of l alone.
+
+Every method and the certificate take l' from one differentiator, so they would agree on its
+faults. Here a difference quotient is taken in so many bits that neither its step nor rounding
+matters, at any scale.
+"""
+
+from __future__ import annotations
+
+import mpmath
+import numpy as np
+
+from pyomo_asrg.equilibrium.result import Equilibrium
+from pyomo_asrg.game.game import network_of
+from pyomo_asrg.symbolic.precise import value_at
+from pyomo_asrg.symbolic.tree import Tree
+
+_BITS = 1280  # the whole range of floats may cancel, and the step's bits and a float's are left
+_STEP = 2.0**-100  # as a share of the flow
+_NEARBY = 1e-12  # rounding inside l' acts like a flow that is off by far less than this share
+_MISMATCH = 1e-7  # as a share of the slope
+_IMMATERIAL = 1e-12  # as a share of a marginal cost: no certificate could tell
+
+
+def slope_fault(result: Equilibrium) -> str | None:
+    """Name an edge on which the slope that `result` rests on is not that of the cost."""
+    network, totals = network_of(result.game), result.edge_flows
+    used = np.flatnonzero(totals > 0)  # on an idle edge, l' is in no marginal cost
+    flows, (costs, slopes) = totals[used], network.costs_at(np.maximum(totals, 0))[:, used]
+    typical = flows / network.total_demand @ (costs + flows * slopes)
+    for place, x, cost, slope in zip(used, flows, costs, slopes, strict=True):
+        edge = result.game.edges[place]
+        room = _MISMATCH * abs(slope) * x + _IMMATERIAL * max(cost, typical)
+        found = _quotient(edge.cost.tree, x)
+        if abs(found - slope) * x <= room:
+            continue
+        # Next to a pole or a breakpoint, the last digits of the flow move the slope.
+        nearby = [found, *(_quotient(edge.cost.tree, x * (1 + s)) for s in (-_NEARBY, _NEARBY))]
+        if not min(nearby) * x - room <= slope * x <= max(nearby) * x + room:
+            return (
+                f"the cost of edge {edge.name!r} was given the slope {slope:.9g} at x = {x:.9g}, "
+                f"but its values have the slope {found:.9g}"
+            )
+    return None
+
+
+def _quotient(tree: Tree, x: float) -> float:
+    """Return the backward quotient, since a breakpoint belongs to the piece below it."""
+    with mpmath.workprec(_BITS):
+        point = mpmath.mpf(x)
+        step = point * _STEP
+        try:
+            return float(mpmath.re(value_at(tree, point) - value_at(tree, point - step)) / step)
+        except ZeroDivisionError:  # at a pole
+            return np.inf
