@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.symbolic.numbers import is_number
-from pyomo_asrg.symbolic.tree import Tree, X, operator_of, subtrees
+from pyomo_asrg.symbolic.tree import Tree, X, operator_of, power, subtrees
 from pyomo_asrg.symbolic.univariate import affine, sample
 
 _SLACK = 1e-9  # relative room for rounding in a cost's own arithmetic
@@ -40,7 +40,9 @@ def flow_limit(tree: Tree, reach: float) -> float:
             _check_joint(tree, point)
             joints.append(point)
     end = min(reach, limit * (1 - _SLACK))
-    limit = min(limit, _overflow(tree, end))
+    if (overflow := _overflow(tree, end)) < limit:
+        _check_exponents(tree)
+        limit = overflow
     for start, stop in pairwise([0.0, *joints, end]):
         if start < limit:
             _check_stretch(tree, start * (1 + _STEP), min(stop, limit) * (1 - _STEP))
@@ -77,6 +79,13 @@ def _overflow(tree: Tree, end: float) -> float:
         middle = (low + high) / 2
         low, high = (low, middle) if overflows(middle) else (middle, high)
     return low
+
+
+def _check_exponents(tree: Tree) -> None:
+    """Refuse a power that is a wall, not a curve, though its exponent is no plain number."""
+    for node in subtrees(tree):
+        if operator_of(node) == "^" and X in subtrees(node[1]) and X not in subtrees(node[2]):
+            power(X, float(np.nan_to_num(sample(node[2], 0.0)[0])))  # it checks the limit
 
 
 def _special_points(tree: Tree, reach: float) -> list[float]:

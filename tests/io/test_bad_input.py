@@ -6,7 +6,7 @@ import re
 import zipfile
 
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 import pyomo_asrg as asrg
@@ -75,11 +75,14 @@ FORMULAS = st.recursive(
 
 @SEEDED
 @given(FORMULAS | st.text("x0123.eE+-*/^() ,²", max_size=20) | st.text(max_size=12))
+@example("x^sqrt(1e300)")
 def test_any_formula(text):
-    with contextlib.suppress(asrg.ASRGError):
+    try:
         game = asrg.Game.parallel([text, "x"], [3])
-        assert parse(formula_text(parse(text))) == parse(text)
-        assert asrg.solve(game, time_limit=1).certificate.accepts()
+    except asrg.InputError:
+        return
+    assert parse(formula_text(parse(text))) == parse(text)
+    assert asrg.solve(game).certificate.accepts()
 
 
 @pytest.mark.parametrize("reader", READERS)
