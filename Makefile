@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test campaigns lint benchmark
 
 demo: $(VENV)/.has-package
 	$(BIN)/pyomo-asrg check models/freight.py
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m 'not campaign'
+
+campaigns: $(VENV)/.has-test
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m campaign
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

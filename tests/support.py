@@ -9,12 +9,23 @@ import numpy as np
 import pytest
 
 import pyomo_asrg as asrg
+from pyomo_asrg.algorithms import methods
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
 NAMES = sorted(p.stem for p in CASES.glob("*.json") if ".expected" not in p.name)
 NETWORKS = ["braess", "fleet_and_traffic", "paper_T"]
 PARALLEL = [name for name in NAMES if name not in NETWORKS]
+
+
+def sampled(values, quick):
+    """Parametrize over all `values`; those that are not `quick` run with ``make campaigns``."""
+    return [v if v in quick else pytest.param(v, marks=pytest.mark.campaign) for v in values]
+
+
+def methods_for(game):
+    """Return the rows of METHODS that do not refuse `game`."""
+    return [name for name in methods.METHODS if not methods.load(name).refusal(game)]
 
 
 def case(name):
@@ -45,6 +56,12 @@ def assert_solves(name, result):
 
 def assert_same(first, second, game, share=1e-7):
     np.testing.assert_allclose(first, second, rtol=0, atol=share * total_demand(game))
+
+
+def assert_all_agree(check):
+    """A method that gives up does not spoil the verdict, but it must fail a test."""
+    assert check.agree, check
+    assert {entry.status for entry in check.entries.values()} <= {"certified", "left out"}, check
 
 
 def link_marginals(game, flows):

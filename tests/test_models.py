@@ -14,7 +14,7 @@ from scipy.optimize import fsolve, minimize
 
 import pyomo_asrg as asrg
 from pyomo_asrg.cli.main import main
-from tests.support import ROOT
+from tests.support import ROOT, sampled
 
 PYOMO = shutil.which("pyomo", path=sysconfig.get_path("scripts"))
 MODELS = ROOT / "models"
@@ -123,7 +123,14 @@ def command_in(path, program):
     return [str(ROOT / word) if word.startswith("models/") else word for word in words]
 
 
-@pytest.mark.parametrize("path", [p for p in FILES if p.suffix == ".py"], ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "path",
+    sampled(
+        [p for p in FILES if p.suffix == ".py"],
+        quick=[p for p in FILES if p.stem in ("capacity_expansion", "load_balancing")],
+    ),
+    ids=lambda p: p.stem,
+)
 def test_pyomo_solve_runs_the_model(path, tmp_path):
     is_design, arguments = path.stem in DESIGNS, command_in(path, "pyomo solve")
     if not is_design:

@@ -32,7 +32,7 @@ def slope_fault(result: Equilibrium) -> str | None:
         edge = result.game.edges[place]
         room = _MISMATCH * abs(slope) * x + _IMMATERIAL * max(cost, typical)
         found = _quotient(edge.cost.tree, x)
-        if abs(found - slope) * x <= room:
+        if not np.isfinite(found) or abs(found - slope) * x <= room:
             continue
         # Next to a pole or a breakpoint, the last digits of the flow move the slope.
         nearby = [found, *(_quotient(edge.cost.tree, x * (1 + s)) for s in (-_NEARBY, _NEARBY))]
@@ -51,5 +51,5 @@ def _quotient(tree: Tree, x: float) -> float:
         step = point * _STEP
         try:
             return float(mpmath.re(value_at(tree, point) - value_at(tree, point - step)) / step)
-        except ZeroDivisionError:  # at a pole
+        except ZeroDivisionError:  # at a pole, or in a constant that floats take as infinite
             return np.inf

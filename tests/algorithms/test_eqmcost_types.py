@@ -6,7 +6,7 @@ import pytest
 
 import pyomo_asrg as asrg
 from pyomo_asrg.algorithms.parallel.eqmcost_types import type_sets
-from tests.support import PARALLEL, assert_same, assert_solves, case, expected
+from tests.support import PARALLEL, assert_same, assert_solves, case, expected, sampled
 
 
 @pytest.mark.parametrize("name", PARALLEL)
@@ -43,7 +43,7 @@ def test_an_invalid_type_set_is_not_accepted():
     assert result.details["type_sets_tried"] == 5  # 1 + 3 with fewer types, then (1 | 2 | 3 4)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", sampled(range(6), quick=range(2)))
 def test_200_players_on_3_links(seed):
     game = asrg.catalog.random_parallel(seed, 200, 3, demand_range=(0.01, 100))
     assert_same(asrg.solve(game, "eqmcost_types").flows, asrg.solve(game, "ipopt").flows, game)

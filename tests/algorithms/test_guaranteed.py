@@ -19,6 +19,7 @@ def marginal_gap(mine, total, demand):
     return first - (2 + 2 * (3 - total) + 2 * (demand - mine))
 
 
+@pytest.mark.campaign
 def test_epsilon_1e_20_on_an_irrational_equilibrium():
     result = asrg.solve(GAME, "eqmcost", epsilon=1e-20)
     (a, rest_a), (b, rest_b) = result.exact_flows
@@ -71,7 +72,9 @@ def test_infinite_psi_names_the_edge_and_the_way_out(game, message):
 def test_constants_budget_and_time_limit():
     precision = precision_for(GAME, 2, 1e-20)
     assert precision.psi == PSI
-    assert 2**7 * 4 * 4 * PSI**6 * precision.delta <= 1e-20  # Theorem 21
+    n = m = 2
+    missed_demand = 2**n * 12 * m * n**2 * PSI**5 * precision.delta  # Lemma 20
+    assert 6 * m * PSI**2 * missed_demand <= 1e-20  # the redistribution; Theorem 21 prints less
     with pytest.raises(asrg.MethodError, match="budget"):
         asrg.solve(case("affine"), "eqmcost", epsilon=1e-30)
     with pytest.raises(asrg.SolveError, match="time limit"):

@@ -9,14 +9,16 @@ from pyomo_asrg.algorithms.parallel import newton, split
 from pyomo_asrg.equilibrium.certificate import measure
 from pyomo_asrg.game.game import network_of
 from tests.algorithms.hard_games import hard_game
-from tests.support import PARALLEL, assert_same, assert_solves, case, expected
+from tests.support import PARALLEL, assert_same, assert_solves, case, expected, sampled
+
+HARD_GAMES = int(os.environ.get("ASRG_HARD_GAMES", 250))
 
 
 def test_auto_picks_newton_on_parallel_links():
     assert asrg.solve(case("bpr")).method == "newton"
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("ASRG_HARD_GAMES", 250))))
+@pytest.mark.parametrize("seed", sampled(range(HARD_GAMES), quick=range(80)))
 def test_hard_games(seed):
     game = hard_game(seed)
     assert asrg.certify(game, asrg.solve(game, "newton").flows).accepts(1e-10)
@@ -43,7 +45,7 @@ def always_compact(monkeypatch):
     monkeypatch.setattr(split, "_SMALL_ARRAY", 0)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", sampled(range(60), quick=range(20)))
 def test_compact_results_match_their_arrays(seed, always_compact):
     game = hard_game(seed)
     result = pickle.loads(pickle.dumps(asrg.solve(game)))
@@ -96,7 +98,7 @@ def test_an_array_too_large_is_refused(monkeypatch):
     assert asrg.cross_check(result.game).verdict == "unconfirmed"
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", sampled(range(20), quick=range(8)))
 def test_ordinary_traffic_beside_fleets(seed):
     game = asrg.catalog.random_parallel(seed, 1 + seed % 4, 5, ["bpr", "affine", "queue"])
     cars = asrg.Player("cars", trips=game.players[0].trips, atomic=False)

@@ -8,11 +8,16 @@ from pyomo_asrg.algorithms.methods import METHODS
 from pyomo_asrg.catalog.generators import FAMILIES
 from pyomo_asrg.game.costs import Formula
 from pyomo_asrg.symbolic import tree
-from tests.support import assert_same, link_marginals
+from tests.support import assert_all_agree, assert_same, link_marginals
 
 MIXES = [(family,) for family in FAMILIES] + [FAMILIES] * 4
 EVERY = pytest.mark.parametrize(
-    ("seed", "families"), [(3 * k + j, mix) for k, mix in enumerate(MIXES) for j in range(3)]
+    ("seed", "families"),
+    [
+        pytest.param(3 * k + j, mix, marks=[] if j == k % 3 else [pytest.mark.campaign])
+        for k, mix in enumerate(MIXES)
+        for j in range(3)
+    ],
 )
 
 
@@ -34,7 +39,7 @@ def levels_near_equilibrium(game, seed):
 @EVERY
 def test_routes_agree(seed, families):
     check = asrg.cross_check(random_game(seed, families), flow_tol=1e-7)
-    assert check.agree
+    assert_all_agree(check)
     assert {"eqmcost", "ipopt", "decompose"} <= {
         name for name, entry in check.entries.items() if entry.status == "certified"
     }

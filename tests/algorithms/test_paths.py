@@ -9,7 +9,7 @@ from pyomo_asrg import Edge, Game, Player
 from pyomo_asrg.algorithms.paths import compiled, watchdog
 from pyomo_asrg.algorithms.paths.equilibrate import Effort
 from pyomo_asrg.catalog.generators import FAMILIES
-from tests.support import assert_same, assert_solves, case
+from tests.support import assert_same, assert_solves, case, sampled
 
 
 def braess(count):
@@ -20,7 +20,7 @@ def varied(seed):
     return asrg.catalog.random_network(seed, 4, 8, 24, FAMILIES, extras=True)
 
 
-@pytest.mark.parametrize("count", [1, 2, 3, 5, 20, 300])
+@pytest.mark.parametrize("count", sampled([1, 2, 3, 5, 20, 300], quick=range(21)))
 def test_equal_players_on_braess(count):
     result = asrg.solve(braess(count))
     assert result.method == "paths"
@@ -35,7 +35,7 @@ def test_one_player_is_optimal_and_many_approach_wardrop():
     assert 551 < asrg.solve(braess(300)).social_cost < 552
 
 
-@pytest.mark.parametrize("seed", range(100, 125))
+@pytest.mark.parametrize("seed", sampled(range(100, 125), quick=range(100, 106)))
 def test_agrees_with_ipopt_and_lists_its_routes(seed):
     game = varied(seed)
     result = asrg.solve(game, "paths")
@@ -110,6 +110,15 @@ def test_warm_start_from_another_game(method):
     assert_same(warm.flows, asrg.solve(other, "ipopt").flows, other)
     with pytest.raises(asrg.InputError, match="other edges"):
         asrg.solve(case("braess"), warm_start=warm)
+
+
+def test_a_warm_start_drops_the_routes_that_a_player_now_avoids():
+    edges = [Edge(name, "s", "t", "x") for name in "ab"]
+    earlier = asrg.solve(Game(edges, [Player(name, "s", "t", 2) for name in "pq"]), "paths")
+    game = Game(edges, [Player("p", "s", "t", 2, avoid=["a"]), Player("q", "s", "t", 2)])
+    # q needs 2 f = (4 - f) + (2 - f).
+    flows = asrg.solve(game, "paths", warm_start=earlier).flows
+    assert flows == pytest.approx(np.array([[0, 2], [1.5, 0.5]]))
 
 
 def test_a_step_that_cycles_is_noticed_and_changed(monkeypatch):

@@ -1,18 +1,26 @@
-"""Published solutions of public road networks."""
+"""Public road networks: their published solutions, and our own with fleets."""
 
 import numpy as np
 import pytest
 
 import pyomo_asrg as asrg
-from tests.support import assert_same, road_file, road_game
+from tests.support import assert_same, road_file, road_game, sampled
 
 FLEETS = {"a": 0.3, "b": 0.2, "c": 0.1}
-# Wardrop objective; total cost with three fleets; total cost of the system optimum
-PUBLISHED = {
-    "SiouxFalls": (4231335.28710744, 7322329.273, 7194256.053),
-    "Anaheim": (1286032.17109603, 1408447.286, 1395015.087),
-    "Winnipeg": (827911.494629963, 908652.336, 890048.481),
-    "Chicago-Sketch": (17313018.7387477, 18754440.3, None),
+# The objectives of the best known Wardrop flows in the TNTP collection.
+PUBLISHED_OBJECTIVES = {
+    "SiouxFalls": 4231335.28710744,
+    "Anaheim": 1286032.17109603,
+    "Winnipeg": 827911.494629963,
+    "Chicago-Sketch": 17313018.7387477,
+}
+# Total cost with three fleets, and of the system optimum. These are the project's own figures:
+# they catch a change, and prove nothing.
+OUR_TOTALS = {
+    "SiouxFalls": (7322329.273, 7194256.053),
+    "Anaheim": (1408447.286, 1395015.087),
+    "Winnipeg": (908652.336, 890048.481),
+    "Chicago-Sketch": (18754440.3, None),
 }
 
 
@@ -24,30 +32,33 @@ def objective(game, flows):
     )
 
 
-@pytest.mark.parametrize("network", PUBLISHED)
+@pytest.mark.parametrize("network", PUBLISHED_OBJECTIVES)
 def test_wardrop_objective_and_flows(network):
     game = road_game(network)
     flows = asrg.solve(game, tol=1e-13).edge_flows
-    assert objective(game, flows) == pytest.approx(PUBLISHED[network][0], rel=1e-10)
+    assert objective(game, flows) == pytest.approx(PUBLISHED_OBJECTIVES[network], rel=1e-10)
     published = asrg.read_tntp_flows(road_file(network, "flow"), game)
     rising = [edge.cost(1e5) > edge.cost(0) for edge in game.edges]
     assert flows[rising] == pytest.approx(published[rising], abs=1e-3)
 
 
-@pytest.mark.parametrize("network", PUBLISHED)
+@pytest.mark.parametrize("network", sampled(OUR_TOTALS, quick=["SiouxFalls", "Anaheim"]))
 def test_fleets_and_system_optimum(network):
-    game, (_, with_fleets, optimum) = road_game(network, FLEETS), PUBLISHED[network]
+    game, (with_fleets, optimum) = road_game(network, FLEETS), OUR_TOTALS[network]
     assert asrg.solve(game).social_cost == pytest.approx(with_fleets, rel=1e-7)
     if optimum:
         assert asrg.system_optimum(game).social_cost == pytest.approx(optimum, rel=1e-7)
 
 
+@pytest.mark.campaign
 def test_paths_and_ipopt_agree_on_sioux_falls():
     game = road_game("SiouxFalls", FLEETS)
     assert_same(asrg.solve(game, "paths").flows, asrg.solve(game, "ipopt").flows, game)
 
 
-@pytest.mark.parametrize("network", ["Berlin-Friedrichshain", "Anaheim", "Winnipeg"])
+@pytest.mark.parametrize(
+    "network", sampled(["Berlin-Friedrichshain", "Anaheim", "Winnipeg"], ["Berlin-Friedrichshain"])
+)
 def test_four_times_the_demand(network):
     game = road_game(network, {"a": 0.3, "b": 0.2})
     players = [

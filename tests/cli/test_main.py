@@ -24,7 +24,10 @@ def test_solve_json(capsys):
 
 def test_check_json(capsys):
     assert main(["check", BPR, "--json"]) == 0
-    assert json.loads(capsys.readouterr().out)["methods"]["decompose"]["status"] == "certified"
+    report = json.loads(capsys.readouterr().out)
+    assert {row["status"] for row in report["methods"].values()} == {"certified"}
+    assert report["methods"]["decompose"]["family"] == report["methods"]["ipopt"]["family"]
+    assert "6 answers from 3 independent families" in report["summary"]
 
 
 @pytest.mark.parametrize(

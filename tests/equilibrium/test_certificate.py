@@ -3,6 +3,9 @@ import pytest
 
 import pyomo_asrg as asrg
 from pyomo_asrg import Edge, Game, Player
+from pyomo_asrg.equilibrium.certificate import measure
+from pyomo_asrg.equilibrium.flows import Flows
+from pyomo_asrg.game.game import network_of
 from tests.support import NAMES, case, expected
 
 
@@ -80,3 +83,20 @@ def test_rejects(game, flows):
 def test_malformed_flows(flows):
     with pytest.raises(asrg.InputError):
         asrg.certify(Game.parallel([1, 1], [2]), flows)
+
+
+def test_epsilon_sees_a_dear_route_behind_a_cycle():
+    layout = [("there", "s", "m", 1), ("back", "m", "s", 1), ("cheap", "m", "t", 1)]
+    edges = [Edge(*edge) for edge in (*layout, ("dear", "m", "t", 5))]
+    certificate = asrg.certify(Game(edges, [Player("p", "s", "t", 1)]), [[2, 1, 0, 1]])
+    # The route in use is 4 dearer than the best, and the loop adds 2.
+    assert 4 <= certificate.epsilon <= 6
+
+
+def test_flows_by_origin_must_sum_to_the_players():
+    edges = [Edge(a + b, a, b, 1) for a in "AB" for b in "CD"]
+    network = network_of(Game(edges, [Player("p", trips={("A", "C"): 1, ("B", "D"): 1})]))
+    served = Flows.of_commodities(network, np.array([[1.0, 0, 0, 0], [0, 0, 0, 1]]))
+    assert measure(served).accepts()
+    swapped = Flows(network, np.array([[0.0, 1, 1, 0]]), served.by_commodity)
+    assert measure(swapped).imbalance == 0.5

@@ -12,7 +12,7 @@ from pyomo_asrg.algorithms.exact import states
 from pyomo_asrg.algorithms.exact.algebraic import Algebraic, Roots, sign_of_sum
 from pyomo_asrg.algorithms.exact.relaxation import Witness
 from pyomo_asrg.cli.main import main
-from tests.support import CASES, case, expected_text, total_demand
+from tests.support import CASES, case, expected_text, sampled, total_demand
 
 SHAPES = [["st"] * 3, ["su", "sw", "uw", "ut", "wt"], ["sm", "sm", "mt", "mt", "st"]]
 FLAT_THEN_RISING = Piecewise([2], [3, "3 + (x - 2)^2"])
@@ -38,7 +38,7 @@ def small_game(seed):
     return Game(edges, [Player("p", trips=trips), rival])
 
 
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", sampled(range(36), quick=[0, 2, 3, 4, 6, 7, 9, 10]))
 def test_local_solvers_find_listed_equilibria(seed):
     game = small_game(seed)
     found = asrg.all_equilibria(game)
@@ -53,7 +53,7 @@ def test_local_solvers_find_listed_equilibria(seed):
             assert np.abs(listed - flows).max(axis=(1, 2)).min() <= room
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", sampled(range(5), quick=[0, 3, 4]))
 def test_pruning_loses_nothing(seed, monkeypatch):
     def points(budget):  # another budget is another search, not a remembered answer
         return [

@@ -15,7 +15,7 @@ import pyomo_asrg as asrg
 from pyomo_asrg import Edge, Game, Player, catalog
 from pyomo_asrg.algorithms.exact.structure import split_game
 from pyomo_asrg.algorithms.exact.systems import ring
-from tests.support import case, expected_text
+from tests.support import case, expected_text, sampled
 
 
 @cache
@@ -41,7 +41,7 @@ def test_the_catalog_has_the_reference_games():
     assert (catalog.pigou(), catalog.braess()) == (case("pigou"), case("braess"))
 
 
-@pytest.mark.parametrize("seed", [None, 1, 2])
+@pytest.mark.parametrize("seed", sampled([None, 1, 2], quick=[1]))
 @pytest.mark.parametrize("game", [catalog.paper_T(), catalog.paper_G(), catalog.paper_G(True)])
 def test_exactly_f_g_and_h_to_35_digits(game, seed):
     game, names = (game, [e.name for e in game.edges]) if seed is None else shuffled(game, seed)

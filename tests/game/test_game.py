@@ -8,6 +8,7 @@ import pytest
 
 import pyomo_asrg as asrg
 from pyomo_asrg import Edge, Game, Player
+from tests.support import assert_all_agree
 
 ONE = [Player("acme", "s", "t", 10)]
 
@@ -86,7 +87,7 @@ def test_bad_cost_names_the_edge(cost, cause):
     ],
 )
 def test_legal_cost_is_solved(cost):
-    assert asrg.cross_check(with_cost(cost, [*ONE, Player("bolt", "s", "t", 2)])).agree
+    assert_all_agree(asrg.cross_check(with_cost(cost, [*ONE, Player("bolt", "s", "t", 2)])))
 
 
 def test_cost_is_judged_only_on_flows_that_can_reach_it():

@@ -48,6 +48,53 @@ def test_a_result_is_judged_by_its_game_not_by_its_claims(tmp_path):
             asrg.read_result(path, ODD)
 
 
+def two_links(first="x", toll=0, third=100, **player):
+    edges = [Edge("a", "s", "t", first, toll), Edge("b", "s", "t", "x + 1")]
+    return Game([*edges, Edge("c", "s", "t", f"x + {third}")], [Player("p", "s", "t", 3, **player)])
+
+
+@pytest.fixture(scope="module")
+def guaranteed(tmp_path_factory):
+    """A saved `epsilon=` result, with the flows 7/4, 5/4 and 0."""
+    path = tmp_path_factory.mktemp("saved") / "result.json"
+    asrg.write_result(asrg.solve(two_links(), epsilon=1e-20), path)
+    return path
+
+
+@pytest.mark.parametrize("tol", [None, 1e-3])
+@pytest.mark.parametrize(
+    "game",
+    [
+        two_links(avoid=["a"]),
+        two_links(atomic=False),
+        two_links(toll={"p": 1}),
+        two_links(toll=1),
+        two_links(third=1),
+        two_links("4.375/(3.5 - 2*x) - 1"),
+        # Past its pole at 3/4 this formula has, at 7/4, the marginal cost 7/2 that x has.
+        two_links("2.75 + 1/(0.75 - x)"),
+        Game([*two_links().edges[:2], Edge("c", "t", "s", 1)], [Player("p", "t", "s", 3)]),
+    ],
+    ids=["avoided", "nonatomic", "own toll", "toll", "cost", "full", "overfull", "network"],
+)
+def test_exact_flows_are_judged_by_the_whole_game(game, tol, guaranteed):
+    with pytest.raises(asrg.SolveError, match="no equilibrium"):
+        asrg.read_result(guaranteed, game, tol)
+
+
+@pytest.mark.parametrize("game", [two_links(third=1, avoid=["c"]), two_links(toll={"p": 0})])
+def test_exact_flows_still_pass_where_they_are_still_an_equilibrium(game, guaranteed):
+    assert asrg.read_result(guaranteed, game).certificate.epsilon <= 1e-20
+
+
+@pytest.mark.parametrize("details", [{"bits": 1, "epsilon": 1e-20}, {"tol": 5}])
+def test_a_file_cannot_switch_its_test_off(details, guaranteed, tmp_path):
+    path = tmp_path / "edited.json"
+    path.write_text(json.dumps({**json.loads(guaranteed.read_text()), "details": details}))
+    with pytest.raises(asrg.SolveError, match="no equilibrium"):
+        asrg.read_result(path, two_links(toll=0.01))
+
+
 def test_files_of_format_1_open_whole():
     saved = ROOT / "tests" / "saved"
     game = asrg.read_game(saved / "game_v1.json")

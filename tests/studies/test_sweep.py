@@ -9,6 +9,7 @@ from distributed import Client, LocalCluster
 
 import pyomo_asrg as asrg
 from pyomo_asrg import Edge, Game, Player
+from tests.support import sampled
 
 
 def braess(demand):
@@ -16,10 +17,11 @@ def braess(demand):
     return Game(edges, [Player(name, "s", "t", demand / 3) for name in "abc"])
 
 
-def test_the_same_table_serially_in_processes_and_on_dask():
-    over = {"demand": np.linspace(-0.05, 9, 200)}
+@pytest.mark.parametrize("count", sampled([10, 198], quick=[10]))
+def test_the_same_table_serially_in_processes_and_on_dask(count):
+    over = {"demand": np.append([-0.05, -0.005], np.linspace(0.04, 9, count))}
     serial = asrg.sweep(braess, over)
-    assert list(serial.status) == ["failed"] * 2 + ["ok"] * 198
+    assert list(serial.status) == ["failed"] * 2 + ["ok"] * count
     assert "negative" in serial.message[0]
     # Three equal players put min(V, (30 - 4.5 V) / 6.5) on the middle link, if that is positive.
     middle = np.clip((30 - 4.5 * serial.demand) / 6.5, 0, serial.demand)

@@ -11,6 +11,7 @@ def test_braess_reaches_the_optimum():
     assert asrg.solve(found.game, "ipopt").social_cost == pytest.approx(498, rel=1e-6)
 
 
+@pytest.mark.campaign
 def test_sioux_falls_with_fleets_reaches_the_optimum():
     found = asrg.enforcing_tolls(road_game("SiouxFalls", {"a": 0.3, "b": 0.2, "c": 0.1}))
     assert asrg.solve(found.game).social_cost == pytest.approx(7194256.053, rel=1e-6)
