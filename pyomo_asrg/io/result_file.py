@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from pyomo_asrg.equilibrium.flows import Flows, read_flows
 from pyomo_asrg.equilibrium.result import Equilibrium, flow_columns, flows_of
 from pyomo_asrg.errors import InputError, SolveError, about, unknown
 from pyomo_asrg.game.game import Game, as_game, network_of
+from pyomo_asrg.game.labels import plain_label
 from pyomo_asrg.io import json_text
 from pyomo_asrg.io.files import FilePath, as_path, read_text, write_text
 from pyomo_asrg.io.numerals import Numerals
@@ -21,6 +23,7 @@ from pyomo_asrg.symbolic.numbers import is_number
 
 VERSION = 1
 _FEWEST_BITS, _MOST_BITS = 64, 10**5  # a file can make its check neither blind nor endless
+_COLUMNS, _HEADER_WITHIN = ("player", "edge", "flow"), 100  # rows, so that a title may come first
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _OPTIONAL = (
     *("version", "edge_flows", "costs", "social_cost", "certificate"),
@@ -142,11 +145,14 @@ def _passes(result: Equilibrium, tol: float | None) -> bool:
 
 def _named(kind: str, parts: Any, spell: Any = str) -> Any:
     names = {spell(part.name): part.name for part in parts}
+    plain = {plain_label(text): name for text, name in names.items()}
 
     def name_of(text: str) -> Any:
-        if text not in names:
+        if text in names:
+            return names[text]
+        if plain_label(text) not in plain:
             raise unknown(kind, text, names)
-        return names[text]
+        return plain[plain_label(text)]
 
     return name_of
 
@@ -157,12 +163,26 @@ def _from_csv(text: str, game: Game) -> Equilibrium:
 
     player, edge = _named("player", game.players, spell), _named("edge", game.edges, spell)
     # A spreadsheet may have saved it again, with semicolons and decimal commas.
-    delimiter = max(",;\t", key=text.partition("\n")[0].count)
-    rows = csv.DictReader(io.StringIO(text), delimiter=delimiter)
-    rows.fieldnames = [name.strip().casefold() for name in rows.fieldnames or ()]
-    number = Numerals("," if delimiter == ";" and "," in text else ".").number
-    flows = {(player(row["player"]), edge(row["edge"])): float(number(row["flow"])) for row in rows}
+    delimiter, rows = _csv_rows(text)
+    has_commas = delimiter == ";" and any("," in cells[-1] for _, cells in rows)
+    number, flows = Numerals("," if has_commas else ".").number, {}
+    for line, (owner, link, flow) in rows:
+        with about(f"line {line}"):
+            flows[player(owner), edge(link)] = float(number(flow))
     return Equilibrium(game, read_flows(network_of(game), flows), "file")
+
+
+def _csv_rows(text: str) -> tuple[str, list[tuple[int, list[str]]]]:
+    """Return the delimiter, and the line and `_COLUMNS` of each filled row under the header."""
+    for delimiter in ",;\t":
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        for cells in islice(reader, _HEADER_WITHIN):
+            header = [cell.strip().casefold() for cell in cells]
+            if set(_COLUMNS) <= set(header):
+                places = list(map(header.index, _COLUMNS))
+                filled = (row + [""] * len(header) for row in reader if "".join(row).strip())
+                return delimiter, [(reader.line_num, [row[k] for k in places]) for row in filled]
+    raise InputError(f"is not a result file: it has no header with {', '.join(_COLUMNS)}")
 
 
 def _from_json(text: str, game: Game) -> Equilibrium:

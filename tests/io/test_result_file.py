@@ -156,3 +156,14 @@ def test_a_csv_that_a_spreadsheet_saved_again(tmp_path):
         path.read_text().replace(",", ";").replace(".", ",").replace("player", "Player")
     )
     assert np.array_equal(asrg.read_result(path, case("bpr")).flows, result.flows)
+
+
+def test_a_csv_with_a_title_empty_rows_and_stray_spaces(tmp_path):
+    game = Game([Edge(name, "s", "t", "x") for name in ("Zürich", 2)], [Player("p", "s", "t", 3)])
+    text = "sep=;\nFlows, May\n\nPlayer; Edge; Flow\n p ; Zu\u0308rich; 1,5\n;;\n  \np;2.0;1,5\n"
+    (path := tmp_path / "flows.csv").write_text(text, encoding="utf-8")
+    assert asrg.read_result(path, game).flows.tolist() == [[1.5, 1.5]]
+    for damaged, message in ((text + "p;2", "line 9"), ("", "no header with player, edge, flow")):
+        path.write_text(damaged, encoding="utf-8")
+        with pytest.raises(asrg.InputError, match=message):
+            asrg.read_result(path, game)
