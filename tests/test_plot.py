@@ -175,6 +175,7 @@ def test_a_sweep_of_many_edges_shows_those_that_vary_most():
 
 
 def test_bad_arguments_are_refused_before_a_figure_opens(result, table):
+    pyplot.close("all")  # those that a docstring or a page of the manual left open
     for call, message in [
         (lambda: plot.network(result.game), "result of solve"),
         (lambda: plot.links(None), "result of solve"),

@@ -32,7 +32,9 @@ def objective(game, flows):
     )
 
 
-@pytest.mark.parametrize("network", PUBLISHED_OBJECTIVES)
+@pytest.mark.parametrize(
+    "network", sampled(PUBLISHED_OBJECTIVES, ["SiouxFalls", "Anaheim", "Winnipeg"])
+)
 def test_wardrop_objective_and_flows(network):
     game = road_game(network)
     flows = asrg.solve(game, tol=1e-13).edge_flows

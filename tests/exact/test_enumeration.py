@@ -38,7 +38,7 @@ def small_game(seed):
     return Game(edges, [Player("p", trips=trips), rival])
 
 
-@pytest.mark.parametrize("seed", sampled(range(36), quick=[0, 2, 3, 4, 6, 7, 9, 10]))
+@pytest.mark.parametrize("seed", sampled(range(36), quick=[0, 2, 3, 4, 9]))
 def test_local_solvers_find_listed_equilibria(seed):
     game = small_game(seed)
     found = asrg.all_equilibria(game)
@@ -71,7 +71,10 @@ def test_pruning_loses_nothing(seed, monkeypatch):
 
 @pytest.mark.parametrize(
     "name",
-    ["affine", "braess", "fleet_and_traffic", "nested_supports", "piecewise", "pigou", "ties"],
+    sampled(
+        ["affine", "braess", "fleet_and_traffic", "nested_supports", "piecewise", "pigou", "ties"],
+        quick=["affine", "braess", "fleet_and_traffic", "piecewise", "pigou"],
+    ),
 )
 def test_reference_games_to_35_digits(name):
     (found,) = asrg.all_equilibria(case(name))

@@ -41,8 +41,11 @@ def test_the_catalog_has_the_reference_games():
     assert (catalog.pigou(), catalog.braess()) == (case("pigou"), case("braess"))
 
 
+GADGETS = [catalog.paper_T(), catalog.paper_G(), catalog.paper_G(True)]
+
+
 @pytest.mark.parametrize("seed", sampled([None, 1, 2], quick=[1]))
-@pytest.mark.parametrize("game", [catalog.paper_T(), catalog.paper_G(), catalog.paper_G(True)])
+@pytest.mark.parametrize("game", sampled(GADGETS, quick=GADGETS[1:2]))
 def test_exactly_f_g_and_h_to_35_digits(game, seed):
     game, names = (game, [e.name for e in game.edges]) if seed is None else shuffled(game, seed)
     columns = [names.index(f"e{k}") for k in range(1, 7)]
@@ -117,13 +120,15 @@ def has_partition(numbers):
 
 
 SETS = [random.Random(seed).choices(range(1, 13), k=1 + seed % 8) for seed in range(50)]
+QUICK_SETS = SETS[:12]
 
 
 def test_the_sets_have_both_answers():
     assert 10 <= sum(map(has_partition, SETS)) <= 40
+    assert set(map(has_partition, QUICK_SETS)) == {False, True}
 
 
-@pytest.mark.parametrize("numbers", SETS, ids=str)
+@pytest.mark.parametrize("numbers", sampled(SETS, quick=QUICK_SETS), ids=str)
 def test_theorem_13_decides_partition(numbers):
     game, bound = catalog.subset_sum_game(numbers)
     witness = asrg.find_equilibrium(game, max_cost=bound)

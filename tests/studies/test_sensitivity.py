@@ -19,7 +19,7 @@ def assert_matches_differences(rates, game_at, step=1e-5):
         )
 
 
-@pytest.mark.parametrize("seed", sampled(range(12), quick=range(3)))
+@pytest.mark.parametrize("seed", sampled(range(12), quick=range(2)))
 @pytest.mark.parametrize("name", ["toll", "demand", "capacity", "power", "everywhere"])
 def test_parameters_match_central_differences(seed, name):
     if seed % 2:

@@ -1,7 +1,7 @@
 import pytest
 
 import pyomo_asrg as asrg
-from tests.support import case, road_game
+from tests.support import case, road_game, sampled
 
 
 def test_braess_reaches_the_optimum():
@@ -17,7 +17,7 @@ def test_sioux_falls_with_fleets_reaches_the_optimum():
     assert asrg.solve(found.game).social_cost == pytest.approx(7194256.053, rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", sampled(range(8), quick=range(3)))
 def test_random_networks_reach_the_optimum(seed):
     game = asrg.catalog.random_network(seed, extras=True)
     cost = asrg.solve(asrg.enforcing_tolls(game).game, "ipopt").social_cost
