@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
@@ -15,8 +15,9 @@ from pyomo_asrg.formulations import edits
 from pyomo_asrg.formulations.flow_model import Commodity, FlowModel, commodities
 from pyomo_asrg.formulations.kkt import add_conditions
 from pyomo_asrg.game.costs import as_cost
-from pyomo_asrg.game.game import Game, listed
-from pyomo_asrg.game.parts import Edge, Name, Player
+from pyomo_asrg.game.features import BASIC
+from pyomo_asrg.game.game import Game, features_of, listed
+from pyomo_asrg.game.parts import Edge, Name, Player, copy_with
 from pyomo_asrg.game.quantities import Quantity, is_pyomo, is_settled
 from pyomo_asrg.game.units import check_units
 from pyomo_asrg.symbolic.tree import subtrees
@@ -178,6 +179,7 @@ def _build(arguments: tuple[Any, ...], block: Any, *index: Any) -> None:
         edges, players = game.edges, tuple(game.players)
     else:
         raise InputError(f"game= takes a Game, not {type(game).__name__}")
+    features_of(game).require(BASIC, "RoutingGame")  # and so every design problem
     geography = {"zones": game.zones, "coordinates": game.coordinates}
     block._declaration = Declaration(edges, players, commodities(game, players), geography)
     model = flow_model(block, game)
@@ -212,9 +214,9 @@ def _settled_edge(edge: Edge) -> Edge:
     toll = edge.toll
     if not all(map(is_settled, _tolls(edge))):
         toll = dict.fromkeys(toll, 0) if isinstance(toll, Mapping) else 0
-    return replace(edge, cost=cost, toll=toll)
+    return copy_with(edge, cost=cost, toll=toll)
 
 
 def _settled_player(player: Player) -> Player:
     trips = {pair: demand if is_settled(demand) else 0 for pair, demand in player.trips.items()}
-    return replace(player, trips=trips)
+    return copy_with(player, trips=trips)

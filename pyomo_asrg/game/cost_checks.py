@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.symbolic.numbers import is_number
-from pyomo_asrg.symbolic.tree import Tree, X, operator_of, subtrees
+from pyomo_asrg.symbolic.tree import Tree, X, operator_of, power, subtrees
 from pyomo_asrg.symbolic.univariate import affine, sample
 
 _SLACK = 1e-9  # relative room for rounding in a cost's own arithmetic
@@ -40,7 +40,9 @@ def flow_limit(tree: Tree, reach: float) -> float:
             _check_joint(tree, point)
             joints.append(point)
     end = min(reach, limit * (1 - _SLACK))
-    limit = min(limit, _overflow(tree, end))
+    if (overflow := _overflow(tree, end)) < limit:
+        _check_exponents(tree)
+        limit = overflow
     for start, stop in pairwise([0.0, *joints, end]):
         if start < limit:
             _check_stretch(tree, start * (1 + _STEP), min(stop, limit) * (1 - _STEP))
@@ -77,6 +79,13 @@ def _overflow(tree: Tree, end: float) -> float:
         middle = (low + high) / 2
         low, high = (low, middle) if overflows(middle) else (middle, high)
     return low
+
+
+def _check_exponents(tree: Tree) -> None:
+    """Refuse a power that is a wall, not a curve, though its exponent is no plain number."""
+    for node in subtrees(tree):
+        if operator_of(node) == "^" and X in subtrees(node[1]) and X not in subtrees(node[2]):
+            power(X, float(np.nan_to_num(sample(node[2], 0.0)[0])))  # it checks the limit
 
 
 def _special_points(tree: Tree, reach: float) -> list[float]:
@@ -119,7 +128,7 @@ def _blows_up(tree: Tree, point: float) -> bool:
 
 def _check_joint(tree: Tree, point: float) -> None:
     step = point * _STEP
-    value, slope, bend = sample(tree, [point - step, point + step], 2)
+    value, slope, curvature = sample(tree, [point - step, point + step], 2)
     if not np.isfinite([value, slope]).all():
         raise InputError(f"the cost is undefined next to x = {point:g}")
     steepest, largest = np.abs(slope).max(), np.abs(value).max()
@@ -127,7 +136,7 @@ def _check_joint(tree: Tree, point: float) -> None:
         raise InputError(
             f"the cost jumps at x = {point:g}, from {value[0]:.12g} to {value[1]:.12g}"
         )
-    room = _SLACK * steepest + 100 * step * np.abs(bend).max()
+    room = _SLACK * steepest + 100 * step * np.abs(curvature).max()
     if abs(slope[1] - slope[0]) > room:
         raise InputError(
             f"the cost has a kink at x = {point:g}: its slope jumps from {slope[0]:.12g} to "
@@ -139,11 +148,13 @@ def _check_stretch(tree: Tree, start: float, stop: float) -> None:
     x = start + (stop - start) * _GRID
     # Zoom in on the dips of the curvature, so that a dent between samples is seen.
     for _ in range(2):
-        bend = np.nan_to_num(sample(tree, x, 2)[2], posinf=0, neginf=0)
-        dips = np.flatnonzero((bend[1:-1] < bend[:-2]) & (bend[1:-1] <= bend[2:]))
-        dips = dips[np.argsort(bend[dips + 1])[:8]]
+        curvature = np.nan_to_num(sample(tree, x, 2)[2], posinf=0, neginf=0)
+        dips = np.flatnonzero(
+            (curvature[1:-1] < curvature[:-2]) & (curvature[1:-1] <= curvature[2:])
+        )
+        dips = dips[np.argsort(curvature[dips + 1])[:8]]
         x = np.unique(np.concatenate([x, *(np.linspace(x[k], x[k + 2], 65) for k in dips)]))
-    value, slope, bend = sample(tree, x, 2)
+    value, slope, curvature = sample(tree, x, 2)
     _refuse(x, ~np.isfinite(value), "is undefined or infinite")
     # Rounding is judged by the sizes near each point: a pole's would hide any fault.
     near = np.minimum(np.searchsorted(x, x + (stop - start) / 512), len(x) - 1)
@@ -153,7 +164,7 @@ def _check_stretch(tree: Tree, start: float, stop: float) -> None:
         flat = 1e-13 * size / max(stop, 1e-300)
         _refuse(x, value < -1e-12 * (size + x * rise), "is negative")
         _refuse(x, slope < -1e-12 * rise - flat, "falls")
-        dented = bend * np.minimum(1e3 * x, max(stop - start, start)) < -_SLACK * rise - flat
+        dented = curvature * np.minimum(1e3 * x, max(stop - start, start)) < -_SLACK * rise - flat
         dented[1:] |= np.diff(slope) < -_SLACK * rise[1:] - flat[1:]
     _refuse(x, dented, "is not convex")
     _refuse(x, ~np.isfinite(slope), "has no finite slope")

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 from pyomo_asrg.errors import InputError, about, brief
 from pyomo_asrg.game.capacity import check_capacity
 from pyomo_asrg.game.cost_checks import flow_limit
-from pyomo_asrg.game.crowd import SINK, SOURCE, Crowd
+from pyomo_asrg.game.features import Features
 from pyomo_asrg.game.network import Network
 from pyomo_asrg.game.parts import Edge, FrozenMap, Node, Player
+from pyomo_asrg.game.player_array import SINK, SOURCE, PlayerArray
 from pyomo_asrg.symbolic.numbers import to_number
 
 
@@ -64,7 +65,7 @@ class Game:
         coordinates: Mapping[Node, Any] | None = None,
     ) -> None:
         edges = tuple(edge.frozen() for edge in listed(edges, Edge))
-        if not isinstance(players, Crowd) or not players:
+        if not isinstance(players, PlayerArray) or not players:
             players = tuple(player.frozen() for player in listed(players, Player))
         zones = _zones(zones)
         network = Network(edges, players, zones)
@@ -94,7 +95,7 @@ class Game:
         if isinstance(costs, str) or not isinstance(costs, Iterable):
             raise InputError("the costs must be a list, one cost a link")
         edges = [Edge(f"e{k}", SOURCE, SINK, cost) for k, cost in enumerate(costs, 1)]
-        return cls(edges, Crowd(demands))
+        return cls(edges, PlayerArray(demands))
 
     def __hash__(self) -> int:
         return hash((self.edges, len(self.players), self._network.total_demand))
@@ -126,6 +127,16 @@ class Game:
             except InputError:
                 # The fault may lie beyond any flow that can come this way.
                 return flow_limit(tree, self._network.reach[place])
+
+
+class Declaration(Protocol):
+    """Whatever declares a game, as a RoutingGame block does."""
+
+    def to_game(self) -> Game:
+        """Return the game at the present values."""
+
+
+GameLike = Game | Declaration
 
 
 def _zones(zones: Any) -> frozenset[Node]:
@@ -169,6 +180,11 @@ def same_map(first: Game, second: Game) -> bool:
 def network_of(game: Game) -> Network:
     """Return the arrays of `game`, which are for this package and not for its users."""
     return game._network
+
+
+def features_of(game: Game) -> Features:
+    """Return what `game` has beyond the paper's game on parallel links."""
+    return game._network.features
 
 
 def listed(items: Iterable[Any], kind: type) -> tuple[Any, ...]:

@@ -9,11 +9,17 @@ from typing import Any
 import numpy as np
 
 from pyomo_asrg.errors import InputError, about, unknown
-from pyomo_asrg.game.crowd import SINK, SOURCE, Crowd
+from pyomo_asrg.game.features import Feature, find_features
 from pyomo_asrg.game.graph import Graph
 from pyomo_asrg.game.labels import plain_label
+from pyomo_asrg.game.marginal import marginal_costs
 from pyomo_asrg.game.parts import Edge, Name, Node, Player
+from pyomo_asrg.game.player_array import SINK, SOURCE, PlayerArray
 from pyomo_asrg.symbolic.univariate import ArrayFunction
+
+# The features under which a shortcut holds: no route needs a search; every link is open to all.
+_LINKS_ARE_ROUTES = frozenset({Feature.NONATOMIC, Feature.OWN_TOLL, Feature.AVOIDED_EDGE})
+_LINKS_ARE_OPEN = frozenset({Feature.NONATOMIC, Feature.OWN_TOLL})
 
 
 class Network:
@@ -44,9 +50,9 @@ class Network:
         heads = arrival[heads]
         self.graph = Graph(tails, heads, len(self.nodes))
         self.avoided: dict[int, list[int]] = {}
-        self._crowd = players if isinstance(players, Crowd) else None
-        if self._crowd is not None:
-            self._read_crowd(self._crowd)
+        self._array = players if isinstance(players, PlayerArray) else None
+        if self._array is not None:
+            self._read_array(self._array)
         else:
             self._read_players(players)
         self.trip_sink: np.ndarray = arrival[self.trip_sink]
@@ -62,18 +68,15 @@ class Network:
             self.total_demand = float(self.demands.sum())
         if self.total_demand == np.inf:
             raise InputError("the total demand is too large to be a finite number")
-        self.is_parallel = bool(
-            (np.concatenate([tails, self.trip_source]) == tails[0]).all()
-            and (np.concatenate([heads, self.trip_sink]) == heads[0]).all()
-        )
+        self.features = find_features(self, players)
 
-    def _read_crowd(self, crowd: Crowd) -> None:
+    def _read_array(self, array: PlayerArray) -> None:
         self._player_places: dict[Name, int] = {}
-        self.atomic = np.ones(len(crowd), dtype=bool)
-        self.trip_player = np.arange(len(crowd))
-        self.trip_source = np.full(len(crowd), self.node_place(SOURCE))
-        self.trip_sink = np.full(len(crowd), self.node_place(SINK))
-        self.trip_demand = crowd.demands
+        self.atomic = np.ones(len(array), dtype=bool)
+        self.trip_player = np.arange(len(array))
+        self.trip_source = np.full(len(array), self.node_place(SOURCE))
+        self.trip_sink = np.full(len(array), self.node_place(SINK))
+        self.trip_demand = array.demands
 
     def _read_players(self, players: Sequence[Player]) -> None:
         self._player_places = _places("player", [player.name for player in players])
@@ -120,8 +123,8 @@ class Network:
 
     def player_place(self, name: Name) -> int:
         """Return the position of a player."""
-        crowd, name = self._crowd, name if isinstance(name, Hashable) else repr(name)
-        place = self._player_places.get(name) if crowd is None else crowd.place_of(name)
+        array, name = self._array, name if isinstance(name, Hashable) else repr(name)
+        place = self._player_places.get(name) if array is None else array.place_of(name)
         if place is None:
             raise unknown("player", name, self._player_places)
         return place
@@ -138,12 +141,8 @@ class Network:
         return values
 
     def marginal_costs(self, player: int, own_flows: np.ndarray, costs: np.ndarray) -> np.ndarray:
-        """Return L = l + toll + own flow * l' on every edge, given ``costs = (l, l')``."""
-        marginal = costs[0] + self.tolls(player)
-        if self.atomic[player]:
-            used = own_flows > 0
-            marginal[used] += own_flows[used] * costs[1][used]
-        return marginal
+        """Return one player's marginal cost on every edge, given ``costs = (l, l')``."""
+        return marginal_costs(costs, self.tolls(player), self.atomic[player], own_flows)
 
     def tolls(self, player: int) -> np.ndarray:
         """Return what `player` pays on each edge."""
@@ -191,7 +190,7 @@ class Network:
     def usable_edges(self, commodity: int) -> np.ndarray:
         """Return the edges that lie between a commodity's origin and one of its sinks."""
         weights = self.barriers(self.commodity_player[commodity])
-        if self.is_parallel:
+        if self.features.within(_LINKS_ARE_ROUTES):
             return np.flatnonzero(weights == 0)
         graph, origin = self.graph, self.commodity_origin[commodity]
         sinks = self.trip_sink[self.trips_of(commodity)]
@@ -205,7 +204,7 @@ class Network:
     @cached_property
     def reach(self) -> np.ndarray:
         """The most flow that each edge can see."""
-        if self.is_parallel and not self.avoided:
+        if self.features.within(_LINKS_ARE_OPEN):
             return np.full(self.edge_count, self.total_demand)
         reach = np.zeros(self.edge_count)
         for commodity, demand in enumerate(self.commodity_demands):
@@ -216,7 +215,7 @@ class Network:
         """Return the positions of the trips that have no route."""
         stranded = np.zeros(len(self.trip_player), dtype=bool)
         groups = [(self.trip_player == player, self.barriers(player)) for player in self.avoided]
-        if not self.is_parallel:
+        if not self.features.within(_LINKS_ARE_ROUTES):
             groups.append((~stranded, np.zeros(self.edge_count)))
         for trips, weights in groups:
             ends = self.trip_source[trips], self.trip_sink[trips]

@@ -12,6 +12,7 @@ from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.display import Printable, Table
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, MethodError, SolveError
+from pyomo_asrg.game.features import BASIC
 from pyomo_asrg.game.game import Game, as_game, network_of
 from pyomo_asrg.game.parts import Name
 from pyomo_asrg.studies import perturbation
@@ -84,6 +85,7 @@ def sensitivity(
         raise InputError("give exactly one of a parameter, demand= and toll=")
     block, game = game, as_game(game)
     network = network_of(game)
+    network.features.require(BASIC, "sensitivity")
     if len(network.commodity_player) * network.edge_count > _MOST_FLOWS:
         raise MethodError("the game is too large to differentiate; compare two solves instead")
     result = _sharp_equilibrium(game)

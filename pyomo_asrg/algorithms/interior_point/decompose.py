@@ -10,19 +10,20 @@ import numpy as np
 
 from pyomo_asrg.algorithms.interior_point.settings import DEFAULT_BUDGET, TIGHT, check_size
 from pyomo_asrg.algorithms.interior_point.tidy import tidy_points
-from pyomo_asrg.algorithms.run import Run
+from pyomo_asrg.algorithms.run import NOT_CONVERGED, Run
 from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
 from pyomo_asrg.equilibrium.flows import Flows, read_edge_values
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, SolveError
 from pyomo_asrg.formulations.decomposition import decomposition_model
-from pyomo_asrg.game.game import as_game, network_of
+from pyomo_asrg.game.features import BASIC
+from pyomo_asrg.game.game import GameLike, as_game, network_of
 from pyomo_asrg.ipopt import solver
 from pyomo_asrg.ipopt.nlp import Nlp
 
 
 def decompose(
-    game: Any,
+    game: GameLike,
     edge_flows: Any,
     tol: float = DEFAULT_TOL,
     *,
@@ -65,6 +66,7 @@ def decompose(
     """
     game = as_game(game)
     network = network_of(game)
+    network.features.require(BASIC, "decompose")
     totals = read_edge_values(network, edge_flows)
     run = Run(game, "decompose", tol, time_limit)
     check_size(run, budget)
@@ -84,7 +86,7 @@ def decompose(
     try:
         return run.result(work)
     except SolveError as error:
-        if error.reason != "not converged":
+        if error.reason != NOT_CONVERGED:
             raise
         if error.best is not None:
             cause = f"the best split among the players has {error.best.certificate}"

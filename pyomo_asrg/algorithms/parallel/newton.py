@@ -14,20 +14,24 @@ Each iteration takes the first of these steps that makes progress:
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
 from pyomo_asrg.algorithms.options import check_warm_start
 from pyomo_asrg.algorithms.parallel.balance import Balance
-from pyomo_asrg.algorithms.parallel.scope import outside_the_paper
-from pyomo_asrg.algorithms.parallel.split import Demands, Split
-from pyomo_asrg.algorithms.run import STOPS, Run
+from pyomo_asrg.algorithms.parallel.split import LEAST_SLOPE, Demands, Split
+from pyomo_asrg.algorithms.run import NOT_CONVERGED, STOPS, Run, Stop
 from pyomo_asrg.equilibrium.result import Equilibrium
-from pyomo_asrg.game.game import network_of
+from pyomo_asrg.game.features import Feature
+from pyomo_asrg.game.game import Game, features_of, network_of
 
-refusal = partial(outside_the_paper, allow_traffic=True)
+_SUPPORTED = frozenset({Feature.NONATOMIC})
 _PATIENCE = 25  # iterations without a halving of the error, after which rounding rules
+
+
+def refusal(game: Game) -> str | None:
+    """Say what keeps `game` from being the paper's game with ordinary traffic, if anything does."""
+    return features_of(game).refusal(_SUPPORTED)
 
 
 def solve(run: Run, *, warm_start: Equilibrium | None = None) -> None:
@@ -53,10 +57,10 @@ def solve(run: Run, *, warm_start: Equilibrium | None = None) -> None:
                 is_near = idle and best.error < 1e-5
                 if is_near and (run.offer(point.flows()) or run.offer(point.flows_at_cost())):
                     return
+            raise Stop(NOT_CONVERGED)
         except STOPS:
             run.offer(best.flows())
             raise
-        run.offer(best.flows())
 
 
 def _start(demands: Demands, earlier: Equilibrium | None) -> Split:
@@ -106,7 +110,7 @@ class _Linearised:
 
     def __init__(self, point: Split, balance: Balance, totals: np.ndarray) -> None:
         self._point = point
-        floor = 1e-14 * point.levels.min() / totals.sum() + 1e-200
+        floor = 1e-14 * point.levels.min() / totals.sum() + LEAST_SLOPE
         self._ease = np.where(totals > 0, 1 / np.maximum(balance.levels(totals)[1], floor), 0)
         self._easiest = self._ease.argmax()
 

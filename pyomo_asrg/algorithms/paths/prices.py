@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyomo_asrg.game.marginal import marginal_costs, marginal_slopes
 from pyomo_asrg.game.network import Network
+
+_NEAREST_CUT = 1e-14  # as a share of the capacity: any nearer, and the room left is all rounding
 
 
 class Prices:
@@ -17,34 +20,36 @@ class Prices:
         self._network = network
         self._cuts = network.limits / 2
         self._tolls = network.toll_matrix()
-        self._atomic = network.atomic[:, None].astype(float)
+        self._atomic = network.atomic[:, None]
 
     def costs(self, totals: np.ndarray) -> np.ndarray:
         """Return l, l' and l'' on every edge."""
         within = np.clip(totals, 0, self._cuts)
-        cost, slope, bend = values = self._network.costs_at(within, 2)
-        bend[~np.isfinite(bend)] = 0  # as for x^1.5 at 0
+        cost, slope, curvature = values = self._network.costs_at(within, 2)
+        curvature[~np.isfinite(curvature)] = 0  # as for x^1.5 at 0
         beyond = np.maximum(totals - self._cuts, 0)
         if beyond.any():
-            cost += beyond * (slope + beyond * bend / 2)
-            slope += beyond * bend
+            cost += beyond * (slope + beyond * curvature / 2)
+            slope += beyond * curvature
         return values
 
     def marginal(self, flows: np.ndarray, costs: np.ndarray | None = None) -> np.ndarray:
         """Return L, players x edges."""
-        cost, slope, _ = self.costs(flows.sum(axis=0)) if costs is None else costs
-        return cost + self._tolls + self._atomic * flows * slope
+        costs = self.costs(flows.sum(axis=0)) if costs is None else costs
+        return marginal_costs(costs, self._tolls, self._atomic, flows)
 
     def linear_model(self, flows: np.ndarray, stiffness: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return L, and its slopes in the total flow and in the player's own, the total held."""
-        _, slope, bend = costs = self.costs(flows.sum(axis=0))
-        by_total = np.maximum(slope + stiffness + self._atomic * flows * bend, 0)
-        return self.marginal(flows, costs), by_total, self._atomic * (slope + stiffness)
+        cost, slope, curvature = costs = self.costs(flows.sum(axis=0))
+        by_total, by_own = marginal_slopes(
+            (cost, slope + stiffness, curvature), self._atomic, flows
+        )
+        return self.marginal(flows, costs), np.maximum(by_total, 0), by_own
 
     def move_cuts(self, totals: np.ndarray) -> bool:
         """Move each cut that the flow has passed, and tell whether any moved."""
         limits, passed = self._network.limits, totals > self._cuts
-        cuts = limits - np.maximum((limits - self._cuts) / 4, 1e-14 * limits)
+        cuts = limits - np.maximum((limits - self._cuts) / 4, _NEAREST_CUT * limits)
         passed &= cuts > self._cuts
         self._cuts = np.where(passed, cuts, self._cuts)
         return bool(passed.any())
