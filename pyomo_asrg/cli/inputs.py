@@ -139,6 +139,8 @@ def _game_of_model_file(path: Path, data: Path | None) -> Game:
     found = Surroundings(model)
     found.refuse_the_unknown()
     extra = "several games" if len(found.games) > 1 else found.beyond_the_games()
+    if fault := found.contradiction():
+        raise InputError(fault)
     if found.links[0]:
         extra = extra or "a game that reads its own flows"
     if extra:

@@ -3,53 +3,40 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import Block, BlockData, IndexedBlock
 from pyomo.core.base.global_set import UnindexedComponent_index, UnindexedComponent_set
+from pyomo.core.base.indexed_component import IndexedComponent
 
-from pyomo_asrg.errors import InputError, about
+from pyomo_asrg.errors import InputError, about, brief
 from pyomo_asrg.formulations import edits
-from pyomo_asrg.formulations.flow_model import Commodity, FlowModel, commodities
-from pyomo_asrg.formulations.kkt import add_conditions
-from pyomo_asrg.game.costs import as_cost
+from pyomo_asrg.formulations.declaration import (
+    Declaration,
+    declaration_of,
+    flow_model,
+    present_game,
+)
+from pyomo_asrg.formulations.deferred import (
+    DeferredComplementarity,
+    DeferredConstraint,
+)
+from pyomo_asrg.formulations.flow_model import add_flows
+from pyomo_asrg.formulations.kkt import add_conditions, add_costs
 from pyomo_asrg.game.features import BASIC
 from pyomo_asrg.game.game import Game, features_of, listed
-from pyomo_asrg.game.parts import Edge, Name, Player, copy_with
-from pyomo_asrg.game.quantities import Quantity, is_pyomo, is_settled
-from pyomo_asrg.game.units import check_units
-from pyomo_asrg.symbolic.tree import subtrees
+from pyomo_asrg.game.parts import Edge, Name, Player
 
-
-@dataclass(frozen=True)
-class Declaration:
-    """A block's edges and players, which may hold the model's Params and Vars."""
-
-    edges: tuple[Edge, ...]
-    players: tuple[Player, ...]
-    layout: list[Commodity]
-    geography: dict[str, Any]  # the zones and coordinates, as `Game` takes them
-
-    @cached_property
-    def closed(self) -> set[tuple[Name, Name]]:
-        """The pairs (player, edge) that no route of the player can use."""
-        usable = {(c.key[0], self.edges[edge].name) for c in self.layout for edge in c.edges}
-        return {(p.name, edge.name) for p in self.players for edge in self.edges} - usable
-
-    def tolls(self) -> list[Quantity]:
-        """Return every toll."""
-        return [toll for edge in self.edges for toll in _tolls(edge)]
-
-    def demands(self) -> list[Quantity]:
-        """Return the demand of every trip."""
-        return [demand for player in self.players for _, demand in player.trips.items()]
-
-    def quantities(self) -> list[Any]:
-        """Return every Pyomo object in the costs, tolls and demands."""
-        leaves = (node for edge in self.edges for node in subtrees(edge.cost.tree))
-        return list(filter(is_pyomo, [*leaves, *self.tolls(), *self.demands()]))
+LARGE = 1000  # conditions. Past this many they take longer to build than the game does to solve
+_BY_ORIGIN = ("origin_flow", "potential")
+_DEFERRED_ROWS = {
+    "origin_total": (DeferredConstraint, 2),
+    "balance": (DeferredConstraint, 3),
+    "kkt": (DeferredComplementarity, 3),
+}
 
 
 class RoutingGameData(BlockData):
@@ -57,10 +44,48 @@ class RoutingGameData(BlockData):
 
     def to_game(self) -> Game:
         """Return the `Game` at the present values of the Params and Vars."""
+        self._check()
+        return present_game(self)
+
+    def _check(self) -> None:
+        """Refuse changes since construction: to its own components, or to units in Expressions."""
         declaration = declaration_of(self)
         edits.refuse_edits(self)
         with about(self.name):
-            return Game(declaration.edges, declaration.players, **declaration.geography)
+            declaration.check_units()
+
+    def __getattr__(self, name: str) -> Any:
+        if name in _BY_ORIGIN and self._complete():
+            return getattr(self, name)
+        return super().__getattr__(name)
+
+    def component(self, name_or_object: Any) -> Any:
+        """Return a child component, as any Block does."""
+        if isinstance(name_or_object, str) and name_or_object in _BY_ORIGIN:
+            self._complete()
+        return super().component(name_or_object)
+
+    def del_component(self, name_or_object: Any) -> None:
+        """Remove a child component, as any Block does."""
+        component = self.component(name_or_object)
+        if any(component is own for own in edits.own_components(self).values()):
+            self._complete()  # the conditions could not be built without it
+        super().del_component(name_or_object)
+
+    def _complete(self) -> bool:
+        """Add the per-origin variables and conditions, and tell whether they were missing."""
+        if not self.__dict__.pop("_is_incomplete", False):
+            return False
+        try:
+            _add_origins(self)
+        except BaseException:  # even after Ctrl-C, half of the conditions must not pass for all
+            for name in _BY_ORIGIN:
+                super().del_component(name)
+            for name in _DEFERRED_ROWS:
+                self.component(name).defer()
+            self._is_incomplete = True
+            raise
+        return True
 
 
 class RoutingGame(Block):
@@ -75,6 +100,9 @@ class RoutingGame(Block):
     game : Game
         In place of `edges` and `players`. Each of the three may also be a dict by index, or a
         rule ``(model, *index)`` that is called at construction.
+    tolls, costs : mapping, optional
+        ``{edge: toll}`` and ``{edge: cost}``, in place of those edges' own. They may hold Params
+        and Vars. Each may also be a Var or Param indexed by edge names, or a rule.
     zones, coordinates : optional
         As for `Game`, with `edges` and `players`.
     rule : callable, optional
@@ -87,7 +115,8 @@ class RoutingGame(Block):
     cost, social_cost : Expression
         ``cost[player]`` includes tolls; `social_cost` leaves them out.
     kkt : pyomo.mpec.Complementarity
-        The equilibrium conditions, indexed by (player, origin, edge).
+        The equilibrium conditions, indexed by (player, origin, edge). A large block makes them
+        when something first reads them.
 
     Examples
     --------
@@ -117,6 +146,8 @@ class RoutingGame(Block):
         edges: Any = None,
         players: Any = None,
         game: Any = None,
+        tolls: Any = None,
+        costs: Any = None,
         zones: Any = (),
         coordinates: Any = None,
         rule: Any = None,
@@ -127,7 +158,9 @@ class RoutingGame(Block):
             raise InputError("a RoutingGame takes either edges= and players=, or game=")
         # A generator would be spent by the first index, and could not be cloned.
         edges, players = (tuple(p) if hasattr(p, "__next__") else p for p in (edges, players))
-        build = partial(_build, (edges, players, game, zones, coordinates, rule))
+        build = partial(
+            _build, _Arguments(edges, players, game, tolls, costs, zones, coordinates, rule)
+        )
         Block.__init__(self, *index_sets, rule=build, **kwargs)
 
     def construct(self, data: Any = None) -> None:
@@ -150,44 +183,75 @@ class IndexedRoutingGame(RoutingGame, IndexedBlock):
     """A RoutingGame for each index."""
 
 
-def declaration_of(block: RoutingGameData) -> Declaration:
-    """Return what a block was built from."""
-    if not hasattr(block, "_declaration"):
-        raise InputError(f"{block.name} is not constructed: call create_instance() on its model")
-    return block._declaration
+class _Arguments(NamedTuple):
+    """As they were given: each may still be a rule, or a dict by index."""
+
+    edges: Any
+    players: Any
+    game: Any
+    tolls: Any
+    costs: Any
+    zones: Any
+    coordinates: Any
+    rule: Any
 
 
-def flow_model(block: RoutingGameData, game: Game) -> FlowModel:
-    """Return the view that matches the block's variables with the arrays of its `game`."""
-    return FlowModel(block, game, declaration_of(block).layout)
-
-
-def _build(arguments: tuple[Any, ...], block: Any, *index: Any) -> None:
-    *parts, zones, coordinates, rule = arguments
+def _build(given: _Arguments, block: RoutingGameData, *index: Any) -> None:
     index = () if index == (None,) else index
-    edges, players, game = (_resolve(part, block, index) for part in parts)
+    declaration = block._declaration = _declare(given, block, index)
+    features_of(declaration.base).require(BASIC, "RoutingGame")  # and so every design problem
+    declaration.check_units()
+    edges, players = declaration.edges, declaration.players
+    is_large = declaration.size > LARGE
+    with PauseGC():
+        if is_large:  # finding every origin's edges is a search that can wait
+            block._closed = {(player.name, name) for player in players for name in player.avoid}
+        else:
+            block._closed = flow_model(block, declaration.base).closed()
+        add_flows(block, declaration.base, block._closed)
+        add_costs(block, edges, players)
+    for name, (kind, dimen) in _DEFERRED_ROWS.items() if is_large else ():
+        block.add_component(name, kind(pyo.Set(dimen=dimen)))
+        block.component(name).defer()
+    edits.record(block)
+    if is_large:
+        block._is_incomplete = True
+    else:
+        _add_origins(block)
+    if given.rule is not None:
+        given.rule(block, *index)
+
+
+def _declare(given: _Arguments, block: RoutingGameData, index: tuple[Any, ...]) -> Declaration:
+    edges, players, game = (_resolve(part, block, index) for part in given[:3])
     if game is None:
-        edges, players = listed(edges, Edge), listed(players, Player)
-        check_units(edges, players)
-        game = Game(
-            map(_settled_edge, edges),
-            map(_settled_player, players),
-            zones=_resolve(zones, block, index),
-            coordinates=coordinates,
+        declaration = Declaration.of_parts(
+            listed(edges, Edge),
+            listed(players, Player),
+            zones=_resolve(given.zones, block, index),
+            coordinates=given.coordinates,
         )
     elif isinstance(game, Game):
-        edges, players = game.edges, tuple(game.players)
+        declaration = Declaration(game.edges, tuple(game.players), game, open_edges=())
     else:
         raise InputError(f"game= takes a Game, not {type(game).__name__}")
-    features_of(game).require(BASIC, "RoutingGame")  # and so every design problem
-    geography = {"zones": game.zones, "coordinates": game.coordinates}
-    block._declaration = Declaration(edges, players, commodities(game, players), geography)
-    model = flow_model(block, game)
-    model.build(players)
-    add_conditions(model, edges, players)
-    edits.record(block, (*edits.DEFINITIONS, *edits.VARIABLES, *edits.ROWS))
-    if rule is not None:
-        rule(block, *index)
+    return declaration.with_prices(
+        _by_edge("tolls", given.tolls, block, index), _by_edge("costs", given.costs, block, index)
+    )
+
+
+def _add_origins(block: RoutingGameData) -> None:
+    declaration = declaration_of(block)
+    model = flow_model(block, declaration.base)
+    with PauseGC():
+        for key in (closed := model.closed()) - block._closed:
+            model.close(key)
+        block._closed = closed
+        model.add_conservation(declaration.players)
+        add_conditions(model, declaration.edges, declaration.players)
+    edits.record(block)
+    if waiting := block.__dict__.pop("_waiting", None):
+        waiting.set_value()
 
 
 def _too_late(block: Any, index: Any) -> None:
@@ -203,20 +267,17 @@ def _resolve(part: Any, block: Any, index: tuple[Any, ...]) -> Any:
     return part(block.parent_block(), *index) if callable(part) else part
 
 
-def _tolls(edge: Edge) -> list[Any]:
-    return list(edge.toll.values()) if isinstance(edge.toll, Mapping) else [edge.toll]
-
-
-# The block's structure needs no values, so 0 stands in for each one that is yet to be decided.
-def _settled_edge(edge: Edge) -> Edge:
-    with about(f"edge {edge.name!r}"):
-        cost = edge.cost if all(map(is_settled, subtrees(edge.cost.tree))) else as_cost(0)
-    toll = edge.toll
-    if not all(map(is_settled, _tolls(edge))):
-        toll = dict.fromkeys(toll, 0) if isinstance(toll, Mapping) else 0
-    return copy_with(edge, cost=cost, toll=toll)
-
-
-def _settled_player(player: Player) -> Player:
-    trips = {pair: demand if is_settled(demand) else 0 for pair, demand in player.trips.items()}
-    return copy_with(player, trips=trips)
+def _by_edge(
+    what: str, given: Any, block: RoutingGameData, index: tuple[Any, ...]
+) -> Mapping[Name, Any]:
+    """Return `tolls=` or `costs=` as a dict. An indexed Var or Param is one already."""
+    if callable(given) and not isinstance(given, IndexedComponent):
+        given = given(block.parent_block(), *index)
+    if isinstance(given, IndexedComponent) and given.is_indexed():
+        return {name: given[name] for name in given}
+    if not isinstance(given, Mapping | None):
+        raise InputError(
+            f"{what}= takes a dict by edge name, or a Var or Param indexed by edge names, "
+            f"not {brief(given)}"
+        )
+    return given or {}

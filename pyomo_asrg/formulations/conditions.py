@@ -1,7 +1,8 @@
 """Evaluate the user's constraints and other conditions at the variables' present values.
 
-A condition holds if it would after each free variable moved by a hair. So the test depends neither
-on a row's scale nor on a large constant in it.
+A row may miss its bound only by what the errors in its variables explain, and then by no more than
+a millionth of its terms. So the test depends neither on a row's scale nor on a large constant in
+it, and a steep row gets no more room than a flat one.
 """
 
 from __future__ import annotations
@@ -9,12 +10,13 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core import expr as e
 from pyomo.core.base.component import ComponentData
+from pyomo.core.base.expression import NamedExpressionData
 from pyomo.core.base.var import VarData
 from pyomo.gdp import Disjunction
 from pyomo.mpec import Complementarity
@@ -26,12 +28,23 @@ from pyomo_asrg.ipopt.terms import Rows
 from pyomo_asrg.symbolic.from_pyomo import Reader
 
 Condition: TypeAlias = ComponentData
-Sizes = Mapping[VarData, float]  # the typical magnitude of each variable that has one
 CONDITIONS = (Complementarity, pyo.SOSConstraint, pyo.LogicalConstraint, Disjunction)
 
-_OF_VALUE = 1e-6  # the hair, as a share of a variable's value: flows are less exact than their gap
-_OF_SIZE = 1e-8  # and as a share of its size, for a value that should be zero
-_ROUNDING = 1e-13  # of a row's largest term
+# Relative errors. Flows are less exact than their gap; a decision is as exact as the optimiser.
+FLOW_ERROR, DECISION_ERROR = 1e-6, 1e-8
+_NOISE = 1e-11  # the error that any computed value may have, whatever the row
+_NEXT_TO_ZERO = 1e-9  # of a variable's typical size: such a value stands for zero
+_OF_TERMS, _ROUNDING = 1e-6, 1e-13  # of a row's largest term
+
+
+class Accuracy(NamedTuple):
+    """A computed variable's relative error, and its typical size."""
+
+    error: float
+    size: float
+
+
+Accuracies: TypeAlias = Mapping[VarData, Accuracy]  # a variable that is left out is exact
 
 
 def expressions_of(item: Condition) -> list[Any]:
@@ -56,16 +69,19 @@ def value_of(expression: Any) -> float:
     return float(value) if isinstance(value, numbers.Real) else math.nan
 
 
-def holds(item: Condition, sizes: Sizes) -> bool:
+def holds(item: Condition, accuracies: Accuracies) -> bool:
     """Tell whether a constraint or one of `CONDITIONS` holds."""
     if item.ctype is pyo.Constraint:
-        low, body, high = item.to_bounded_expression()
-        return is_within(body, low, high, sizes)
+        try:
+            low, body, high = item.to_bounded_expression()
+        except ValueError:
+            raise InputError("a range has a free Var as a bound; write two constraints") from None
+        return is_within(body, low, high, accuracies)
     if item.ctype is Complementarity:
-        return _is_complementary(item, sizes)
+        return _is_complementary(item, accuracies)
     if item.ctype is pyo.SOSConstraint:
         members = [variable for variable, _ in sorted(item.get_items(), key=lambda pair: pair[1])]
-        nonzero = [k for k, v in enumerate(members) if not is_within(v, 0, 0, sizes)]
+        nonzero = [k for k, v in enumerate(members) if not is_within(v, 0, 0, accuracies)]
         return not nonzero or nonzero[-1] - nonzero[0] < item.level
     if item.ctype is Disjunction:
         chosen = sum(value_of(choice) for choice in expressions_of(item))
@@ -73,7 +89,7 @@ def holds(item: Condition, sizes: Sizes) -> bool:
     return value_of(item.expr) == 1
 
 
-def is_within(body: Any, low: Any, high: Any, sizes: Sizes) -> bool:
+def is_within(body: Any, low: Any, high: Any, accuracies: Accuracies) -> bool:
     """Tell whether `body` lies between its bounds, either of which may be None."""
     value = value_of(body)
     below = 0.0 if low is None else value_of(low) - value
@@ -81,37 +97,52 @@ def is_within(body: Any, low: Any, high: Any, sizes: Sizes) -> bool:
     if not math.isfinite(value) or math.isnan(below) or math.isnan(above):
         return False
     miss = max(below, above)
-    return miss <= 0 or miss <= _allowance(body, sizes)
+    return miss <= 0 or miss <= _allowance(body, accuracies)
 
 
-def is_near(variable: VarData, value: float, sizes: Sizes) -> bool:
-    """Tell whether a fixed variable is within a hair of `value`."""
-    hair = _OF_VALUE * abs(value) + _OF_SIZE * sizes.get(variable, 0)
-    return abs(value_of(variable) - value) <= hair
+def is_near(variable: VarData, value: float, accuracies: Accuracies) -> bool:
+    """Tell whether a fixed variable is the computed `value`, but for that value's error."""
+    error, size = accuracies[variable]
+    fixed = value_of(variable)
+    return abs(fixed - value) <= error * abs(value) or max(abs(fixed), abs(value)) <= (
+        _NEXT_TO_ZERO * size
+    )
 
 
-def _allowance(body: Any, sizes: Sizes) -> float:
-    """Return how far `body` can move when each of its free variables moves by a hair."""
-    terms = body.args if isinstance(body, e.SumExpression) else [body]
-    rounding = _ROUNDING * max(abs(value_of(term)) for term in terms)
+def _allowance(body: Any, accuracies: Accuracies) -> float:
+    """Return by how much `body` may miss a bound."""
+    largest = _largest_term(body)
     try:
         row = Rows([Reader(read_leaf)(body)])
     except InputError:  # it has no derivative, as with floor()
-        return rounding
+        return _ROUNDING * largest
     values = np.array([variable.value for variable in row.variables], dtype=float)
-    # A value on its bound is exact. A hair there would let a big-M row through.
-    floors = [0 if v.value in v.bounds else sizes.get(v, 0) for v in row.variables]
-    hairs = _OF_VALUE * np.abs(values) + _OF_SIZE * np.array(floors)
-    slopes = np.nan_to_num(np.abs(row.jacobian(values)), posinf=0)
-    return rounding + float(slopes @ hairs[row.jacobian_pattern.columns])
+    found = [accuracies.get(variable, (0, 0)) for variable in row.variables]
+    errors, sizes = np.array(found, dtype=float).reshape(-1, 2).T
+    # A value on its bound is exact. Any room there would let a big-M row through.
+    is_computed = (errors > 0) & np.array([v.value not in v.bounds for v in row.variables], bool)
+    effects = np.nan_to_num(np.abs(row.jacobian(values) * values), posinf=0) * is_computed
+    noise = effects @ np.where(np.abs(values) <= _NEXT_TO_ZERO * sizes, 1 + FLOW_ERROR, _NOISE)
+    return float(_ROUNDING * largest + noise + min(effects @ errors, _OF_TERMS * largest))
 
 
-def _is_complementary(pair: Condition, sizes: Sizes) -> bool:
+def _largest_term(body: Any) -> float:
+    """Return the size of the largest term of a sum, which may be named or multiplied out."""
+    if isinstance(body, e.SumExpression):
+        return max(abs(value_of(term)) for term in body.args)
+    if isinstance(body, e.ProductExpression):
+        return math.prod(map(_largest_term, body.args))
+    if isinstance(body, e.NegationExpression | NamedExpressionData):
+        return _largest_term(body.arg(0))
+    return abs(value_of(body))
+
+
+def _is_complementary(pair: Condition, accuracies: Accuracies) -> bool:
     def is_zero(expression: Any) -> bool:
-        return is_within(expression, 0, 0, sizes)
+        return is_within(expression, 0, 0, accuracies)
 
     def is_positive(expression: Any) -> bool:
-        return is_within(expression, 0, None, sizes)
+        return is_within(expression, 0, None, accuracies)
 
     for side in pair._args:
         if isinstance(side, e.EqualityExpression):

@@ -16,6 +16,7 @@ from pyomo.core.expr.numvalue import NumericConstant
 from pyomo.mpec import Complementarity
 
 from pyomo_asrg.errors import InputError
+from pyomo_asrg.formulations.deferred import is_deferred
 
 ROWS = ("balance", "origin_total", "edge_total", "kkt")
 VARIABLES = ("flow", "origin_flow", "edge_flow", "potential")
@@ -30,15 +31,25 @@ _WAY_OUT = (
 
 class _Built(NamedTuple):
     component: IndexedComponent
-    contents: dict[Any, tuple[Any, ...]]  # by index. A clone or a pickle keeps their identities
+    # By index; a clone or a pickle keeps their identities. None while the component is deferred.
+    contents: dict[Any, tuple[Any, ...]] | None
 
 
-def record(block: BlockData, names: Iterable[str]) -> None:
-    """Remember what the named components hold now."""
+def record(block: BlockData) -> None:
+    """Remember what the block's own components hold, for each that is new since last time."""
     built = block.__dict__.setdefault("_built", {})
-    for name in names:
-        component = block.component(name)
-        built[name] = _Built(component, _contents(component))
+    for name in (*DEFINITIONS, *VARIABLES, *ROWS):
+        if name in vars(block) and (name not in built or built[name].contents is None):
+            component = vars(block)[name]
+            built[name] = _Built(
+                component, None if is_deferred(component) else _contents(component)
+            )
+
+
+def own_components(block: BlockData, names: Iterable[str] | None = None) -> dict[str, Any]:
+    """Return the components that the block has made so far, or those of them that are named."""
+    built = vars(block).get("_built", {})
+    return {name: built[name].component for name in names or built if name in built}
 
 
 def is_transformed(block: BlockData) -> bool:
@@ -53,6 +64,8 @@ def refuse_edits(block: BlockData) -> None:
             raise InputError(f"{block.name}.{name} was removed, renamed or replaced. {_WAY_OUT}")
     may_be_inactive = is_transformed(block)
     for name, (component, before) in block._built.items():
+        if before is None:
+            continue
         now = _contents(component)
         for index in {**before, **now}:
             if index not in before or index not in now or not _same(before[index], now[index]):

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.var import VarData
 
+from pyomo_asrg.formulations.deferred import Deferred
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.network import Network
 from pyomo_asrg.game.parts import Name, Node, Player
@@ -67,7 +69,7 @@ class FlowModel:
     """Adds flow variables and conservation to a block, and finds them again by position."""
 
     def __init__(self, block: Any, game: Game, layout: Sequence[Commodity]) -> None:
-        self.block, self.layout = block, layout
+        self.block, self.layout, self._game = block, layout, game
         self.network: Network = network_of(game)
         self.edge_names = [edge.name for edge in game.edges]
         self.player_names = [player.name for player in game.players]
@@ -95,18 +97,25 @@ class FlowModel:
             flows[commodity.place, edge] = self.variable(commodity, edge).value or 0
         return flows
 
+    def closed(self) -> set[tuple[Name, Name]]:
+        """Return the pairs (player, edge) that no route of the player can use."""
+        usable = {(key[0], key[2]) for _, _, key in self.arcs()}
+        return set(product(self.player_names, self.edge_names)) - usable
+
+    def close(self, key: tuple[Name, Name]) -> None:
+        """Hold a player's flow on an edge at zero, unless a bound of the user's says less."""
+        flow = self.block.flow[key]
+        if flow.ub is None or flow.ub > 0:
+            flow.setub(0)
+
     def build(self, players: Sequence[Player]) -> None:
         """Add the sets, `flow`, `origin_flow`, `balance` and `origin_total`."""
+        add_flows(self.block, self._game, self.closed())
+        self.add_conservation(players)
+
+    def add_conservation(self, players: Sequence[Player]) -> None:
+        """Add `origin_flow`, `balance` and `origin_total` to a block that has `flow`."""
         block = self.block
-        block.edges = pyo.Set(initialize=self.edge_names, dimen=1)
-        block.players = pyo.Set(initialize=self.player_names, dimen=1)
-        usable = {(key[0], key[2]) for _, _, key in self.arcs()}
-        block.flow = pyo.Var(
-            block.players, block.edges, within=pyo.NonNegativeReals, initialize=0.0
-        )
-        for key, variable in block.flow.items():
-            if key not in usable:
-                variable.setub(0)
         shared = [key for commodity, _, key in self.arcs() if not commodity.is_alone]
         block.origin_flow = pyo.Var(
             pyo.Set(initialize=shared, dimen=3), within=pyo.NonNegativeReals, initialize=0.0
@@ -146,8 +155,20 @@ class FlowModel:
         return {n: pyo.quicksum(inflow[n]) - pyo.quicksum(outflow[n]) for n in commodity.nodes}
 
 
+def add_flows(block: pyo.Block, game: Game, closed: Iterable[tuple[Name, Name]]) -> None:
+    """Add the sets `players` and `edges`, and `flow`, with the `closed` pairs held at zero."""
+    block.edges = pyo.Set(initialize=[edge.name for edge in game.edges], dimen=1)
+    block.players = pyo.Set(initialize=[player.name for player in game.players], dimen=1)
+    block.flow = pyo.Var(block.players, block.edges, within=pyo.NonNegativeReals, initialize=0.0)
+    for key in closed:
+        block.flow[key].setub(0)
+
+
 def add_indexed(block: Any, name: str, kind: Any, members: dict[Any, Any], dimen: int) -> Any:
     """Add an indexed component from a dict, leaving no rule behind to break pickling."""
+    if isinstance(component := block.component(name), Deferred):
+        component.fill(members)
+        return component
     component = kind(pyo.Set(initialize=list(members), dimen=dimen))
     block.add_component(name, component)
     for key, member in members.items():

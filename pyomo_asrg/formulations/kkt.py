@@ -26,9 +26,8 @@ from pyomo_asrg.symbolic.univariate import pyomo_expressions
 
 
 def add_conditions(model: FlowModel, edges: Sequence[Edge], players: Sequence[Player]) -> None:
-    """Add totals, costs, potentials and the `kkt` conditions to a block that has flows."""
+    """Add potentials and the `kkt` conditions to a block that has flows and costs."""
     block = model.block
-    _add_costs(block, edges, players)
     nodes = [
         model.node_key(commodity, node) for commodity in model.layout for node in commodity.nodes
     ]
@@ -47,7 +46,8 @@ def add_conditions(model: FlowModel, edges: Sequence[Edge], players: Sequence[Pl
     add_indexed(block, "kkt", Complementarity, conditions, 3)
 
 
-def _add_costs(block: Any, edges: Sequence[Edge], players: Sequence[Player]) -> None:
+def add_costs(block: Any, edges: Sequence[Edge], players: Sequence[Player]) -> None:
+    """Add totals and costs to a block that has flows."""
     # Totals are variables, not sums: that keeps the Hessian sparse.
     block.edge_flow = pyo.Var(block.edges, within=pyo.NonNegativeReals, initialize=0.0)
     block.edge_total = pyo.Constraint(block.edges)
@@ -90,24 +90,3 @@ def marginal_view(
                 splits[player] = commodity_flows(flows, player, marginal).toarray()
             own = splits[player][commodity.place - network.commodities_of(player).start]
         yield commodity, own, marginal, distances
-
-
-def variable_values(model: FlowModel, flows: Flows) -> Iterator[tuple[Any, float]]:
-    """Yield every variable of the block with the value that it has at `flows`."""
-    block = model.block
-    for name, total in zip(model.edge_names, flows.totals.tolist(), strict=True):
-        yield block.edge_flow[name], total
-    yield from zip(block.flow.values(), flows.array().ravel().tolist(), strict=True)
-    for commodity, own, _, distances in marginal_view(model, flows):
-        if not commodity.is_alone:
-            for edge in commodity.edges:
-                yield model.variable(commodity, edge), float(own[edge])
-        for node in commodity.nodes:
-            yield block.potential[model.node_key(commodity, node)], float(distances[node])
-
-
-def load_values(model: FlowModel, flows: Flows) -> None:
-    """Give the block's variables their values at `flows`. A fixed one keeps the user's."""
-    for variable, value in variable_values(model, flows):
-        if not variable.fixed:
-            variable.set_value(value, skip_validation=True)

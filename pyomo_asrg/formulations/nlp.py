@@ -21,9 +21,10 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_asrg.equilibrium.flows import Flows
-from pyomo_asrg.formulations.block import declaration_of
+from pyomo_asrg.formulations.declaration import declaration_of
 from pyomo_asrg.formulations.flow_model import Commodity, FlowModel, Key, add_indexed
-from pyomo_asrg.formulations.kkt import load_values, marginal_view
+from pyomo_asrg.formulations.kkt import marginal_view
+from pyomo_asrg.formulations.values import flow_values, load, origin_values
 from pyomo_asrg.game.network import Network
 from pyomo_asrg.game.quantities import is_pyomo
 from pyomo_asrg.symbolic.tree import subtrees
@@ -45,7 +46,8 @@ def add_nlp_form(
     of ``potential`` with the indices `potentials` are made exact.
     """
     block, network, graph = model.block, model.network, model.network.graph
-    load_values(model, flows)
+    load(flow_values(block, flows))
+    load(origin_values(model, flows))
     block.kkt.deactivate()
     block.del_component("nlp")
     nlp = block.nlp = pyo.Block()

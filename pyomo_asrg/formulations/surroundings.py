@@ -20,12 +20,16 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.dae import ContinuousSet
 from pyomo.gdp import Disjunct
+from pyomo.mpec import Complementarity
 from pyomo.network import Port
 
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.formulations import edits
-from pyomo_asrg.formulations.block import RoutingGameData, declaration_of
+from pyomo_asrg.formulations.block import RoutingGameData
 from pyomo_asrg.formulations.conditions import CONDITIONS, Condition, expressions_of
+from pyomo_asrg.formulations.declaration import declaration_of
+from pyomo_asrg.formulations.deferred import is_deferred
+from pyomo_asrg.game.quantities import is_pyomo, without_value
 
 _ASK_NOTHING = (
     *(pyo.Block, pyo.Param, pyo.Expression, pyo.BooleanVar, pyo.ExternalFunction, Port),
@@ -44,6 +48,10 @@ def active_blocks(model: BlockData, every_disjunct: bool = False) -> list[BlockD
         choice = child.indicator_var if child.ctype is Disjunct else None
         if choice is None or every_disjunct or (choice.fixed and choice.value):
             found.update(active_blocks(child, every_disjunct))
+    for pairs in model.component_objects(Complementarity, active=True, descend_into=False):
+        for pair in () if is_deferred(pairs) else pairs.values():
+            if len(pair.component_map()):  # it is a block too, and someone has put a row in it
+                found.update(active_blocks(pair, every_disjunct))
     return list(found) if model.active else []
 
 
@@ -76,17 +84,16 @@ class Surroundings:
         blocks = active_blocks(model, every_disjunct)
         self.games = [block for block in blocks if isinstance(block, RoutingGameData)]
         for game in self.games:
-            declaration_of(game)  # it must be constructed
-            edits.refuse_edits(game)
+            game._check()
             if edits.is_transformed(game):
                 raise InputError(
                     f"the conditions {game.kkt.name} were transformed or deactivated; "
                     "solve the model first, or transform a clone of it"
                 )
         self._owners = {
-            id(game.component(name)): index
+            id(component): index
             for index, game in enumerate(self.games)
-            for name in (*edits.ROWS, *edits.VARIABLES)
+            for component in edits.own_components(game, (*edits.ROWS, *edits.VARIABLES)).values()
         }
         self.objectives: list[ObjectiveData] = []
         self.constraints: list[ConstraintData] = []
@@ -109,18 +116,14 @@ class Surroundings:
         seen: set[int] = set()  # a Reference shows a component twice
         for block in blocks:
             for component in block.component_objects(active=True, descend_into=False):
-                if id(component) in self._owners or _asks_nothing(component):
+                if id(component) in self._owners or component.ctype in _ASK_NOTHING:
                     continue
                 is_indexed = component.is_indexed() or hasattr(component, "_data")
                 for item in component.values() if is_indexed else [component]:
                     if item.active and id(item) not in seen and self.owner(item) is None:
                         seen.add(id(item))
-                        kinds.get(component.ctype, self._unknown).append(item)
-        self._unknown = [
-            item
-            for item in self._unknown
-            if item.ctype is not Disjunct or not item.indicator_var.fixed
-        ]
+                        if not _asks_nothing(item):
+                            kinds.get(item.ctype, self._unknown).append(item)
 
     def _find_variables(self) -> None:
         declared = [_variables_in(declaration_of(game).quantities()) for game in self.games]
@@ -130,6 +133,7 @@ class Surroundings:
             for item in (*self.objectives, *self.constraints, *self.conditions)
         )
         used = ComponentSet(v for found in (*declared, *self._depends_on.values()) for v in found)
+        self._used = used
         self.decisions = [v for v in used if not v.fixed and self.owner(v) is None]
         self.in_games = ComponentSet(v for found in declared for v in found)
         self.limited = [variable for game in self.games for variable in _limited(game)]
@@ -141,6 +145,10 @@ class Surroundings:
     def owner(self, item: Any) -> int | None:
         """Return the index of the game whose own variable or row `item` is, or None."""
         return self._owners.get(id(item.parent_component()))
+
+    def watches(self, name: str) -> bool:
+        """Tell whether a variable of a game's component `name` is watched."""
+        return any(variable.parent_component().local_name == name for variable in self.watched)
 
     def free_variables(self, item: Any) -> list[VarData]:
         """Return the variables that an objective, constraint or condition can move with."""
@@ -172,10 +180,17 @@ class Surroundings:
     def contradiction(self) -> str | None:
         """Describe a variable that can take no value within its own bounds and domain."""
         for variable in (*self._variables, *self.limited):
+            if missing := _bound_without_value(variable):
+                if variable.fixed or variable in self._used:
+                    raise InputError(f"{missing}, a bound of {variable.name}, has no value")
+                continue
             low, high = variable.bounds
+            if (
+                None not in (low, high)
+                and (math.ceil(low) if variable.is_integer() else low) > high
+            ):
+                return f"no value lies within the bounds of {variable.name}"
             value = variable.value if variable.fixed else None
-            if low is not None and high is not None and low > high:
-                return f"the bounds of {variable.name} cross"
             if value is not None and _is_outside(variable, value):
                 return f"{variable.name} is fixed at {value:g}, outside its bounds or domain"
         return None
@@ -190,13 +205,12 @@ class Surroundings:
         ):
             for item in items:
                 return f"{kind} {item.name}"
-        return (fault := self.contradiction()) and f"a contradiction ({fault})"
+        return None
 
     @contextmanager
     def values_restored(self) -> Iterator[None]:
         """Let the decisions and the games' variables be set, and then put them back."""
-        components = (game.component(name) for game in self.games for name in edits.VARIABLES)
-        own = (variable for component in components for variable in component.values())
+        own = (variable for game in self.games for variable in own_variables(game))
         before = [(v, v.value, v.stale) for v in (*self.decisions, *own)]
         try:
             yield
@@ -204,6 +218,12 @@ class Surroundings:
             for variable, value, stale in before:
                 variable.set_value(value, skip_validation=True)
                 variable.stale = stale
+
+
+def own_variables(game: RoutingGameData) -> Iterator[VarData]:
+    """Yield the variables that a game has made so far."""
+    for component in edits.own_components(game, edits.VARIABLES).values():
+        yield from component.values()
 
 
 def undecidable(condition: Condition, variable: VarData) -> InputError:
@@ -215,20 +235,29 @@ def undecidable(condition: Condition, variable: VarData) -> InputError:
     )
 
 
-def _asks_nothing(component: Any) -> bool:
-    if component.ctype is pyo.Suffix:
-        return not (component.local_name in _SUFFIXES_THAT_CONSTRAIN and len(component))
-    return component.ctype in _ASK_NOTHING
+def _asks_nothing(item: Any) -> bool:
+    if item.ctype is pyo.Suffix:
+        return not (item.local_name in _SUFFIXES_THAT_CONSTRAIN and len(item))
+    if item.ctype is Disjunct:  # one that is true is among the active blocks
+        return item.indicator_var.fixed
+    if item.ctype is Complementarity:
+        return not hasattr(item, "_args")  # it is declared, and still empty
+    return item.ctype in _ASK_NOTHING
 
 
 def _variables_in(expressions: Iterable[Any]) -> list[VarData]:
     return list(ComponentSet(v for e in expressions for v in identify_variables(e)))
 
 
+def _bound_without_value(variable: VarData) -> str | None:
+    bounds = filter(is_pyomo, (variable.lower, variable.upper))
+    return next(filter(None, map(without_value, bounds)), None)
+
+
 def _is_outside(variable: VarData, value: float) -> bool:
     low = -math.inf if variable.lb is None else variable.lb
     high = math.inf if variable.ub is None else variable.ub
-    room = _AS_SOLVED * max(abs(value), high - low if high - low < math.inf else 0)
+    room = _AS_SOLVED * max(abs(value), min(high - low, 1))
     if not low - room <= value <= high + room:
         return True
     if variable.is_integer():
@@ -238,11 +267,10 @@ def _is_outside(variable: VarData, value: float) -> bool:
 
 def _limited(game: RoutingGameData) -> Iterator[VarData]:
     """Yield the variables of a game whose bounds say more than its own conditions do."""
-    closed = declaration_of(game).closed
-    for name in edits.VARIABLES:
-        for index, variable in game.component(name).items():
+    for name, component in edits.own_components(game, edits.VARIABLES).items():
+        for index, variable in component.items():
             low, high = variable.bounds
-            if name == "flow" and index in closed:
+            if name == "flow" and index in game._closed:
                 if high is None or high > 0:
                     raise InputError(
                         f"the upper bound of {variable.name} was lifted, but no route of that "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -169,6 +170,23 @@ def derived(
         zones=game.zones,
         coordinates=game.coordinates,
     )
+
+
+def repriced(game: Game, edges: Mapping[int, Edge]) -> Game:
+    """Return `game` with other costs or tolls on the edges at some indices.
+
+    Only those are checked and read again, which on a city is far quicker than a new `Game`.
+    """
+    changed = {index: edge.frozen() for index, edge in edges.items()}
+    new_costs = [i for i, edge in changed.items() if edge.cost.tree != game.edges[i].cost.tree]
+    result = copy.copy(game)
+    all_edges = tuple(changed.get(index, edge) for index, edge in enumerate(game.edges))
+    network = game._network.repriced(all_edges, game.players, bool(new_costs))
+    result.__dict__.update(edges=all_edges, _network=network)
+    if new_costs:
+        network.limits[new_costs] = [result._limit(index) for index in new_costs]
+        check_capacity(network)
+    return result
 
 
 def same_map(first: Game, second: Game) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -108,6 +109,18 @@ class Network:
             with about(f"the toll of edge {edge.name!r}", ("edge", edge.name)):
                 for name, toll in edge.toll.items():
                     self.own_tolls.setdefault(self.player_place(name), {})[place] = float(toll)
+
+    def repriced(
+        self, edges: Sequence[Edge], players: Sequence[Player], has_new_costs: bool
+    ) -> Network:
+        """Return a copy for `edges` that differ only in costs and tolls; it shares the trips."""
+        functions = None if has_new_costs else self.cost_functions
+        other = copy.copy(self)
+        other._edges, other.limits = edges, self.limits.copy()
+        other.__dict__["cost_functions"] = functions or ArrayFunction([e.cost.tree for e in edges])
+        other._read_tolls(edges)
+        other.features = find_features(other, players)
+        return other
 
     def node_place(self, node: Node) -> int:
         """Return the position of a node; for a zone, the one that edges leave."""

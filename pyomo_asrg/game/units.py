@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 import sys
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -58,17 +59,31 @@ def _common(parts: Iterable[tuple[str, Tree]], flow: Unit) -> Unit:
         for other, where in seen.items():
             if _clash(unit, other):
                 raise InputError(
-                    f"{name} is in {unit:~} but {where} in {other:~}, and Pyomo converts no units "
-                    "by itself: use units.convert"
+                    f"{name} is in {_text(unit)} but {where} in {_text(other)}, and Pyomo "
+                    "converts no units by itself: use units.convert"
                 )
         seen.setdefault(unit, name)
     return next((unit for unit in seen if unit != plain), plain)
 
 
 def _clash(first: Unit, second: Unit) -> bool:
-    if first == second or first.dimensionality != second.dimensionality:
-        return False
-    return not math.isclose((1.0 * first).to(second).magnitude, 1)
+    if first.dimensionality == second.dimensionality:
+        return first != second and not math.isclose((1.0 * first).to(second).magnitude, 1)
+    # As x may carry any unit, h/t can stand beside h. Beside min it is a slip all the same.
+    ours, theirs = _by_dimension(first), _by_dimension(second)
+    return any(ours[kind].isdisjoint(theirs[kind]) for kind in ours.keys() & theirs.keys())
+
+
+def _by_dimension(unit: Unit) -> dict[Any, set[str]]:
+    """Return the names of the units that `unit` is made of, by their dimension."""
+    found = defaultdict(set)
+    for name, _ in (1.0 * unit).unit_items():
+        found[pyo.units.pint_registry.Unit(name).dimensionality].add(name)
+    return found
+
+
+def _text(unit: Unit) -> str:
+    return f"{unit:~}" or "no unit"
 
 
 def _unit_of(tree: Tree, flow: Unit) -> Unit:

@@ -18,7 +18,7 @@ _UNDERSTOOD = (
     *(pyo.Block, pyo.Constraint, pyo.Objective, pyo.Var, pyo.Param, pyo.Expression, pyo.Suffix),
     *(pyo.Set, pyo.SetOf, pyo.RangeSet, pyo.BuildAction, pyo.BuildCheck, pyo.ExternalFunction),
 )
-_NUDGE, _STATIONARY = 1e-2, 1e-6  # a step in scaled variables, and a ratio of slopes
+_NUDGE, _STATIONARY = 1e-2, 1e-12  # a step in scaled variables, and a ratio of slopes
 
 
 class Nlp:
@@ -83,13 +83,17 @@ class Nlp:
         self.rescale()
         steepest, nearby = (self._steepest(self.start() + step) for step in (0, _NUDGE))
         # At a row's own stationary point its slope is rounding, and tells nothing of its scale.
-        steepest = np.where(steepest > _STATIONARY * nearby, steepest, nearby)
+        steepest = np.where(steepest > _STATIONARY * np.minimum(nearby, 1), steepest, nearby)
         rows = {id(item): row for row, item in enumerate([self._objective, *self.constraints])}
         for item in items:
             row = rows[id(item)]
             if steepest[row] > 0:
                 self._model.scaling_factor[item] = abs(self._row_scale[row]) / steepest[row]
         self.rescale()
+
+    def objective_slope(self) -> float:
+        """Return the steepest slope of the scaled objective, at the variables' present values."""
+        return float(self._steepest(self.start())[0])
 
     def _steepest(self, x: np.ndarray) -> np.ndarray:
         steepest = np.zeros(len(self._row_scale))

@@ -12,12 +12,11 @@ from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults
 
 from pyomo_asrg.algorithms.design.problem import Design
-from pyomo_asrg.equilibrium.result import flows_of
 from pyomo_asrg.errors import InputError, brief
 from pyomo_asrg.formulations import edits
-from pyomo_asrg.formulations.block import flow_model
-from pyomo_asrg.formulations.kkt import variable_values
-from pyomo_asrg.formulations.surroundings import Surroundings
+from pyomo_asrg.formulations.deferred import is_deferred
+from pyomo_asrg.formulations.surroundings import Surroundings, own_variables
+from pyomo_asrg.formulations.values import OriginValues, values_at
 
 _DUAL = "dual"
 
@@ -34,18 +33,23 @@ def wants_duals(model: pyo.Block, suffixes: Iterable[str] | str | None) -> bool:
             is_dual = None
         if not is_dual:
             raise InputError(f"this solver cannot give the suffix {brief(pattern)}, only {_DUAL!r}")
-    declared = dict(active_import_suffix_generator(model))
-    for name in declared.keys() - {_DUAL}:
+    declared = {
+        name
+        for block in (model, model.model())
+        for name, _ in active_import_suffix_generator(block)
+    }
+    for name in declared - {_DUAL}:
         warnings.warn(f"this solver leaves the Suffix {name} empty", stacklevel=3)
     return bool(asked) or _DUAL in declared
 
 
 def describe_problem(results: SolverResults, surroundings: Surroundings) -> None:
-    """Count the model's active rows and free variables, the games' own included."""
+    """Count the model's active rows and free variables, with those the games have made so far."""
     problem, games = results.problem, surroundings.games
-    own = sum(len(game.component(name)) for game in games for name in edits.VARIABLES)
+    own = sum(1 for game in games for _ in own_variables(game))
     own -= sum(variable.fixed for variable in surroundings.limited)
-    rows = sum(len(game.component(name)) for game in games for name in edits.ROWS)
+    components = (c for game in games for c in edits.own_components(game, edits.ROWS).values())
+    rows = sum(len(component) for component in components if not is_deferred(component))
     decisions = surroundings.decisions
     problem.name = surroundings.model.name
     problem.number_of_objectives = len(surroundings.objectives)
@@ -75,8 +79,11 @@ def add_solution(
     for variable, value in zip(surroundings.decisions, design.decisions, strict=True):
         add(solution.variable, variable, Value=value)
     for block, found in zip(surroundings.games, design.equilibria, strict=True):
-        for variable, value in variable_values(flow_model(block, found.game), flows_of(found)):
+        for variable, value in values_at(block, found):
             add(solution.variable, variable, Value=value)
+        if is_deferred(block.kkt):
+            symbols.addSymbol(OriginValues(block, found), name := f"{block.name}.potential")
+            solution.variable[name] = {"Value": 0.0}
     for index, row in enumerate(surroundings.constraints if with_duals else ()):
         add(solution.constraint, row, Dual=design.duals.get(index, 0.0))
     for goal in surroundings.objectives:
@@ -89,3 +96,14 @@ def add_solution(
             results.problem.lower_bound = value
     results.solution.insert(solution)
     results._smap = symbols
+
+
+def load(results: SolverResults, surroundings: Surroundings) -> None:
+    """Move the solution from the results into the model."""
+    model, duals = surroundings.model, results.solution(0).constraint
+    model.model().solutions.load_from(results)
+    # Pyomo fills only the Suffixes at the top, and the block that was solved may have its own.
+    if (suffix := dict(active_import_suffix_generator(model)).get(_DUAL)) is not None:
+        suffix.clear_all_values()
+        suffix.update((row, duals[row.name]["Dual"]) for row in surroundings.constraints)
+    results.solution.clear()

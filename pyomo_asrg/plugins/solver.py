@@ -24,7 +24,7 @@ from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
 from pyomo_asrg.errors import InputError, MethodError, SolveError
 from pyomo_asrg.formulations.surroundings import Surroundings
 from pyomo_asrg.io.files import FilePath, as_path
-from pyomo_asrg.plugins.results import add_solution, describe_problem, wants_duals
+from pyomo_asrg.plugins.results import add_solution, describe_problem, load, wants_duals
 from pyomo_asrg.version import __version__
 
 _FAILURES = {
@@ -91,7 +91,7 @@ class RoutingGameSolver(OptSolver):
         settings["tee"] = tee or logfile is not None
         surroundings = Surroundings(model)
         surroundings.refuse_the_unknown()
-        with_duals = wants_duals(model.model(), suffixes)
+        with_duals = wants_duals(model, suffixes)
 
         results = SolverResults()
         results.solver.name = "asrg"
@@ -109,13 +109,14 @@ class RoutingGameSolver(OptSolver):
                 tables = (f"{name}\n{found}" for name, found in results.equilibria.items())
                 print(*tables, results.solver.message, sep="\n")
         if load_solutions and results.equilibria:
-            model.model().solutions.load_from(results)
-            results.solution.clear()
+            load(results, surroundings)
         results.solver.wallclock_time = time.perf_counter() - started
         return results
 
 
 def _solve(surroundings: Surroundings, clock: Clock, settings: dict[str, Any]) -> BestDesign:
+    if fault := surroundings.contradiction():
+        raise SolveError(fault, None, "infeasible")
     if not (extra := surroundings.beyond_the_games()):
         equilibria = solve_games(
             surroundings,

@@ -12,7 +12,8 @@ from pyomo.common.collections import ComponentSet
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 
 from pyomo_asrg.errors import InputError, brief, unknown
-from pyomo_asrg.formulations.block import RoutingGameData, declaration_of
+from pyomo_asrg.formulations.block import RoutingGameData
+from pyomo_asrg.formulations.declaration import declaration_of
 from pyomo_asrg.game.game import Game, as_game
 from pyomo_asrg.game.quantities import is_settable
 

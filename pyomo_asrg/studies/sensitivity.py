@@ -10,15 +10,25 @@ import numpy as np
 
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.display import Printable, Table
-from pyomo_asrg.equilibrium.result import Equilibrium
+from pyomo_asrg.equilibrium.arcs import Arcs, tight_arcs, used_arcs
+from pyomo_asrg.equilibrium.response import NoDerivativeError, Perturbations, Response
+from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import InputError, MethodError, SolveError
+from pyomo_asrg.formulations.block import RoutingGameData
+from pyomo_asrg.formulations.dependence import Dependence
 from pyomo_asrg.game.features import BASIC
 from pyomo_asrg.game.game import Game, as_game, network_of
+from pyomo_asrg.game.network import Network
 from pyomo_asrg.game.parts import Name
-from pyomo_asrg.studies import perturbation
-from pyomo_asrg.studies.linear_response import Linearisation
+from pyomo_asrg.game.quantities import Quantity, is_settable
 
-_MOST_FLOWS = 2_000_000
+_MOST_FLOWS, _MOST_ARCS = 2_000_000, 50_000_000  # by player and edge; by origin too
+_SHARP = 1e-13  # a gap at which a tight route is told from a near one
+_BESIDE, _SAME_CURVATURE = (
+    1e-9,
+    1e-3,
+)  # a relative step across a breakpoint, and the jump that shows
+_SAME_RATE, _NO_RATE = 1e-6, 1e-14  # relative and absolute rounding in the rates
 _KINK = (
     "this point is a kink: a route is about to open or close, or a cost changes piece, so the "
     "rates differ on its two sides. Those given hold on one side at most"
@@ -86,49 +96,85 @@ def sensitivity(
     block, game = game, as_game(game)
     network = network_of(game)
     network.features.require(BASIC, "sensitivity")
-    if len(network.commodity_player) * network.edge_count > _MOST_FLOWS:
+    arcs = len(network.commodity_player) * network.edge_count
+    if network.player_count * network.edge_count > _MOST_FLOWS or arcs > _MOST_ARCS:
         raise MethodError("the game is too large to differentiate; compare two solves instead")
     result = _sharp_equilibrium(game)
     totals = result.edge_flows
     if parameter is not None:
-        change = perturbation.of_parameter(block, parameter, network, totals)
-    elif demand is not None:
-        change = perturbation.of_demand(network, demand)
+        change = _of_parameter(block, parameter, totals)
     else:
-        change = perturbation.of_toll(network, toll)
-
-    linear = Linearisation(result, change)
-    cost, slope, bend = network.costs_at(totals, 2)
-    # It is a kink if the answer turns on the empty tight arcs, or on the side of a breakpoint.
-    cases = [(linear.used, bend)]
-    if (linear.tight != linear.used).any():
-        cases.append((linear.tight, bend))
-    below, above = (network.costs_at(totals * (1 + side), 2)[2] for side in (-1e-9, 1e-9))
-    if not np.allclose(below[totals > 0], above[totals > 0], rtol=1e-3, atol=0):
-        cases += [(linear.used, below), (linear.used, above)]
-    answers = [linear.response(change, *case) for case in cases]
-    flows = next((answer for answer in answers if answer is not None), None)
-    if flows is None:
-        raise SolveError(
-            "the flows have no derivative here: flat routes tie, and flow jumps", result
-        )
-    room = 1e-6 * max(np.abs(answer).max() for answer in answers if answer is not None) + 1e-14
-    is_kink = any(answer is None or np.abs(answer - flows).max() > room for answer in answers)
+        change = _of_demand_or_toll(network, demand, toll)
+    flows, is_kink = _flow_rates(result, change)
     if is_kink:
         warnings.warn(_KINK, stacklevel=2)
 
+    cost, slope = network.costs_at(totals)
     edge_flows = flows.sum(axis=0)
-    unit_rate = slope * edge_flows + change.cost
-    tolls = network.toll_matrix()
-    costs = (flows * (cost + tolls) + result.flows * (unit_rate + change.tolls)).sum(axis=1)
+    unit_rate = slope * edge_flows + change.cost.toarray().ravel()
+    toll_rate = change.tolls.toarray().reshape(flows.shape)
+    costs = flows * (cost + network.toll_matrix()) + result.flows * (unit_rate + toll_rate)
     social = float(edge_flows @ cost + totals @ unit_rate)
-    return Sensitivity(result, flows, edge_flows, costs, social, is_kink)
+    return Sensitivity(result, flows, edge_flows, costs.sum(axis=1), social, is_kink)
+
+
+def _of_parameter(block: object, parameter: Quantity, totals: np.ndarray) -> Perturbations:
+    """One more unit of a Param or Var, wherever it appears in the block."""
+    if not isinstance(block, RoutingGameData):
+        raise InputError("a Game holds no Params: pass its block, or use demand= or toll=")
+    if not is_settable(parameter):
+        raise InputError("the parameter must be one mutable Param or one Var, not an indexed one")
+    dependence = Dependence(block, lambda leaf: leaf is parameter)
+    if not dependence.parameters:
+        raise InputError(f"{parameter.name} appears in no cost, toll or demand of {block.name}")
+    return dependence.at(totals)
+
+
+def _of_demand_or_toll(network: Network, player: Name | None, edge: Name | None) -> Perturbations:
+    """One more unit of a player's demand, spread over its trips, or of every player's toll."""
+    from scipy.sparse import csr_array
+
+    tolls = np.zeros((network.player_count, network.edge_count))
+    demands, nothing = np.zeros(len(network.trip_demand)), np.zeros(network.edge_count)
+    if edge is not None:
+        tolls[:, network.edge_place(edge)] = 1
+    if player is not None:
+        trips = network.trip_player == network.player_place(player)
+        weights = network.trip_demand[trips] if network.trip_demand[trips].any() else trips[trips]
+        demands[trips] = weights / weights.sum()
+    return Perturbations(*(csr_array(a.reshape(-1, 1)) for a in (nothing, nothing, tolls, demands)))
+
+
+def _flow_rates(result: Equilibrium, change: Perturbations) -> tuple[np.ndarray, bool]:
+    """Return the rates, and whether they turn on an empty cheapest route or a breakpoint's side."""
+    flows, network, totals = flows_of(result), network_of(result.game), result.edge_flows
+    is_moved = change.demands.toarray().ravel() != 0
+    used, tight = used_arcs(flows), tight_arcs(flows, is_moved | (network.trip_demand > 0))
+    both = Arcs(*map(np.append, used, tight))
+    # A trip without demand can only grow, and then takes every cheapest route.
+    is_kink = bool((is_moved & (network.trip_demand == 0)).any())
+    responses = [Response(flows, arcs) for arcs in ((both, used) if is_kink else (used, both))]
+    below, above = (network.costs_at(totals * (1 + side * _BESIDE), 2)[2] for side in (-1, 1))
+    if not np.allclose(below[totals > 0], above[totals > 0], rtol=_SAME_CURVATURE, atol=0):
+        responses += [Response(flows, used, below), Response(flows, used, above)]
+    answers = []
+    for response in responses:
+        try:
+            answers.append(response.flow_rates(change).reshape(result.flows.shape))
+        except NoDerivativeError:
+            is_kink = True
+    if not answers:
+        raise SolveError(
+            "the flows have no derivative here: flat routes tie, and flow jumps", result
+        )
+    room = _SAME_RATE * np.abs(answers).max() + _NO_RATE
+    return answers[0], is_kink or bool(np.ptp(answers, axis=0).max() > room)
 
 
 def _sharp_equilibrium(game: Game) -> Equilibrium:
     """Solve past the usual tolerance where floats allow, to tell tight routes from near ones."""
     try:
-        return solve(game, tol=1e-13)
+        return solve(game, tol=_SHARP)
     except SolveError as error:
         if error.reason != "not converged" or not (error.best and error.best.certificate.accepts()):
             raise

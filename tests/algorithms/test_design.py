@@ -9,6 +9,7 @@ import pyomo_asrg as asrg
 from pyomo_asrg import Edge, Game, Player, RoutingGame
 from pyomo_asrg.ipopt.nlp import Nlp
 from pyomo_asrg.ipopt.solver import run_ipopt
+from tests.support import sampled
 from tests.two_links import revenue_model, solve, two_links
 
 
@@ -25,7 +26,7 @@ def test_revenue_maximising_toll(toll, formulation):
     assert asrg.certify(m.game, m.game.flow.extract_values()).accepts(1e-10)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", sampled(range(20), quick=range(3)))
 def test_multistart_matches_a_grid_search(seed):
     families = ["affine", "polynomial", "bpr", "power"]
     base = asrg.catalog.random_parallel(seed, 3, 3, families, cost_range=(0.5, 5))

@@ -69,6 +69,17 @@ def test_a_circle_that_repeated_solves_would_leave():
     assert demand * (1 + demand / 4) ** 3 == pytest.approx(40)
 
 
+@pytest.mark.parametrize(("worth", "demand"), [(12, 4), (20, 50 / 7), (60, 170 / 7)])
+def test_a_demand_written_in_the_games_own_potential(worth, demand):
+    """The marginal cost is 2d up to a demand of 5, and then (4d + 10) / 3."""
+    m = pyo.ConcreteModel()
+    m.demand = pyo.Expression(expr=1)
+    m.game = two_links(0, [m.demand])
+    m.demand.set_value(worth - m.game.potential["p0", "s", "t"])
+    assert condition(m) == "optimal"
+    assert pyo.value(m.demand) == pytest.approx(demand)
+
+
 def test_a_circle_with_no_fixed_point_is_no_success():
     results = solve(circle(6, 8))
     assert results.solver.termination_condition == "noSolution"

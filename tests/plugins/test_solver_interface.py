@@ -37,6 +37,14 @@ def test_duals_are_the_rates_of_the_objective(factor, sense, formulation):
     assert dict(m.dual.items()) == {m.cap: 0, m.loose: 0}
 
 
+def test_duals_of_a_block_that_is_solved_alone():
+    m = pyo.ConcreteModel()
+    m.part = least_toll()
+    m.part.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    solve(m.part)
+    assert m.part.dual[m.part.cap] == pytest.approx(-4.5)
+
+
 def test_suffixes():
     results = solve(least_toll(), suffixes=["dual"], load_solutions=False)
     assert results.solution(0).constraint["cap"]["Dual"] == pytest.approx(-4.5)
@@ -110,6 +118,17 @@ def test_units_that_were_not_converted_are_refused():
         m.other = RoutingGame(edges=edges, players=[Player("p", "s", "t", 6 * u.tonne)])
 
 
+def test_units_are_compared_whatever_x_is_in_and_at_each_solve():
+    m = pyo.ConcreteModel()
+    m.rate = pyo.Expression(expr=1 * u.minute / u.tonne)
+    edges = [Edge("a", "s", "t", lambda x: m.rate * x), Edge("b", "s", "t", 5 * u.minute)]
+    m.game = RoutingGame(edges=edges, players=[Player("p", "s", "t", 9)])
+    assert solve(m).equilibria["game"].edge_flows == pytest.approx([2.5, 6.5])
+    m.rate.set_value(1 * u.hour / u.tonne)
+    with pytest.raises(asrg.InputError, match="edge 'b' is in min but edge 'a' in h / t"):
+        solve(m)
+
+
 @pytest.mark.parametrize("price", [1e-9, 1e8, 1e14])
 @pytest.mark.parametrize("start", [None, 0])
 def test_a_var_that_holds_the_revenue_in_any_currency(price, start):
@@ -119,6 +138,15 @@ def test_a_var_that_holds_the_revenue_in_any_currency(price, start):
     m.revenue.set_value(m.income)
     assert condition(m) == "locallyOptimal"
     assert (m.toll.value, m.income.value / price) == pytest.approx((18.5, 1369 / 18))
+
+
+@pytest.mark.parametrize("far", [1e3, 1e8, 1e10])
+def test_a_steep_term_does_not_hide_the_rest_of_the_objective(far):
+    m = revenue_model(bounds=(0, 30))
+    m.other = pyo.Var()
+    m.revenue.set_value(m.revenue.expr - (m.other - far) ** 2)
+    assert condition(m) == "locallyOptimal"
+    assert m.toll.value == pytest.approx(18.5, rel=1e-5)
 
 
 @pytest.mark.parametrize("flow", [1e-6, 1, 1e7])

@@ -7,7 +7,6 @@ import re
 
 import pyomo.environ as pyo
 import pytest
-from pyomo.core.expr.visitor import identify_variables
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.mpec import Complementarity, complements
@@ -17,6 +16,7 @@ import pyomo_asrg as asrg
 from pyomo_asrg import Edge, Player, RoutingGame
 from pyomo_asrg.ipopt.nlp import Nlp
 from pyomo_asrg.ipopt.solver import run_ipopt
+from tests.support import sampled
 from tests.two_links import condition, plain_model, revenue_model, solve, two_links
 
 
@@ -59,6 +59,64 @@ def test_a_condition_is_evaluated_when_there_is_nothing_to_decide(make, holds):
     assert m.game.edge_flow["a"].value == pytest.approx(8 * holds)
 
 
+@pytest.mark.parametrize("bounds", [(0, 1), (None, None)])
+def test_a_big_m_row_gets_no_room(bounds):
+    m = plain_model()
+    m.on = pyo.Var(bounds=bounds, initialize=1)
+    m.is_on = pyo.Constraint(expr=m.on == 1)
+    m.cap = pyo.Constraint(expr=m.game.edge_flow["a"] <= 7.5 + 1e7 * (1 - m.on))
+    assert not pyo.check_optimal_termination(solve(m))
+
+
+def test_a_decision_on_its_bound_is_exact():
+    m = plain_model()
+    m.most = pyo.Var(bounds=(0, 1e9), initialize=1e9)
+    m.mine = pyo.Constraint(expr=m.most >= 1e9 + m.game.edge_flow["a"])
+    assert not pyo.check_optimal_termination(solve(m))
+
+
+@pytest.mark.parametrize(("most", "holds"), [(2, True), (1.99, False)])
+def test_a_steep_row_gets_no_room(most, holds):
+    m = pyo.ConcreteModel()
+    edges = [Edge("a", "s", "t", asrg.Queue(1e6 + 0.5))]
+    m.game = RoutingGame(edges=edges, players=[Player("p", "s", "t", 1e6)])
+    m.delay = pyo.Constraint(expr=m.game.unit_cost["a"] <= most)
+    assert condition(m) == ("optimal" if holds else "infeasible")
+
+
+@pytest.mark.parametrize("limit", [lambda flow: flow.setub(1), lambda flow: flow.fix(1)])
+def test_a_large_player_elsewhere_loosens_no_limit(limit):
+    m = pyo.ConcreteModel()
+    m.game = RoutingGame(
+        edges=[Edge("a", "s", "t", "x"), Edge("b", "u", "v", 1)],
+        players=[Player("p", "s", "t", 2), Player("q", "u", "v", 1e12)],
+    )
+    limit(m.game.edge_flow["a"])
+    assert condition(m) == "infeasible"
+
+
+def test_odd_but_harmless_components_are_let_be():
+    m = plain_model()
+    m.mixed = pyo.Reference({1: m.game.social_cost, 2: m.game.edge_flow["a"]})
+    m.empty, m.later = Complementarity(), pyo.Param(mutable=True)
+    m.unused = pyo.Var(bounds=(0, m.later))
+    assert condition(m) == "optimal"
+    m.mine = pyo.Constraint(expr=m.unused >= 0)
+    with pytest.raises(asrg.InputError, match="later, a bound of unused, has no value"):
+        solve(m)
+
+
+def test_a_row_inside_a_complementarity_counts():
+    m = plain_model()
+    m.game.kkt["p0", "s", "a"].cap = pyo.Constraint(expr=m.game.edge_flow["a"] <= 1)
+    assert condition(m) == "infeasible"
+
+
+def add_range(m):
+    m.top = pyo.Var(initialize=9)
+    m.mine = pyo.Constraint(expr=pyo.inequality(0, m.game.edge_flow["a"], m.top))
+
+
 def add_arc(m):
     m.out, m.into = (Port(initialize={"f": flow}) for flow in m.game.edge_flow.values())
     m.mine = Arc(source=m.out, destination=m.into)
@@ -86,7 +144,14 @@ def add_pair_with_a_free_variable(m):
 
 @pytest.mark.parametrize(
     "add",
-    [add_arc, add_derivative, add_free_boolean, add_disjunction, add_pair_with_a_free_variable],
+    [
+        add_range,
+        add_arc,
+        add_derivative,
+        add_free_boolean,
+        add_disjunction,
+        add_pair_with_a_free_variable,
+    ],
 )
 @pytest.mark.parametrize("make", [plain_model, revenue_model])
 def test_what_cannot_be_honoured_is_refused_by_name(make, add):
@@ -124,8 +189,13 @@ def test_a_variable_is_held_to_its_own_bounds_and_domain():
     assert "toll is fixed at 40" in solve(m).solver.message
     m.toll.fix(2.5)
     assert condition(m) == "optimal"
-    m.toll.domain = pyo.Integers
+    m.toll.bounds = (20, 1e9)
+    assert condition(m, method="newton") == "infeasible"
+    m.toll.bounds, m.toll.domain = (0, 30), pyo.Integers
     assert condition(m) == "infeasible"
+    m.toll.fix(2)
+    m.unused = pyo.Var(within=pyo.Integers, bounds=(0.2, 0.8))
+    assert "unused" in solve(m).solver.message
 
 
 def test_a_variable_of_another_model_is_refused():
@@ -235,6 +305,10 @@ def change_something(m, rng):
     def add(component):
         m.add_component("added", component)
 
+    def add_row(relation, unit=1):
+        add(pyo.Constraint(expr=relation))
+        m.unit_of_added = unit
+
     def add_disjunct():
         add(Disjunct())
         m.added.row = pyo.Constraint(expr=v <= number)
@@ -252,8 +326,10 @@ def change_something(m, rng):
             row.deactivate,
             lambda: named.set_value(named.expr + number),
             lambda: pick(Complementarity).set_value((v >= 0, w >= number)),
-            lambda: add(pyo.Constraint(expr=scale * v <= scale * number)),
-            lambda: add(pyo.Constraint(expr=scale * (v - 2 * w) == scale * number)),
+            lambda: add_row(scale * v <= scale * number, scale),
+            lambda: add_row(scale * (v - 2 * w) == scale * number, scale),
+            lambda: add_row(v <= number + 1e8 * (m.spare - 2)),
+            lambda: add_row(1 / (8.000001 - m.game.edge_flow["a"]) <= number),
             lambda: add(pair(v >= 0, w <= number)),
             lambda: add(pyo.SOSConstraint(var=m.next.edge_flow, sos=1)),
             lambda: add(Disjunction(expr=[[v <= -1], [w <= -1]])),
@@ -266,12 +342,8 @@ def faults(m):
     """Yield what does not hold, by Pyomo's own evaluation. Values are of order 1 to 100."""
     everywhere = {"active": True, "descend_into": (pyo.Block, Disjunct)}
     for row in m.component_data_objects(pyo.Constraint, **everywhere):
-        value, slope = pyo.value(row.body), 0
-        for variable in identify_variables(row.body):
-            variable.set_value(variable.value + 1, skip_validation=True)
-            slope = max(slope, abs(pyo.value(row.body) - value))
-            variable.set_value(variable.value - 1, skip_validation=True)
-        if min(row.lslack(), row.uslack()) < -1e-4 * slope:
+        unit = getattr(m, "unit_of_added", 1) if row.name == "added" else 1
+        if min(row.lslack(), row.uslack()) < -1e-4 * unit:
             yield row.name
     for item in m.component_data_objects(Complementarity, **everywhere):
         slacks = [pyo.value(side.args[1] - side.args[0]) for side in item._args]
@@ -289,7 +361,7 @@ def faults(m):
 
 
 @pytest.mark.filterwarnings("ignore:the model has free variables")
-@pytest.mark.parametrize("batch", range(4))
+@pytest.mark.parametrize("batch", sampled(range(12), quick=range(2)))
 def test_no_change_to_a_model_gives_a_success_that_breaks_it(batch):
     successes = 0
     for seed in range(40 * batch, 40 * batch + 40):

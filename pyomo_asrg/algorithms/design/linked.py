@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -9,14 +10,16 @@ import numpy as np
 from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import InputError, SolveError
-from pyomo_asrg.formulations.block import flow_model
-from pyomo_asrg.formulations.kkt import load_values
+from pyomo_asrg.formulations.declaration import present_game
 from pyomo_asrg.formulations.surroundings import Surroundings
+from pyomo_asrg.formulations.values import load, values_at
 from pyomo_asrg.game.game import Game, network_of
 
 SolveGame = Callable[[int, Game], Equilibrium]  # takes a game's index in the model, and the game
 _MOST_PASSES = 200
 _CONTRACTION = 0.8  # passes that shrink the change by less are too slow, or diverge
+_FAR = 10.0
+_ROOT_OPTIONS = {"xtol": 1e-14, "eps": 1e-12}  # to the last digits, from flows good to about 1e-12
 
 
 def solving_order(surroundings: Surroundings) -> tuple[list[int], bool]:
@@ -48,11 +51,11 @@ def solve_games(surroundings: Surroundings, solve_game: SolveGame, tol: float) -
         for index in order:
             block = surroundings.games[index]
             try:
-                found[index] = result = solve_game(index, block.to_game())
+                found[index] = result = solve_game(index, present_game(block))
             except SolveError as error:
                 raise type(error)(f"{block.name}: {error}", error.best, error.reason) from None
             if index in watched:
-                load_values(flow_model(block, result.game), flows_of(result))
+                load(values_at(block, result))
         return [found[index] for index in sorted(found)]
 
     return _fixed_point(surroundings, one_pass, tol) if has_cycle else one_pass()
@@ -78,36 +81,39 @@ def _fixed_point(
         return np.array([variable.value or 0.0 for variable in links])
 
     def settled(results: Sequence[Equilibrium]) -> list[Equilibrium] | None:
-        games = [block.to_game() for block in surroundings.games]
+        games = [present_game(block) for block in surroundings.games]
         again = list(map(judged_in, games, results))
         return again if all(result.certificate.accepts(tol) for result in again) else None
 
     def change(point: np.ndarray) -> np.ndarray:
-        for variable, value in zip(links, np.maximum(point, 0).tolist(), strict=True):
-            variable.set_value(value, skip_validation=True)
+        load(zip(links, np.maximum(point, 0).tolist(), strict=True))
         one_pass()
         return values() - point
 
-    try:
-        steps, best = [np.inf], values()
-        for _ in range(_MOST_PASSES):
-            before = values()
-            if found := settled(one_pass()):
-                return found
+    def change_if_valid(point: np.ndarray) -> np.ndarray:
+        try:
+            return change(point)
+        except InputError:  # as with a negative demand; a large value turns the search back
+            return np.full(len(point), _FAR * (1 + np.abs(point).max() + min(steps)))
+
+    steps: list[float] = []
+    best, cause = values(), "they do not settle"
+    with contextlib.suppress(InputError):  # a pass may overshoot the valid games
+        while len(steps) < 2 or (
+            steps[-1] < _CONTRACTION * steps[-2] and len(steps) < _MOST_PASSES
+        ):
+            before, results = values(), one_pass()
             steps.append(float(np.abs(values() - before).max(initial=0)))
             best = before if steps[-1] == min(steps) else best
-            if not steps[-1] < _CONTRACTION * steps[-2]:
-                break
-    except InputError:
-        if len(steps) == 1:
-            raise
+            if found := settled(results):
+                return found
     try:
-        change(root(change, best, options={"xtol": 1e-14, "eps": 1e-12}).x)
+        steps.append(float(np.abs(change(best)).max(initial=0)))
+        change(root(change_if_valid, best, options=_ROOT_OPTIONS).x)
         if found := settled(one_pass()):
             return found
-        cause = "they do not settle"
     except InputError as error:
-        cause = f"on the way {error}"
+        cause = f"on the way, {error}"
     names = ", ".join(variable.name for variable in links[:3])
     raise SolveError(
         f"the games read one another in a circle, through {names}, and no joint equilibrium was "

@@ -18,7 +18,7 @@ from pyomo_asrg.algorithms.run import Stop
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, SolveError
-from pyomo_asrg.formulations.block import flow_model
+from pyomo_asrg.formulations.declaration import flow_model
 from pyomo_asrg.formulations.surroundings import Surroundings, active_blocks, undecidable
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.ipopt import solver
@@ -28,6 +28,7 @@ _OPTIONS = {**TIGHT, "tol": 1e-9, "compl_inf_tol": 1e-12, "acceptable_iter": 15,
 _LAST_RELAXATION = 1e-10
 _ON_BOUND = 1e-9  # of a decision's size: an interior point stops about this short of a bound
 _NEAR_EQUILIBRIUM = 1e-4  # a gap that `paths` closes without leaving for another equilibrium
+_FLATTENED = 1e-3  # of the slope at the start
 _SOLVED = (solver.SOLVED, solver.ACCEPTABLE, solver.TINY_STEP, solver.FEASIBLE)
 _HOPELESS = (solver.INFEASIBLE, solver.DIVERGING)
 _VERDICTS = {solver.INFEASIBLE: "infeasible", solver.ITERATION_LIMIT: "iteration limit"}
@@ -100,6 +101,10 @@ class LocalSolve:
                     raise
             self._nlp.load(relaxed)
         return self._design(outcome)
+
+    def has_flattened(self) -> bool:
+        """Tell whether the objective is now so much flatter that IPOPT's tolerance is too loose."""
+        return 0 < self._nlp.objective_slope() < _FLATTENED
 
     def _run(self, relaxation: float, options: Mapping[str, Any]) -> solver.Outcome:
         self._t.bounds = (relaxation, relaxation)

@@ -129,26 +129,35 @@ def _improve(problem: Problem, start: Design, settings: Settings, relaxation: fl
 
 
 def _descend(problem: Problem, start: Design, settings: Settings, relaxation: float) -> Design:
-    """Run a local solve, and go on from its end in new scales while decisions outgrow theirs."""
+    """Run a local solve, and go on from its end in new scales if those of its start misled."""
     variables = problem.surroundings.decisions
     for _ in range(_MOST_RESCALINGS):
         local = LocalSolve(problem, start, settings)
-        try:
-            design = local.optimise(relaxation)
-        except (SolveError, *STOPS):
-            for decisions in local.trail[-2:]:  # the last run may have been cut short
-                with contextlib.suppress(SolveError, InputError):
-                    problem.judge(decisions, problem.solver(_GRACE_AT_THE_END), local.sizes)
-            raise
+        design = _optimise(problem, local, relaxation)
         scales = np.maximum(local.sizes, np.abs(start.decisions))
         outgrown = np.flatnonzero(np.abs(design.decisions) > _OUTGROWN * scales).tolist()
         if not outgrown:
-            return design
+            break
         start, relaxation = design, _TIGHT
     for index in outgrown:
         if None in variables[index].bounds:
             raise SolveError(f"{variables[index].name} grows without bound", None, "unbounded")
+    if local.has_flattened():  # a steep term is spent, and may have hidden the others
+        with _noting([]):
+            again = _optimise(problem, LocalSolve(problem, design, settings), _TIGHT)
+            return min(design, again, key=lambda found: found.objective)
     return design
+
+
+def _optimise(problem: Problem, local: LocalSolve, relaxation: float) -> Design:
+    """Run a local solve. If it fails, let the problem keep the best of its last points."""
+    try:
+        return local.optimise(relaxation)
+    except (SolveError, *STOPS):
+        for decisions in local.trail[-2:]:  # the last run may have been cut short
+            with contextlib.suppress(SolveError, InputError):
+                problem.judge(decisions, problem.solver(_GRACE_AT_THE_END), local.sizes)
+        raise
 
 
 def _starts(

@@ -12,12 +12,21 @@ from pyomo.core.base.var import VarData
 from pyomo_asrg.algorithms.design.linked import SolveGame, solve_games, solving_order
 from pyomo_asrg.algorithms.run import Clock
 from pyomo_asrg.algorithms.solve import solve
-from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
+from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import SolveError, about
-from pyomo_asrg.formulations.block import flow_model
-from pyomo_asrg.formulations.conditions import Condition, Sizes, holds, is_near, is_within, value_of
-from pyomo_asrg.formulations.kkt import variable_values
+from pyomo_asrg.formulations.conditions import (
+    DECISION_ERROR,
+    FLOW_ERROR,
+    Accuracies,
+    Accuracy,
+    Condition,
+    holds,
+    is_near,
+    is_within,
+    value_of,
+)
 from pyomo_asrg.formulations.surroundings import Surroundings
+from pyomo_asrg.formulations.values import values_at
 from pyomo_asrg.game.game import network_of
 from pyomo_asrg.game.uniqueness import why_unique
 
@@ -74,8 +83,6 @@ class Problem:
     def refuse_contradictions(self) -> None:
         """Raise if something that no decision or flow can change does not hold."""
         found = self.surroundings
-        if fault := found.contradiction():
-            raise SolveError(fault, None, "infeasible")
         for item in (*found.constraints, *found.conditions):
             if not found.free_variables(item) and not _holds(item, {}):
                 raise SolveError(f"{item.name} cannot hold", None, "infeasible")
@@ -109,42 +116,43 @@ class Problem:
         """Tell whether `design` is the only point that the games allow."""
         found = self.surroundings
         # Unique edge flows can still be shared among a player's origins in many ways.
-        splits = {id(game.origin_flow) for game in found.games}
         return not (
             found.decisions
             or solving_order(found)[1]
-            or any(id(variable.parent_component()) in splits for variable in found.watched)
+            or found.watches("origin_flow")
             or not all(why_unique(result.game) for result in design.equilibria)
         )
 
-    def _first_broken(self, equilibria: list[Equilibrium], given: Sequence[float]) -> str | None:
+    def _first_broken(self, equilibria: list[Equilibrium], sizes: Sequence[float]) -> str | None:
         found = self.surroundings
-        sizes = ComponentMap(zip(found.decisions, given, strict=False))
+        # Decisions that come without sizes are a start, and exact.
+        given = (Accuracy(DECISION_ERROR, size) for size in sizes)
+        accuracies = ComponentMap(zip(found.decisions, given, strict=False))
         for variable in found.watched:
-            index = found.owner(variable)
-            sizes[variable] = _size(variable, equilibria[index])  # type: ignore[index]
-        for variable in self._missed_by(equilibria, sizes):
+            result = equilibria[found.owner(variable)]  # type: ignore[index]
+            accuracies[variable] = Accuracy(FLOW_ERROR, _size(variable, result))
+        for variable in self._missed_by(equilibria, accuracies):
             return variable.name
         for variable in (*found.decisions, *found.limited):
-            if not is_within(variable, variable.lb, variable.ub, sizes):
+            if not is_within(variable, variable.lb, variable.ub, accuracies):
                 return variable.name
         rows = (*found.constraints, *found.conditions)
-        return next((item.name for item in rows if not _holds(item, sizes)), None)
+        return next((item.name for item in rows if not _holds(item, accuracies)), None)
 
-    def _missed_by(self, equilibria: list[Equilibrium], sizes: Sizes) -> list[VarData]:
+    def _missed_by(self, equilibria: list[Equilibrium], accuracies: Accuracies) -> list[VarData]:
         """Return the games' fixed variables whose values are not the equilibrium's."""
         found, missed = self.surroundings, []
         with_fixed = {found.owner(variable) for variable in found.limited if variable.fixed}
         for index, (block, result) in enumerate(zip(found.games, equilibria, strict=True)):
             if index in with_fixed:
-                pairs = variable_values(flow_model(block, result.game), flows_of(result))
-                missed += [v for v, x in pairs if v.fixed and not is_near(v, x, sizes)]
+                pairs = values_at(block, result)
+                missed += [v for v, x in pairs if v.fixed and not is_near(v, x, accuracies)]
         return missed
 
 
-def _holds(item: Condition, sizes: Sizes) -> bool:
+def _holds(item: Condition, accuracies: Accuracies) -> bool:
     with about(item.name):
-        return holds(item, sizes)
+        return holds(item, accuracies)
 
 
 def _size(variable: VarData, result: Equilibrium) -> float:
@@ -153,5 +161,6 @@ def _size(variable: VarData, result: Equilibrium) -> float:
     if kind == "potential":
         return 0.0  # it is a sum of costs, so rounding is in proportion to its value
     if kind == "edge_flow":
-        return network.total_demand
+        users = result.flows[:, network.edge_place(variable.index())] > 0
+        return float(network.demands[users].sum())
     return float(network.demands[network.player_place(variable.index()[0])])

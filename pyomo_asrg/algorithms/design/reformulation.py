@@ -11,10 +11,11 @@ from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import MethodError, unknown
-from pyomo_asrg.formulations.block import RoutingGameData, declaration_of, flow_model
-from pyomo_asrg.formulations.kkt import load_values
+from pyomo_asrg.formulations.block import RoutingGameData
+from pyomo_asrg.formulations.declaration import declaration_of, flow_model
 from pyomo_asrg.formulations.nlp import FORMULATIONS, add_nlp_form, cap_total
 from pyomo_asrg.formulations.surroundings import Surroundings
+from pyomo_asrg.formulations.values import load, values_at
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.quantities import Quantity, is_pyomo
 from pyomo_asrg.symbolic.numbers import is_number
@@ -45,8 +46,8 @@ def reformulate(
     """
     games = surroundings.games
     models = [flow_model(block, start.game) for block, start in zip(games, starts, strict=True)]
-    for model, start in zip(models, starts, strict=True):  # one game may read another's values
-        load_values(model, flows_of(start))
+    for block, start in zip(games, starts, strict=True):  # one game may read another's values
+        load(values_at(block, start))
     for index, (block, model, start) in enumerate(zip(games, models, starts, strict=True)):
         t = relaxation[index] if isinstance(relaxation, list) else relaxation
         potentials = [

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
 from pyomo.core.expr.visitor import identify_variables
 
-from pyomo_asrg.formulations.block import declaration_of
+from pyomo_asrg.formulations.declaration import declaration_of
 from pyomo_asrg.formulations.surroundings import Surroundings
 from pyomo_asrg.ipopt.nlp import Nlp
 
