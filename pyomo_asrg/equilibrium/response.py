@@ -88,7 +88,9 @@ class Response:
             format="csc",
         )
         is_cycle = np.arange(self._matrix.shape[0]) < count
-        self._factors = splu((self._matrix + diagonal(_REGULARISATION * is_cycle)).tocsc())
+        self._factors = splu(
+            (self._matrix + diagonal(_REGULARISATION * is_cycle)).tocsc(), "MMD_AT_PLUS_A"
+        )
 
     def flow_rates(self, change: Perturbations) -> np.ndarray:
         """Return the rates of the flows, with a column for each parameter."""

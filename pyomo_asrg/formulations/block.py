@@ -210,6 +210,7 @@ def _build(given: _Arguments, block: RoutingGameData, *index: Any) -> None:
             block._closed = flow_model(block, declaration.base).closed()
         add_flows(block, declaration.base, block._closed)
         add_costs(block, edges, players)
+    block._social_cost = block.social_cost.expr
     for name, (kind, dimen) in _DEFERRED_ROWS.items() if is_large else ():
         block.add_component(name, kind(pyo.Set(dimen=dimen)))
         block.component(name).defer()

@@ -52,6 +52,12 @@ def own_components(block: BlockData, names: Iterable[str] | None = None) -> dict
     return {name: built[name].component for name in names or built if name in built}
 
 
+def has_own_social_cost(block: BlockData) -> bool:
+    """Tell whether `social_cost` is still the block's own."""
+    social_cost = block.component("social_cost")
+    return getattr(social_cost, "expr", None) is block._social_cost
+
+
 def is_transformed(block: BlockData) -> bool:
     """Tell whether a transformation has taken the place of the block's `kkt`."""
     return block.kkt.ctype is not Complementarity or not block.kkt.active

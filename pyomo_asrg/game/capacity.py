@@ -8,6 +8,7 @@ from pyomo_asrg.errors import InputError
 from pyomo_asrg.game.features import Feature
 from pyomo_asrg.game.network import Network
 
+CAPACITY = ("capacity",)  # the culprit of an InputError when the demand does not fit
 _CAPACITIES_ADD = frozenset({Feature.NONATOMIC, Feature.OWN_TOLL})  # so that no LP is needed
 _FULL = 1 - 1e-12  # a load this near to 1 is 1 but for rounding
 
@@ -65,8 +66,10 @@ def check_capacity(network: Network) -> None:
     if load >= _FULL:
         names = list(network.edge_places)
         listed = ", ".join(f"{names[e]!r} ({limits[e]:g})" for e in bottlenecks[:8])
-        raise InputError(
+        error = InputError(
             f"the demand does not fit under the capacity of {listed}"
             f"{' and others' if len(bottlenecks) > 8 else ''}: it needs {load:.1%} of it, "
             "and the cost is infinite from 100%"
         )
+        error.culprit = CAPACITY
+        raise error

@@ -15,7 +15,8 @@ from pyomo.opt import TerminationCondition as Condition
 
 from pyomo_asrg.algorithms import methods
 from pyomo_asrg.algorithms.design.linked import solve_games
-from pyomo_asrg.algorithms.design.multistart import BestDesign, solve_design
+from pyomo_asrg.algorithms.design.method import WAYS, solve_design
+from pyomo_asrg.algorithms.design.multistart import BestDesign
 from pyomo_asrg.algorithms.design.problem import Design
 from pyomo_asrg.algorithms.options import with_profile
 from pyomo_asrg.algorithms.run import Clock
@@ -100,7 +101,7 @@ class RoutingGameSolver(OptSolver):
         with _logged(logfile, tee):
             try:
                 with surroundings.values_restored():
-                    best = _solve(surroundings, clock, settings)
+                    best, results.solver.equilibrium_solves = _solve(surroundings, clock, settings)
             except SolveError as error:
                 _report_failure(results, error)
             else:
@@ -114,21 +115,24 @@ class RoutingGameSolver(OptSolver):
         return results
 
 
-def _solve(surroundings: Surroundings, clock: Clock, settings: dict[str, Any]) -> BestDesign:
+def _solve(
+    surroundings: Surroundings, clock: Clock, settings: dict[str, Any]
+) -> tuple[BestDesign, int]:
+    """Return the answer, and the number of equilibria that were solved for it."""
     if fault := surroundings.contradiction():
         raise SolveError(fault, None, "infeasible")
     if not (extra := surroundings.beyond_the_games()):
+        if settings.get("method") == "gradient":
+            raise MethodError("gradient is for design problems, and this model has no decision")
         equilibria = solve_games(
             surroundings,
             lambda _, game: solve(game, time_limit=clock.left(), **settings),
             settings.get("tol", DEFAULT_TOL),
         )
-        return BestDesign(Design([], equilibria))
-    if (method := settings.pop("method", "auto")) not in ("auto", "ipopt"):
+        return BestDesign(Design([], equilibria)), len(equilibria)
+    if (method := settings.get("method", "auto")) not in WAYS:
         methods.load(method)  # an unknown name has its own error
-        raise MethodError(
-            f"the model has {extra}, which {method} cannot honour; use method='ipopt'"
-        )
+        raise MethodError(f"the model has {extra}, which {method} cannot honour; use method='auto'")
     return solve_design(surroundings, time_limit=clock.left(), **settings)
 
 

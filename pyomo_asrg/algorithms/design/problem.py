@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from pyomo.common.collections import ComponentMap
 from pyomo.core.base.var import VarData
 
 from pyomo_asrg.algorithms.design.linked import SolveGame, solve_games, solving_order
-from pyomo_asrg.algorithms.run import Clock
+from pyomo_asrg.algorithms.run import Clock, Stop
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import SolveError, about
@@ -27,8 +28,27 @@ from pyomo_asrg.formulations.conditions import (
 )
 from pyomo_asrg.formulations.surroundings import Surroundings
 from pyomo_asrg.formulations.values import values_at
-from pyomo_asrg.game.game import network_of
+from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.uniqueness import why_unique
+from pyomo_asrg.progress import Report
+
+GRACE = 5.0  # seconds past the time limit, so that a stopped run has something to keep
+
+
+class Effort(Clock):
+    """A time limit, and a budget of equilibrium solves."""
+
+    def __init__(self, time_limit: float | None, budget: float, report: Report | None) -> None:
+        super().__init__(time_limit, report)
+        self.budget, self.solves = budget, 0
+
+    def spend(self, is_limited: bool = True) -> None:
+        """Count one solve, unless a limit forbids it."""
+        if is_limited:
+            self.tick()
+            if self.solves >= self.budget:
+                raise Stop("iteration limit")
+        self.solves += 1
 
 
 @dataclass(frozen=True)
@@ -75,10 +95,16 @@ def start_value(variable: VarData, value: float | None) -> float:
 class Problem:
     """A design problem, and the best design that has been judged so far."""
 
-    def __init__(self, surroundings: Surroundings, tol: float, clock: Clock) -> None:
-        self.surroundings, self.tol, self.clock = surroundings, tol, clock
+    def __init__(self, surroundings: Surroundings, tol: float, effort: Effort) -> None:
+        self.surroundings, self.tol, self.effort = surroundings, tol, effort
         self.best: Design | None = None
-        self._names = [variable.name for variable in surroundings.decisions]
+        self.names = [variable.name for variable in surroundings.decisions]
+
+    def report(self, objective: float | None) -> None:
+        """Show progress, given the best objective so far as a minimum."""
+        senses = (int(goal.sense) for goal in self.surroundings.objectives)
+        best = "" if objective is None else f", objective {objective * sum(senses):.9g}"
+        self.effort.tick(f"design: {self.effort.solves} solves{best}")
 
     def refuse_contradictions(self) -> None:
         """Raise if something that no decision or flow can change does not hold."""
@@ -87,10 +113,18 @@ class Problem:
             if not found.free_variables(item) and not _holds(item, {}):
                 raise SolveError(f"{item.name} cannot hold", None, "infeasible")
 
-    def solver(self, at_least: float = 0.0) -> SolveGame:
-        """Return a way to solve each game from scratch, which gets `at_least` so many seconds."""
-        clock = self.clock if self.clock.left() > at_least or not at_least else Clock(at_least)
-        return lambda _, game: solve(game, tol=self.tol, time_limit=clock.left())
+    def solver(
+        self, grace: float = 0.0, warm_starts: Sequence[Equilibrium] = (), tol: float | None = None
+    ) -> SolveGame:
+        """Return a way to solve each game. `grace` is its seconds past any limit."""
+        clock = Clock(grace) if grace > self.effort.left() else self.effort
+
+        def solve_game(index: int, game: Game) -> Equilibrium:
+            self.effort.spend(is_limited=not grace)
+            start: dict[str, Any] = {"warm_start": warm_starts[index]} if warm_starts else {}
+            return solve(game, tol=tol or self.tol, time_limit=clock.left(), **start)
+
+        return solve_game
 
     def judge(
         self, decisions: Sequence[float], solve_game: SolveGame, sizes: Sequence[float] = ()
@@ -107,7 +141,7 @@ class Problem:
                 objective = value_of(goal.expr) * int(goal.sense)
             if not math.isfinite(objective):
                 broken = broken or goal.name
-        design = Design(list(decisions), equilibria, objective, broken, self._names)
+        design = Design(list(decisions), equilibria, objective, broken, self.names)
         if design.is_better_than(self.best):
             self.best = design
         return design

@@ -1,64 +1,128 @@
-"""Find the natural size of each decision, so that IPOPT's tolerances mean the same in any units."""
+"""Find the natural size of each decision, so that tolerances mean the same in any units.
+
+A decision in a game is sized by its effect there. Any other, such as a Var that holds the revenue,
+is sized by the terms beside it in the user's constraints.
+"""
 
 from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import identify_variables
 
+from pyomo_asrg.algorithms.design.reduced import Point, Reduced
 from pyomo_asrg.formulations.declaration import declaration_of
 from pyomo_asrg.formulations.surroundings import Surroundings
+from pyomo_asrg.game.game import network_of
 from pyomo_asrg.ipopt.nlp import Nlp
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
+
+_OF_COST = 0.1  # on an edge without congestion, this share of its cost is a change that matters
 
 
 def scale_decisions(nlp: Nlp, surroundings: Surroundings, scaling: pyo.Suffix) -> list[float]:
-    """Give each decision a factor in `scaling`, which has the games' own; return their sizes.
+    """Give each decision a factor in `scaling`, which has the games' own; return their sizes."""
+    from scipy.sparse import csc_array
 
-    A decision in a game is sized by its effect on the game's scaled rows. Any other, such as a Var
-    that holds the revenue, is sized by the terms beside it in the user's constraints.
+    pattern, decisions = nlp.rows.jacobian_pattern, surroundings.decisions
+    slopes = np.nan_to_num(np.abs(nlp.jacobian(nlp.start())), posinf=0)
+    shape = (len(nlp.constraints) + 1, len(nlp.variables) + 1)  # a last column for the unused
+    matrix = csc_array((slopes, (pattern.rows, pattern.columns)), shape)[1:]
+    places = {id(variable): column for column, variable in enumerate(nlp.variables)}
+    by_decision = matrix[:, [places.get(id(variable), -1) for variable in decisions]]
+    # In units of the present scaling, the games' variables have size 1.
+    beside = matrix @ np.array([*(variable in scaling for variable in nlp.variables), 0], float)
+    game_rows = by_decision[np.flatnonzero([row in scaling for row in nlp.constraints])]
+    tolls, sizes = in_tolls(surroundings), np.zeros(len(decisions))
+    for k, variable in enumerate(decisions):
+        if variable in surroundings.in_games:
+            steepest = game_rows[:, [k]].toarray().max(initial=0)
+            effect = 1 / steepest if steepest else np.inf
+            # A toll acts in proportion. A capacity may have next to no effect until flow arrives.
+            guess = effect if steepest and variable in tolls else _by_value(variable)
+            sizes[k] = _within_bounds(variable, min(effect, guess))
+    found = _by_neighbours(decisions, sizes, by_decision, beside)
+    for variable, size in zip(decisions, found, strict=True):
+        scaling[variable] = 1 / size
+    return found
+
+
+def sizes_by_effect(reduced: Reduced, point: Point, surroundings: Surroundings) -> list[float]:
+    """Size each decision by the change that weighs as much as congestion does, x l'(x).
+
+    That is the toll that would price congestion in full, and about the whole of a capacity.
     """
     from scipy.sparse import csc_array
 
-    pattern = nlp.rows.jacobian_pattern
-    slopes = np.nan_to_num(np.abs(nlp.jacobian(nlp.start())), posinf=0)
-    shape = (len(nlp.constraints) + 1, len(nlp.variables))
-    matrix = csc_array((slopes, (pattern.rows, pattern.columns)), shape)[1:]
-    is_scaled = np.array([row in scaling for row in nlp.constraints])
-    columns = {id(variable): column for column, variable in enumerate(nlp.variables)}
+    decisions, tolled = surroundings.decisions, in_tolls(surroundings)
+    places = {id(variable): k for k, variable in enumerate(decisions)}
+    sizes = np.full(len(decisions), np.inf)
+    for dependence, result in zip(reduced.dependence, reduced.equilibria, strict=True):
+        network, totals = network_of(result.game), result.edge_flows
+        cost, slope = network.costs_at(totals)
+        cost = np.where(cost > 0, cost, result.social_cost / (network.total_demand or 1))
+        change = dependence.at(totals)
+        tolls = abs(change.tolls).toarray().reshape(network.player_count, len(totals), -1)
+        effects = abs(change.cost).toarray() + tolls.max(axis=0)
+        weights = totals + 1e-9 * (totals.max() or 1)  # an idle edge counts only if all are idle
+        pure = _ratio(effects, weights, totals * slope)
+        padded = _ratio(effects, weights, np.maximum(totals * slope, _OF_COST * cost))
+        trips = np.unique(change.demands.nonzero()[0])
+        demands = network.trip_demand[trips]
+        demands = np.where(demands > 0, demands, network.total_demand / len(network.trip_demand))
+        by_demand = _ratio(abs(change.demands[trips]).toarray(), np.ones(len(trips)), demands)
+        for column, variable in enumerate(dependence.parameters):
+            if (k := places.get(id(variable))) is not None:
+                most = np.inf if variable in tolled else max(pure[column], abs(variable.value))
+                sizes[k] = min(sizes[k], padded[column], most or np.inf, by_demand[column])
+    for k, variable in enumerate(decisions):
+        if variable not in surroundings.in_games:
+            sizes[k] = 0
+        elif sizes[k] < np.inf or None not in variable.bounds:
+            sizes[k] = _within_bounds(variable, sizes[k])
+        else:
+            sizes[k] = _by_value(variable)
+    slopes = csc_array(np.abs(point.gradients[1:]))
+    return _by_neighbours(decisions, sizes, slopes, np.zeros(slopes.shape[0]))
+
+
+def _ratio(effects: np.ndarray, weights: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Return, for each column, the weighted level over the weighted effect where it has one."""
+    level, effect = (weights * levels) @ (effects > 0), weights @ effects
+    return np.divide(level, effect, out=np.full(len(level), np.inf), where=level * effect > 0)
+
+
+def _by_neighbours(
+    decisions: list[VarData], sizes: np.ndarray, slopes: csc_array, beside: np.ndarray
+) -> list[float]:
+    """Fill in the sizes that are 0, from the terms of known size in the same rows."""
+    while True:
+        terms, count = beside + slopes @ sizes, np.count_nonzero(sizes)
+        for k in np.flatnonzero(sizes == 0).tolist():
+            own = slopes[:, [k]].toarray().ravel()
+            if (rows := (own > 0) & (terms > 0)).any():
+                sizes[k] = _within_bounds(decisions[k], (terms[rows] / own[rows]).max())
+        if np.count_nonzero(sizes) == count:
+            pairs = zip(decisions, sizes.tolist(), strict=True)
+            return [size or _within_bounds(v, _by_value(v)) for v, size in pairs]
+
+
+def in_tolls(surroundings: Surroundings) -> ComponentSet:
+    """Return the variables that stand in any toll."""
     tolls = (toll for game in surroundings.games for toll in declaration_of(game).tolls())
-    in_tolls = ComponentSet(v for toll in tolls for v in identify_variables(toll))
-
-    # In units of the present scaling, the games' variables have size 1. Zero means not yet known.
-    known = np.array([float(variable in scaling) for variable in nlp.variables])
-    sizes, waiting = {}, []
-    for variable in surroundings.decisions:
-        column = columns.get(id(variable))
-        if column is None or variable not in surroundings.in_games:
-            sizes[id(variable)] = _within_bounds(variable, max(abs(variable.value), 1))
-            waiting += [] if column is None else [variable]
-            continue
-        steepest = matrix[:, [column]].toarray()[is_scaled].max(initial=0)
-        effect = 1 / steepest if steepest else np.inf
-        # A toll acts in proportion. A capacity may have next to no effect until flow arrives.
-        guess = effect if steepest and variable in in_tolls else max(abs(variable.value), 1)
-        known[column] = sizes[id(variable)] = _within_bounds(variable, min(effect, guess))
-    while waiting:
-        beside, count = matrix @ known, len(waiting)
-        for variable in list(waiting):
-            column = columns[id(variable)]
-            own = matrix[:, [column]].toarray().ravel()
-            if (rows := (own > 0) & (beside > 0)).any():
-                size = float((beside[rows] / own[rows]).max())
-                known[column] = sizes[id(variable)] = _within_bounds(variable, size)
-                waiting = [other for other in waiting if other is not variable]
-        if len(waiting) == count:
-            break
-    for variable in surroundings.decisions:
-        scaling[variable] = 1 / sizes[id(variable)]
-    return [sizes[id(variable)] for variable in surroundings.decisions]
+    return ComponentSet(variable for toll in tolls for variable in identify_variables(toll))
 
 
-def _within_bounds(variable: pyo.Var, size: float) -> float:
+def _by_value(variable: VarData) -> float:
+    return max(abs(variable.value), 1)
+
+
+def _within_bounds(variable: VarData, size: float) -> float:
     low, high = variable.bounds
-    return float(size if None in (low, high) else min(size, high - low) or size)
+    return float(size if None in (low, high) else min(size, high - low) or _by_value(variable))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -9,7 +10,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from pyomo_asrg.algorithms.design.problem import Design, Problem
+from pyomo_asrg.algorithms.design.problem import GRACE, Design, Problem
 from pyomo_asrg.algorithms.design.reformulation import cap_at_present_limits, reformulate
 from pyomo_asrg.algorithms.design.scaling import scale_decisions
 from pyomo_asrg.algorithms.interior_point.settings import TIGHT, WARM
@@ -19,13 +20,14 @@ from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, SolveError
 from pyomo_asrg.formulations.declaration import flow_model
-from pyomo_asrg.formulations.surroundings import Surroundings, active_blocks, undecidable
+from pyomo_asrg.formulations.surroundings import Surroundings, active_blocks
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.ipopt import solver
 from pyomo_asrg.ipopt.nlp import Nlp
 
 _OPTIONS = {**TIGHT, "tol": 1e-9, "compl_inf_tol": 1e-12, "acceptable_iter": 15, "max_iter": 500}
-_LAST_RELAXATION = 1e-10
+# A loose first relaxation can leave a flat region; a tight one keeps to the start's own basin.
+_LOOSE, _TIGHT, _LAST_RELAXATION = 1e-2, 1e-4, 1e-10
 _ON_BOUND = 1e-9  # of a decision's size: an interior point stops about this short of a bound
 _NEAR_EQUILIBRIUM = 1e-4  # a gap that `paths` closes without leaving for another equilibrium
 _FLATTENED = 1e-3  # of the slope at the start
@@ -42,27 +44,19 @@ class Settings:
     ipopt_options: Mapping[str, Any]
 
 
-class LocalSolve:
+class MpccSolve:
     """A copy of the model at the design `start`, with each game as plain constraints.
 
-    Attributes
-    ----------
-    sizes : list of float
-        The natural size of each decision.
-    trail : list of list of float
-        The decisions after each run of IPOPT, finished or not.
+    `sizes` holds the natural size of each decision.
     """
 
     def __init__(self, problem: Problem, start: Design, settings: Settings) -> None:
         original = problem.surroundings
-        for condition in original.conditions:
-            for variable in original.free_variables(condition):
-                raise undecidable(condition, variable)
         top = original.model.model().clone()
         model = top if original.model.parent_block() is None else top.find_component(original.model)
         copy = self._copy = Surroundings(model)
         self._problem, self._start, self._settings = problem, start, settings
-        self.trail: list[list[float]] = []
+        self._trail: list[list[float]] = []  # the decisions after each run, finished or not
         links = zip(chain(*original.links), chain(*copy.links), strict=True)
         self._links = [(variable, twin) for variable, twin in links if not variable.fixed]
         for variable, value in zip(copy.decisions, start.decisions, strict=True):
@@ -82,8 +76,9 @@ class LocalSolve:
         self.sizes = scale_decisions(self._nlp, copy, self._scaling)
         self._nlp.balance([*copy.objectives, *(row for row in copy.constraints if row.active)])
 
-    def optimise(self, relaxation: float) -> Design:
-        """Drive the relaxation from `relaxation` towards zero, then settle on one branch."""
+    def optimise(self, is_bold: bool) -> Design:
+        """Drive the relaxation to zero, from a loose one if `is_bold`; settle on one branch."""
+        relaxation = _LOOSE if is_bold else _TIGHT
         cold = {"bound_push": 1e-6, "bound_frac": 1e-6, "mu_init": relaxation / 10}
         outcome = self._run(relaxation, cold)
         while relaxation > _LAST_RELAXATION and outcome.status not in _HOPELESS:
@@ -102,6 +97,13 @@ class LocalSolve:
             self._nlp.load(relaxed)
         return self._design(outcome)
 
+    def salvage(self) -> None:
+        """Let the problem keep the best of the last points of a solve that did not finish."""
+        solve_game = self._problem.solver(GRACE)
+        for decisions in self._trail[-2:]:  # the last run may have been cut short
+            with contextlib.suppress(SolveError, InputError):
+                self._problem.judge(decisions, solve_game, self.sizes)
+
     def has_flattened(self) -> bool:
         """Tell whether the objective is now so much flatter that IPOPT's tolerance is too loose."""
         return 0 < self._nlp.objective_slope() < _FLATTENED
@@ -113,10 +115,10 @@ class LocalSolve:
             outcome = solver.run_ipopt(
                 self._nlp,
                 {**_OPTIONS, **options, **self._settings.ipopt_options},
-                lambda _: self._problem.clock.in_time(),
+                lambda _: self._problem.effort.in_time(),
             )
         finally:
-            self.trail.append(self._decisions())
+            self._trail.append(self._decisions())
         if outcome.status in solver.OUT_OF_TIME:
             raise Stop("time limit")
         return outcome
@@ -185,7 +187,7 @@ class LocalSolve:
             raise SolveError(f"IPOPT's flows are no equilibrium: {found.certificate}", found)
         if not found.certificate.accepts(tol):
             # Finishing from these flows keeps to the same equilibrium, should there be several.
-            left = self._problem.clock.left()
+            left = self._problem.effort.left()
             found = solve(game, "paths", tol, time_limit=left, warm_start=found)
             found.method = "ipopt, finished by paths"
         return found

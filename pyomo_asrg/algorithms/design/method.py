@@ -1,0 +1,117 @@
+"""Choose the way to solve a design problem, and run it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from pyomo_asrg.algorithms.design import reduced
+from pyomo_asrg.algorithms.design.gradient import GradientSolve
+from pyomo_asrg.algorithms.design.integers import IntegerSearch
+from pyomo_asrg.algorithms.design.mpcc import MpccSolve, Settings
+from pyomo_asrg.algorithms.design.multistart import BestDesign, Search, multistart
+from pyomo_asrg.algorithms.design.problem import Effort, Problem, start_value
+from pyomo_asrg.algorithms.design.reformulation import check_formulation
+from pyomo_asrg.algorithms.interior_point.settings import own_options
+from pyomo_asrg.algorithms.options import check_count, positive
+from pyomo_asrg.algorithms.run import NOT_CONVERGED, STOPS, reason_of
+from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
+from pyomo_asrg.errors import MethodError, SolveError, solve_error, unknown
+from pyomo_asrg.formulations.block import LARGE
+from pyomo_asrg.formulations.declaration import declaration_of
+from pyomo_asrg.formulations.surroundings import Surroundings
+from pyomo_asrg.progress import Report, progress_bar
+
+WAYS = ("auto", "ipopt", "gradient")
+_OPTIONS = (
+    *("method", "tol", "multistart", "seed", "budget"),
+    *("formulation", "ipopt_options", "time_limit", "progress"),
+)
+_BUDGET = 10_000  # equilibrium solves
+
+
+def solve_design(
+    surroundings: Surroundings,
+    *,
+    method: str = "auto",
+    tol: float = DEFAULT_TOL,
+    multistart: int = 1,
+    seed: int = 0,
+    budget: float = _BUDGET,
+    formulation: str | None = None,
+    ipopt_options: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    progress: bool = False,
+    tee: bool = False,
+    **others: Any,
+) -> tuple[BestDesign, int]:
+    """Return the best certified design and the number of equilibria solved, or raise."""
+    for option in others:
+        raise unknown("design option", option, _OPTIONS)
+    starts, seed = check_count(multistart, "multistart", 1), check_count(seed, "seed", 0)
+    if _choose(surroundings, method, formulation, ipopt_options) == "gradient":
+        search = Search(GradientSolve, "by gradients", starts, seed)
+    else:
+        check_formulation(formulation := formulation or "scholtes")
+        settings = Settings(formulation, {"print_level": 5 * tee, **own_options(ipopt_options)})
+        search = Search(partial(MpccSolve, settings=settings), "of the MPCC", starts, seed)
+    with progress_bar(progress) as bar:
+        effort = Effort(time_limit, positive(budget, "budget"), _with_log(bar) if tee else bar)
+        problem = Problem(surroundings, tol, effort)
+        try:
+            return _solve(problem, search), effort.solves
+        except STOPS as stop:
+            reason = cause = reason_of(stop)
+            if reason == "iteration limit":
+                cause = f"its budget of {effort.budget:,.0f} is spent; raise budget="
+            raise solve_error(f"the search stopped early ({cause})", problem.best, reason) from None
+        except SolveError as error:
+            # A feasible design that is in hand refutes the optimiser's verdict.
+            is_refuted = error.reason == "infeasible" and problem.best and not problem.best.broken
+            reason = NOT_CONVERGED if is_refuted else error.reason
+            raise SolveError(str(error), problem.best, reason) from None
+
+
+def _choose(
+    surroundings: Surroundings,
+    method: str,
+    formulation: str | None,
+    ipopt_options: Mapping[str, Any] | None,
+) -> str:
+    """Return "ipopt" or "gradient". For "auto" it is the second where the MPCC would be large."""
+    refusal = reduced.refusal(surroundings)
+    if formulation is not None or ipopt_options is not None:
+        refusal = "formulation and ipopt_options are for method='ipopt'"
+    if method == "gradient" and refusal:
+        raise MethodError(f"gradient does not apply: {refusal}")
+    is_large = sum(declaration_of(game).size for game in surroundings.games) > LARGE
+    if method == "auto":
+        return "gradient" if is_large and not refusal else "ipopt"
+    return method
+
+
+def _solve(problem: Problem, search: Search) -> BestDesign:
+    surroundings = problem.surroundings
+    for variable in surroundings.limited:
+        if not (variable.is_continuous() or variable.fixed):
+            raise MethodError(
+                f"{variable.name} is an integer variable, but an equilibrium's flows are "
+                "continuous. Apply TransformationFactory('asrg.nlp'), and use a MINLP solver"
+            )
+    problem.refuse_contradictions()
+    own = [start_value(variable, variable.value) for variable in surroundings.decisions]
+    if all(variable.is_continuous() for variable in surroundings.decisions):
+        return multistart(problem, search, own)
+    return IntegerSearch(problem, search, own).run()
+
+
+def _with_log(bar: Report | None) -> Report:
+    """Return a report that also prints each status."""
+
+    def report(status: str, done: float | None) -> None:
+        print(status, flush=True)
+        if bar:
+            bar(status, done)
+
+    return report

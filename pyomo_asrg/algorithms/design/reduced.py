@@ -1,0 +1,200 @@
+"""A design problem as functions of its decisions alone, with the equilibrium solved inside."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentSet
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
+
+from pyomo_asrg.algorithms.design.linked import solve_games, solving_order
+from pyomo_asrg.algorithms.design.problem import Problem
+from pyomo_asrg.equilibrium.arcs import used_arcs
+from pyomo_asrg.equilibrium.response import NoDerivativeError, Response
+from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
+from pyomo_asrg.errors import InputError, SolveError, about
+from pyomo_asrg.formulations.conditions import DECISION_ERROR, FLOW_ERROR
+from pyomo_asrg.formulations.declaration import declaration_of, flow_model
+from pyomo_asrg.formulations.dependence import Dependence
+from pyomo_asrg.formulations.surroundings import Surroundings
+from pyomo_asrg.formulations.values import values_at
+from pyomo_asrg.game.game import network_of
+from pyomo_asrg.ipopt.nlp import read_leaf
+from pyomo_asrg.ipopt.terms import Rows
+from pyomo_asrg.symbolic.from_pyomo import Reader
+
+_MARGIN = 0.1  # of the errors that the last check allows, so that a feasible point passes it
+
+
+def refusal(surroundings: Surroundings) -> str | None:
+    """Say why the decisions alone do not determine the model's values, if so."""
+    if solving_order(surroundings)[1]:
+        return "its games read one another in a circle"
+    if surroundings.watches("origin_flow"):
+        return "it reads origin_flow, which an equilibrium does not determine"
+    if not surroundings.decisions:
+        return "it has no decision, and the choice among equilibria has no gradient"
+    return None
+
+
+@dataclass(frozen=True)
+class Point:
+    """Decisions, the value of each row there, and its gradient. Row 0 is the objective."""
+
+    decisions: np.ndarray
+    values: np.ndarray
+    gradients: np.ndarray  # rows x decisions
+    errors: np.ndarray  # by how much each value may be off
+
+
+class Reduced:
+    """The objective as a minimum, and rows that must lie between `lower` and `upper`."""
+
+    def __init__(self, problem: Problem) -> None:
+        found = self._found = problem.surroundings
+        self._problem = problem
+        self.equilibria: Sequence[Equilibrium] = ()  # the last ones, which start the next solves
+        self.bounds = np.array([_range(*variable.bounds) for variable in found.decisions])
+        goals = [goal.expr * int(goal.sense) for goal in found.objectives]
+        rows: list[tuple[str, Any, Any, Any]] = [("the objective", sum(goals), None, None)]
+        self.constraint_rows = {}  # from a constraint's index in the survey to its row
+        for index, constraint in enumerate(found.constraints):
+            if found.free_variables(constraint):
+                self.constraint_rows[index] = len(rows)
+                low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
+                rows.append((constraint.name, body, low, high))
+        rows += [(v.name, v, v.lb or None, v.ub) for v in found.limited if not v.fixed]
+        rows += [("a toll or demand", item, 0, None) for item in self._keep_non_negative()]
+        read, trees = Reader(read_leaf), []
+        for name, body, _, _ in rows:
+            with about(name):
+                trees.append(read(body))
+        # A flow that is fixed is a constant in the other rows, and the equilibrium must match it.
+        self._held = [variable for variable in found.limited if variable.fixed]
+        rows += [
+            (variable.name, variable, variable.value, variable.value) for variable in self._held
+        ]
+        self._rows = Rows([*trees, *self._held])
+        self.names = [name for name, *_ in rows]
+        is_flow = np.array([found.owner(v) is not None for v in self._rows.variables], dtype=bool)
+        self._errors = np.where(is_flow, FLOW_ERROR, DECISION_ERROR) * _MARGIN
+        self.lower, self.upper = np.array([_range(low, high) for _, _, low, high in rows]).T
+
+        self.dependence = [Dependence(block, _is_free) for block in found.games]
+        parameters = (item for dependence in self.dependence for item in dependence.parameters)
+        variables = ComponentSet([*found.decisions, *self._rows.variables, *parameters])
+        self._columns = {id(variable): column for column, variable in enumerate(variables)}
+        self._outputs = [
+            _Outputs(block, [v for v in variables if found.owner(v) == index], self._columns)
+            for index, block in enumerate(found.games)
+        ]
+
+    def _keep_non_negative(self) -> list[Any]:
+        """Bound each decision that is a toll or demand; return the expressions that are one."""
+        index_of = {id(variable): k for k, variable in enumerate(self._found.decisions)}
+        expressions = []
+        for declaration in map(declaration_of, self._found.games):
+            for item in (*declaration.tolls(), *declaration.demands()):
+                if id(item) in index_of:
+                    self.bounds[index_of[id(item)]] = self.bounds[index_of[id(item)]].clip(0)
+                elif item.is_expression_type() and not item.is_fixed():
+                    expressions.append(item)
+        return list({id(item): item for item in expressions}.values())
+
+    def at(self, decisions: np.ndarray, gap: float) -> Point:
+        """Solve the games at `decisions` to a relative `gap`, and differentiate through them."""
+        found = self._found
+        for variable, value in zip(found.decisions, decisions.tolist(), strict=True):
+            variable.set_value(value, skip_validation=True)
+        solve_game = self._problem.solver(warm_starts=self.equilibria, tol=gap)
+        self.equilibria = solve_games(found, solve_game, gap)
+        values = self._variable_values()
+        rows, partials = self._rows.values(values), self._rows.jacobian(values)
+        if not (np.isfinite(rows).all() and np.isfinite(partials).all()):
+            raise InputError("the objective or a constraint has no value or no slope there")
+        # The derivatives of each row, first with every variable held, then as each game responds.
+        slopes = np.zeros((len(self._columns), len(self.lower)))
+        pattern, columns = self._rows.jacobian_pattern, self._columns_of(self._rows.variables)
+        slopes[columns[pattern.columns], pattern.rows] = partials
+        effects = np.abs(partials * (values * self._errors)[pattern.columns])
+        errors = np.bincount(pattern.rows, effects, len(rows))
+        for index in reversed(solving_order(found)[0]):
+            dependence, outputs = self.dependence[index], self._outputs[index]
+            if not (dependence.parameters and outputs.is_read(slopes)):
+                continue
+            flows = flows_of(self.equilibria[index])
+            response = Response(flows, used_arcs(flows))
+            try:
+                gradients = response.gradients(
+                    dependence.at(flows.totals), *outputs.derivatives(slopes, response)
+                )
+            except NoDerivativeError:
+                raise SolveError(
+                    f"the model has no gradient here: it reads flows that {found.games[index].name}"
+                    " does not determine, as where flat routes tie. Try method='ipopt'"
+                ) from None
+            slopes[self._columns_of(dependence.parameters)] += gradients
+        return Point(decisions, rows, slopes[: len(decisions)].T, errors)
+
+    def _variable_values(self) -> np.ndarray:
+        found, solved = self._found, dict[int, float]()
+        for index in {found.owner(variable) for variable in self._held} - {None}:
+            pairs = values_at(found.games[index], self.equilibria[index])  # type: ignore[index]
+            solved |= {id(variable): value for variable, value in pairs if variable.fixed}
+        return np.array([solved.get(id(v), v.value) for v in self._rows.variables], dtype=float)
+
+    def _columns_of(self, variables: Sequence[VarData]) -> np.ndarray:
+        return np.array([self._columns[id(variable)] for variable in variables], dtype=int)
+
+
+class _Outputs:
+    """The variables of one game that the model reads: flows, totals and potentials."""
+
+    def __init__(self, block: BlockData, variables: list[VarData], columns: dict[int, int]) -> None:
+        from scipy.sparse import csr_array
+
+        base = declaration_of(block).base
+        network = network_of(base)
+        edges, players = network.edge_count, range(network.player_count)
+        entries, potentials = [], {}
+        for variable in variables:
+            column, index = columns[id(variable)], variable.index()
+            if variable.parent_component() is block.edge_flow:
+                entries += [(k * edges + network.edge_place(index), column) for k in players]
+            elif variable.parent_component() is block.flow:
+                player, edge = network.player_place(index[0]), network.edge_place(index[1])
+                entries.append((player * edges + edge, column))
+            else:
+                potentials[index] = column
+        places = np.array(entries, dtype=int).reshape(-1, 2).T
+        shape = (len(players) * edges, len(columns))
+        self._flows = csr_array((np.ones(len(entries)), tuple(places)), shape=shape)
+        ends = []
+        if potentials:
+            model = flow_model(block, base)
+            keys = ((c.place, n, model.node_key(c, n)) for c in model.layout for n in c.nodes)
+            ends = [(k, node, potentials[key]) for k, node, key in keys if key in potentials]
+        self._commodities, self._nodes, self._potentials = np.array(ends, int).reshape(-1, 3).T
+        self._columns = [columns[id(variable)] for variable in variables]
+
+    def is_read(self, slopes: np.ndarray) -> bool:
+        """Tell whether any row depends on this game."""
+        return bool(slopes[self._columns].any())
+
+    def derivatives(self, slopes: np.ndarray, response: Response) -> tuple[np.ndarray, np.ndarray]:
+        """Return each row's derivatives in the game's flows, and in its marginal costs."""
+        routes = response.forest.routes(self._commodities, self._nodes)
+        return self._flows @ slopes, routes.T @ slopes[self._potentials]
+
+
+def _is_free(leaf: pyo.NumericValue) -> bool:
+    return leaf.is_variable_type() and not leaf.fixed
+
+
+def _range(low: float | None, high: float | None) -> tuple[float, float]:
+    return -np.inf if low is None else low, np.inf if high is None else high
