@@ -18,6 +18,8 @@ from pyomo_asrg.ipopt.nlp import Nlp
 SOLVED, ACCEPTABLE, INFEASIBLE, TINY_STEP, DIVERGING, STOPPED, FEASIBLE = range(7)
 ITERATION_LIMIT, CPU_LIMIT, WALL_LIMIT, INVALID_OPTION = -1, -4, -5, -12
 OUT_OF_TIME = (STOPPED, CPU_LIMIT, WALL_LIMIT)
+# Only speed-ups, and unknown to a build without MUMPS.
+_MUMPS_ORDERING = ("mumps_pivot_order", "mumps_permuting_scaling")
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,7 @@ def _set_option(solver: Any, name: str, value: Any) -> None:
             return
         except (TypeError, OverflowError):
             continue
-    if name != "mumps_pivot_order":  # only a speed-up, and unknown to a build without MUMPS
+    if name not in _MUMPS_ORDERING:
         raise InputError(f"IPOPT has no option {name!r} that takes {value!r}")
 
 

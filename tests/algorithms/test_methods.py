@@ -157,6 +157,8 @@ def test_an_unreachable_tolerance_raises_with_the_best_point(method):
         {"time_limit": -1},
         {"search": "golden"},
         {"formulation": "big-M"},
+        {"variables": "nodes"},
+        {"variables": "routes", "ipopt_options": {"no_such_option": 1}},
         {"ipopt_options": {"no_such_option": 1}},
         {"method": "ipopt", "search": "brent"},
     ],

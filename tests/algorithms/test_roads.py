@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pyomo_asrg as asrg
-from tests.support import assert_same, road_file, road_game, sampled
+from tests.support import assert_all_agree, assert_same, road_file, road_game, sampled
 
 FLEETS = {"a": 0.3, "b": 0.2, "c": 0.1}
 # The objectives of the best known Wardrop flows in the TNTP collection.
@@ -53,9 +53,38 @@ def test_fleets_and_system_optimum(network):
 
 
 @pytest.mark.campaign
-def test_paths_and_ipopt_agree_on_sioux_falls():
+@pytest.mark.parametrize("variables", ["arcs", "routes"])
+def test_paths_and_ipopt_agree_on_sioux_falls(variables):
     game = road_game("SiouxFalls", FLEETS)
-    assert_same(asrg.solve(game, "paths").flows, asrg.solve(game, "ipopt").flows, game)
+    by_ipopt = asrg.solve(game, "ipopt", variables=variables)
+    assert_same(asrg.solve(game, "paths").flows, by_ipopt.flows, game)
+
+
+@pytest.mark.campaign
+@pytest.mark.parametrize("network", ["SiouxFalls", "Anaheim"])
+def test_ipopt_on_routes_finds_the_published_flows(network):
+    game = road_game(network)
+    flows = asrg.solve(game, "ipopt", variables="routes").edge_flows
+    assert objective(game, flows) == pytest.approx(PUBLISHED_OBJECTIVES[network], rel=1e-10)
+    assert_same(flows, asrg.read_tntp_flows(road_file(network, "flow"), game), game, share=1e-6)
+
+
+@pytest.mark.parametrize(
+    "network", sampled(["Berlin-Friedrichshain", "Anaheim", "Winnipeg"], ["Berlin-Friedrichshain"])
+)
+def test_cross_check_on_a_city(network):
+    check = asrg.cross_check(road_game(network, {"a": 0.3, "b": 0.2}))
+    assert_all_agree(check)
+    assert check.entries["ipopt"].result.details["variables"] == "routes"
+    if network == "Anaheim":  # it has no flat edge, so every flow must match
+        assert check.distance("ipopt") < 1e-6
+
+
+@pytest.mark.campaign
+@pytest.mark.parametrize("network", ["Chicago-Sketch", "Terrassa"])
+def test_ipopt_refuses_what_would_take_hours(network):
+    with pytest.raises(asrg.MethodError, match="budget"):
+        asrg.solve(road_game(network, {"a": 0.3, "b": 0.2}), "ipopt", time_limit=120)
 
 
 @pytest.mark.parametrize(

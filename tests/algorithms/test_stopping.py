@@ -11,10 +11,13 @@ from tests.algorithms.test_design import revenue_model
 from tests.support import case
 
 BPR = asrg.catalog.random_parallel(0, 4, 10, ["bpr"])
+ROUTES = {"method": "ipopt", "variables": "routes"}
 RUNS = {
     "newton": (BPR, {"method": "newton"}, 1),
     "paths": (case("fleet_and_traffic"), {"method": "paths"}, 2),
     "ipopt": (BPR, {"method": "ipopt"}, 106),  # the loading looks 100 times
+    "routes, finding them": (BPR, ROUTES, 103),
+    "routes, in IPOPT": (case("braess"), ROUTES, 112),
     "eqmcost": (BPR, {"method": "eqmcost"}, 2),
     "eqmcost_types": (case("nested_supports"), {"method": "eqmcost_types", "order": "plain"}, 2),
     "guaranteed": (case("affine"), {"epsilon": 1e-2}, 30),

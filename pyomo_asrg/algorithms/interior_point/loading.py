@@ -20,7 +20,7 @@ def incremental_loading(run: Run) -> np.ndarray:
     moving = np.flatnonzero(demands)
     rounds = max(4, math.ceil(100 / len(moving)))
     for commodity in np.tile(moving, rounds):
-        run.tick()
+        run.tick("loading the network")
         player, trips = network.commodity_player[commodity], network.trips_of(commodity)
         # The routes are priced as they would be with the largest slice on them.
         step = network.trip_demand[trips].max() / rounds

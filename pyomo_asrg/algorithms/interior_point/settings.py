@@ -9,6 +9,7 @@ from pyomo_asrg.algorithms.options import positive
 from pyomo_asrg.algorithms.run import Run
 from pyomo_asrg.errors import InputError, MethodError
 from pyomo_asrg.game.game import network_of
+from pyomo_asrg.game.network import Network
 
 # By default IPOPT stops early, and relaxes or moves bounds so that flows go slightly negative.
 TIGHT = {
@@ -25,13 +26,21 @@ WARM = {"bound_push": 1e-12, "bound_frac": 1e-12, "slack_bound_push": 1e-12}
 DEFAULT_BUDGET = 30_000  # flow variables: a minute or two
 
 
+def arc_count(network: Network) -> int:
+    """Return the most flow variables of an arc model: one for each player, origin and edge."""
+    return len(network.commodity_player) * network.edge_count
+
+
 def check_size(run: Run, budget: float) -> None:
-    """Refuse a Pyomo model that would take hours to build and solve."""
-    network = network_of(run.game)
-    size = len(network.commodity_player) * network.edge_count
+    """Refuse an arc model that would take hours to build and solve."""
+    check_budget(run, arc_count(network_of(run.game)), budget, "up to")
+
+
+def check_budget(run: Run, size: int, budget: float, bound: str = "at least") -> None:
+    """Refuse a model of `size` flow variables if that is past the budget."""
     if size > positive(budget, "budget"):
         raise MethodError(
-            f"{run.method} would need up to {size:,} flow variables, past its budget of "
+            f"{run.method} would need {bound} {size:,} flow variables, past its budget of "
             f"{budget:,.0f}. Use method='auto', or raise budget="
         )
 

@@ -1,0 +1,152 @@
+"""Column generation: the routes known so far, with their flows."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from itertools import chain
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from pyomo_asrg.algorithms.run import Clock
+from pyomo_asrg.equilibrium.flows import Flows
+from pyomo_asrg.equilibrium.routes import split_into_routes
+from pyomo_asrg.formulations.route_model import Alternatives, Edges
+from pyomo_asrg.game.marginal import marginal_costs
+from pyomo_asrg.game.network import Network
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+Key = tuple[int, Edges]  # a trip and one of its routes
+_CHEAPER = 1 - 1e-14  # rounding parts two sums of the same few dozen costs by less
+
+
+class Group(NamedTuple):
+    """Trips of one player that have the same alternatives, and so can take the same shares."""
+
+    alternatives: Alternatives
+    members: np.ndarray  # the positions of their routes, trips x alternatives
+
+
+class Columns:
+    """Route r serves ``trips[r]`` over the edges ``routes[r]``, and carries ``flows[r]``.
+
+    Routes are sorted by trip. `incidence` has a row for each, and a column for each player and
+    edge.
+    """
+
+    flows: np.ndarray
+
+    def __init__(self, network: Network, by_commodity: np.ndarray) -> None:
+        """Split a feasible flow, commodities x edges, into routes."""
+        self.network = network
+        self._tolls = network.toll_matrix()
+        self._drops: Counter[Key] = Counter()
+        found: dict[Key, float] = defaultdict(float)
+        for commodity, row in enumerate(by_commodity):
+            for trip, edges, flow in split_into_routes(network, commodity, row):
+                found[trip, tuple(edges)] += flow
+        # Rounding in the given flow can leave a trip short, or a tiny one without a route.
+        served = {trip for trip, _ in found}
+        for trip in set(np.flatnonzero(network.trip_demand).tolist()) - served:
+            weights = 1 + network.barriers(network.trip_player[trip])
+            entry = network.graph.tree(weights, network.trip_source[trip])
+            found[trip, tuple(network.graph.route(entry, network.trip_sink[trip]))] = 1.0
+        self._store(found)
+        carried = np.bincount(self.trips, self.flows)[self.trips]
+        self.flows = self.flows / carried * network.trip_demand[self.trips]
+
+    def _store(self, flows: Mapping[Key, float]) -> None:
+        keys = sorted(flows)
+        trips, routes = np.array([trip for trip, _ in keys]), [route for _, route in keys]
+        amounts = np.array([flows[key] for key in keys])
+        incidence = _incidence(self.network, trips, routes)
+        # At once, so that Ctrl-C leaves them in step.
+        self.trips, self.routes, self.flows, self.incidence = trips, routes, amounts, incidence
+
+    def own_flows(self) -> np.ndarray:
+        """Return the flows as players x edges."""
+        return (self.flows @ self.incidence).reshape(self._tolls.shape)
+
+    def marginal_costs(self, own_flows: np.ndarray) -> np.ndarray:
+        """Return L at any flows; both are players x edges."""
+        costs = self.network.costs_at(np.maximum(own_flows.sum(axis=0), 0))
+        return marginal_costs(costs, self._tolls, self.network.atomic[:, None], own_flows)
+
+    def point(self) -> Flows:
+        """Return the flows as the certificate takes them."""
+        from scipy.sparse import csr_array
+
+        network, used = self.network, np.flatnonzero(self.flows)
+        routes, columns = self.incidence[used].nonzero()
+        places = network.trip_commodity[self.trips[used[routes]]], columns % network.edge_count
+        shape = len(network.commodity_player), network.edge_count
+        return Flows.of_commodities(network, csr_array((self.flows[used[routes]], places), shape))
+
+    def drop_idle(self, most_drops: int | None = None) -> None:
+        """Drop the routes without flow.
+
+        One that has been dropped `most_drops` times stays, so that the sets cannot cycle.
+        """
+        kept = {}
+        for key, flow in self._by_key().items():
+            if flow or self._drops[key] == most_drops:
+                kept[key] = flow
+            elif most_drops:
+                self._drops[key] += 1
+        self._store(kept)
+
+    def generate(self, clock: Clock) -> None:
+        """Add each trip's shortest route under marginal costs, if it beats those known."""
+        self._store(dict.fromkeys(self._cheaper_routes(clock), 0.0) | self._by_key())
+
+    def _by_key(self) -> dict[Key, float]:
+        keys = zip(self.trips.tolist(), self.routes, strict=True)
+        return dict(zip(keys, self.flows.tolist(), strict=True))
+
+    def _cheaper_routes(self, clock: Clock) -> Iterator[Key]:
+        network, graph = self.network, self.network.graph
+        marginal = np.maximum(self.marginal_costs(self.own_flows()), 0)
+        known = np.where(network.trip_demand > 0, np.inf, 0)
+        np.minimum.at(known, self.trips, self.incidence @ marginal.ravel())
+        for commodity in np.flatnonzero(network.commodity_demands).tolist():
+            clock.tick()
+            player, trips = network.commodity_player[commodity], network.trips_of(commodity)
+            weights = marginal[player] + network.barriers(player)
+            origin, sinks = network.commodity_origin[commodity], network.trip_sink[trips]
+            gains = graph.distances(weights, origin)[sinks] < _CHEAPER * known[trips]
+            if gains.any():
+                entry = graph.tree(weights, origin)
+                for place in np.flatnonzero(gains).tolist():
+                    yield trips.start + place, tuple(graph.route(entry, sinks[place]))
+
+    def groups(self) -> list[Group]:
+        """Group the trips that have a choice of routes."""
+        found: dict[tuple[int, tuple[Edges, ...]], list[list[int]]] = defaultdict(list)
+        trips, firsts, counts = np.unique(self.trips, return_index=True, return_counts=True)
+        for trip, first, count in np.column_stack([trips, firsts, counts])[counts > 1].tolist():
+            routes = self.routes[first : first + count]
+            shared = set(routes[0]).intersection(*routes)
+            parts = [tuple(edge for edge in route if edge not in shared) for route in routes]
+            key = int(self.network.trip_player[trip]), tuple(sorted(parts))
+            found[key].append([first + parts.index(part) for part in key[1]])
+        return [
+            Group(Alternatives(*key, self.flows[members].sum(axis=0)), members)
+            for key, members in zip(found, map(np.array, found.values()), strict=True)
+        ]
+
+    def share_out(self, group: Group, shares: np.ndarray) -> None:
+        """Split the demand of each trip of `group` in the given shares."""
+        self.flows[group.members] = shares * self.network.trip_demand[self.trips[group.members]]
+
+
+def _incidence(network: Network, trips: np.ndarray, routes: list[Edges]) -> csr_array:
+    from scipy.sparse import csr_array
+
+    rows = np.repeat(np.arange(len(routes)), [len(route) for route in routes])
+    edges = np.fromiter(chain.from_iterable(routes), int)
+    columns = network.trip_player[trips[rows]] * network.edge_count + edges
+    shape = len(routes), network.player_count * network.edge_count
+    return csr_array((np.ones(len(rows)), (rows, columns)), shape)
