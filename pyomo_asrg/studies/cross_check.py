@@ -54,7 +54,8 @@ class CrossCheck(Printable):
         For each method its `status`, `seconds`, `result` and `note`.
     distances : mapping
         For each pair of methods, the largest difference in any player's flow on any edge, as a
-        share of the total demand.
+        share of the total demand. The verdict leaves out differences that change no player's cost:
+        on edges where the cost is flat, and between nonatomic players.
     verdict : str
         ``"agree"``; ``"different equilibria"``, all certified but apart; ``"wrong answer"``, if
         a method claims a point that is plainly none, or a cost's slope does not fit its values;
@@ -77,7 +78,10 @@ class CrossCheck(Printable):
 
     @property
     def agree(self) -> bool:
-        """Whether two or more families gave the same certified answer, and none gave another."""
+        """Whether two or more families gave the same certified answer, and none gave another.
+
+        Answers are the same if they differ only in flows that no player's cost depends on.
+        """
         return self.verdict == "agree"
 
     def distance(self, method: str) -> float | None:
@@ -228,6 +232,19 @@ def _distance(first: Equilibrium, second: Equilibrium) -> float:
     return float(np.abs(first.flows - second.flows).max()) / total
 
 
+def _determined_distance(first: Equilibrium, second: Equilibrium) -> float:
+    """Return the distance in the flows that marginal costs depend on.
+
+    Those are each atomic player's flow and the sum of the others', where the cost rises. A convex
+    cost with no slope at either answer is constant between them.
+    """
+    network = network_of(first.game)
+    slopes = [network.costs_at(np.maximum(answer.edge_flows, 0))[1] for answer in (first, second)]
+    change = (first.flows - second.flows)[:, np.any(slopes, axis=0)]
+    parts = change[network.atomic], change[~network.atomic].sum(axis=0)
+    return max(float(np.abs(part).max(initial=0)) for part in parts) / (network.total_demand or 1.0)
+
+
 def _judge(
     entries: Mapping[str, Entry], distances: Mapping[tuple[str, str], float], flow_tol: float
 ) -> tuple[str, str]:
@@ -238,7 +255,18 @@ def _judge(
         return "wrong answer", f"WRONG ANSWER: the certificate rejects {', '.join(rejected)}."
     if len(certified) < 2:
         return "unconfirmed", f"UNCONFIRMED: {len(certified)} answer(s), so nothing to compare."
-    apart, (first, second) = max((distances[pair], pair) for pair in combinations(certified, 2))
+    answers = {name: answer for name in certified if (answer := entries[name].result) is not None}
+    pairs = list(combinations(certified, 2))
+    apart, first, second = max((distances[a, b], a, b) for a, b in pairs)
+    caveat = ""
+    if apart > flow_tol:
+        caveat = (
+            f", in the flows that costs depend on. They differ by up to {apart:.1e} on edges of "
+            "flat cost or between nonatomic players, which changes no player's cost"
+        )
+        apart, first, second = max(
+            (_determined_distance(answers[a], answers[b]), a, b) for a, b in pairs
+        )
     if apart > flow_tol:
         return "different equilibria", (
             f"DIFFERENT EQUILIBRIA: {first} and {second} both pass the certificate, but are "
@@ -253,7 +281,7 @@ def _judge(
         )
     return "agree", (
         f"AGREE: {len(certified)} answers from {families} independent families, within "
-        f"{apart:.1e} of the total demand."
+        f"{apart:.1e} of the total demand{caveat}."
     )
 
 
