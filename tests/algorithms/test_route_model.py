@@ -105,6 +105,14 @@ def test_budget(budget, needed):
         on_routes(FUNNEL, budget=budget)
 
 
+def test_a_budget_passed_while_polishing_keeps_the_answer(ipopt_alone, monkeypatch):
+    budgets, check = iter([100, 1]), routes.check_budget
+    monkeypatch.setattr(routes, "check_budget", lambda run, n, _: check(run, n, next(budgets)))
+    monkeypatch.setattr(routes, "_POLISH", 1e-30)
+    assert on_routes(FUNNEL, tol=1e-6).flows[0] == pytest.approx([1, 2, 3, 3.75, 2.25])
+    assert not list(budgets)
+
+
 def test_ipopt_options_reach_ipopt(ipopt_alone):
     with pytest.raises(asrg.SolveError) as caught:
         on_routes(case("bpr"), ipopt_options={"max_iter": 2})

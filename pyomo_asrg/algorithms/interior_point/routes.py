@@ -15,6 +15,7 @@ from pyomo_asrg.algorithms.interior_point.settings import check_budget
 from pyomo_asrg.algorithms.run import STOPS, Run
 from pyomo_asrg.equilibrium.certificate import measure
 from pyomo_asrg.equilibrium.flows import Flows
+from pyomo_asrg.errors import MethodError
 from pyomo_asrg.formulations.route_model import RouteModel
 from pyomo_asrg.game.game import network_of
 from pyomo_asrg.ipopt.nlp import Nlp
@@ -46,6 +47,9 @@ def solve_on_routes(driver: Driver, loading: np.ndarray, budget: float) -> None:
     except STOPS:
         driver.run.offer(columns.point())
         raise
+    except MethodError:  # past the budget, which must not cost an answer that is being polished
+        if driver.run.best is None or not driver.run.best.certificate.accepts(driver.run.tol):
+            raise
 
 
 def _approach(run: Run, columns: Columns, budget: float) -> None:
@@ -62,8 +66,9 @@ def _approach(run: Run, columns: Columns, budget: float) -> None:
 
 def _count_routes(run: Run, groups: list[Group], budget: float) -> None:
     """Record how many routes a model of `groups` has, and refuse if they pass the budget."""
-    count = run.details["routes"] = sum(len(group.alternatives.routes) for group in groups)
+    count = sum(len(group.alternatives.routes) for group in groups)
     check_budget(run, _VARIABLES_A_ROUTE * count, budget)
+    run.details["routes"] = count
 
 
 def _rounds(driver: Driver, columns: Columns, budget: float) -> None:
