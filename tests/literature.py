@@ -55,7 +55,7 @@ def harker_and_friesz(demand):
 
 
 def rey(sioux_falls, budget, shut_by="cost"):
-    """The optima are 6,227,910.6 among 56 designs for 2,250, and 5,678,135.4 among 534 for 4,500."""
+    """The optima are 6,227,910.6 of 56 designs for 2,250, and 5,678,135.4 of 534 for 4,500."""
     links = {
         f"new {a}-{b}": (a, b, *figures)
         for one, other, *figures in CANDIDATES

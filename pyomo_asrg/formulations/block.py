@@ -25,6 +25,7 @@ from pyomo_asrg.formulations.deferred import (
     DeferredConstraint,
 )
 from pyomo_asrg.formulations.flow_model import add_flows
+from pyomo_asrg.formulations.guard import add_guard
 from pyomo_asrg.formulations.kkt import add_conditions, add_costs
 from pyomo_asrg.game.features import BASIC
 from pyomo_asrg.game.game import Game, features_of, listed
@@ -210,6 +211,7 @@ def _build(given: _Arguments, block: RoutingGameData, *index: Any) -> None:
             block._closed = flow_model(block, declaration.base).closed()
         add_flows(block, declaration.base, block._closed)
         add_costs(block, edges, players)
+    add_guard(block)
     block._social_cost = block.social_cost.expr
     for name, (kind, dimen) in _DEFERRED_ROWS.items() if is_large else ():
         block.add_component(name, kind(pyo.Set(dimen=dimen)))

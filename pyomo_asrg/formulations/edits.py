@@ -17,8 +17,9 @@ from pyomo.mpec import Complementarity
 
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.formulations.deferred import is_deferred
+from pyomo_asrg.formulations.guard import GUARD
 
-ROWS = ("balance", "origin_total", "edge_total", "kkt")
+ROWS = ("balance", "origin_total", "edge_total", "kkt", GUARD)
 VARIABLES = ("flow", "origin_flow", "edge_flow", "potential")
 # `social_cost` is in no player's problem, so the user may redefine it.
 DEFINITIONS = ("edges", "players", "unit_cost", "slope", "cost")
@@ -77,7 +78,7 @@ def refuse_edits(block: BlockData) -> None:
             if index not in before or index not in now or not _same(before[index], now[index]):
                 raise InputError(f"{_name(component, index)} was changed. {_WAY_OUT}")
         for row in component.values() if name in ROWS and not may_be_inactive else ():
-            if not row.active:
+            if not row.active and name != GUARD:
                 raise InputError(f"{row.name} was deactivated. {_WAY_OUT}")
 
 

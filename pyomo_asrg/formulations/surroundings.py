@@ -25,7 +25,7 @@ from pyomo.network import Port
 
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.formulations import edits
-from pyomo_asrg.formulations.block import RoutingGameData
+from pyomo_asrg.formulations.block import LARGE, RoutingGameData
 from pyomo_asrg.formulations.conditions import CONDITIONS, Condition, expressions_of
 from pyomo_asrg.formulations.declaration import declaration_of
 from pyomo_asrg.formulations.deferred import is_deferred
@@ -141,6 +141,11 @@ class Surroundings:
         self._variables += [
             v for v in used if self.owner(v) is None and isinstance(v, VarData)
         ]  # those declared outside the block that is solved
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the games together have too many conditions to build lightly."""
+        return sum(declaration_of(game).size for game in self.games) > LARGE
 
     def owner(self, item: Any) -> int | None:
         """Return the index of the game whose own variable or row `item` is, or None."""

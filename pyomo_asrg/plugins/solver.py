@@ -103,7 +103,7 @@ class RoutingGameSolver(OptSolver):
                 with surroundings.values_restored():
                     best, results.solver.equilibrium_solves = _solve(surroundings, clock, settings)
             except SolveError as error:
-                _report_failure(results, error)
+                _report_failure(results, surroundings, error)
             else:
                 _report_success(results, surroundings, best, with_duals)
             if settings["tee"]:
@@ -136,9 +136,11 @@ def _solve(
     return solve_design(surroundings, time_limit=clock.left(), **settings)
 
 
-def _report_failure(results: SolverResults, error: SolveError) -> None:
+def _report_failure(results: SolverResults, surroundings: Surroundings, error: SolveError) -> None:
     results.solver.status, results.solver.termination_condition = _FAILURES[error.reason]
     results.solver.message, results.__dict__["best"] = str(error), error.best
+    if isinstance(error.best, Design) and not error.best.broken:  # it is there to load, if wanted
+        add_solution(results, surroundings, error.best, SolutionStatus.feasible, with_duals=False)
 
 
 def _report_success(

@@ -54,8 +54,7 @@ class CrossCheck(Printable):
         For each method its `status`, `seconds`, `result` and `note`.
     distances : mapping
         For each pair of methods, the largest difference in any player's flow on any edge, as a
-        share of the total demand. The verdict leaves out differences that change no player's cost:
-        on edges where the cost is flat, and between nonatomic players.
+        share of the total demand.
     verdict : str
         ``"agree"``; ``"different equilibria"``, all certified but apart; ``"wrong answer"``, if
         a method claims a point that is plainly none, or a cost's slope does not fit its values;
@@ -78,10 +77,7 @@ class CrossCheck(Printable):
 
     @property
     def agree(self) -> bool:
-        """Whether two or more families gave the same certified answer, and none gave another.
-
-        Answers are the same if they differ only in flows that no player's cost depends on.
-        """
+        """Whether two or more families gave the same certified answer, and none gave another."""
         return self.verdict == "agree"
 
     def distance(self, method: str) -> float | None:
@@ -258,20 +254,19 @@ def _judge(
     answers = {name: answer for name in certified if (answer := entries[name].result) is not None}
     pairs = list(combinations(certified, 2))
     apart, first, second = max((distances[a, b], a, b) for a, b in pairs)
-    caveat = ""
     if apart > flow_tol:
-        caveat = (
-            f", in the flows that costs depend on. They differ by up to {apart:.1e} on edges of "
-            "flat cost or between nonatomic players, which changes no player's cost"
+        rest = max(_determined_distance(answers[a], answers[b]) for a, b in pairs)
+        cause = (
+            "The game has several equilibria, or its costs are too flat for tol to fix the flows"
         )
-        apart, first, second = max(
-            (_determined_distance(answers[a], answers[b]), a, b) for a, b in pairs
-        )
-    if apart > flow_tol:
+        if rest <= flow_tol:
+            cause = (
+                "That is only on edges of flat cost, or between nonatomic players, and changes no "
+                f"player's cost. All other flows match to {rest:.1e}"
+            )
         return "different equilibria", (
             f"DIFFERENT EQUILIBRIA: {first} and {second} both pass the certificate, but are "
-            f"{apart:.1e} of the total demand apart. The game has several equilibria, or its "
-            "costs are too flat for tol to fix the flows."
+            f"{apart:.1e} of the total demand apart. {cause}."
         )
     # The QP starts from another row's totals, so it confirms nothing.
     families = len(_families(name for name in certified if name != _QP))
@@ -281,7 +276,7 @@ def _judge(
         )
     return "agree", (
         f"AGREE: {len(certified)} answers from {families} independent families, within "
-        f"{apart:.1e} of the total demand{caveat}."
+        f"{apart:.1e} of the total demand."
     )
 
 

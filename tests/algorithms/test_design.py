@@ -142,7 +142,7 @@ def test_failures_are_true_and_leave_the_model_alone():
     assert after.getvalue() == before.getvalue()
 
 
-def test_integers_are_refused_with_the_way_out():
+def test_unbounded_integers_are_refused_with_the_way_out():
     with pytest.raises(asrg.MethodError, match=r"toll.*asrg\.nlp.*MINLP"):
         solve(revenue_model(within=pyo.NonNegativeIntegers))
 

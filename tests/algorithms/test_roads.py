@@ -74,10 +74,11 @@ def test_ipopt_on_routes_finds_the_published_flows(network):
 )
 def test_cross_check_on_a_city(network):
     check = asrg.cross_check(road_game(network, {"a": 0.3, "b": 0.2}))
-    assert_all_agree(check)
     assert check.entries["ipopt"].result.details["variables"] == "routes"
     if network == "Anaheim":  # it has no flat edge, so every flow must match
-        assert check.distance("ipopt") < 1e-6
+        assert_all_agree(check)
+    else:
+        assert check.agree or "All other flows match" in check.summary
 
 
 @pytest.mark.campaign

@@ -9,7 +9,7 @@ from pyomo.environ import units as u
 
 import pyomo_asrg as asrg
 from pyomo_asrg import Edge, Player, RoutingGame
-from pyomo_asrg.algorithms.design import local
+from pyomo_asrg.algorithms.design import mpcc
 from pyomo_asrg.ipopt import solver as bridge
 from tests.two_links import condition, plain_model, revenue_model, solve, two_links
 
@@ -71,7 +71,7 @@ def test_the_problem_is_described():
     m = revenue_model(bounds=(0, 30))
     problem = solve(m).problem
     assert problem.number_of_variables == len(list(m.component_data_objects(pyo.Var))) == 9
-    assert problem.number_of_constraints == 8  # two balances, two totals, four pairs
+    assert problem.number_of_constraints == 9  # two balances, two totals, four pairs, the guard
     assert (problem.number_of_objectives, problem.sense) == (1, pyo.maximize)
     assert (problem.lower_bound, problem.upper_bound) == (pytest.approx(1369 / 18), float("inf"))
 
@@ -173,8 +173,8 @@ def test_an_objective_that_never_stops_rising_is_no_success(goal):
 
 @pytest.mark.parametrize("starts", [1, 3])
 def test_each_start_is_one_solve(starts, monkeypatch):
-    solves, optimise = [], local.LocalSolve.optimise
-    monkeypatch.setattr(local.LocalSolve, "optimise", lambda *a: solves.append(1) or optimise(*a))
+    solves, optimise = [], mpcc.MpccSolve.optimise
+    monkeypatch.setattr(mpcc.MpccSolve, "optimise", lambda *a: solves.append(1) or optimise(*a))
     assert condition(revenue_model(bounds=(0, 30)), multistart=starts) == "locallyOptimal"
     assert len(solves) == starts
 

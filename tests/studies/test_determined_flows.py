@@ -1,4 +1,4 @@
-"""The cross-check's verdict rests on the flows that costs depend on."""
+"""The cross-check says when answers differ only in flows that no cost depends on."""
 
 import numpy as np
 import pytest
@@ -32,25 +32,20 @@ def compare(add_method):  # noqa: F811
         (TRAFFIC, [[2, 0], [0, 2]], [[1, 1], [1, 1]]),
     ],
 )
-def test_moves_that_change_no_cost_are_reported_and_agree(game, first, second, compare):
+def test_moves_that_change_no_cost_are_told_apart(game, first, second, compare):
     check = compare(game, first, second)
-    assert check.agree
+    assert check.verdict == "different equilibria"
     assert check.distance("first") == 0.25
-    assert "within 0.0e+00" in check.summary
-    assert "differ by up to 2.5e-01" in check.summary
-
-
-def test_equal_answers_carry_no_caveat(compare):
-    assert "differ" not in compare(TRAFFIC, np.ones((2, 2)), np.ones((2, 2))).summary
+    assert "All other flows match to 0.0e+00" in check.summary
 
 
 @pytest.mark.parametrize("atomic", [True, False])
 def test_a_cost_that_barely_rises_is_still_compared(atomic, compare):
     edges = [Edge("flat", "s", "t", 1), Edge("rising", "s", "t", "1 + 1e-12*x^2")]
     game = Game(edges, [Player("p", "s", "t", 4, atomic=atomic)])
-    assert compare(game, [[4, 0]], [[3, 1]]).verdict == "different equilibria"
+    assert "too flat for tol" in compare(game, [[4, 0]], [[3, 1]]).summary
 
 
 def test_atomic_players_are_compared_one_by_one(compare):
     game = Game.parallel(["1 + 1e-12*x"] * 2, [2, 2])
-    assert compare(game, [[2, 0], [0, 2]], [[1, 1], [1, 1]]).verdict == "different equilibria"
+    assert "too flat for tol" in compare(game, [[2, 0], [0, 2]], [[1, 1], [1, 1]]).summary

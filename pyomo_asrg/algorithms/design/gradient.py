@@ -28,12 +28,15 @@ _STRIDES, _MOST_STRIDES = ((0.5, 0.08), (0.3, 0.04), (0.15, 0.02)), 30
 _FIRST_STEP = 0.05  # SLSQP's
 _MOMENTUM, _MEMORY = 0.7, 0.9  # Adam's two rates, short because the steps are few
 _FAINT = 1e-4  # of the steepest slope: a fainter one may be rounding, and gets a shorter stride
-# A gain is negligible below the lesser of two shares: of the objective, and of the most that a
-# test step was ever worth. The third is a floor, for an objective whose optimum is zero.
-_OF_OBJECTIVE, _OF_BEST_STEP, _FLOOR = 1e-6, 1e-2, 1e-8
+# A gain is negligible below the lesser of two shares: of the objective for each decision, and of
+# the most that a test step was ever worth. The third is a floor, for an optimum of zero.
+_OF_OBJECTIVE, _OF_BEST_STEP, _FLOOR = 1e-7, 1e-2, 1e-8
+# For so many fine solves the descent asks for more, which finishes a small problem exactly.
+_KEENER, _KEEN_IF_SMALL, _KEEN_IF_LARGE = 1e-2, 100, 40
 _PATIENCE = 8  # solves without a gain, after which SLSQP has stalled
 _MOST_ROUNDS, _MOST_TRIALS = 50, 30
 _BESIDE = 1e-2  # of a test step: far enough to cross a kink that the design sits on
+_DIVERGED = 1e20  # times its size, as in IPOPT
 _INVALID = 1e6  # in scaled units: it makes SLSQP shorten its step
 
 
@@ -49,6 +52,7 @@ class GradientSolve:
         self._points: list[Point] = []  # those solved finely
         self._fault: ASRGError | None = None  # why the last invalid point was so
         self._steepest = 0.0
+        self._keen_solves = _KEEN_IF_LARGE if problem.surroundings.is_large else _KEEN_IF_SMALL
         self._reduced = Reduced(problem)
         self._reduced.equilibria = start.equilibria
         first = np.clip(start.decisions, *self._reduced.bounds.T)
@@ -78,7 +82,7 @@ class GradientSolve:
                     break
             elif (passed := self._test()) is not None:
                 return self._design(passed)
-            elif self._best is before:
+            elif self._best is before and len(self._points) >= self._keen_solves + _MOST_TRIALS:
                 break
         if self._violation(self._best):
             broken = self._reduced.names[int(np.argmax(self._violations(self._best)))]
@@ -130,6 +134,8 @@ class GradientSolve:
             self._points.append(point)
         if self._rank(point) < self._rank(self._best):
             self._best, self._best_equilibria = point, self._reduced.equilibria
+        for index in np.flatnonzero(np.abs(self._best.decisions) > _DIVERGED * self._sizes)[:1]:
+            raise SolveError(f"{self._problem.names[index]} grows without bound", None, "unbounded")
         self._problem.report(self._best.values[0] if not self._violation(self._best) else None)
         return point
 
@@ -148,8 +154,11 @@ class GradientSolve:
         slope = float(np.abs(self._best.gradients[0]) @ self._sizes)
         self._steepest = max(self._steepest, slope, self._row_scales[0] * bool(slope))
         best_step = STEP * self._steepest
-        lesser = min(_OF_OBJECTIVE * abs(self._best.values[0]), _OF_BEST_STEP * best_step)
-        return max(lesser, _FLOOR * best_step)
+        lesser = min(
+            _OF_OBJECTIVE * len(self._sizes) * abs(self._best.values[0]), _OF_BEST_STEP * best_step
+        )
+        aim = _KEENER if len(self._points) < self._keen_solves else 1
+        return max(aim * lesser, _FLOOR * best_step)
 
     def _has_gained(self, before: Point) -> bool:
         if violation := self._violation(before):
@@ -214,7 +223,8 @@ class GradientSolve:
                 idle += 1 if point is None or not self._violation(point) else 0.1
                 if self._has_gained(marker):
                     marker, idle = self._best, 0
-                if idle >= _PATIENCE:
+                is_late = len(self._points) >= self._keen_solves and not self._violation(self._best)
+                if idle >= _PATIENCE or (is_late and self._outlook().gain <= self._negligible()):
                     raise _StallError
             return solved[key]
 
@@ -269,12 +279,10 @@ class GradientSolve:
 
     def _test(self) -> Outlook | None:
         """Return the outlook by which the best point passes, or None if it does not."""
-        reduced, sizes, first = self._reduced, self._sizes, self._best
+        first = self._best
         for _ in range(_MOST_TRIALS):
             design = self._best
-            found = outlook(reduced, design, [design], sizes)  # its duals are the sharpest
-            if found.gain > self._negligible():
-                found = outlook(reduced, design, near(design, self._points, sizes), sizes)
+            found = self._outlook()
             if found.gain <= self._negligible():
                 self._look_beside(design)
                 return None if self._has_gained(first) else found
@@ -282,6 +290,14 @@ class GradientSolve:
             if self._has_gained(first):
                 break
         return None
+
+    def _outlook(self) -> Outlook:
+        """Return the outlook from the best point: by its own plane, if that is enough."""
+        design, sizes = self._best, self._sizes
+        found = outlook(self._reduced, design, [design], sizes)  # its duals are the sharpest
+        if found.gain <= self._negligible():
+            return found
+        return outlook(self._reduced, design, near(design, self._points, sizes), sizes)
 
     def _look_beside(self, design: Point) -> None:
         """Follow the gradients on both sides of `design`, which may sit on a ridge or an edge."""

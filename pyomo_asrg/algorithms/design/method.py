@@ -18,8 +18,6 @@ from pyomo_asrg.algorithms.options import check_count, positive
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, STOPS, reason_of
 from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
 from pyomo_asrg.errors import MethodError, SolveError, solve_error, unknown
-from pyomo_asrg.formulations.block import LARGE
-from pyomo_asrg.formulations.declaration import declaration_of
 from pyomo_asrg.formulations.surroundings import Surroundings
 from pyomo_asrg.progress import Report, progress_bar
 
@@ -85,9 +83,8 @@ def _choose(
         refusal = "formulation and ipopt_options are for method='ipopt'"
     if method == "gradient" and refusal:
         raise MethodError(f"gradient does not apply: {refusal}")
-    is_large = sum(declaration_of(game).size for game in surroundings.games) > LARGE
     if method == "auto":
-        return "gradient" if is_large and not refusal else "ipopt"
+        return "gradient" if surroundings.is_large and not refusal else "ipopt"
     return method
 
 

@@ -40,7 +40,7 @@ class OptimumBound:
         self._constants, self._prices = np.zeros(0), np.zeros((0, len(self._open)))
 
     def least(self, game: Game, most: float) -> float:
-        """Return a bound on the social cost of any equilibrium of `game` that costs under `most`."""
+        """Bound the social cost of any equilibrium of `game` that costs under `most`."""
         if not len(self._constants):
             return 0.0
         surplus = _surplus(game, self._open, self._prices)

@@ -22,7 +22,7 @@ _ON_TRUST = 10  # cuts that are made before they have to pay for themselves
 
 
 class Pruner:
-    """For an objective ``sum of weight * social_cost + rest``, with `rest` in the integers alone."""
+    """For an objective ``sum of weight * social_cost + rest``, with `rest` in integers alone."""
 
     def __init__(self, problem: Problem, weights: dict[int, float], rest: Any) -> None:
         self._problem, self._weights, self._rest = problem, weights, rest
@@ -66,7 +66,7 @@ class Pruner:
         return least > room + _ROUNDING * abs(best)
 
     def learn(self, design: Design, best: float, pruned: int) -> None:
-        """Make cuts at a design that was just solved, while cuts save more solves than they cost."""
+        """Make cuts at a design just solved, for as long as they save more than they cost."""
         if design.objective <= best or self._cuts >= _ON_TRUST + pruned:
             return
         room, effort = best - value_of(self._rest), self._problem.effort

@@ -59,7 +59,7 @@ class Reduced:
         found = self._found = problem.surroundings
         self._problem = problem
         self.equilibria: Sequence[Equilibrium] = ()  # the last ones, which start the next solves
-        self.bounds = np.array([_range(*variable.bounds) for variable in found.decisions])
+        self.bounds = np.array([_range(*variable.bounds) for variable in found.decisions], float)
         goals = [goal.expr * int(goal.sense) for goal in found.objectives]
         rows: list[tuple[str, Any, Any, Any]] = [("the objective", sum(goals), None, None)]
         self.constraint_rows = {}  # from a constraint's index in the survey to its row

@@ -15,7 +15,9 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_asrg.algorithms.design.reduced import Point, Reduced
+from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.formulations.declaration import declaration_of
+from pyomo_asrg.formulations.dependence import Dependence
 from pyomo_asrg.formulations.surroundings import Surroundings
 from pyomo_asrg.game.game import network_of
 from pyomo_asrg.ipopt.nlp import Nlp
@@ -23,7 +25,8 @@ from pyomo_asrg.ipopt.nlp import Nlp
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
-_OF_COST = 0.1  # on an edge without congestion, this share of its cost is a change that matters
+_OF_TRIP_COST = 0.05  # of the mean cost of a trip: a change that matters on any edge
+_IDLE = 1e-9  # the weight of an idle edge, which counts only if a decision has no other
 
 
 def scale_decisions(nlp: Nlp, surroundings: Surroundings, scaling: pyo.Suffix) -> list[float]:
@@ -60,27 +63,15 @@ def sizes_by_effect(reduced: Reduced, point: Point, surroundings: Surroundings) 
     """
     from scipy.sparse import csc_array
 
-    decisions, tolled = surroundings.decisions, in_tolls(surroundings)
+    decisions = surroundings.decisions
     places = {id(variable): k for k, variable in enumerate(decisions)}
     sizes = np.full(len(decisions), np.inf)
     for dependence, result in zip(reduced.dependence, reduced.equilibria, strict=True):
-        network, totals = network_of(result.game), result.edge_flows
-        cost, slope = network.costs_at(totals)
-        cost = np.where(cost > 0, cost, result.social_cost / (network.total_demand or 1))
-        change = dependence.at(totals)
-        tolls = abs(change.tolls).toarray().reshape(network.player_count, len(totals), -1)
-        effects = abs(change.cost).toarray() + tolls.max(axis=0)
-        weights = totals + 1e-9 * (totals.max() or 1)  # an idle edge counts only if all are idle
-        pure = _ratio(effects, weights, totals * slope)
-        padded = _ratio(effects, weights, np.maximum(totals * slope, _OF_COST * cost))
-        trips = np.unique(change.demands.nonzero()[0])
-        demands = network.trip_demand[trips]
-        demands = np.where(demands > 0, demands, network.total_demand / len(network.trip_demand))
-        by_demand = _ratio(abs(change.demands[trips]).toarray(), np.ones(len(trips)), demands)
-        for column, variable in enumerate(dependence.parameters):
+        for variable, size in zip(
+            dependence.parameters, _sizes_in(dependence, result), strict=True
+        ):
             if (k := places.get(id(variable))) is not None:
-                most = np.inf if variable in tolled else max(pure[column], abs(variable.value))
-                sizes[k] = min(sizes[k], padded[column], most or np.inf, by_demand[column])
+                sizes[k] = min(sizes[k], size)
     for k, variable in enumerate(decisions):
         if variable not in surroundings.in_games:
             sizes[k] = 0
@@ -90,6 +81,26 @@ def sizes_by_effect(reduced: Reduced, point: Point, surroundings: Surroundings) 
             sizes[k] = _by_value(variable)
     slopes = csc_array(np.abs(point.gradients[1:]))
     return _by_neighbours(decisions, sizes, slopes, np.zeros(slopes.shape[0]))
+
+
+def _sizes_in(dependence: Dependence, result: Equilibrium) -> np.ndarray:
+    """Return the size of each parameter of one game; infinite if it has no effect there."""
+    network, totals = network_of(result.game), result.edge_flows
+    change, congestion = dependence.at(totals), totals * network.costs_at(totals)[1]
+    tolls = abs(change.tolls).toarray().reshape(network.player_count, len(totals), -1).max(axis=0)
+    effects = abs(change.cost).toarray() + tolls
+    weights = totals + _IDLE * (totals.max() or 1)
+    # What adds to the cost of an empty edge matters without congestion too.
+    adds = (abs(dependence.at(0 * totals).cost).toarray() + tolls > _IDLE * effects).any(axis=0)
+    least = _OF_TRIP_COST * result.social_cost / (network.total_demand or 1)
+    by_cost = np.where(
+        adds, _ratio(effects, weights, congestion.clip(least)), _ratio(effects, weights, congestion)
+    )
+    trips = np.unique(change.demands.nonzero()[0])
+    demands = network.trip_demand[trips]
+    demands = np.where(demands > 0, demands, network.total_demand / len(network.trip_demand))
+    by_demand = _ratio(abs(change.demands[trips]).toarray(), np.ones(len(trips)), demands)
+    return np.minimum(by_cost, by_demand)
 
 
 def _ratio(effects: np.ndarray, weights: np.ndarray, levels: np.ndarray) -> np.ndarray:

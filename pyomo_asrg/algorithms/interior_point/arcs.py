@@ -9,7 +9,8 @@ from pyomo_asrg.algorithms.interior_point.driver import BARRIER_RULES, Driver
 from pyomo_asrg.algorithms.interior_point.tidy import tidy_points
 from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.result import flows_of
-from pyomo_asrg.formulations.block import RoutingGame, flow_model
+from pyomo_asrg.formulations.block import RoutingGame
+from pyomo_asrg.formulations.declaration import flow_model
 from pyomo_asrg.formulations.nlp import add_nlp_form
 from pyomo_asrg.ipopt.nlp import Nlp
 

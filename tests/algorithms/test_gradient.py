@@ -1,0 +1,219 @@
+"""Design by gradients, against closed forms, central differences and the MPCC."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_asrg as asrg
+from pyomo_asrg import Edge, Player, RoutingGame
+from pyomo_asrg.algorithms.design import gradient
+from pyomo_asrg.algorithms.design.problem import Effort, Problem
+from pyomo_asrg.algorithms.design.reduced import Reduced
+from pyomo_asrg.catalog.generators import FAMILIES
+from pyomo_asrg.formulations import surroundings
+from pyomo_asrg.formulations.surroundings import Surroundings
+from tests import literature
+from tests.plugins.test_linked_games import circle, idle_detour, one_player
+from tests.plugins.test_solver_interface import least_toll
+from tests.support import road_game, sampled
+from tests.two_links import condition, revenue_model, solve, two_links
+
+
+def by_gradients(m, **options):
+    return condition(m, method="gradient", **options)
+
+
+def assert_matches_differences(m, step):
+    """Compare the adjoint with differences of Pyomo's own values, over solves from scratch."""
+    found = Surroundings(m)
+    reduced = Reduced(Problem(found, 1e-13, Effort(None, np.inf, None)))
+    gradients = reduced.at(np.array([v.value for v in found.decisions], float), 1e-13).gradients
+    rows = [m.goal.expr, *(row.body for row in found.constraints)]
+    for component in (m.goal, *found.constraints):
+        component.deactivate()
+    for variable in found.decisions:
+        variable.fix()
+    for column, variable in enumerate(found.decisions):
+        value, sides = variable.value, []
+        size = step * max(abs(value), 1)
+        for side in (size, -size):
+            variable.fix(value + side)
+            assert condition(m, tol=1e-13) == "optimal"
+            sides.append(np.array([pyo.value(row) for row in rows]))
+        variable.fix(value)
+        wanted = (sides[0] - sides[1]) / (2 * size)
+        noise = 1e-12 * np.abs(sides[0]) / size
+        assert (np.abs(gradients[: len(rows), column] - wanted) <= 1e-5 * abs(wanted) + noise).all()
+    assert gradients[0].any()
+
+
+@pytest.mark.parametrize("seed", sampled(range(12), quick=range(3)))
+def test_gradients_of_every_kind_of_decision_through_linked_games(seed):
+    base = asrg.catalog.random_network(seed, families=FAMILIES, extras=True)
+    busy, other = (base.edges[k].name for k in np.argsort(-asrg.solve(base).edge_flows)[:2])
+    m = pyo.ConcreteModel()
+    start = {"toll": 0.1, "own toll": 0.2, "capacity": 9, "power": 2.5, "demand": 1, "direct": 2}
+    v = m.v = pyo.Var(list(start), initialize=start)
+    first = base.players[0]
+    trips = {pair: demand * v["demand"] for pair, demand in first.trips.items()}
+    m.game = RoutingGame(
+        edges=base.edges,
+        players=[Player(first.name, trips=trips, avoid=first.avoid), *base.players[1:]],
+        tolls={busy: v["toll"], other: {first.name: v["own toll"]}},
+        costs={busy: asrg.BPR(1, v["capacity"], power=v["power"])},
+    )
+    origin, sink = next(iter(first.trips))
+    price = m.game.potential[first.name, origin, sink]
+    m.next = one_player(5 + m.game.edge_flow[busy], lambda x: price * x**2, m.game.unit_cost[other])
+    m.goal = pyo.Objective(expr=m.game.social_cost + m.next.social_cost + v["direct"] ** 2)
+    m.paid = pyo.Constraint(expr=m.game.cost[first.name] * v["toll"] <= 1e9)
+    m.priced = pyo.Constraint(expr=price + m.next.edge_flow["c"] <= 1e9)
+    assert_matches_differences(m, 1e-5)
+
+
+def test_gradients_where_routes_recombine():
+    """Two equal stages: a solver may keep two of the four routes, and all four can move."""
+    m = pyo.ConcreteModel()
+    m.toll = pyo.Var(initialize=1)
+    ends = {"a": "sm", "b": "sm", "c": "mt", "d": "mt"}
+    edges = [Edge(name, *pair, "x", m.toll if name == "a" else 1) for name, pair in ends.items()]
+    m.game = RoutingGame(edges=edges, players=[Player("p", "s", "t", 4, atomic=False)])
+    m.goal = pyo.Objective(expr=m.game.edge_flow["a"] + 10 * m.game.edge_flow["c"])
+    assert_matches_differences(m, 1e-4)
+
+
+def test_gradients_on_a_road_network():
+    game = road_game("SiouxFalls", {"a": 0.3, "b": 0.2})
+    m = pyo.ConcreteModel()
+    m.toll, m.added = pyo.Var(["10-16"], initialize=2), pyo.Var(initialize=500)
+    m.game = RoutingGame(game=game, tolls=m.toll, costs={"6-8": asrg.BPR(2, 4900 + m.added)})
+    m.goal = pyo.Objective(expr=m.game.social_cost)
+    assert_matches_differences(m, 1e-4)
+
+
+@pytest.mark.parametrize(
+    "toll", [{}, {"bounds": (0, 1000)}, {"bounds": (0, None), "initialize": 0}, {"initialize": 10}]
+)
+def test_the_revenue_maximising_toll(toll):
+    m = revenue_model(**toll)
+    assert by_gradients(m) == "locallyOptimal"
+    assert (m.toll.value, pyo.value(m.revenue)) == pytest.approx((18.5, 1369 / 18), rel=1e-6)
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_a_constraint_on_flows_and_its_dual(sense):
+    m = least_toll(sense=sense)
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    assert by_gradients(m) == "locallyOptimal"
+    assert (m.toll.value, m.dual[m.cap], m.dual[m.loose]) == pytest.approx((14.5, -4.5 * sense, 0))
+
+
+def test_fixed_flows_and_a_var_that_holds_the_revenue():
+    m = revenue_model(bounds=(0, 30))
+    m.income = pyo.Var()
+    m.account = pyo.Constraint(expr=m.income == 1e8 * m.revenue.expr)
+    m.revenue.set_value(m.income)
+    assert by_gradients(m) == "locallyOptimal"
+    assert (m.toll.value, m.income.value) == pytest.approx((18.5, 1369e8 / 18), rel=1e-5)
+    m.game.flow["p0", "a"].fix(3)
+    assert by_gradients(m) == "locallyOptimal"
+    assert m.toll.value == pytest.approx(19)
+
+
+def test_two_games_share_a_toll():
+    m = revenue_model(bounds=(0, 30))
+    m.peak = two_links(m.toll, (7, 4))
+    m.revenue.set_value(m.toll * (m.game.edge_flow["a"] + m.peak.edge_flow["a"]))
+    assert by_gradients(m) == "locallyOptimal"
+    assert m.toll.value == pytest.approx(20, rel=1e-6)  # the flows sum to (160 - 4 toll) / 9
+
+
+def test_queues_under_a_budget_and_invalid_games_on_the_way():
+    m = pyo.ConcreteModel()
+    m.rate = pyo.Var(["a", "b"], bounds=(0.1, 20), initialize=6)
+    edges = [Edge(e, *ends, asrg.Queue(m.rate[e])) for e, ends in (("a", "sm"), ("b", "mt"))]
+    m.game = RoutingGame(edges=edges, players=[Player("p", "s", "t", 1), Player("q", "s", "m", 3)])
+    m.budget = pyo.Constraint(expr=sum(m.rate.values()) <= 14)
+    m.delay = pyo.Objective(expr=m.game.social_cost)
+    assert by_gradients(m) == "locallyOptimal"
+    assert m.rate.extract_values() == pytest.approx({"a": 10, "b": 4}, rel=1e-5)
+
+
+def test_an_optimum_on_a_kink():
+    m = idle_detour(pyo.maximize)
+    assert by_gradients(m) == "locallyOptimal"
+    assert (m.toll.value, pyo.value(m.goal)) == pytest.approx((4, 13.6), abs=1e-4)
+
+
+def test_the_edge_of_a_plateau_is_no_optimum(monkeypatch):
+    """At the start link a is empty, by a hair, so the gradient there is 0."""
+    monkeypatch.setattr(gradient, "_STRIDES", ())
+    m = pyo.ConcreteModel()
+    m.shift = pyo.Var(bounds=(-9, 9), initialize=0)
+    edges = [Edge("a", "s", "t", lambda x: x + 34 + m.shift), Edge("b", "s", "t", "2*x + 10")]
+    m.game = RoutingGame(edges=edges, players=[Player("p", "s", "t", 6)])
+    m.goal = pyo.Objective(expr=m.game.edge_flow["a"], sense=pyo.maximize)
+    assert by_gradients(m) == "locallyOptimal"
+    assert (m.shift.value, pyo.value(m.goal)) == pytest.approx((-9, 1.5))
+
+
+def test_a_point_that_fails_the_test_is_not_called_an_optimum(monkeypatch):
+    monkeypatch.setattr(gradient, "_STRIDES", ())
+    monkeypatch.setattr(gradient.GradientSolve, "_run_slsqp", lambda _: None)
+    results = solve(revenue_model(bounds=(0, 30), initialize=5), method="gradient")
+    assert results.solver.termination_condition == "noSolution"
+    assert 5 < results.best.decisions[0] < 18
+
+
+def test_failures_are_true():
+    m = revenue_model(bounds=(0, 5), initialize=1)
+    m.cap = pyo.Constraint(expr=m.game.edge_flow["a"] <= 1)
+    assert by_gradients(m) == "infeasible"
+    m = revenue_model(bounds=(0, None))
+    m.revenue.set_value(m.toll)
+    assert by_gradients(m) == "unbounded"
+
+
+def test_a_budget_keeps_the_best_point_and_progress_shows(capsys):
+    m = revenue_model(bounds=(0, 30), initialize=1)
+    results = solve(m, method="gradient", budget=8, tee=True)
+    assert (results.solver.termination_condition, m.toll.value) == ("maxIterations", 1)
+    assert -results.best.objective > 50
+    assert results.best.equilibria[0].certificate.accepts()
+    assert "design: 5 solves, objective" in capsys.readouterr().out
+    m.solutions.load_from(results)
+    assert pyo.value(m.revenue) == pytest.approx(-results.best.objective)
+
+
+def test_what_has_no_gradient_is_refused():
+    m = circle(6, 1)
+    m.free = pyo.Var(bounds=(0, 1))
+    m.goal = pyo.Objective(expr=m.free)
+    with pytest.raises(asrg.MethodError, match="in a circle"):
+        by_gradients(m)
+    with pytest.raises(asrg.MethodError, match="ipopt_options"):
+        by_gradients(revenue_model(), ipopt_options={"max_iter": 9})
+
+
+def test_auto_goes_by_size(monkeypatch):
+    assert "MPCC" in solve(revenue_model(bounds=(0, 30))).solver.message
+    monkeypatch.setattr(surroundings, "LARGE", 3)
+    assert "gradients" in solve(revenue_model(bounds=(0, 30))).solver.message
+    assert "MPCC" in solve(revenue_model(bounds=(0, 30)), formulation="scholtes").solver.message
+
+
+LITERATURE = {
+    "tolls": (literature.hearn_and_ramana, 2253.9179),
+    "tap-09": (lambda: literature.hearn_and_ramana("sum of times"), 109.1310),
+    "capacities": (lambda: literature.harker_and_friesz(5), 199.6253),
+    "congested capacities": (lambda: literature.harker_and_friesz(10), 522.6439),
+}
+
+
+@pytest.mark.parametrize("way", ["ipopt", "gradient"])
+@pytest.mark.parametrize("name", sampled(list(LITERATURE), quick=["capacities"]))
+def test_problems_from_the_literature(name, way):
+    make, value = LITERATURE[name]
+    m = make()
+    assert condition(m, method=way, multistart=1 if name == "capacities" else 8) == "locallyOptimal"
+    assert pyo.value(m.goal) == pytest.approx(value, abs=1e-4)
