@@ -6,6 +6,7 @@ import shlex
 import shutil
 import subprocess
 import sysconfig
+from itertools import product
 
 import numpy as np
 import pyomo.environ as pyo
@@ -19,7 +20,7 @@ from tests.support import ROOT, sampled
 PYOMO = shutil.which("pyomo", path=sysconfig.get_path("scripts"))
 MODELS = ROOT / "models"
 FILES = sorted(p for p in MODELS.iterdir() if p.is_file() and p.name != "README.md")
-DESIGNS = ["capacity_expansion", "toll_design"]
+DESIGNS = ["capacity_expansion", "network_tolls", "toll_design"]
 
 
 def model_of(name):
@@ -104,6 +105,19 @@ def capacity_expansion():
     return dict(zip(names, 100 * best.x, strict=True))
 
 
+def network_tolls():
+    """Search without derivatives, over solves from scratch."""
+    model = model_of("network_tolls")
+
+    def travel_time(tolls):
+        model.toll.set_values(dict(zip(model.links, tolls.tolist(), strict=True)))
+        return asrg.solve(model.game, tol=1e-13).social_cost
+
+    start = min(map(np.array, product(np.linspace(0, 10, 6), repeat=2)), key=travel_time)
+    best = minimize(travel_time, start, method="Nelder-Mead", bounds=[(0, 10)] * 2, tol=1e-5)
+    return {f"toll[{link}]": toll for link, toll in zip(model.links, best.x, strict=True)}
+
+
 # Flows by player and edge; for a design problem, values by the name of the Var.
 EXPECTED = {
     "backbone": backbone,
@@ -112,6 +126,7 @@ EXPECTED = {
     "city_fleets": lambda: by_method("city_fleets", "ipopt"),
     "freight": lambda: by_method("freight", "eqmcost"),
     "load_balancing": load_balancing,
+    "network_tolls": network_tolls,
     "toll_design": toll_design,
 }
 

@@ -5,6 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_asrg as asrg
+from benchmarks import design_problems as problems
 from pyomo_asrg import Edge, Player, RoutingGame
 from pyomo_asrg.algorithms.design import gradient
 from pyomo_asrg.algorithms.design.problem import Effort, Problem
@@ -12,11 +13,12 @@ from pyomo_asrg.algorithms.design.reduced import Reduced
 from pyomo_asrg.catalog.generators import FAMILIES
 from pyomo_asrg.formulations import surroundings
 from pyomo_asrg.formulations.surroundings import Surroundings
-from tests import literature
 from tests.plugins.test_linked_games import circle, idle_detour, one_player
 from tests.plugins.test_solver_interface import least_toll
 from tests.support import road_game, sampled
 from tests.two_links import condition, revenue_model, solve, two_links
+
+EASY = "Harker and Friesz, demand 5"
 
 
 def by_gradients(m, **options):
@@ -202,18 +204,30 @@ def test_auto_goes_by_size(monkeypatch):
     assert "MPCC" in solve(revenue_model(bounds=(0, 30)), formulation="scholtes").solver.message
 
 
-LITERATURE = {
-    "tolls": (literature.hearn_and_ramana, 2253.9179),
-    "tap-09": (lambda: literature.hearn_and_ramana("sum of times"), 109.1310),
-    "capacities": (lambda: literature.harker_and_friesz(5), 199.6253),
-    "congested capacities": (lambda: literature.harker_and_friesz(10), 522.6439),
-}
-
-
 @pytest.mark.parametrize("way", ["ipopt", "gradient"])
-@pytest.mark.parametrize("name", sampled(list(LITERATURE), quick=["capacities"]))
+@pytest.mark.parametrize("name", sampled(list(problems.LITERATURE), quick=[EASY]))
 def test_problems_from_the_literature(name, way):
-    make, value = LITERATURE[name]
+    make, value = problems.LITERATURE[name]
     m = make()
-    assert condition(m, method=way, multistart=1 if name == "capacities" else 8) == "locallyOptimal"
+    assert condition(m, method=way, multistart=1 if name == EASY else 16) == "locallyOptimal"
     assert pyo.value(m.goal) == pytest.approx(value, abs=1e-4)
+
+
+@pytest.mark.campaign
+@pytest.mark.parametrize("make", [problems.tolls, problems.capacities])
+def test_no_single_move_improves_a_design_on_sioux_falls(make):
+    before = asrg.solve(road_game("SiouxFalls", {"a": 0.3, "b": 0.2}))
+    m = make(before, 10)
+    assert condition(m) == "locallyOptimal"
+    least, decisions = pyo.value(m.goal), Surroundings(m).decisions
+    assert least < before.social_cost
+    # A capacity must come out of another, as the budget is spent.
+    moves = [{k: 1} for k in range(10)] + [{k: -1} for k in range(10)]
+    if make is problems.capacities:
+        moves = [{k: sign, (k + 1) % 10: -sign} for k in range(10) for sign in (1, -1)]
+    values, step = np.array([v.value for v in decisions]), 1e-3 * decisions[0].ub
+    for move in moves:
+        for k, variable in enumerate(decisions):
+            variable.set_value(values[k] + step * move.get(k, 0), skip_validation=True)
+        if all(v.lb <= v.value <= v.ub for v in decisions):
+            assert asrg.solve(m.game).social_cost >= least * (1 - 1e-6)

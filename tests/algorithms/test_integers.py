@@ -8,10 +8,10 @@ import pytest
 from pyomo.gdp import Disjunction
 
 import pyomo_asrg as asrg
+from benchmarks.design_problems import REY, rey
 from pyomo_asrg import Edge, Player, RoutingGame
 from pyomo_asrg.algorithms.design.optimum_bound import OptimumBound
 from pyomo_asrg.algorithms.design.pruning import Pruner
-from tests import literature
 from tests.support import road_game, sampled
 from tests.two_links import condition, revenue_model, solve
 
@@ -160,8 +160,8 @@ def test_too_little_capacity_is_infeasible_and_no_capacity_is_an_error():
 
 @pytest.mark.parametrize("budget", sampled([2250, 4500], quick=[2250]))
 def test_reys_links_to_build(budget):
-    least = {2250: 6_227_910.6, 4500: 5_678_135.4}[budget]
-    m = literature.rey(road_game("SiouxFalls"), budget)
+    least = REY[budget][1]
+    m = rey(road_game("SiouxFalls"), budget)
     results = solve(m)
     assert results.solver.termination_condition == "optimal"
     assert pyo.value(m.goal) == pytest.approx(least, abs=0.1)

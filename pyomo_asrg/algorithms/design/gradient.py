@@ -25,6 +25,7 @@ from pyomo_asrg.errors import ASRGError, InputError, SolveError
 _COARSE_GAP, _FINE_GAP = 1e-6, 1e-9  # of the equilibria on the way; the last one meets `tol`
 # Three runs, each from the best point so far: the first and last step, as shares of the sizes.
 _STRIDES, _MOST_STRIDES = ((0.5, 0.08), (0.3, 0.04), (0.15, 0.02)), 30
+_FALL = 0.25  # of its value, in each step
 _FIRST_STEP = 0.05  # SLSQP's
 _MOMENTUM, _MEMORY = 0.7, 0.9  # Adam's two rates, short because the steps are few
 _FAINT = 1e-4  # of the steepest slope: a fainter one may be rounding, and gets a shorter stride
@@ -67,10 +68,10 @@ class GradientSolve:
         self._row_scales[self._row_scales == 0] = 1
 
     def optimise(self, is_bold: bool) -> Design:
-        """Return a design that passes the test, or raise. Coarse steps are taken if `is_bold`."""
+        """Return a design that passes the test, or raise. If `is_bold`, it may begin untolled."""
         if is_bold:
             self._try_without_tolls()
-            self._stride()
+        self._stride()
         self._reduced.equilibria = self._best_equilibria
         self._best = self._reduced.at(self._best.decisions, _FINE_GAP)
         self._points.append(self._best)
@@ -191,6 +192,9 @@ class GradientSolve:
                     return
                 spread += _FAINT * spread.max()
                 step = -length * mean / (1 - _MOMENTUM**taken) / spread
+                # A toll that has emptied its edge has no slope, and loses nothing by falling.
+                fall = np.maximum(length, _FALL * point.decisions / self._sizes)
+                step[point.is_idle] = -fall[point.is_idle]
                 step = self._projected(point, step, spread / spread.max())
                 point = self._try(point.decisions + step * self._sizes, _COARSE_GAP) or point
 

@@ -50,6 +50,7 @@ class Point:
     values: np.ndarray
     gradients: np.ndarray  # rows x decisions
     errors: np.ndarray  # by how much each value may be off
+    is_idle: np.ndarray  # by decision: whether it raises tolls that no one pays
 
 
 class Reduced:
@@ -123,23 +124,28 @@ class Reduced:
         slopes[columns[pattern.columns], pattern.rows] = partials
         effects = np.abs(partials * (values * self._errors)[pattern.columns])
         errors = np.bincount(pattern.rows, effects, len(rows))
+        raises, paid = np.zeros((2, len(self._columns)))
         for index in reversed(solving_order(found)[0]):
             dependence, outputs = self.dependence[index], self._outputs[index]
             if not (dependence.parameters and outputs.is_read(slopes)):
                 continue
             flows = flows_of(self.equilibria[index])
-            response = Response(flows, used_arcs(flows))
+            response, change = Response(flows, used_arcs(flows)), dependence.at(flows.totals)
+            columns = self._columns_of(dependence.parameters)
+            raises[columns] += change.tolls.sum(axis=0)
+            paid[columns] += flows.array().ravel() @ abs(change.tolls)
             try:
-                gradients = response.gradients(
-                    dependence.at(flows.totals), *outputs.derivatives(slopes, response)
-                )
+                gradients = response.gradients(change, *outputs.derivatives(slopes, response))
             except NoDerivativeError:
                 raise SolveError(
                     f"the model has no gradient here: it reads flows that {found.games[index].name}"
                     " does not determine, as where flat routes tie. Try method='ipopt'"
                 ) from None
-            slopes[self._columns_of(dependence.parameters)] += gradients
-        return Point(decisions, rows, slopes[: len(decisions)].T, errors)
+            slopes[columns] += gradients
+        count = len(decisions)
+        return Point(
+            decisions, rows, slopes[:count].T, errors, ((raises > 0) & (paid == 0))[:count]
+        )
 
     def _variable_values(self) -> np.ndarray:
         found, solved = self._found, dict[int, float]()

@@ -1,0 +1,231 @@
+"""Time blocks, design problems, sensitivities and the cross-check on road networks."""
+
+import argparse
+import json
+import subprocess
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+import pyomo_asrg as asrg
+from benchmarks import design_problems as problems
+from benchmarks import page, road_data
+from benchmarks.road_data import ANAHEIM, CHICAGO, SIOUX_FALLS, TWO_FLEETS, WINNIPEG, Road
+from benchmarks.scale import peak_megabytes
+from benchmarks.timing import best_of
+from pyomo_asrg.algorithms.design.problem import Effort, Problem
+from pyomo_asrg.algorithms.design.reduced import Reduced
+from pyomo_asrg.formulations.surroundings import Surroundings
+
+SPEND, REPEATS = 8.0, 5
+TOLLS = {SIOUX_FALLS: 10, ANAHEIM: 50, WINNIPEG: 50, CHICAGO: 50}
+STARTS = 16
+SHARP = 1e-13  # the gap of the solves in a central difference
+
+PAGE = """\
+# Benchmark: blocks and design problems
+
+Written by `python -m benchmarks.design`, on {hardware}.
+
+The networks are those of the [road benchmark](roads.md). Two fleets hold 30 and 20 % of every trip,
+except in the problems from the literature. *A solve* is `asrg.solve(game)` from scratch, at its
+best of up to {repeats} runs. The models are in `benchmarks/design_problems.py`.
+
+## A block
+
+Reading and `solve`, against reading, building the block, `SolverFactory("asrg")` and loading. Each
+runs in a fresh process, which has first solved Sioux Falls to pay for the imports.
+
+{blocks}
+
+## Tolls and capacities
+
+One run with the default options, which includes building the model. The objective is the social
+cost. Tolls start at 0 and lie in [0, 10], on the links of largest x² l'(x). Ten such links may each
+be widened by up to their own capacity, and together by a quarter of theirs.
+
+{roads}
+
+## Problems from the literature
+
+The best of {starts} starts.
+
+{literature}
+
+Rey's ten candidate links on Sioux Falls. The solves include those of the system optimum.
+
+{links}
+
+## Derivatives
+
+The relative difference between the adjoint's gradient of social cost on Sioux Falls, and a central
+difference of solves from scratch:
+
+{gradients}
+
+`sensitivity` to a toll on Anaheim's most congested link takes {sensitivity} solves' time, its own
+solve included.
+
+## The cross-check
+
+`cross_check` on Anaheim takes {check_seconds} s, and says:
+
+> {check}
+"""
+
+
+def solve_model(model: pyo.ConcreteModel, **options: Any) -> Any:
+    """Return the results of the Pyomo solver."""
+    return pyo.SolverFactory("asrg").solve(model, **options)
+
+
+def one_solve(game: asrg.Game) -> tuple[float, asrg.Equilibrium]:
+    """Return the seconds of a solve, and its result."""
+    return best_of(lambda: asrg.solve(game), SPEND, REPEATS)
+
+
+def read_and_solve(name: str, way: str) -> None:
+    """Print this process's seconds and peak megabytes for one network, as a game or as a block."""
+
+    def work(road: Road) -> None:
+        if way == "game":
+            asrg.solve(road.read(TWO_FLEETS))
+            return
+        model = pyo.ConcreteModel()
+        model.game = asrg.RoutingGame(game=road.read(TWO_FLEETS))
+        pyo.assert_optimal_termination(solve_model(model))
+
+    work(SIOUX_FALLS)
+    road = next(road for road in TOLLS if road.name == name)
+    print(json.dumps([best_of(lambda: work(road), spend=0)[0], peak_megabytes() or np.nan]))
+
+
+def blocks_section() -> str:
+    """Compare a block with its game."""
+    rows = []
+    for road in (WINNIPEG, CHICAGO):
+        command = [sys.executable, "-m", "benchmarks.design", "--child", road.name]
+        (plain, least), (block, peak) = (
+            json.loads(subprocess.run([*command, way], stdout=subprocess.PIPE, check=True).stdout)
+            for way in ("game", "block")
+        )
+        rows.append([road.name, *map(page.figure, (plain, block, block / plain, least, peak))])
+    return page.table(["Network", "Game, s", "Block, s", "Ratio", "Game, MB", "Block, MB"], rows)
+
+
+def roads_section() -> str:
+    """Solve the toll problems, and one of capacities."""
+    cases = [(road, "tolls", count, problems.tolls) for road, count in TOLLS.items()]
+    rows = []
+    for road, kind, count, make in [*cases, (SIOUX_FALLS, "capacities", 10, problems.capacities)]:
+        print(f"{road.name}: {kind}", file=sys.stderr)
+        unit, before = one_solve(road.read(TWO_FLEETS))
+        seconds, (model, results) = best_of(partial(_built_and_solved, make, before, count), 0)
+        rows.append(
+            [
+                *(road.name, f"{count} {kind}", str(results.solver.termination_condition)),
+                *(f"{before.social_cost:,.0f}", f"{pyo.value(model.goal):,.0f}"),
+                *map(page.figure, (seconds, seconds / unit)),
+            ]
+        )
+    header = ["Network", "Decisions", "Outcome", "Before", "After", "Seconds", "In solves"]
+    return page.table(header, rows)
+
+
+def _built_and_solved(make: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, Any]:
+    model = make(*arguments)
+    return model, solve_model(model, **options)
+
+
+def literature_section() -> str:
+    """Solve each small problem both ways."""
+    rows = []
+    for name, (make, known) in problems.LITERATURE.items():
+        rows.append([name, f"{known:.4f}"])
+        for way in ("ipopt", "gradient"):
+            work = partial(_built_and_solved, make, method=way, multistart=STARTS)
+            seconds, (model, _) = best_of(work, 0)
+            rows[-1] += [f"{pyo.value(model.goal):.4f}", page.figure(seconds)]
+    return page.table(
+        ["Problem", "Best known", "`ipopt`", "Seconds", "`gradient`", "Seconds"], rows
+    )
+
+
+def links_section() -> str:
+    """Choose Rey's links under both budgets."""
+    rows = []
+    for budget, (designs, _) in problems.REY.items():
+        work = partial(_built_and_solved, problems.rey, SIOUX_FALLS.read(), budget)
+        seconds, (model, results) = best_of(work, 0)
+        outcome, solves = results.solver.termination_condition, results.solver.equilibrium_solves
+        cells = [f"{budget:,}", designs, outcome, f"{pyo.value(model.goal):,.1f}", solves]
+        rows.append([*map(str, cells), page.figure(seconds)])
+    return page.table(["Budget", "Designs", "Outcome", "Total time", "Solves", "Seconds"], rows)
+
+
+def gradients_section() -> str:
+    """Compare the adjoint with central differences, for each kind of decision."""
+    model = problems.every_kind(SIOUX_FALLS.read(TWO_FLEETS))
+    found = Surroundings(model)
+    reduced = Reduced(Problem(found, SHARP, Effort(None, np.inf, None)))
+    gradient = reduced.at(np.array([v.value for v in found.decisions], float), SHARP).gradients[0]
+    errors = []
+    for variable, slope in zip(found.decisions, gradient, strict=True):
+        value, costs = variable.value, []
+        for factor in (1 + 1e-5, 1 - 1e-5):
+            variable.value = value * factor
+            costs.append(asrg.solve(model.game, tol=SHARP).social_cost)
+        variable.value = value
+        errors.append(f"{abs((costs[0] - costs[1]) / (2e-5 * value) / slope - 1):.0e}")
+    return page.table([variable.index() for variable in found.decisions], [errors])
+
+
+def sensitivity_in_solves(game: asrg.Game) -> float:
+    """Return the time of a sensitivity over that of a solve."""
+    unit, result = one_solve(game)
+    (edge,) = problems.most_congested(result, 1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # a kink takes no less time
+        return best_of(lambda: asrg.sensitivity(game, toll=edge.name), SPEND, REPEATS)[0] / unit
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the benchmark, write the page and print it."""
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.design", description=__doc__)
+    parser.add_argument("--out", type=Path, metavar="FOLDER", help="the folder to write to")
+    parser.add_argument("--child", nargs=2, help=argparse.SUPPRESS)
+    options = parser.parse_args(arguments)
+    if problem := road_data.missing():
+        parser.error(problem)
+    if options.child:
+        return read_and_solve(*options.child)
+    anaheim = ANAHEIM.read(TWO_FLEETS)
+    asrg.solve(anaheim)  # pay for the imports and compiling
+    check_seconds, check = best_of(lambda: asrg.cross_check(anaheim), 0)
+    text = PAGE.format(
+        hardware=page.hardware(["numpy", "scipy", "numba", "pyomo"]),
+        repeats=REPEATS,
+        blocks=blocks_section(),
+        roads=roads_section(),
+        starts=STARTS,
+        literature=literature_section(),
+        links=links_section(),
+        gradients=gradients_section(),
+        sensitivity=page.figure(sensitivity_in_solves(anaheim)),
+        check_seconds=page.figure(check_seconds),
+        check=check.summary,
+    )
+    folder = options.out or Path(__file__).parents[1] / "docs" / "benchmarks"
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "design.md").write_text(text, encoding="utf-8")
+    print(text, end="")
+
+
+if __name__ == "__main__":
+    main()
