@@ -7,7 +7,7 @@ import pytest
 import pyomo_asrg as asrg
 from benchmarks import design_problems as problems
 from pyomo_asrg import Edge, Player, RoutingGame
-from pyomo_asrg.algorithms.design import gradient
+from pyomo_asrg.algorithms.design import coarse_steps, slsqp
 from pyomo_asrg.algorithms.design.problem import Effort, Problem
 from pyomo_asrg.algorithms.design.reduced import Reduced
 from pyomo_asrg.catalog.generators import FAMILIES
@@ -149,7 +149,7 @@ def test_an_optimum_on_a_kink():
 
 def test_the_edge_of_a_plateau_is_no_optimum(monkeypatch):
     """At the start link a is empty, by a hair, so the gradient there is 0."""
-    monkeypatch.setattr(gradient, "_STRIDES", ())
+    monkeypatch.setattr(coarse_steps, "_RUNS", ())
     m = pyo.ConcreteModel()
     m.shift = pyo.Var(bounds=(-9, 9), initialize=0)
     edges = [Edge("a", "s", "t", lambda x: x + 34 + m.shift), Edge("b", "s", "t", "2*x + 10")]
@@ -160,11 +160,26 @@ def test_the_edge_of_a_plateau_is_no_optimum(monkeypatch):
 
 
 def test_a_point_that_fails_the_test_is_not_called_an_optimum(monkeypatch):
-    monkeypatch.setattr(gradient, "_STRIDES", ())
-    monkeypatch.setattr(gradient.GradientSolve, "_run_slsqp", lambda _: None)
+    monkeypatch.setattr(coarse_steps, "_RUNS", ())
+    monkeypatch.setattr(slsqp, "descend", lambda *_: None)
     results = solve(revenue_model(bounds=(0, 30), initialize=5), method="gradient")
     assert results.solver.termination_condition == "noSolution"
     assert 5 < results.best.decisions[0] < 18
+
+
+@pytest.mark.parametrize("far", [1e3, 1e8])
+def test_a_steep_term_hides_nothing(far):
+    m = revenue_model(bounds=(0, 30))
+    m.other = pyo.Var()
+    m.revenue.set_value(m.revenue.expr - (m.other - far) ** 2)
+    assert by_gradients(m) != "locallyOptimal" or m.toll.value == pytest.approx(18.5, rel=1e-3)
+
+
+def test_an_optimum_of_zero():
+    m = revenue_model(bounds=(0, 30))
+    m.revenue.set_value(-((m.game.edge_flow["a"] - 5) ** 2))
+    assert by_gradients(m) == "locallyOptimal"
+    assert m.toll.value == pytest.approx(14.5)
 
 
 def test_failures_are_true():

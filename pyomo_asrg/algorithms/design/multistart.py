@@ -24,7 +24,9 @@ _SAME_OBJECTIVE = 1e-6
 class LocalSolve(Protocol):
     """One descent from one design: as an MPCC, or by gradients."""
 
-    sizes: list[float]  # the natural size of each decision
+    @property
+    def sizes(self) -> list[float]:
+        """The natural size of each decision."""
 
     def optimise(self, is_bold: bool) -> Design:
         """Return a local optimum. A bold solve may leave the basin of its start."""

@@ -1,0 +1,51 @@
+"""Coarse steps, before a descent.
+
+Every route that opens is a kink, and small ones pit the objective with shallow minima. Averaged,
+normalised gradient steps of shrinking length (Kingma and Ba's Adam) stride over them.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_asrg.algorithms.design.scaling import in_tolls
+from pyomo_asrg.algorithms.design.slsqp import project
+from pyomo_asrg.algorithms.design.trials import COARSE_GAP, Trials
+
+# Three runs, each from the best point so far: the first and last step, as shares of the sizes.
+_RUNS, _MOST_STEPS = ((0.5, 0.08), (0.3, 0.04), (0.15, 0.02)), 30
+_MOMENTUM, _MEMORY = 0.7, 0.9  # Adam's two rates, short because the steps are few
+_FAINT = 1e-4  # of the steepest slope: a fainter one may be rounding, and gets a shorter step
+_FALL = 0.25  # of its value, by which a toll on an empty edge falls in each step
+
+
+def try_without_tolls(trials: Trials) -> None:
+    """Start from the least tolls if that is no worse: a toll on an empty edge has no slope."""
+    surroundings, start = trials.problem.surroundings, trials.best
+    tolled, least = in_tolls(surroundings), np.clip(0, *trials.reduced.bounds.T)
+    decisions = np.where([v in tolled for v in surroundings.decisions], least, start.decisions)
+    point = trials.attempt(decisions, COARSE_GAP) if (decisions != start.decisions).any() else None
+    if point and trials.rank(point) <= trials.rank(start):
+        trials.start_from(point)
+
+
+def take_coarse_steps(trials: Trials) -> None:
+    """Take the steps, each projected on the constraints' tangents."""
+    sizes, taken = trials.sizes, 0
+    mean, square = np.zeros((2, len(sizes)))
+    for longest, shortest in _RUNS:
+        trials.return_to_best()
+        point = trials.best
+        for length in np.geomspace(longest, shortest, min(3 * (1 + len(sizes)), _MOST_STEPS)):
+            slopes, taken = point.gradients[0] * sizes, taken + 1
+            mean += (1 - _MOMENTUM) * (slopes - mean)
+            square += (1 - _MEMORY) * (slopes**2 - square)
+            spread = np.sqrt(square / (1 - _MEMORY**taken))
+            if not (spread.any() or point.is_idle.any()):
+                return
+            spread += _FAINT * spread.max() or 1
+            step = -length * mean / (1 - _MOMENTUM**taken) / spread
+            fall = np.maximum(length, _FALL * point.decisions / sizes)
+            step = np.where(point.is_idle, -fall, step)
+            step = project(trials, point, step, spread / spread.max())
+            point = trials.attempt(point.decisions + step * sizes, COARSE_GAP) or point

@@ -1,0 +1,96 @@
+"""The points at which a descent by gradients has solved the games, and the best of them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_asrg.algorithms.design.problem import Design, Problem
+from pyomo_asrg.algorithms.design.reduced import Point, Reduced
+from pyomo_asrg.algorithms.design.scaling import sizes_by_effect
+from pyomo_asrg.algorithms.run import NOT_CONVERGED
+from pyomo_asrg.errors import ASRGError, InputError, SolveError
+
+COARSE_GAP, FINE_GAP = 1e-6, 1e-9  # of the equilibria on the way; the last one meets `tol`
+_ROUNDING = 1e-12  # of a decision's size, or of a row's scale
+_DIVERGED = 1e20  # times a decision's size, as in IPOPT
+
+
+class Trials:
+    """A record of points, from the design `start` on.
+
+    Attributes
+    ----------
+    best : Point
+        The feasible point of least objective, or the one that is nearest to feasible.
+    fine : list of Point
+        Those solved to `FINE_GAP`.
+    sizes, row_scales : ndarray
+        The natural size of each decision, and the steepest slope of each row in those units.
+    steepest : ndarray
+        For each decision, the steepest slope of the objective so far, in those units.
+    fault : ASRGError or None
+        Why the last invalid point was so.
+    """
+
+    def __init__(self, problem: Problem, start: Design) -> None:
+        self.problem, self.reduced = problem, Reduced(problem)
+        self.fine: list[Point] = []
+        self.fault: ASRGError | None = None
+        self.reduced.equilibria = start.equilibria
+        self.start_from(
+            self.reduced.at(np.clip(start.decisions, *self.reduced.bounds.T), COARSE_GAP)
+        )
+
+    def start_from(self, point: Point) -> None:
+        """Take the point that was solved last as the best, and its scales as the problem's."""
+        self.best, self.best_equilibria = point, self.reduced.equilibria
+        self.sizes = np.array(sizes_by_effect(self.reduced, point, self.problem.surroundings))
+        slopes = np.abs(point.gradients * self.sizes)
+        self.steepest, self.row_scales = slopes[0], np.where(slopes.any(axis=1), slopes.max(1), 1)
+
+    def return_to_best(self) -> None:
+        """Start the next solves from the best point's equilibria."""
+        self.reduced.equilibria = self.best_equilibria
+
+    def sharpen(self) -> None:
+        """Solve the best point again, finely."""
+        self.return_to_best()
+        self.best = self.reduced.at(self.best.decisions, FINE_GAP)
+        self.fine.append(self.best)
+
+    def attempt(self, decisions: np.ndarray, gap: float = FINE_GAP) -> Point | None:
+        """Solve at `decisions`, and keep the point if it is the best. None if it is not valid."""
+        low, high = self.reduced.bounds.T
+        decisions = np.clip(decisions, low, high)
+        for bound in (low, high):
+            is_on = np.abs(decisions - bound) < _ROUNDING * self.sizes
+            decisions = np.where(is_on, bound, decisions)
+        try:
+            point = self.reduced.at(decisions, gap)
+        except (InputError, SolveError) as error:
+            if isinstance(error, SolveError) and error.reason != NOT_CONVERGED:
+                raise
+            self.fault = error
+            return None
+        if gap == FINE_GAP:
+            self.fine.append(point)
+        if self.rank(point) < self.rank(self.best):
+            self.best, self.best_equilibria = point, self.reduced.equilibria
+            self.steepest = np.maximum(self.steepest, np.abs(point.gradients[0] * self.sizes))
+        for index in np.flatnonzero(np.abs(self.best.decisions) > _DIVERGED * self.sizes)[:1]:
+            raise SolveError(f"{self.problem.names[index]} grows without bound", None, "unbounded")
+        self.problem.report(None if self.violation(self.best) else self.best.values[0])
+        return point
+
+    def violations(self, point: Point) -> np.ndarray:
+        """Return by how much each scaled row is broken."""
+        beyond = np.maximum(self.reduced.lower - point.values, point.values - self.reduced.upper)
+        return np.maximum((beyond - point.errors) / self.row_scales - _ROUNDING, 0)
+
+    def violation(self, point: Point) -> float:
+        """Return the largest of `violations`, which is 0 at a feasible point."""
+        return float(self.violations(point).max())
+
+    def rank(self, point: Point) -> tuple[float, float]:
+        """Return a key that is less for a better point."""
+        return self.violation(point), point.values[0]
