@@ -27,6 +27,7 @@ from pyomo_asrg.formulations.deferred import (
 from pyomo_asrg.formulations.flow_model import add_flows
 from pyomo_asrg.formulations.guard import add_guard
 from pyomo_asrg.formulations.kkt import add_conditions, add_costs
+from pyomo_asrg.formulations.values import is_loading
 from pyomo_asrg.game.features import BASIC
 from pyomo_asrg.game.game import Game, features_of, listed
 from pyomo_asrg.game.parts import Edge, Name, Player
@@ -65,6 +66,17 @@ class RoutingGameData(BlockData):
         if isinstance(name_or_object, str) and name_or_object in _BY_ORIGIN:
             self._complete()
         return super().component(name_or_object)
+
+    def component_map(self, ctype: Any = None, *args: Any, **kwargs: Any) -> Any:
+        """Return the child components, as any Block does."""
+        if ctype is pyo.Var:
+            self._complete()
+        return super().component_map(ctype, *args, **kwargs)
+
+    def _component_data_itervalues(self, ctype: Any, *args: Any) -> Any:
+        if ctype is pyo.Var and not is_loading(self):  # loading walks the Vars, and must stay cheap
+            self._complete()
+        return super()._component_data_itervalues(ctype, *args)
 
     def del_component(self, name_or_object: Any) -> None:
         """Remove a child component, as any Block does."""
@@ -277,7 +289,11 @@ def _by_edge(
     if callable(given) and not isinstance(given, IndexedComponent):
         given = given(block.parent_block(), *index)
     if isinstance(given, IndexedComponent) and given.is_indexed():
-        return {name: given[name] for name in given}
+        if not given.index_set().isfinite():
+            raise InputError(f"{what}= needs {given.name} to be indexed by a finite set of edges")
+        # A member that can get its value later may not exist yet.
+        is_data = isinstance(given, pyo.Param) and not given.mutable
+        return {name: given[name] for name in (given if is_data else given.index_set())}
     if not isinstance(given, Mapping | None):
         raise InputError(
             f"{what}= takes a dict by edge name, or a Var or Param indexed by edge names, "

@@ -2,14 +2,14 @@
 
 Some of Pyomo's writers and solver interfaces skip a Complementarity in silence, and would call any
 feasible flow optimal. None of them skips a Constraint. This one always holds, but by a function
-that no solver knows, and whose name is the way out. It is active only while `kkt` is untransformed.
+that they lack, and its name is the way out. It is active only while `kkt` is untransformed.
 """
 
 from __future__ import annotations
 
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ScalarConstraint
-from pyomo.core.expr import UnaryFunctionExpression
+from pyomo.core.expr import atan
 from pyomo.mpec import Complementarity
 
 from pyomo_asrg.formulations.deferred import is_deferred
@@ -34,8 +34,4 @@ def add_guard(block: BlockData) -> None:
     """Add the row to a block that has `edge_flow`."""
     flow = next(iter(block.edge_flow.values()))
     block.add_component(GUARD, guard := Guard())
-    guard.set_value(UnaryFunctionExpression((flow,), GUARD, _zero) == 0)
-
-
-def _zero(_: float) -> float:
-    return 0.0
+    guard.set_value(atan(flow) - atan(flow) == 0)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
+from pyomo.core.expr.symbol_map import SymbolMap
 
 from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
@@ -47,6 +48,16 @@ def load(values: Iterable[tuple[VarData, float]]) -> None:
     for variable, value in values:
         if not variable.fixed:
             variable.set_value(value, skip_validation=True)
+
+
+class OwnSymbols(SymbolMap):
+    """The names in one of this solver's solutions. Pyomo holds them only while it loads one."""
+
+
+def is_loading(block: BlockData) -> bool:
+    """Tell whether the block's model is now loading one of this solver's solutions."""
+    solutions = getattr(block.model(), "solutions", None)
+    return any(isinstance(m, OwnSymbols) for m in getattr(solutions, "symbol_map", {}).values())
 
 
 @dataclass

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import re
 import warnings
 from collections.abc import Iterable
 
 import pyomo.environ as pyo
 from pyomo.core.base.suffix import active_import_suffix_generator
-from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults
 
 from pyomo_asrg.algorithms.design.problem import Design
@@ -16,7 +16,7 @@ from pyomo_asrg.errors import InputError, brief
 from pyomo_asrg.formulations import edits
 from pyomo_asrg.formulations.deferred import is_deferred
 from pyomo_asrg.formulations.surroundings import Surroundings, own_variables
-from pyomo_asrg.formulations.values import OriginValues, values_at
+from pyomo_asrg.formulations.values import OriginValues, OwnSymbols, values_at
 
 _DUAL = "dual"
 
@@ -69,7 +69,7 @@ def add_solution(
     with_duals: bool,
 ) -> None:
     """Put a design in the results, where ``model.solutions.load_from`` finds it."""
-    symbols, solution = SymbolMap(), Solution()
+    symbols, solution = OwnSymbols(), Solution()
     solution.status = status
 
     def add(table: dict[str, dict[str, float]], item: pyo.Component, **entry: float) -> None:
@@ -85,7 +85,10 @@ def add_solution(
             symbols.addSymbol(OriginValues(block, found), name := f"{block.name}.potential")
             solution.variable[name] = {"Value": 0.0}
     for index, row in enumerate(surroundings.constraints if with_duals else ()):
-        add(solution.constraint, row, Dual=design.duals.get(index, 0.0))
+        if math.isnan(dual := design.duals.get(index, 0.0)):
+            warnings.warn(f"{row.name} gets no dual: the optimum is on a kink", stacklevel=4)
+        else:
+            add(solution.constraint, row, Dual=dual)
     for goal in surroundings.objectives:
         value = design.objective * int(goal.sense)
         add(solution.objective, goal, Value=value)
@@ -105,5 +108,7 @@ def load(results: SolverResults, surroundings: Surroundings) -> None:
     # Pyomo fills only the Suffixes at the top, and the block that was solved may have its own.
     if (suffix := dict(active_import_suffix_generator(model)).get(_DUAL)) is not None:
         suffix.clear_all_values()
-        suffix.update((row, duals[row.name]["Dual"]) for row in surroundings.constraints)
+        suffix.update(
+            (row, duals[row.name]["Dual"]) for row in surroundings.constraints if row.name in duals
+        )
     results.solution.clear()

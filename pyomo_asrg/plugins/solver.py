@@ -7,6 +7,7 @@ import sys
 import time
 import warnings
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
 from pyomo.common.tee import TeeStream, capture_output
@@ -22,7 +23,7 @@ from pyomo_asrg.algorithms.options import with_profile
 from pyomo_asrg.algorithms.run import Clock
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
-from pyomo_asrg.errors import InputError, MethodError, SolveError
+from pyomo_asrg.errors import InputError, MethodError, SolveError, unknown
 from pyomo_asrg.formulations.surroundings import Surroundings
 from pyomo_asrg.io.files import FilePath, as_path
 from pyomo_asrg.plugins.results import add_solution, describe_problem, load, wants_duals
@@ -101,7 +102,7 @@ class RoutingGameSolver(OptSolver):
         with _logged(logfile, tee):
             try:
                 with surroundings.values_restored():
-                    best, results.solver.equilibrium_solves = _solve(surroundings, clock, settings)
+                    best = _solve(surroundings, clock, settings, results)
             except SolveError as error:
                 _report_failure(results, surroundings, error)
             else:
@@ -116,9 +117,10 @@ class RoutingGameSolver(OptSolver):
 
 
 def _solve(
-    surroundings: Surroundings, clock: Clock, settings: dict[str, Any]
-) -> tuple[BestDesign, int]:
-    """Return the answer, and the number of equilibria that were solved for it."""
+    surroundings: Surroundings, clock: Clock, settings: dict[str, Any], results: SolverResults
+) -> BestDesign:
+    count_solves = partial(setattr, results.solver, "equilibrium_solves")
+    count_solves(0)
     if fault := surroundings.contradiction():
         raise SolveError(fault, None, "infeasible")
     if not (extra := surroundings.beyond_the_games()):
@@ -129,11 +131,13 @@ def _solve(
             lambda _, game: solve(game, time_limit=clock.left(), **settings),
             settings.get("tol", DEFAULT_TOL),
         )
-        return BestDesign(Design([], equilibria)), len(equilibria)
+        count_solves(len(equilibria))
+        return BestDesign(Design([], equilibria))
     if (method := settings.get("method", "auto")) not in WAYS:
-        methods.load(method)  # an unknown name has its own error
+        if not isinstance(method, str) or method not in methods.METHODS:
+            raise unknown("design method", method, WAYS)
         raise MethodError(f"the model has {extra}, which {method} cannot honour; use method='auto'")
-    return solve_design(surroundings, time_limit=clock.left(), **settings)
+    return solve_design(surroundings, count_solves, time_limit=clock.left(), **settings)
 
 
 def _report_failure(results: SolverResults, surroundings: Surroundings, error: SolveError) -> None:

@@ -150,6 +150,7 @@ def test_an_optimum_on_a_kink():
 def test_the_edge_of_a_plateau_is_no_optimum(monkeypatch):
     """At the start link a is empty, by a hair, so the gradient there is 0."""
     monkeypatch.setattr(coarse_steps, "_RUNS", ())
+    monkeypatch.setattr(coarse_steps, "_FURTHER", ())
     m = pyo.ConcreteModel()
     m.shift = pyo.Var(bounds=(-9, 9), initialize=0)
     edges = [Edge("a", "s", "t", lambda x: x + 34 + m.shift), Edge("b", "s", "t", "2*x + 10")]
@@ -175,6 +176,58 @@ def test_a_steep_term_hides_nothing(far):
     assert by_gradients(m) != "locallyOptimal" or m.toll.value == pytest.approx(18.5, rel=1e-3)
 
 
+@pytest.mark.parametrize("weight", [1e4, 1e8, 1e12])
+def test_a_penalty_that_rests_on_its_bound_hides_nothing(weight):
+    m = revenue_model(bounds=(0, 30), initialize=1)
+    m.slack = pyo.Var(bounds=(0, 1))
+    m.cap = pyo.Constraint(expr=m.game.edge_flow["a"] <= 30 + m.slack)
+    m.revenue.set_value(m.revenue.expr - weight * m.slack)
+    assert by_gradients(m) == "locallyOptimal"
+    assert (m.toll.value, m.slack.value) == pytest.approx((18.5, 0), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("rows", "toll"),
+    [
+        (lambda m, a, b: [m.other == m.toll, 2 * m.toll == 2 * m.other], 18.5),
+        (lambda m, a, b: [a + b == 9, a + b <= 9], 18.5),
+        (lambda m, a, b: [a == 4, b == 5], 19),
+    ],
+)
+def test_equations_that_repeat_one_another(rows, toll):
+    m = revenue_model(bounds=(0, 30))
+    m.other, m.rows = pyo.Var(), pyo.ConstraintList()
+    for row in rows(m, *m.game.edge_flow.values()):
+        m.rows.add(row)
+    assert by_gradients(m) == "locallyOptimal"
+    assert m.toll.value == pytest.approx(toll, rel=1e-5)
+
+
+@pytest.mark.parametrize("start", [0, 90])
+@pytest.mark.parametrize("as_row", [True, False])
+def test_a_start_on_either_plateau(start, as_row):
+    """Two players of demand 2 keep to link a up to a toll of 4, and have left it from 22."""
+    m = pyo.ConcreteModel()
+    m.toll = pyo.Var(bounds=(0, 100), initialize=start)
+    m.game = two_links(m.toll, (2, 2))
+    m.goal = pyo.Objective(expr=m.toll if as_row else (m.game.edge_flow["a"] - 2) ** 2)
+    if as_row:
+        m.row = pyo.Constraint(expr=m.game.edge_flow["a"] == 2)
+    assert by_gradients(m) == "locallyOptimal"
+    assert m.toll.value == pytest.approx(13)
+
+
+def test_a_narrow_ramp_between_two_plateaus():
+    m = pyo.ConcreteModel()
+    m.toll = pyo.Var(bounds=(0, 100))
+    edges = [Edge("a", "s", "t", "1 + x/100", toll=m.toll), Edge("b", "s", "t", 20)]
+    m.game = RoutingGame(edges=edges, players=[Player("cars", "s", "t", 4, atomic=False)])
+    m.half = pyo.Constraint(expr=m.game.edge_flow["a"] == 2)
+    m.goal = pyo.Objective(expr=m.toll)
+    assert by_gradients(m) == "locallyOptimal"
+    assert m.toll.value == pytest.approx(18.98)
+
+
 def test_an_optimum_of_zero():
     m = revenue_model(bounds=(0, 30))
     m.revenue.set_value(-((m.game.edge_flow["a"] - 5) ** 2))
@@ -196,6 +249,7 @@ def test_a_budget_keeps_the_best_point_and_progress_shows(capsys):
     results = solve(m, method="gradient", budget=8, tee=True)
     assert (results.solver.termination_condition, m.toll.value) == ("maxIterations", 1)
     assert -results.best.objective > 50
+    assert results.solver.equilibrium_solves == 9  # and one to certify the best point
     assert results.best.equilibria[0].certificate.accepts()
     assert "design: 5 solves, objective" in capsys.readouterr().out
     m.solutions.load_from(results)

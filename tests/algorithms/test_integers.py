@@ -99,6 +99,12 @@ def test_a_toll_from_a_list(domain, best):
     assert (m.toll.value, m.toll.fixed) == (best, False)
 
 
+def test_an_assignment_with_a_negative_toll_or_no_objective_is_passed_over():
+    m = revenue_model(within=pyo.Integers, bounds=(-3, 2))
+    m.revenue.set_value(-m.game.social_cost - 1 / m.toll)
+    assert (condition(m), m.toll.value) == ("optimal", 2)
+
+
 def test_constraints_on_flows_and_infeasibility():
     m = revenue_model(within=pyo.Integers, bounds=(0, 25))
     m.cap = pyo.Constraint(expr=m.game.edge_flow["a"] ** 2 >= 36)

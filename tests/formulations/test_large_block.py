@@ -4,7 +4,9 @@ import pickle
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.expr import differentiate, identify_variables
 from pyomo.mpec import Complementarity
+from pyomo.util.check_units import assert_units_consistent
 
 import pyomo_asrg as asrg
 from pyomo_asrg.formulations import block as block_module
@@ -59,6 +61,7 @@ def test_a_solution_loaded_later_has_its_potentials(make, look_first):
     if look_first:
         assert not any(values(m).values())
     m.solutions.load_from(results)
+    assert is_deferred(m.game.kkt) != look_first
     solve(built)
     assert values(m) == pytest.approx(values(built))
 
@@ -72,6 +75,8 @@ def test_a_solution_loaded_later_has_its_potentials(make, look_first):
         lambda m: len(m.find_component("game.potential")),
         lambda m: len(list(m.component_data_objects(pyo.Constraint, active=True))),
         lambda m: len(list(m.component_data_objects(Complementarity, active=True))),
+        lambda m: {v.name for v in m.component_objects(pyo.Var)},
+        lambda m: {v.name for v in m.component_data_objects(pyo.Var)},
         lambda m: m.collect_ctypes(active=True),
     ],
 )
@@ -86,7 +91,7 @@ def test_no_other_solver_gets_the_game_without_its_conditions(make, target, is_l
     m.goal = pyo.Objective(expr=sum(m.game.edge_flow.values()))
     if target == "scip_direct" and target not in pyo.SolverFactory:
         pytest.skip("this Pyomo has no direct interface to SCIP")
-    with pytest.raises(Exception, match=r"omplementarity|needs_solver_asrg"):
+    with pytest.raises(Exception, match=r"omplementarity|needs_solver_asrg|atan"):
         if target == "scip_direct":
             pyo.SolverFactory(target).solve(m)
         else:
@@ -114,6 +119,32 @@ def test_edits_are_still_refused(make, edit):
     edit((m := make()).game)
     with pytest.raises(asrg.InputError, match=r"game\.(kkt|balance|unit_cost)"):
         solve(m)
+
+
+def test_a_stored_solution_is_whole(make):
+    m, fresh = make(), make()
+    m.solutions.store_to(results := solve(m))
+    fresh.solutions.load_from(results)
+    assert values(fresh) == values(m)
+    assert any(variable.value for variable in fresh.game.potential.values())
+
+
+def test_the_guard_is_an_ordinary_row(make):
+    m = make()
+    row = m.game.needs_solver_asrg_or_asrg_nlp
+    assert_units_consistent(row)
+    assert not any(differentiate(row.body, wrt_list=list(identify_variables(row.body))))
+
+
+@pytest.mark.parametrize(
+    "toll", [lambda: pyo.Param(["e1"], mutable=True), lambda: pyo.Var(["e1"], dense=False)]
+)
+def test_a_toll_that_gets_its_value_later(toll):
+    m = pyo.ConcreteModel()
+    m.toll = toll()
+    m.game = asrg.RoutingGame(game=asrg.Game.parallel(["x", "2*x + 10"], [6, 3]), tolls=m.toll)
+    m.toll["e1"] = 18.5
+    assert asrg.solve(m.game).edge_flows[0] == pytest.approx(37 / 9)
 
 
 def test_an_interrupted_build_leaves_no_half_of_the_conditions(make, monkeypatch):

@@ -37,6 +37,21 @@ def test_duals_are_the_rates_of_the_objective(factor, sense, formulation):
     assert dict(m.dual.items()) == {m.cap: 0, m.loose: 0}
 
 
+@pytest.mark.filterwarnings("ignore:cap gets no dual")
+@pytest.mark.parametrize("start", [0, 50])
+@pytest.mark.parametrize(("most", "toll"), [(2, 28), (0, 40)])
+def test_a_dual_at_a_kink_is_a_rate_or_is_left_out(most, toll, start):
+    """The toll is (74 - 9x) / 2 down to a flow of 2, and then 40 - 6x."""
+    m = least_toll()
+    m.toll.bounds, m.toll.value = (0, 100), start
+    m.loose.deactivate()
+    m.cap.set_value(m.game.edge_flow["a"] <= most)
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    assert condition(m) == "locallyOptimal"
+    assert m.toll.value == pytest.approx(toll, abs=1e-4)
+    assert m.cap not in m.dual or -6.01 <= m.dual[m.cap] <= -4.49
+
+
 def test_duals_of_a_block_that_is_solved_alone():
     m = pyo.ConcreteModel()
     m.part = least_toll()

@@ -6,8 +6,11 @@ normalised gradient steps of shrinking length (Kingma and Ba's Adam) stride over
 
 from __future__ import annotations
 
+from itertools import product
+
 import numpy as np
 
+from pyomo_asrg.algorithms.design.reduced import Point
 from pyomo_asrg.algorithms.design.scaling import in_tolls
 from pyomo_asrg.algorithms.design.slsqp import project
 from pyomo_asrg.algorithms.design.trials import COARSE_GAP, Trials
@@ -16,6 +19,8 @@ from pyomo_asrg.algorithms.design.trials import COARSE_GAP, Trials
 _RUNS, _MOST_STEPS = ((0.5, 0.08), (0.3, 0.04), (0.15, 0.02)), 30
 _MOMENTUM, _MEMORY = 0.7, 0.9  # Adam's two rates, short because the steps are few
 _FAINT = 1e-4  # of the steepest slope: a fainter one may be rounding, and gets a shorter step
+_FURTHER = 2.0 ** np.arange(-1, 12)  # sizes
+_MOST_HALVINGS = 20
 _FALL = 0.25  # of its value, by which a toll on an empty edge falls in each step
 
 
@@ -27,6 +32,46 @@ def try_without_tolls(trials: Trials) -> None:
     point = trials.attempt(decisions, COARSE_GAP) if (decisions != start.decisions).any() else None
     if point and trials.rank(point) <= trials.rank(start):
         trials.start_from(point)
+
+
+def leave_plateau(trials: Trials) -> None:
+    """Where no slope leads anywhere, go ever further along diagonals until a point is better."""
+    start, count = trials.best, len(trials.sizes)
+    if not trials.is_flat(start):
+        return
+    mixed = np.random.default_rng(0).choice([-1, 1], count)
+    seen = {start.decisions.tobytes()}
+    for length, direction, sign in product(_FURTHER, (np.ones(count), mixed), (1, -1)):
+        step = sign * length * direction * trials.sizes
+        decisions = np.clip(start.decisions + step, *trials.reduced.bounds.T)
+        if decisions.tobytes() in seen:
+            continue
+        seen.add(decisions.tobytes())
+        point = trials.attempt(decisions, COARSE_GAP)
+        if point and trials.violation(start):
+            point = _on_the_ramp(trials, start, point)
+        if point and (point is trials.best or trials.violation(start)):
+            trials.start_from(point)
+            return
+
+
+def _on_the_ramp(trials: Trials, start: Point, end: Point) -> Point | None:
+    """Return a point up to `end` that is feasible or has a slope: bisect if it is past the ramp."""
+    is_broken = trials.violations(start) > 0
+
+    def is_level(point: Point) -> bool:
+        return bool((np.abs(point.values - start.values) <= start.errors)[is_broken].all())
+
+    near, point = start, end
+    for _ in range(_MOST_HALVINGS):
+        if not (trials.violation(point) and trials.is_flat(point)):
+            return point
+        near, end = (point, end) if is_level(point) else (near, point)
+        middle = (near.decisions + end.decisions) / 2
+        if near is end or (found := trials.attempt(middle, COARSE_GAP)) is None:
+            return None
+        point = found
+    return None
 
 
 def take_coarse_steps(trials: Trials) -> None:

@@ -14,7 +14,11 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_asrg.algorithms.design import slsqp
-from pyomo_asrg.algorithms.design.coarse_steps import take_coarse_steps, try_without_tolls
+from pyomo_asrg.algorithms.design.coarse_steps import (
+    leave_plateau,
+    take_coarse_steps,
+    try_without_tolls,
+)
 from pyomo_asrg.algorithms.design.problem import GRACE, Design, Problem
 from pyomo_asrg.algorithms.design.reduced import Point
 from pyomo_asrg.algorithms.design.stationarity import STEP, Outlook, near, outlook
@@ -52,6 +56,7 @@ class GradientSolve:
         trials = self._trials
         if is_bold:
             try_without_tolls(trials)
+        leave_plateau(trials)
         take_coarse_steps(trials)
         trials.sharpen()
         for _ in range(_MOST_ROUNDS):
@@ -78,6 +83,8 @@ class GradientSolve:
         trials = self._trials
         if trials.violation(trials.best):
             broken = trials.reduced.names[int(np.argmax(trials.violations(trials.best)))]
+            if trials.is_flat(trials.best):
+                return SolveError(f"no decision that was tried moves {broken}; start elsewhere")
             return SolveError(f"no decisions were found that meet {broken}", None, "infeasible")
         if isinstance(trials.fault, InputError):
             return InputError(
@@ -106,7 +113,7 @@ class GradientSolve:
         trials, best = self._trials, self._trials.best
         by_objective = _OF_OBJECTIVE * len(trials.sizes) * abs(best.values[0])
         lesser = min(by_objective, _OF_STEEPEST * STEP * trials.steepest.sum())
-        rounding = _ROUNDING * STEP * np.abs(best.gradients[0]) @ trials.sizes
+        rounding = _ROUNDING * STEP * trials.free_slopes(best).sum()
         return float(max(self._keenness() * lesser, rounding))
 
     def _has_gained(self, before: Point) -> bool:

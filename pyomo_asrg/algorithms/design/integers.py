@@ -16,6 +16,8 @@ from pyomo_asrg.algorithms.design.problem import GRACE, Design, Problem
 from pyomo_asrg.algorithms.design.pruning import Pruner
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, Stop
 from pyomo_asrg.errors import InputError, SolveError
+from pyomo_asrg.formulations.conditions import value_of
+from pyomo_asrg.formulations.declaration import declaration_of
 from pyomo_asrg.formulations.surroundings import Surroundings
 from pyomo_asrg.game.capacity import CAPACITY
 
@@ -32,6 +34,9 @@ class IntegerSearch:
         self._continuous = [k for k, variable in enumerate(decisions) if variable.is_continuous()]
         self._variables = [decisions[k] for k in self._discrete]
         self._assignments = Assignments(problem.surroundings, self._variables)
+        declarations = map(declaration_of, problem.surroundings.games)
+        quantities = (item for found in declarations for item in (*found.tolls(), *found.demands()))
+        self._tolls_and_demands = [item for item in quantities if not item.is_fixed()]
         self._pruner = Pruner.of(problem)
         self._seen: set[Assignment] = set()
         self._best: Design | None = None
@@ -98,6 +103,8 @@ class IntegerSearch:
     def _visit(self, assignment: Assignment, rest: Surroundings) -> None:
         for variable, value in zip(self._variables, assignment, strict=True):
             variable.set_value(value, skip_validation=True)
+        if any(item.is_fixed() and value_of(item) < 0 for item in self._tolls_and_demands):
+            return
         part = Problem(rest, self._problem.tol, self._problem.effort)
         try:
             part.refuse_contradictions()

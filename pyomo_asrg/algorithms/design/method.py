@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -31,6 +31,7 @@ _BUDGET = 10_000  # equilibrium solves
 
 def solve_design(
     surroundings: Surroundings,
+    count_solves: Callable[[int], None],
     *,
     method: str = "auto",
     tol: float = DEFAULT_TOL,
@@ -43,8 +44,8 @@ def solve_design(
     progress: bool = False,
     tee: bool = False,
     **others: Any,
-) -> tuple[BestDesign, int]:
-    """Return the best certified design and the number of equilibria solved, or raise."""
+) -> BestDesign:
+    """Return the best certified design, or raise. Either way `count_solves` gets the count."""
     for option in others:
         raise unknown("design option", option, _OPTIONS)
     starts, seed = check_count(multistart, "multistart", 1), check_count(seed, "seed", 0)
@@ -58,7 +59,7 @@ def solve_design(
         effort = Effort(time_limit, positive(budget, "budget"), _with_log(bar) if tee else bar)
         problem = Problem(surroundings, tol, effort)
         try:
-            return _solve(problem, search), effort.solves
+            return _solve(problem, search)
         except STOPS as stop:
             reason = cause = reason_of(stop)
             if reason == "iteration limit":
@@ -69,6 +70,8 @@ def solve_design(
             is_refuted = error.reason == "infeasible" and problem.best and not problem.best.broken
             reason = NOT_CONVERGED if is_refuted else error.reason
             raise SolveError(str(error), problem.best, reason) from None
+        finally:
+            count_solves(effort.solves)
 
 
 def _choose(

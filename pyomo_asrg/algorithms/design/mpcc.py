@@ -5,9 +5,10 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, pairwise
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_asrg.algorithms.design.problem import GRACE, Design, Problem
@@ -31,6 +32,7 @@ _LOOSE, _TIGHT, _LAST_RELAXATION = 1e-2, 1e-4, 1e-10
 _ON_BOUND = 1e-9  # of a decision's size: an interior point stops about this short of a bound
 _NEAR_EQUILIBRIUM = 1e-4  # a gap that `paths` closes without leaving for another equilibrium
 _FLATTENED = 1e-3  # of the slope at the start
+_SAME_DUAL, _NO_DUAL = 1e-2, 1e-6  # relative, and in scaled units
 _SOLVED = (solver.SOLVED, solver.ACCEPTABLE, solver.TINY_STEP, solver.FEASIBLE)
 _HOPELESS = (solver.INFEASIBLE, solver.DIVERGING)
 _VERDICTS = {solver.INFEASIBLE: "infeasible", solver.ITERATION_LIMIT: "iteration limit"}
@@ -57,6 +59,7 @@ class MpccSolve:
         copy = self._copy = Surroundings(model)
         self._problem, self._start, self._settings = problem, start, settings
         self._trail: list[list[float]] = []  # the decisions after each run, finished or not
+        self._outcomes: list[solver.Outcome] = []
         links = zip(chain(*original.links), chain(*copy.links), strict=True)
         self._links = [(variable, twin) for variable, twin in links if not variable.fixed]
         for variable, value in zip(copy.decisions, start.decisions, strict=True):
@@ -121,6 +124,7 @@ class MpccSolve:
             self._trail.append(self._decisions())
         if outcome.status in solver.OUT_OF_TIME:
             raise Stop("time limit")
+        self._outcomes.append(outcome)
         return outcome
 
     def _choose_branch(self) -> None:
@@ -169,9 +173,18 @@ class MpccSolve:
             ) from None
         if design.broken:
             raise SolveError(f"the equilibrium breaks {design.broken}", None, "infeasible")
-        duals = self._nlp.duals(outcome.multipliers)
+        return replace(design, duals=self._duals(outcome))
+
+    def _duals(self, outcome: solver.Outcome) -> dict[int, float]:
+        """Return the multipliers, with NaN for those that the run before did not come close to.
+
+        At a kink they are not unique, and IPOPT's can be of any size.
+        """
+        before = next(a for a, b in pairwise(self._outcomes) if b is outcome).multipliers
+        is_settled = np.isclose(outcome.multipliers, before, rtol=_SAME_DUAL, atol=_NO_DUAL)
+        duals = self._nlp.duals(np.where(is_settled, outcome.multipliers, np.nan))
         rows = enumerate(self._copy.constraints if self._copy.objectives else ())
-        return replace(design, duals={index: duals[row] for index, row in rows if row.active})
+        return {index: duals[row] for index, row in rows if row.active}
 
     def _unbounded(self, decisions: list[float]) -> SolveError:
         growth = [abs(value) / size for value, size in zip(decisions, self.sizes, strict=True)]

@@ -65,7 +65,7 @@ class Design:
     broken : str or None
         The name of a component that does not hold here, or None if the design is feasible.
     duals : mapping
-        By the index of a constraint in the survey; one that is left out has a dual of zero.
+        By the index of a constraint in the survey; zero if left out, and NaN if undetermined.
     """
 
     decisions: list[float]

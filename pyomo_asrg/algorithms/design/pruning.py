@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from pyomo.core.expr.visitor import identify_variables, replace_expressions
@@ -24,8 +25,11 @@ _ON_TRUST = 10  # cuts that are made before they have to pay for themselves
 class Pruner:
     """For an objective ``sum of weight * social_cost + rest``, with `rest` in integers alone."""
 
-    def __init__(self, problem: Problem, weights: dict[int, float], rest: Any) -> None:
+    def __init__(
+        self, problem: Problem, weights: dict[int, float], rest: Any, stand_ins: Var
+    ) -> None:
         self._problem, self._weights, self._rest = problem, weights, rest
+        self._stand_ins = stand_ins  # `rest` holds its members, which do not keep it alive
         self._games = problem.surroundings.games
         self._bounds = {index: OptimumBound(self._games[index]) for index in weights}
         self._cuts = 0
@@ -54,11 +58,15 @@ class Pruner:
             return None
         if any(variable.is_continuous() for variable in (*others, *nonlinear)):
             return None
-        return cls(problem, weights, objective)  # with the stand-ins at 0, that is the rest
+        return cls(
+            problem, weights, objective, stand_ins
+        )  # with the stand-ins at 0, that is the rest
 
     def rules_out(self, best: float) -> bool:
         """Tell whether the integers' present values cannot give an objective below `best`."""
         room = best - value_of(self._rest)
+        if math.isnan(room):
+            return False
         least = sum(
             weight * self._bounds[index].least(present_game(self._games[index]), room / weight)
             for index, weight in self._weights.items()

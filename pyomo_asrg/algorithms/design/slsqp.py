@@ -15,6 +15,7 @@ from pyomo_asrg.algorithms.design.trials import Trials
 _FIRST_STEP = 0.05  # it sets the scale of the objective, as SLSQP starts from a unit Hessian
 _INVALID = 1e6  # a scaled objective that makes SLSQP shorten its step
 _OPTIONS = {"ftol": 1e-14, "maxiter": 1000}  # its own test is for smooth functions, so ours ends it
+_DEPENDENT = 1e-7  # what is left of a unit row after the others are taken out of it
 OfStep = Callable[[np.ndarray], Any]
 
 
@@ -32,7 +33,7 @@ class _StallError(Exception):
 def descend(trials: Trials, has_stalled: Callable[[Point | None], bool]) -> None:
     """Run from the best point, until SLSQP converges or `has_stalled` holds after some trial."""
     start, sizes = trials.best, trials.sizes
-    steepest = np.abs(start.gradients[0] * sizes).max()
+    steepest = trials.free_slopes(start).max()
     scale = _FIRST_STEP / steepest if steepest else 1.0
     solved: dict[bytes, Point | None] = {np.zeros(len(sizes)).tobytes(): start}
 
@@ -75,6 +76,10 @@ def _minimise(trials: Trials, start: Point, functions: _Functions) -> np.ndarray
     from scipy.optimize import minimize
 
     lower, upper, scales = trials.reduced.lower, trials.reduced.upper, trials.row_scales
+    slopes = start.gradients * trials.sizes / scales[:, None]
+    # SLSQP gives up on a row that is broken, even by rounding, and has no slope.
+    is_inside = (lower < start.values) & (start.values < upper)
+    is_range = (lower < upper) & (slopes.any(axis=1) | is_inside)
 
     def rows(kind: str, which: np.ndarray, bounds: np.ndarray, sign: int) -> Iterator[Any]:
         if which.any():
@@ -85,9 +90,9 @@ def _minimise(trials: Trials, start: Point, functions: _Functions) -> np.ndarray
             }
 
     constraints = [
-        *rows("eq", lower == upper, lower, 1),
-        *rows("ineq", (lower < upper) & np.isfinite(lower), lower, 1),
-        *rows("ineq", (lower < upper) & np.isfinite(upper), upper, -1),
+        *rows("eq", _independent(slopes, lower == upper), lower, 1),
+        *rows("ineq", is_range & np.isfinite(lower), lower, 1),
+        *rows("ineq", is_range & np.isfinite(upper), upper, -1),
     ]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Values in x were outside bounds")  # by rounding
@@ -100,3 +105,15 @@ def _minimise(trials: Trials, start: Point, functions: _Functions) -> np.ndarray
             constraints=constraints,
             options=_OPTIONS,
         ).x
+
+
+def _independent(slopes: np.ndarray, is_equation: np.ndarray) -> np.ndarray:
+    """Mark a largest set of independent equations: SLSQP fails on one that repeats others."""
+    from scipy.linalg import qr
+
+    rows, chosen = np.flatnonzero(is_equation & slopes.any(axis=1)), np.zeros(len(slopes), bool)
+    if len(rows):
+        units = slopes[rows] / np.linalg.norm(slopes[rows], axis=1, keepdims=True)
+        triangle, order = qr(units.T, mode="r", pivoting=True)
+        chosen[rows[order[: np.count_nonzero(np.abs(triangle.diagonal()) > _DEPENDENT)]]] = True
+    return chosen

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from pyomo_asrg.algorithms.design.problem import Design, Problem
@@ -12,6 +14,7 @@ from pyomo_asrg.errors import ASRGError, InputError, SolveError
 
 COARSE_GAP, FINE_GAP = 1e-6, 1e-9  # of the equilibria on the way; the last one meets `tol`
 _ROUNDING = 1e-12  # of a decision's size, or of a row's scale
+_STEEPEST_ON_A_BOUND = 1e3  # times the steepest free slope
 _DIVERGED = 1e20  # times a decision's size, as in IPOPT
 
 
@@ -37,16 +40,35 @@ class Trials:
         self.fine: list[Point] = []
         self.fault: ASRGError | None = None
         self.reduced.equilibria = start.equilibria
-        self.start_from(
-            self.reduced.at(np.clip(start.decisions, *self.reduced.bounds.T), COARSE_GAP)
-        )
+        first = np.clip(start.decisions, *self.reduced.bounds.T)
+        self.start_from(self.reduced.at(first, COARSE_GAP))
 
     def start_from(self, point: Point) -> None:
         """Take the point that was solved last as the best, and its scales as the problem's."""
-        self.best, self.best_equilibria = point, self.reduced.equilibria
         self.sizes = np.array(sizes_by_effect(self.reduced, point, self.problem.surroundings))
-        slopes = np.abs(point.gradients * self.sizes)
-        self.steepest, self.row_scales = slopes[0], np.where(slopes.any(axis=1), slopes.max(1), 1)
+        self.best, self.best_equilibria = self._tamed(point), self.reduced.equilibria
+        slopes = np.abs(self.best.gradients * self.sizes).max(axis=1)
+        self.steepest, self.row_scales = self.free_slopes(point), np.where(slopes > 0, slopes, 1)
+
+    def free_slopes(self, point: Point) -> np.ndarray:
+        """Return the objective's absolute slopes by size; 0 where they press on a bound."""
+        slopes, (low, high) = point.gradients[0] * self.sizes, self.reduced.bounds.T
+        is_pressed = np.where(slopes > 0, point.decisions <= low, point.decisions >= high)
+        return np.where(is_pressed, 0, np.abs(slopes))
+
+    def _tamed(self, point: Point) -> Point:
+        """Drop the slopes of rows that are constant but for rounding, and cap those on a bound.
+
+        A steep penalty that rests on its bound would drown all other slopes. A lower slope there
+        can only make the test of an optimum stricter.
+        """
+        gradients = point.gradients.copy()
+        is_constant = np.abs(gradients * self.sizes).max(axis=1) <= point.errors
+        gradients[1:][is_constant[1:]] = 0
+        if free := self.free_slopes(point).max():
+            most = _STEEPEST_ON_A_BOUND * free / self.sizes
+            gradients[0] = np.clip(gradients[0], -most, most)
+        return replace(point, gradients=gradients)
 
     def return_to_best(self) -> None:
         """Start the next solves from the best point's equilibria."""
@@ -55,7 +77,7 @@ class Trials:
     def sharpen(self) -> None:
         """Solve the best point again, finely."""
         self.return_to_best()
-        self.best = self.reduced.at(self.best.decisions, FINE_GAP)
+        self.best = self._tamed(self.reduced.at(self.best.decisions, FINE_GAP))
         self.fine.append(self.best)
 
     def attempt(self, decisions: np.ndarray, gap: float = FINE_GAP) -> Point | None:
@@ -66,7 +88,7 @@ class Trials:
             is_on = np.abs(decisions - bound) < _ROUNDING * self.sizes
             decisions = np.where(is_on, bound, decisions)
         try:
-            point = self.reduced.at(decisions, gap)
+            point = self._tamed(self.reduced.at(decisions, gap))
         except (InputError, SolveError) as error:
             if isinstance(error, SolveError) and error.reason != NOT_CONVERGED:
                 raise
@@ -76,7 +98,7 @@ class Trials:
             self.fine.append(point)
         if self.rank(point) < self.rank(self.best):
             self.best, self.best_equilibria = point, self.reduced.equilibria
-            self.steepest = np.maximum(self.steepest, np.abs(point.gradients[0] * self.sizes))
+            self.steepest = np.maximum(self.steepest, self.free_slopes(point))
         for index in np.flatnonzero(np.abs(self.best.decisions) > _DIVERGED * self.sizes)[:1]:
             raise SolveError(f"{self.problem.names[index]} grows without bound", None, "unbounded")
         self.problem.report(None if self.violation(self.best) else self.best.values[0])
@@ -91,6 +113,12 @@ class Trials:
         """Return the largest of `violations`, which is 0 at a feasible point."""
         return float(self.violations(point).max())
 
-    def rank(self, point: Point) -> tuple[float, float]:
-        """Return a key that is less for a better point."""
-        return self.violation(point), point.values[0]
+    def is_flat(self, point: Point) -> bool:
+        """Tell whether the broken rows have no slope; at a feasible point, the objective."""
+        is_broken = self.violations(point) > 0
+        return not point.gradients[is_broken if is_broken.any() else 0].any()
+
+    def rank(self, point: Point) -> tuple[bool, float, float]:
+        """Return a key that is less for a better point. The worst are infeasible and flat."""
+        violation = self.violation(point)
+        return bool(violation) and self.is_flat(point), violation, point.values[0]
