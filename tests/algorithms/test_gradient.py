@@ -228,6 +228,17 @@ def test_a_narrow_ramp_between_two_plateaus():
     assert m.toll.value == pytest.approx(18.98)
 
 
+def test_a_flow_that_is_a_staircase_in_the_toll():
+    """Link 1-2 carries 2,100 over a stretch of tolls, and nothing at the start of 50."""
+    m = pyo.ConcreteModel()
+    m.toll = pyo.Var(["1-2"], bounds=(0, 100))
+    m.game = RoutingGame(game=road_game("SiouxFalls", {"a": 0.3, "b": 0.2}), tolls=m.toll)
+    m.target = pyo.Constraint(expr=m.game.edge_flow["1-2"] == 2000)
+    m.goal = pyo.Objective(expr=m.game.social_cost)
+    assert condition(m) == "locallyOptimal"
+    assert asrg.solve(m.game).edge_flows[0] == pytest.approx(2000)
+
+
 def test_an_optimum_of_zero():
     m = revenue_model(bounds=(0, 30))
     m.revenue.set_value(-((m.game.edge_flow["a"] - 5) ** 2))

@@ -64,7 +64,7 @@ def _on_the_ramp(trials: Trials, start: Point, end: Point) -> Point | None:
 
     near, point = start, end
     for _ in range(_MOST_HALVINGS):
-        if not (trials.violation(point) and trials.is_flat(point)):
+        if not trials.is_stranded(point):
             return point
         near, end = (point, end) if is_level(point) else (near, point)
         middle = (near.decisions + end.decisions) / 2
@@ -94,3 +94,22 @@ def take_coarse_steps(trials: Trials) -> None:
             step = np.where(point.is_idle, -fall, step)
             step = project(trials, point, step, spread / spread.max())
             point = trials.attempt(point.decisions + step * sizes, COARSE_GAP) or point
+
+
+def cross_to_feasibility(trials: Trials) -> None:
+    """Bisect towards a point seen on the other side of the most broken row, if there is one.
+
+    A flow may be a staircase in a toll, and no slope leads across a step of it.
+    """
+    near, reduced = trials.best, trials.reduced
+    row = int(np.argmax(trials.violations(near)))
+    bound = np.clip(near.values[row], reduced.lower[row], reduced.upper[row])
+
+    def is_across(point: Point) -> bool:
+        return bool((point.values[row] - bound) * (near.values[row] - bound) <= 0)
+
+    far = min(filter(is_across, trials.points), key=trials.violation, default=None)
+    for _ in range(_MOST_HALVINGS):
+        if far is None or not (point := trials.attempt((near.decisions + far.decisions) / 2)):
+            return
+        near, far = (near, point) if is_across(point) else (point, far)

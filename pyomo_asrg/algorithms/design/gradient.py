@@ -15,6 +15,7 @@ import numpy as np
 
 from pyomo_asrg.algorithms.design import slsqp
 from pyomo_asrg.algorithms.design.coarse_steps import (
+    cross_to_feasibility,
     leave_plateau,
     take_coarse_steps,
     try_without_tolls,
@@ -62,6 +63,9 @@ class GradientSolve:
         for _ in range(_MOST_ROUNDS):
             before = trials.best
             self._descend()
+            if trials.violation(trials.best):
+                cross_to_feasibility(trials)
+                self._descend()
             is_feasible = not trials.violation(trials.best)
             if is_feasible and (passed := self._test()) is not None:
                 return self._design(passed)
@@ -83,8 +87,8 @@ class GradientSolve:
         trials = self._trials
         if trials.violation(trials.best):
             broken = trials.reduced.names[int(np.argmax(trials.violations(trials.best)))]
-            if trials.is_flat(trials.best):
-                return SolveError(f"no decision that was tried moves {broken}; start elsewhere")
+            if any(map(trials.is_stranded, trials.fine)):  # that is no evidence of infeasibility
+                return SolveError(f"{broken} is broken where it has no slope; start elsewhere")
             return SolveError(f"no decisions were found that meet {broken}", None, "infeasible")
         if isinstance(trials.fault, InputError):
             return InputError(

@@ -39,8 +39,10 @@ def descend(trials: Trials, has_stalled: Callable[[Point | None], bool]) -> None
 
     def at(step: np.ndarray) -> Point | None:
         if (key := step.tobytes()) not in solved:
-            solved[key] = trials.attempt(start.decisions + step * sizes)
-            if has_stalled(solved[key]):
+            point = trials.attempt(start.decisions + step * sizes)
+            # From an infeasible plateau no slope leads back, so the step must be shortened.
+            solved[key] = None if point and trials.is_stranded(point) else point
+            if has_stalled(point):
                 raise _StallError
         return solved[key]
 

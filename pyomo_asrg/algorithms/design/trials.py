@@ -25,8 +25,8 @@ class Trials:
     ----------
     best : Point
         The feasible point of least objective, or the one that is nearest to feasible.
-    fine : list of Point
-        Those solved to `FINE_GAP`.
+    points, fine : list of Point
+        All that were valid, and those of them solved to `FINE_GAP`.
     sizes, row_scales : ndarray
         The natural size of each decision, and the steepest slope of each row in those units.
     steepest : ndarray
@@ -42,6 +42,7 @@ class Trials:
         self.reduced.equilibria = start.equilibria
         first = np.clip(start.decisions, *self.reduced.bounds.T)
         self.start_from(self.reduced.at(first, COARSE_GAP))
+        self.points = [self.best]
 
     def start_from(self, point: Point) -> None:
         """Take the point that was solved last as the best, and its scales as the problem's."""
@@ -94,6 +95,7 @@ class Trials:
                 raise
             self.fault = error
             return None
+        self.points.append(point)
         if gap == FINE_GAP:
             self.fine.append(point)
         if self.rank(point) < self.rank(self.best):
@@ -118,7 +120,10 @@ class Trials:
         is_broken = self.violations(point) > 0
         return not point.gradients[is_broken if is_broken.any() else 0].any()
 
+    def is_stranded(self, point: Point) -> bool:
+        """Tell whether a point is infeasible, with no slope towards feasibility."""
+        return bool(self.violation(point)) and self.is_flat(point)
+
     def rank(self, point: Point) -> tuple[bool, float, float]:
-        """Return a key that is less for a better point. The worst are infeasible and flat."""
-        violation = self.violation(point)
-        return bool(violation) and self.is_flat(point), violation, point.values[0]
+        """Return a key that is less for a better point."""
+        return self.is_stranded(point), self.violation(point), point.values[0]
