@@ -259,9 +259,13 @@ def _bound_without_value(variable: VarData) -> str | None:
     return next(filter(None, map(without_value, bounds)), None)
 
 
+def interval(low: float | None, high: float | None) -> tuple[float, float]:
+    """Return Pyomo's bounds as numbers: a missing one is infinite."""
+    return -math.inf if low is None else low, math.inf if high is None else high
+
+
 def _is_outside(variable: VarData, value: float) -> bool:
-    low = -math.inf if variable.lb is None else variable.lb
-    high = math.inf if variable.ub is None else variable.ub
+    low, high = interval(*variable.bounds)
     room = _AS_SOLVED * max(abs(value), min(high - low, 1))
     if not low - room <= value <= high + room:
         return True

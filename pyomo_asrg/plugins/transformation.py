@@ -37,7 +37,7 @@ class ToNlp(pyo.Transformation):
         check_formulation(formulation)
         relaxation = positive(relaxation, "relaxation")
         found = Surroundings(model, every_disjunct=True)
-        values = [(v, start_value(v, v.value)) for v in found.decisions if isinstance(v, VarData)]
+        values = [(v, start_value(v)) for v in found.decisions if isinstance(v, VarData)]
         with found.values_restored():  # in case a game fails
             _set(values)
             starts = solve_games(found, lambda _, game: solve(game), DEFAULT_TOL)

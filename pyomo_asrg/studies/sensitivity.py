@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_asrg.algorithms.run import NOT_CONVERGED
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.display import Printable, Table
 from pyomo_asrg.equilibrium.arcs import Arcs, tight_arcs, used_arcs
@@ -176,6 +177,6 @@ def _sharp_equilibrium(game: Game) -> Equilibrium:
     try:
         return solve(game, tol=_SHARP)
     except SolveError as error:
-        if error.reason != "not converged" or not (error.best and error.best.certificate.accepts()):
+        if error.reason != NOT_CONVERGED or not (error.best and error.best.certificate.accepts()):
             raise
         return error.best

@@ -11,7 +11,7 @@ from pyomo.core.base.var import VarData
 from pyomo.repn import generate_standard_repn
 
 from pyomo_asrg.errors import MethodError
-from pyomo_asrg.formulations.surroundings import Surroundings
+from pyomo_asrg.formulations.surroundings import Surroundings, interval
 
 Assignment = tuple[float, ...]
 _ROUNDING = 1e-9  # of a row's largest number. Too much room costs only time: rows are checked again
@@ -86,7 +86,8 @@ class Assignments:
 
     def admits(self, index: int, value: float) -> bool:
         """Tell whether `value` is within a variable's own bounds and domain."""
-        low, high = _bounds(variable := self._variables[index])
+        variable = self._variables[index]
+        low, high = interval(*variable.bounds)
         return low <= value <= high and value in variable.domain
 
     def _values(self, index: int, room: np.ndarray) -> Sequence[float]:
@@ -97,7 +98,7 @@ class Assignments:
         return sorted(value for value in variable.domain if low <= value <= high)
 
     def _range(self, index: int, room: np.ndarray) -> tuple[float, float]:
-        slopes, (low, high) = self._slopes[:, index], _bounds(self._variables[index])
+        slopes, (low, high) = self._slopes[:, index], interval(*self._variables[index].bounds)
         low = (room[slopes < 0] / slopes[slopes < 0]).max(initial=low)
         return low, (room[slopes > 0] / slopes[slopes > 0]).min(initial=high)
 
@@ -116,11 +117,6 @@ class Assignments:
             )
 
 
-def _bounds(variable: VarData) -> tuple[float, float]:
-    low, high = variable.bounds
-    return -math.inf if low is None else low, math.inf if high is None else high
-
-
 def _least(slope: float, variable: VarData) -> float:
     """Return the least that ``slope * variable`` can be."""
-    return slope and min(slope * bound for bound in _bounds(variable))
+    return slope and min(slope * bound for bound in interval(*variable.bounds))

@@ -103,8 +103,7 @@ class GradientSolve:
 
     def _design(self, passed: Outlook) -> Design:
         design = self._judge()
-        if design.broken:
-            raise SolveError(f"the equilibrium breaks {design.broken}", None, "infeasible")
+        design.check_feasible()
         sense = sum(int(goal.sense) for goal in self._problem.surroundings.objectives)
         rows = self._trials.reduced.constraint_rows.items()
         return replace(design, duals={k: sense * float(passed.duals[row]) for k, row in rows})

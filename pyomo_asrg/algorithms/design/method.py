@@ -100,7 +100,7 @@ def _solve(problem: Problem, search: Search) -> BestDesign:
                 "continuous. Apply TransformationFactory('asrg.nlp'), and use a MINLP solver"
             )
     problem.refuse_contradictions()
-    own = [start_value(variable, variable.value) for variable in surroundings.decisions]
+    own = [start_value(variable) for variable in surroundings.decisions]
     if all(variable.is_continuous() for variable in surroundings.decisions):
         return multistart(problem, search, own)
     return IntegerSearch(problem, search, own).run()

@@ -16,7 +16,7 @@ from pyomo_asrg.algorithms.design.reformulation import cap_at_present_limits, re
 from pyomo_asrg.algorithms.design.scaling import scale_decisions
 from pyomo_asrg.algorithms.interior_point.settings import TIGHT, WARM
 from pyomo_asrg.algorithms.interior_point.tidy import tidy_points
-from pyomo_asrg.algorithms.run import Stop
+from pyomo_asrg.algorithms.run import NOT_CONVERGED, Stop
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, SolveError
@@ -154,7 +154,7 @@ class MpccSolve:
         """Return IPOPT's point if it is a solution, and holds in the user's own model."""
         decisions = self._decisions()
         if outcome.status not in (*_SOLVED, solver.DIVERGING):
-            reason = _VERDICTS.get(outcome.status, "not converged")
+            reason = _VERDICTS.get(outcome.status, NOT_CONVERGED)
             raise SolveError(f"IPOPT said: {outcome.message}", None, reason)
         try:
             if outcome.status == solver.DIVERGING:
@@ -171,8 +171,7 @@ class MpccSolve:
                 f"the optimiser went to {moved}, where the game is not valid ({error}). "
                 "Bound the Vars so that it always is"
             ) from None
-        if design.broken:
-            raise SolveError(f"the equilibrium breaks {design.broken}", None, "infeasible")
+        design.check_feasible()
         return replace(design, duals=self._duals(outcome))
 
     def _duals(self, outcome: solver.Outcome) -> dict[int, float]:

@@ -70,7 +70,7 @@ def multistart(
             if not start.broken and (is_forced or not surroundings.objectives):
                 return BestDesign(start)
             if is_forced:
-                raise SolveError(f"the equilibrium breaks {start.broken}", None, "infeasible")
+                start.check_feasible()
             for condition in surroundings.conditions:
                 for variable in surroundings.free_variables(condition):
                     raise undecidable(condition, variable)

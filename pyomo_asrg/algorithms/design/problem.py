@@ -75,6 +75,11 @@ class Design:
     names: Sequence[str] = ()
     duals: Mapping[int, float] = field(default_factory=dict, repr=False)
 
+    def check_feasible(self) -> None:
+        """Raise if a component does not hold here."""
+        if self.broken:
+            raise SolveError(f"the equilibrium breaks {self.broken}", None, "infeasible")
+
     def is_better_than(self, other: Design | None) -> bool:
         """Tell whether this is feasible and `other` is not, or has a higher objective."""
         if other is None:
@@ -82,9 +87,9 @@ class Design:
         return not self.broken and (bool(other.broken) or self.objective < other.objective)
 
 
-def start_value(variable: VarData, value: float | None) -> float:
-    """Bring a value within a variable's bounds; for None, take one that suits them."""
-    low, high = variable.bounds
+def start_value(variable: VarData) -> float:
+    """Return a variable's value within its bounds; if it has none, one that suits them."""
+    value, (low, high) = variable.value, variable.bounds
     if value is None:
         value = (low + high) / 2 if None not in (low, high) else (low or 0) + 1
         value = round(value) if variable.is_integer() else value

@@ -11,6 +11,7 @@ from pyomo.repn import generate_standard_repn
 
 from pyomo_asrg.algorithms.design.optimum_bound import OptimumBound
 from pyomo_asrg.algorithms.design.problem import Design, Problem
+from pyomo_asrg.algorithms.run import NOT_CONVERGED
 from pyomo_asrg.errors import InputError, SolveError
 from pyomo_asrg.formulations import edits
 from pyomo_asrg.formulations.conditions import value_of
@@ -88,7 +89,7 @@ class Pruner:
             except InputError:  # one planner for all may reach flows at which a cost is not valid
                 continue
             except SolveError as error:
-                if error.reason != "not converged":
+                if error.reason != NOT_CONVERGED:
                     raise
 
 

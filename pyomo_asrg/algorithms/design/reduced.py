@@ -21,7 +21,7 @@ from pyomo_asrg.errors import InputError, SolveError, about
 from pyomo_asrg.formulations.conditions import DECISION_ERROR, FLOW_ERROR
 from pyomo_asrg.formulations.declaration import declaration_of, flow_model
 from pyomo_asrg.formulations.dependence import Dependence
-from pyomo_asrg.formulations.surroundings import Surroundings
+from pyomo_asrg.formulations.surroundings import Surroundings, interval
 from pyomo_asrg.formulations.values import values_at
 from pyomo_asrg.game.game import network_of
 from pyomo_asrg.ipopt.nlp import read_leaf
@@ -60,7 +60,7 @@ class Reduced:
         found = self._found = problem.surroundings
         self._problem = problem
         self.equilibria: Sequence[Equilibrium] = ()  # the last ones, which start the next solves
-        self.bounds = np.array([_range(*variable.bounds) for variable in found.decisions], float)
+        self.bounds = np.array([interval(*variable.bounds) for variable in found.decisions], float)
         goals = [goal.expr * int(goal.sense) for goal in found.objectives]
         rows: list[tuple[str, Any, Any, Any]] = [("the objective", sum(goals), None, None)]
         self.constraint_rows = {}  # from a constraint's index in the survey to its row
@@ -84,7 +84,7 @@ class Reduced:
         self.names = [name for name, *_ in rows]
         is_flow = np.array([found.owner(v) is not None for v in self._rows.variables], dtype=bool)
         self._errors = np.where(is_flow, FLOW_ERROR, DECISION_ERROR) * _MARGIN
-        self.lower, self.upper = np.array([_range(low, high) for _, _, low, high in rows]).T
+        self.lower, self.upper = np.array([interval(low, high) for _, _, low, high in rows]).T
 
         self.dependence = [Dependence(block, _is_free) for block in found.games]
         parameters = (item for dependence in self.dependence for item in dependence.parameters)
@@ -200,7 +200,3 @@ class _Outputs:
 
 def _is_free(leaf: pyo.NumericValue) -> bool:
     return leaf.is_variable_type() and not leaf.fixed
-
-
-def _range(low: float | None, high: float | None) -> tuple[float, float]:
-    return -np.inf if low is None else low, np.inf if high is None else high
