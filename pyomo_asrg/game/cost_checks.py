@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.symbolic.numbers import is_number
-from pyomo_asrg.symbolic.tree import Tree, X, operator_of, power, subtrees
+from pyomo_asrg.symbolic.tree import Tree, X, has_x, operator_of, power, subtrees
 from pyomo_asrg.symbolic.univariate import affine, sample
 
 _SLACK = 1e-9  # relative room for rounding in a cost's own arithmetic
@@ -91,7 +91,7 @@ def _overflow(tree: Tree, end: float) -> float:
 def _check_exponents(tree: Tree) -> None:
     """Refuse a power that is a wall, not a curve, though its exponent is no plain number."""
     for node in subtrees(tree):
-        if operator_of(node) == "^" and X in subtrees(node[1]) and X not in subtrees(node[2]):
+        if operator_of(node) == "^" and has_x(node[1]) and not has_x(node[2]):
             power(X, float(np.nan_to_num(sample(node[2], 0.0)[0])))  # it checks the limit
 
 

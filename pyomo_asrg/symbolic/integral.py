@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_asrg.symbolic.numbers import is_number
-from pyomo_asrg.symbolic.tree import Tree, X, operator_of, subtrees
+from pyomo_asrg.symbolic.tree import Tree, X, has_x, operator_of
 from pyomo_asrg.symbolic.univariate import pyomo_expressions
 
 Expression = Any  # a number, or a Pyomo object
@@ -21,7 +21,7 @@ class NoClosedFormError(ArithmeticError):
 
 def degree(tree: Tree) -> float:
     """Return the degree of `tree` in X by its form; infinity if that is no polynomial."""
-    if X not in subtrees(tree):
+    if not has_x(tree):
         return 0
     if tree is X:
         return 1

@@ -137,6 +137,11 @@ def subtrees(tree: Tree) -> Iterator[Tree]:
             stack.extend(node[1:])
 
 
+def has_x(tree: Tree) -> bool:
+    """Tell whether `tree` holds X. The operator ``in`` would call ``==`` on Pyomo leaves."""
+    return any(node is X for node in subtrees(tree))
+
+
 def map_leaves(tree: Tree, change: Callable[[Any], Tree]) -> Tree:
     """Rebuild `tree` with each leaf replaced."""
     if type(tree) is not tuple:

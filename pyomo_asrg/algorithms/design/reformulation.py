@@ -20,7 +20,7 @@ from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.parts import cost_trees
 from pyomo_asrg.game.quantities import Quantity, is_pyomo
 from pyomo_asrg.symbolic.numbers import is_number
-from pyomo_asrg.symbolic.tree import Tree, X, operator_of, subtrees
+from pyomo_asrg.symbolic.tree import Tree, has_x, operator_of, subtrees
 from pyomo_asrg.symbolic.univariate import pyomo_expressions
 
 
@@ -80,7 +80,7 @@ def _keep_defined(block: RoutingGameData) -> None:
         if any(map(is_pyomo, subtrees(tree))):
             for guard in _guards(tree):
                 (value,) = pyomo_expressions(guard, block.edge_flow[edge.name], 0)
-                if _is_decided(value) or any(leaf is X for leaf in subtrees(guard)):
+                if _is_decided(value) or has_x(guard):
                     rows.add(value >= 0 if pyo.value(value) > 0 else value <= 0)
     for quantity in declaration.non_negatives():
         is_bounded = is_pyomo(quantity) and quantity.is_variable_type() and quantity.has_lb()
