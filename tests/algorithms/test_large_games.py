@@ -105,25 +105,42 @@ def test_players_share_the_edges_of_equal_routes():
     assert len(set(table.starts)) == len(set(routes)) < len(routes)
 
 
-@pytest.mark.parametrize("products", [0, np.inf], ids=["iterating", "factor"])
-def test_second_order_steps_finish_what_sweeps_would_crawl_through(products, monkeypatch):
-    game, used = town(0, side=8, origins=40, demand=20), []
+BY_PRODUCTS = {"iterating": 0, "factor": np.inf}
+
+
+def solve_crowded_town(seed, second_order_steps, monkeypatch):
+    settings = StepSettings(20, 1.0, 1.0, 1, second_order_steps)
+    monkeypatch.setattr(watchdog, "_SETTINGS", (settings,))
+    return asrg.solve(town(seed, side=8, origins=40, demand=20))
+
+
+@pytest.mark.parametrize("products", BY_PRODUCTS.values(), ids=BY_PRODUCTS)
+def test_second_order_steps_take_more_segments_than_a_dense_matrix(products, monkeypatch):
+    used = []
 
     def counted(*arguments):
         used.append(np.count_nonzero(moves := second_order.newton_moves(*arguments)))
         return moves
 
-    def sweeps(steps):
-        monkeypatch.setattr(watchdog, "_SETTINGS", (StepSettings(20, 1.0, 1.0, 1, steps),))
-        try:
-            return asrg.solve(game).details["sweeps"]
-        except asrg.SolveError as error:
-            return error.best.details["sweeps"]
-
     monkeypatch.setattr(second_order, "_MOST_PRODUCTS", products)
     monkeypatch.setattr(linear_game, "newton_moves", counted)
-    assert sweeps(20) < sweeps(0) / 2
+    assert solve_crowded_town(3, 20, monkeypatch).certificate.relative_gap < 1e-10
     assert max(used) > linear_game.MOST_DENSE_SEGMENTS
+
+
+@pytest.mark.campaign
+def test_second_order_steps_finish_what_sweeps_would_crawl_through(monkeypatch):
+    # How long plain sweeps crawl on one game turns on rounding, so sum over several.
+    seeds, plain = range(6), 0
+    for seed in seeds:
+        try:
+            plain += solve_crowded_town(seed, 0, monkeypatch).details["sweeps"]
+        except asrg.SolveError as error:
+            plain += error.best.details["sweeps"]
+    for products in BY_PRODUCTS.values():
+        monkeypatch.setattr(second_order, "_MOST_PRODUCTS", products)
+        results = (solve_crowded_town(seed, 20, monkeypatch) for seed in seeds)
+        assert sum(result.details["sweeps"] for result in results) < plain / 2
 
 
 @pytest.mark.parametrize("count", [0, -1, 1.5, True, "2"])

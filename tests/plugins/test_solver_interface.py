@@ -214,7 +214,9 @@ def test_a_design_out_of_iterations_keeps_its_progress():
     assert_kept(results, 5 * 64 / 9)
 
 
-def test_an_interrupted_design_keeps_its_progress(monkeypatch):
+def test_an_interrupted_design_keeps_its_progress(monkeypatch, request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     runs, run_ipopt = [], bridge.run_ipopt
 
     def interrupted_in_its_second_run(nlp, options, go_on):
