@@ -124,7 +124,9 @@ def test_second_order_steps_take_more_segments_than_a_dense_matrix(products, mon
 
     monkeypatch.setattr(second_order, "_MOST_PRODUCTS", products)
     monkeypatch.setattr(linear_game, "newton_moves", counted)
-    assert solve_crowded_town(3, 20, monkeypatch).certificate.relative_gap < 1e-10
+    result = solve_crowded_town(3, 20, monkeypatch)
+    assert result.certificate.relative_gap < 1e-10
+    assert result.details["sweeps"] < 2500  # plain sweeps give up on this game
     assert max(used) > linear_game.MOST_DENSE_SEGMENTS
 
 
