@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
@@ -48,15 +48,23 @@ _START = 0.8  # of the marginal-cost tolls: fleets count some of their effect th
 # Shadow prices end where flat routes tie, and a fresh solve may take the worse. This share of the
 # marginal-cost tolls breaks those ties for the optimum, and on a city costs about 2e-7 of it.
 _TIE_BREAK = 3e-4
-_COMPLEMENTARITY = 1e-19  # IPOPT's: so tight that the multipliers of slack caps vanish
-_NO_TOLL = 1e-9  # of the dearest edge's cost: what is left of such a multiplier
+_QP_OPTIONS = {
+    **TIGHT,
+    "mu_strategy": "adaptive",
+    # A multiplier is about mu over its cap's slack, which is near 1e-8. A larger mu sends them all
+    # so high that rounding keeps IPOPT from coming back.
+    "mu_max": 1e-9,
+    "compl_inf_tol": 1e-19,  # so tight that the multipliers of slack caps vanish
+}
+_NO_TOLL = 1e-9  # of the dearest edge's cost: what is left of a slack cap's multiplier
 
 
 @dataclass(frozen=True)
 class Tolls(Printable):
     """The `tolls` by edge, the `game` that has them, its `equilibrium`, and the `target`.
 
-    A toll is for a unit of load. `is_least_revenue` tells whether no enforcing tolls raise less.
+    A toll is for a unit of load. `is_least_revenue` is true if no enforcing tolls raise less, and
+    false if that is not known.
     """
 
     tolls: Mapping[Name, float]
@@ -140,18 +148,20 @@ def enforcing_tolls(
             room = _OF_DEMAND * flows_of(point).network.total_load
         return 0.0 if off <= 0 else off / room if room else math.inf
 
-    if by_qp or not network.total_demand:
-        candidates = iter(
-            [_multipliers(game, totals) if network.total_demand else [0.0] * len(totals)]
-        )
+    candidates: Iterable[list[float]]
+    trouble = None
+    if not network.total_demand:
+        candidates = [[0.0] * len(totals)]
+    elif by_qp:
+        tolls, trouble = _multipliers(game, totals)
+        candidates = [tolls]
     else:
         candidates = _shadow_prices(game, totals, optimum, miss)
     for tolls in candidates:
         tolled = derived(game, map(partial(_tolled, game), game.edges, tolls))
         if miss(found := solve(tolled)) <= 1:
-            return Tolls(
-                dict(zip(network.edge_indices, tolls, strict=True)), tolled, found, totals, by_qp
-            )
+            by_edge = dict(zip(network.edge_indices, tolls, strict=True))
+            return Tolls(by_edge, tolled, found, totals, by_qp and not trouble)
     off = np.abs(found.edge_flows - totals)
     cause = "The target has flow to spare, or the tolled game other equilibria"
     if optimum and not network.features.within(BASIC | {Feature.FLOW_LIMIT}):
@@ -160,7 +170,7 @@ def enforcing_tolls(
         f"under the tolls, edge {game.edges[off.argmax()].name!r} misses its target by "
         f"{off.max():.3g}"
         + (f", and welfare by {welfare_gain(found, optimum):.3g}" if optimum else "")
-        + f". {cause}",
+        + f". {trouble or cause}",
         found,
     )
 
@@ -202,15 +212,16 @@ def _shadow_prices(
     yield tolls
 
 
-def _multipliers(game: Game, totals: np.ndarray) -> list[float]:
+def _multipliers(game: Game, totals: np.ndarray) -> tuple[list[float], str | None]:
+    """Return the multipliers of the caps, and IPOPT's reason if it did not solve the QP."""
     qp = capped_model(game, totals).block
     nlp = Nlp(qp)
-    outcome = solver.run_ipopt(
-        nlp, {**TIGHT, "mu_strategy": "adaptive", "compl_inf_tol": _COMPLEMENTARITY}
-    )
+    outcome = solver.run_ipopt(nlp, _QP_OPTIONS)
     if outcome.status == solver.INFEASIBLE:
         raise InputError("the target cannot carry the players' demands")
     duals = nlp.duals(outcome.multipliers)
     tolls = np.array([-duals[qp.total[e.name]] if e.name in qp.total else 0 for e in game.edges])
     noise = _NO_TOLL * network_of(game).costs_at(totals)[0].max()
-    return np.where(tolls > noise, tolls, 0).tolist()
+    trouble = f"IPOPT did not solve the QP, which budget=1 does without: {outcome.message}"
+    is_solved = outcome.status == solver.SOLVED
+    return np.where(tolls > noise, tolls, 0).tolist(), None if is_solved else trouble

@@ -1,7 +1,22 @@
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
 import pyomo_asrg as asrg
+from pyomo_asrg.ipopt import solver
+from tests.studies.least_revenue import least_revenue
 from tests.support import case, road_game, sampled
+
+
+def revenue(found):
+    return np.dot(list(found.tolls.values()), found.target)
+
+
+def assert_least_revenue(game, found):
+    least = least_revenue(game, np.asarray(found.equilibrium.flows))
+    assert found.is_least_revenue
+    assert revenue(found) == pytest.approx(least, abs=1e-4 * found.equilibrium.social_cost)
 
 
 def test_braess_reaches_the_optimum():
@@ -12,9 +27,44 @@ def test_braess_reaches_the_optimum():
 
 
 @pytest.mark.campaign
-def test_sioux_falls_with_fleets_reaches_the_optimum():
-    found = asrg.enforcing_tolls(road_game("SiouxFalls", {"a": 0.3, "b": 0.2, "c": 0.1}))
+@pytest.mark.parametrize("fleets", [None, {"a": 0.6}, {"a": 0.3, "b": 0.2, "c": 0.1}])
+def test_sioux_falls_reaches_the_optimum_with_least_revenue(fleets):
+    game = road_game("SiouxFalls", fleets)
+    found = asrg.enforcing_tolls(game)
     assert asrg.solve(found.game).social_cost == pytest.approx(7194256.053, rel=1e-6)
+    assert_least_revenue(game, found)
+
+
+@pytest.mark.parametrize("seed", sampled(range(15), quick=[5, 7]))
+def test_tolls_raise_the_least_revenue(seed):
+    game = asrg.catalog.random_network(seed, players=6, nodes=15, edges=50)
+    assert_least_revenue(game, asrg.enforcing_tolls(game))
+
+
+@pytest.mark.parametrize("seed", sampled(range(15), quick=[0]))
+def test_an_equilibrium_needs_no_tolls(seed):
+    game = asrg.catalog.random_network(seed, players=6, nodes=15, edges=50)
+    untolled = asrg.solve(game)
+    assert revenue(asrg.enforcing_tolls(game, untolled.edge_flows)) <= 1e-6 * untolled.social_cost
+
+
+def test_least_revenue_is_not_claimed_if_ipopt_stops_short(monkeypatch):
+    run = solver.run_ipopt
+    monkeypatch.setattr(
+        solver, "run_ipopt", lambda *args: replace(run(*args), status=solver.ACCEPTABLE)
+    )
+    found = asrg.enforcing_tolls(asrg.catalog.pigou(4))
+    assert not found.is_least_revenue
+    assert "less revenue" in str(found)
+
+
+def test_a_miss_names_ipopt_if_it_stopped_short(monkeypatch):
+    run = solver.run_ipopt
+    monkeypatch.setattr(solver, "run_ipopt", lambda nlp, given: run(nlp, {**given, "max_iter": 0}))
+    game = asrg.catalog.pigou(4)
+    with pytest.raises(asrg.SolveError, match=r"IPOPT did not solve the QP.*budget=1.*iterations"):
+        asrg.enforcing_tolls(game)
+    assert asrg.enforcing_tolls(game, budget=1).equilibrium.social_cost == pytest.approx(0.75)
 
 
 @pytest.mark.parametrize("seed", sampled(range(8), quick=range(3)))
