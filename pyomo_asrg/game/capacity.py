@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_asrg.errors import InputError
+from pyomo_asrg.game.arc_shares import arc_shares
 from pyomo_asrg.game.features import Feature
 from pyomo_asrg.game.flow_limits import Bottleneck, bottleneck, bottleneck_at
 from pyomo_asrg.game.network import Network
@@ -37,13 +38,9 @@ def least_load(network: Network, limits: np.ndarray) -> tuple[float, np.ndarray,
 
     demands = network.commodity_demands
     flows = np.zeros((len(demands), network.edge_count))
-    moving = np.flatnonzero(demands).tolist()
-    usable = [network.usable_edges(k) for k in moving]
-    edges, owners = np.concatenate(usable), np.repeat(moving, [len(u) for u in usable])
-    incidence = network.graph.incidence().tocsc()
+    edges, owners, balance, inflows = arc_shares(network)
     limited = np.flatnonzero(np.isfinite(limits))
     # The unknowns are each commodity's shares of its demand, then the load.
-    balance = sparse.block_diag([incidence[:, columns] for columns in usable])
     use = sparse.csr_array(
         (demands[owners] / limits[edges], (edges, np.arange(len(edges)))),
         shape=(network.edge_count, len(edges)),
@@ -53,7 +50,7 @@ def least_load(network: Network, limits: np.ndarray) -> tuple[float, np.ndarray,
         A_ub=sparse.hstack([use, -np.ones((len(limited), 1))]),
         b_ub=np.zeros(len(limited)),
         A_eq=sparse.hstack([balance, sparse.csr_array((balance.shape[0], 1))]),
-        b_eq=np.concatenate([network.net_inflow(slice(k, k + 1))[0] / demands[k] for k in moving]),
+        b_eq=inflows,
     )
     if not result.success:
         return np.inf, flows, limited

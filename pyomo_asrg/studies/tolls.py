@@ -36,6 +36,7 @@ from pyomo_asrg.game.parts import Edge, Name
 from pyomo_asrg.ipopt import solver
 from pyomo_asrg.ipopt.nlp import Nlp
 from pyomo_asrg.studies.optimum import system_optimum, welfare_gain
+from pyomo_asrg.studies.target import nearest_totals
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -56,7 +57,8 @@ _QP_OPTIONS = {
     "mu_max": 1e-9,
     "compl_inf_tol": 1e-19,  # so tight that the multipliers of slack caps vanish
 }
-_NO_TOLL = 1e-9  # of the dearest edge's cost: what is left of a slack cap's multiplier
+_EXACT = 1e-11  # of the demand: a target this near to a routing's totals is far inside the slack
+_NO_TOLL = 1e-9  # of the dearest used edge's cost: what is left of a slack cap's multiplier
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,8 @@ def enforcing_tolls(
     game : Game or RoutingGame
         The new tolls replace any that it has.
     target : array_like or mapping, optional
-        The load on each edge. The default is the system optimum's.
+        The load on each edge. The default is the system optimum's. For a rounded target the
+        QP takes the nearest loads that the demand can have, and least revenue is not claimed.
     budget : float
         The most flow variables for the QP.
 
@@ -149,11 +152,13 @@ def enforcing_tolls(
         return 0.0 if off <= 0 else off / room if room else math.inf
 
     candidates: Iterable[list[float]]
-    trouble = None
+    trouble, is_least = None, by_qp
     if not network.total_demand:
         candidates = [[0.0] * len(totals)]
     elif by_qp:
-        tolls, trouble = _multipliers(game, totals)
+        caps = totals if optimum else nearest_totals(network, totals, _OF_DEMAND / 2)
+        tolls, trouble = _multipliers(game, caps)
+        is_least = not trouble and bool(abs(caps - totals).max() <= _EXACT * network.total_demand)
         candidates = [tolls]
     else:
         candidates = _shadow_prices(game, totals, optimum, miss)
@@ -161,7 +166,7 @@ def enforcing_tolls(
         tolled = derived(game, map(partial(_tolled, game), game.edges, tolls))
         if miss(found := solve(tolled)) <= 1:
             by_edge = dict(zip(network.edge_indices, tolls, strict=True))
-            return Tolls(by_edge, tolled, found, totals, by_qp and not trouble)
+            return Tolls(by_edge, tolled, found, totals, is_least)
     off = np.abs(found.edge_flows - totals)
     cause = "The target has flow to spare, or the tolled game other equilibria"
     if optimum and not network.features.within(BASIC | {Feature.FLOW_LIMIT}):
@@ -217,11 +222,9 @@ def _multipliers(game: Game, totals: np.ndarray) -> tuple[list[float], str | Non
     qp = capped_model(game, totals).block
     nlp = Nlp(qp)
     outcome = solver.run_ipopt(nlp, _QP_OPTIONS)
-    if outcome.status == solver.INFEASIBLE:
-        raise InputError("the target cannot carry the players' demands")
     duals = nlp.duals(outcome.multipliers)
     tolls = np.array([-duals[qp.total[e.name]] if e.name in qp.total else 0 for e in game.edges])
-    noise = _NO_TOLL * network_of(game).costs_at(totals)[0].max()
-    trouble = f"IPOPT did not solve the QP, which budget=1 does without: {outcome.message}"
+    noise = _NO_TOLL * network_of(game).costs_at(totals)[0].max(initial=0, where=totals > 0)
+    trouble = f"IPOPT did not solve the QP (pass budget=1 to skip it): {outcome.message}"
     is_solved = outcome.status == solver.SOLVED
     return np.where(tolls > noise, tolls, 0).tolist(), None if is_solved else trouble

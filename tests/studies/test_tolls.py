@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import pyomo_asrg as asrg
+from pyomo_asrg.game.game import network_of
 from pyomo_asrg.ipopt import solver
+from pyomo_asrg.studies.target import nearest_totals
 from tests.studies.least_revenue import least_revenue
 from tests.support import case, road_game, sampled
 
@@ -81,3 +83,41 @@ def test_a_chosen_target():
         asrg.enforcing_tolls(game, [1, 1])
     with pytest.raises(asrg.SolveError, match="misses its target"):
         asrg.enforcing_tolls(game, [9, 9])
+    with pytest.raises(asrg.SolveError, match="flow to spare"):
+        asrg.enforcing_tolls(game, [1e30, 0])
+
+
+@pytest.mark.parametrize("third", [0.333333333, 0.33333333, 0.333333, 0.33333, 0.3333334])
+def test_a_rounded_target_gets_the_tolls_of_the_exact_one(third):
+    found = asrg.enforcing_tolls(asrg.Game.parallel(["x", "2*x", "3*x"], [0.5, 0.5]), [third] * 3)
+    # At a third each, the players' marginal costs are 1/2, 1 and 3/2.
+    assert found.tolls == pytest.approx({"e1": 1, "e2": 0.5, "e3": 0}, abs=1e-4)
+    assert found.target.tolist() == [third] * 3
+    assert not found.is_least_revenue
+
+
+@pytest.mark.parametrize("seed", sampled(range(20, 32), quick=[21, 23]))
+def test_targets_near_the_optimum_on_a_network(seed):
+    game = asrg.catalog.random_network(seed, players=4, nodes=10, edges=30)
+    optimum = asrg.system_optimum(game)
+    exact = asrg.enforcing_tolls(game, optimum.edge_flows)
+    assert_least_revenue(game, exact)
+    for short in (1e-8, 1e-6):
+        found = asrg.enforcing_tolls(game, (1 - short) * optimum.edge_flows)
+        assert revenue(found) == pytest.approx(revenue(exact), abs=1e-4 * optimum.social_cost)
+    for share in (0.5, 0.999):
+        with pytest.raises(asrg.InputError, match="cannot carry"):
+            asrg.enforcing_tolls(game, share * optimum.edge_flows)
+
+
+def test_a_short_target_does_not_fill_a_queue():
+    game = asrg.Game.parallel([asrg.Queue(2), "x"], [1, 1.1])
+    network = network_of(game)
+    totals = nearest_totals(network, np.array([2 - 1e-6, 0.1 - 2e-6]), 5e-6)
+    assert totals.sum() == pytest.approx(2.1, abs=1e-10)
+    assert totals[0] < 2
+
+
+def test_a_dear_idle_link_does_not_hide_the_tolls():
+    found = asrg.enforcing_tolls(asrg.Game.parallel(["x", 1, 1e9], [0.25] * 4))
+    assert found.tolls == pytest.approx({"e1": 0.375, "e2": 0, "e3": 0}, abs=1e-5)
