@@ -38,16 +38,12 @@ def least_load(network: Network, limits: np.ndarray) -> tuple[float, np.ndarray,
 
     demands = network.commodity_demands
     flows = np.zeros((len(demands), network.edge_count))
-    edges, owners, balance, inflows = arc_shares(network)
+    edges, owners, balance, inflows, use = arc_shares(network, limits)
     limited = np.flatnonzero(np.isfinite(limits))
     # The unknowns are each commodity's shares of its demand, then the load.
-    use = sparse.csr_array(
-        (demands[owners] / limits[edges], (edges, np.arange(len(edges)))),
-        shape=(network.edge_count, len(edges)),
-    )[limited]
     result = linprog(
         np.append(np.zeros(len(edges)), 1),
-        A_ub=sparse.hstack([use, -np.ones((len(limited), 1))]),
+        A_ub=sparse.hstack([use[limited], -np.ones((len(limited), 1))]),
         b_ub=np.zeros(len(limited)),
         A_eq=sparse.hstack([balance, sparse.csr_array((balance.shape[0], 1))]),
         b_eq=inflows,

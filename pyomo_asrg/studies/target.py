@@ -25,12 +25,9 @@ def nearest_totals(network: Network, target: np.ndarray, most_over: float) -> np
     from scipy import sparse
     from scipy.optimize import linprog
 
-    edges, owners, balance, inflows = arc_shares(network)
-    demand, count = network.total_demand, len(edges)
-    use = sparse.csr_array(
-        (network.commodity_demands[owners] / demand, (edges, np.arange(count))),
-        shape=(network.edge_count, count),
-    )
+    demand = network.total_demand
+    edges, _, balance, inflows, use = arc_shares(network, np.full(network.edge_count, demand))
+    count = len(edges)
     target = np.minimum(target, demand)  # no route takes an edge twice
     shares, identity = target / demand, sparse.eye_array(network.edge_count)
     weights = 1 / np.maximum(shares, _LEAST_SIZE)
