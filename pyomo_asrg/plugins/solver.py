@@ -16,7 +16,6 @@ from pyomo.opt import OptSolver, SolutionStatus, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Condition
 
 from pyomo_asrg.algorithms import methods
-from pyomo_asrg.algorithms.design.linked import solve_games
 from pyomo_asrg.algorithms.design.method import WAYS, solve_design
 from pyomo_asrg.algorithms.design.multistart import BestDesign
 from pyomo_asrg.algorithms.design.problem import Design
@@ -25,6 +24,7 @@ from pyomo_asrg.algorithms.run import Clock
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
 from pyomo_asrg.errors import InputError, MethodError, SolveError, unknown
+from pyomo_asrg.formulations.linked import solve_games
 from pyomo_asrg.formulations.surroundings import Surroundings
 from pyomo_asrg.io.files import FilePath, as_path
 from pyomo_asrg.plugins.results import add_solution, describe_problem, load, wants_duals

@@ -8,13 +8,13 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
-from pyomo_asrg.algorithms.design.linked import solve_games
 from pyomo_asrg.algorithms.design.reformulation import check_formulation, reformulate
 from pyomo_asrg.algorithms.design.starts import set_start
 from pyomo_asrg.algorithms.options import positive
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
 from pyomo_asrg.errors import unknown
+from pyomo_asrg.formulations.linked import solve_games
 from pyomo_asrg.formulations.surroundings import Surroundings
 from pyomo_asrg.formulations.values import load
 

@@ -10,7 +10,6 @@ from typing import Any
 from pyomo.common.collections import ComponentMap
 from pyomo.core.base.var import VarData
 
-from pyomo_asrg.algorithms.design.linked import SolveGame, solve_games, solving_order
 from pyomo_asrg.algorithms.run import Clock, Stop
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
@@ -26,6 +25,7 @@ from pyomo_asrg.formulations.conditions import (
     is_within,
     value_of,
 )
+from pyomo_asrg.formulations.linked import SolveGame, solve_games, solving_order
 from pyomo_asrg.formulations.surroundings import Surroundings
 from pyomo_asrg.formulations.values import values_at
 from pyomo_asrg.game.features import Feature

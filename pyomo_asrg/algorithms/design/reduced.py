@@ -11,7 +11,6 @@ from pyomo.common.collections import ComponentSet
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
-from pyomo_asrg.algorithms.design.linked import solve_games, solving_order
 from pyomo_asrg.algorithms.design.problem import Problem
 from pyomo_asrg.equilibrium.arcs import used_arcs
 from pyomo_asrg.equilibrium.response import NoDerivativeError, Rates, Response
@@ -20,6 +19,7 @@ from pyomo_asrg.errors import InputError, SolveError, about
 from pyomo_asrg.formulations.conditions import DECISION_ERROR, FLOW_ERROR
 from pyomo_asrg.formulations.declaration import declaration_of, flow_model
 from pyomo_asrg.formulations.dependence import Dependence
+from pyomo_asrg.formulations.linked import solve_games, solving_order
 from pyomo_asrg.formulations.surroundings import Surroundings, interval
 from pyomo_asrg.formulations.values import values_at
 from pyomo_asrg.game.game import network_of

@@ -8,12 +8,12 @@ import numpy as np
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
-from pyomo_asrg.algorithms.design.linked import SolveGame
 from pyomo_asrg.equilibrium.origins import commodity_flows
 from pyomo_asrg.equilibrium.result import flows_of
 from pyomo_asrg.errors import about
 from pyomo_asrg.formulations.block import unmet_by_leaders
 from pyomo_asrg.formulations.declaration import declaration_of
+from pyomo_asrg.formulations.linked import SolveGame
 from pyomo_asrg.formulations.surroundings import Surroundings
 from pyomo_asrg.formulations.values import load
 from pyomo_asrg.game.game import network_of
