@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pyomo_asrg.algorithms import methods
 from pyomo_asrg.algorithms.options import takes_profile
-from pyomo_asrg.algorithms.run import Run
+from pyomo_asrg.algorithms.run import Clock, Run
 from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
 from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.result import Equilibrium
-from pyomo_asrg.game.game import GameLike, as_game
+from pyomo_asrg.game.game import Game
+from pyomo_asrg.game.reading import GameLike, read
 from pyomo_asrg.progress import progress_bar
 from pyomo_asrg.threads import using_threads
 
@@ -34,7 +36,7 @@ def solve(
     Parameters
     ----------
     game : Game or RoutingGame
-        A block is read at its present values and left as it is.
+        A block is read in its model, with the decisions at their present values, and left as it is.
     method : str
         ``"auto"``, ``"newton"``, ``"paths"``, ``"ipopt"``, ``"eqmcost"`` or ``"eqmcost_types"``.
     tol : float
@@ -62,7 +64,8 @@ def solve(
     MethodError
         If the method does not apply, or would exceed its budget.
     SolveError
-        If no point passes the certificate. The best one is attached as ``.best``.
+        If no point passes the certificate, or the equilibrium breaks a bound or constraint of the
+        block's model. The best point is attached as ``.best``.
 
     Examples
     --------
@@ -70,7 +73,14 @@ def solve(
     >>> asrg.solve(game, method="eqmcost").flows[0].round(6)
     array([2.75, 1.25, 2.  ])
     """
-    game = as_game(game)
+    if not isinstance(game, Game):
+        clock = Clock(time_limit)
+
+        def solve_one(one: Game, **own: Any) -> Equilibrium:
+            shared: dict[str, Any] = {"progress": progress, "tee": tee, "threads": threads}
+            return solve(one, tol=tol, time_limit=clock.left(), **shared, **own)
+
+        return read(game, tol).solved(partial(solve_one, method=method, **options), solve_one)
     name = methods.choose(game, method, options)
     with progress_bar(progress) as report, using_threads(threads):
         run = Run(game, name, tol, time_limit, report, tee)

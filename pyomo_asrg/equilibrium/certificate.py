@@ -13,7 +13,8 @@ from pyomo_asrg.equilibrium.origin_checks import check_origins
 from pyomo_asrg.equilibrium.origins import commodity_flows
 from pyomo_asrg.equilibrium.side_conditions import amount_residuals, limit_residuals
 from pyomo_asrg.game.features import BASIC, FLEETS, Feature
-from pyomo_asrg.game.game import GameLike, as_game, network_of
+from pyomo_asrg.game.game import network_of
+from pyomo_asrg.game.reading import GameLike, as_game
 
 DEFAULT_TOL = 1e-10
 _MOST_PRICE = 100  # times a player's marginal cost without shadow prices

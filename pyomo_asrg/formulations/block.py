@@ -15,8 +15,10 @@ from pyomo.core.base.indexed_component import IndexedComponent
 
 from pyomo_asrg.errors import InputError, MethodError, about, brief
 from pyomo_asrg.formulations import edits
+from pyomo_asrg.formulations.block_reading import BlockReading
 from pyomo_asrg.formulations.conditions import DECISION_ERROR, Accuracy, holds
 from pyomo_asrg.formulations.declaration import (
+    LARGE,
     Declaration,
     declaration_of,
     flow_model,
@@ -41,7 +43,6 @@ from pyomo_asrg.game.features import BASIC, FLEETS
 from pyomo_asrg.game.game import Game, features_of, listed, network_of
 from pyomo_asrg.game.parts import Edge, Name, Player
 
-LARGE = 1000  # conditions. Past this many they take longer to build than the game does to solve
 _MOST_WITH_LEADERS = 30_000  # conditions, as for the arc model of `ipopt`
 _SUPPORTED = BASIC | FLEETS
 _BY_ORIGIN = ("origin_flow", "potential")
@@ -61,12 +62,19 @@ class RoutingGameData(BlockData):
         If there are leaders, it is the others' game once those have sent their present flows.
         """
         self._check()
+        self._check_leaders()
+        return present_game(self)
+
+    def _reading(self, tol: float | None) -> BlockReading:
+        """Return the game as it stands in its model. `game.reading.read` asks for this."""
+        return BlockReading(self, tol=tol)
+
+    def _check_leaders(self) -> None:
         if unmet := unmet_by_leaders(self):
             raise InputError(
                 f"the flows of the leaders of {self.name} are decisions, and do not yet meet "
                 f"{unmet}: solve the whole model with SolverFactory('asrg')"
             )
-        return present_game(self)
 
     def _check(self) -> None:
         """Refuse changes since construction: to its own components, or to units in Expressions."""
@@ -94,14 +102,20 @@ class RoutingGameData(BlockData):
 
     def component_map(self, ctype: Any = None, *args: Any, **kwargs: Any) -> Any:
         """Return the child components, as any Block does."""
-        if ctype is pyo.Var:
+        if _includes_variables(ctype):
             self._complete()
         return super().component_map(ctype, *args, **kwargs)
 
     def _component_data_itervalues(self, ctype: Any, *args: Any) -> Any:
-        if ctype is pyo.Var and not is_loading(self):  # loading walks the Vars, and must stay cheap
+        # Loading a solution walks the Vars, and must stay cheap.
+        if _includes_variables(ctype) and not is_loading(self):
             self._complete()
         return super()._component_data_itervalues(ctype, *args)
+
+    def _component_data_iteritems(self, ctype: Any, *args: Any) -> Any:
+        if _includes_variables(ctype):
+            self._complete()
+        return super()._component_data_iteritems(ctype, *args)
 
     def del_component(self, name_or_object: Any) -> None:
         """Remove a child component, as any Block does."""
@@ -226,6 +240,9 @@ class ScalarRoutingGame(RoutingGameData, RoutingGame):
         RoutingGame.__init__(self, *args, **kwargs)
         self._data[None] = self
         self._index = UnindexedComponent_index
+        # If a Block's rule returns this game, Pyomo copies its attributes into that plain Block and
+        # drops the game. This one is then added as a component, and so raises.
+        self.__dict__["_returned_by_a_rule"] = pyo.BuildAction(rule=_refuse_returned_game)
 
 
 class IndexedRoutingGame(RoutingGame, IndexedBlock):
@@ -273,7 +290,7 @@ def _build(given: _Arguments, block: RoutingGameData, *index: Any) -> None:
         if declaration.leaders:
             block._declaration = add_leaders(block, declaration)
     add_guard(block)
-    block._social_cost = block.social_cost.expr
+    edits.record_reports(block)
     for name, (kind, dimen) in _deferred_rows(declaration).items() if is_large else ():
         block.add_component(name, kind(pyo.Set(dimen=dimen)))
         block.component(name).defer()
@@ -340,6 +357,22 @@ def _add_origins(block: RoutingGameData) -> None:
     edits.record(block, theirs)
     if waiting := block.__dict__.pop("_waiting", None):
         waiting.set_value()
+    is_stale = next(iter(block.edge_flow.values())).stale  # these belong to the same solve
+    for component in edits.own_components(block, block._waiting_variables()).values():
+        for variable in component.values():
+            variable.stale = is_stale
+
+
+def _includes_variables(ctype: Any) -> bool:
+    """Tell whether Vars are among the kinds that Pyomo's `ctype` argument asks for."""
+    return ctype is None or pyo.Var in ((ctype,) if isinstance(ctype, type) else ctype)
+
+
+def _refuse_returned_game(block: BlockData) -> None:
+    raise InputError(
+        f"the rule of {block.name} returns a RoutingGame, which a plain Block cannot become. In "
+        "the rule, write `block.game = RoutingGame(...)`; or index the RoutingGame itself"
+    )
 
 
 def _too_late(block: BlockData, index: object) -> None:

@@ -21,7 +21,7 @@ from pyomo.core.base.var import VarData
 from pyomo.gdp import Disjunction
 from pyomo.mpec import Complementarity
 
-from pyomo_asrg.errors import InputError
+from pyomo_asrg.errors import InputError, about
 from pyomo_asrg.game.quantities import Quantity, without_value
 from pyomo_asrg.ipopt.nlp import read_leaf
 from pyomo_asrg.ipopt.terms import Rows
@@ -71,6 +71,11 @@ def value_of(expression: Quantity) -> float:
 
 def holds(item: Condition, accuracies: Accuracies) -> bool:
     """Tell whether a constraint or one of `CONDITIONS` holds."""
+    with about(item.name):
+        return _holds(item, accuracies)
+
+
+def _holds(item: Condition, accuracies: Accuracies) -> bool:
     if item.ctype is pyo.Constraint:
         try:
             low, body, high = item.to_bounded_expression()

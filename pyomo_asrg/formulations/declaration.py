@@ -23,6 +23,8 @@ from pyomo_asrg.game.quantities import Quantity, is_pyomo, is_settled, present_v
 from pyomo_asrg.game.units import check_units
 from pyomo_asrg.symbolic.tree import subtrees
 
+LARGE = 1000  # conditions. Past this many they take longer to build than the game does to solve
+
 
 class Commitment(NamedTuple):
     """A leader's flow from one origin on one edge, by their indices."""
@@ -210,9 +212,14 @@ class Declaration:
         return _pyomo([*in_costs, *self.tolls(), *in_players, *(e.max_flow for e in edges), *flows])
 
 
+def is_game(block: BlockData) -> bool:
+    """Tell whether a block is a constructed RoutingGame."""
+    return "_declaration" in vars(block)
+
+
 def declaration_of(block: BlockData) -> Declaration:
     """Return what a block was built from."""
-    if not hasattr(block, "_declaration"):
+    if not is_game(block):
         raise InputError(f"{block.name} is not constructed: call create_instance() on its model")
     return block._declaration
 

@@ -24,7 +24,7 @@ ROWS = ("balance", "origin_total", "edge_total", "leader_total", "kkt", *SIDE_CO
 VARIABLES = ("flow", "origin_flow", "edge_flow", "potential", "amount", "rent", "shadow_price")
 # The solver treats these as it does the user's own.
 LEADER_ROWS = ("leader_balance", "leader_limit")
-# `social_cost`, `surplus` and `welfare` are in no condition, so the user may redefine them.
+REPORTS = ("social_cost", "surplus", "welfare")  # in no condition, so the user may redefine them
 DEFINITIONS = (
     "edges",
     "players",
@@ -70,10 +70,20 @@ def own_components(block: BlockData, names: Iterable[str] | None = None) -> dict
     return {name: built[name].component for name in names or built if name in built}
 
 
-def has_own_social_cost(block: BlockData) -> bool:
-    """Tell whether `social_cost` is still the block's own."""
-    social_cost = block.component("social_cost")
-    return getattr(social_cost, "expr", None) is block._social_cost
+def record_reports(block: BlockData) -> None:
+    """Remember how the block defines its `REPORTS`."""
+    block._reports = {name: _contents(vars(block)[name]) for name in REPORTS if name in vars(block)}
+
+
+def redefined(block: BlockData) -> dict[str, Any]:
+    """Return, by name, each of the block's `REPORTS` that the user has given another meaning."""
+    found = {}
+    for name, before in block._reports.items():
+        component = vars(block).get(name)
+        for index, item in component.items() if isinstance(component, IndexedComponent) else ():
+            if not _same(before.get(index, ()), (getattr(item, "expr", item),)):
+                found[item.local_name] = item
+    return found
 
 
 def is_transformed(block: BlockData) -> bool:

@@ -23,12 +23,12 @@ from pyomo.gdp import Disjunct
 from pyomo.mpec import Complementarity
 from pyomo.network import Port
 
-from pyomo_asrg.errors import InputError
+from pyomo_asrg.errors import InputError, MethodError
 from pyomo_asrg.formulations import edits
-from pyomo_asrg.formulations.block import LARGE, RoutingGameData
 from pyomo_asrg.formulations.conditions import CONDITIONS, Condition, expressions_of
-from pyomo_asrg.formulations.declaration import declaration_of
+from pyomo_asrg.formulations.declaration import LARGE, declaration_of, is_game
 from pyomo_asrg.formulations.deferred import is_deferred
+from pyomo_asrg.formulations.values import set_quietly
 from pyomo_asrg.game.quantities import Quantity, is_pyomo, without_value
 
 _ASK_NOTHING = (
@@ -81,8 +81,33 @@ class Surroundings:
         if not model.parent_component().is_constructed():
             raise InputError("the model is abstract: call create_instance() and solve the instance")
         self.model = model
-        blocks = active_blocks(model, every_disjunct)
-        self.games = [block for block in blocks if isinstance(block, RoutingGameData)]
+        blocks = self._blocks(every_disjunct)
+        self._set_games(list(filter(is_game, blocks)))
+        self.objectives: list[ObjectiveData] = []
+        self.constraints: list[ConstraintData] = []
+        self.conditions: list[Condition] = []
+        self._variables: list[VarData] = []
+        self._unknown: list[ComponentData] = []
+        self._sort(blocks)
+        self._select()
+        self._find_variables()
+
+    def _blocks(self, every_disjunct: bool) -> list[BlockData]:
+        return active_blocks(self.model, every_disjunct)
+
+    def _set_games(self, games: list[BlockData]) -> None:
+        self.games = games
+        self._owners = {
+            id(component): index
+            for index, game in enumerate(games)
+            for component in edits.own_components(game, (*edits.ROWS, *edits.VARIABLES)).values()
+        }
+
+    def _select(self) -> None:
+        """Choose what to answer for. Here that is everything, so every game must be solvable."""
+        if not self.games:
+            self.refuse_the_unknown_kinds()  # a Disjunct that is not fixed may hide them
+            raise InputError(f"the model {self.model.name!r} holds no active RoutingGame")
         for game in self.games:
             game._check()
             if edits.is_transformed(game):
@@ -90,21 +115,6 @@ class Surroundings:
                     f"the conditions {game.kkt.name} were transformed or deactivated; "
                     "solve the model first, or transform a clone of it"
                 )
-        self._owners = {
-            id(component): index
-            for index, game in enumerate(self.games)
-            for component in edits.own_components(game, (*edits.ROWS, *edits.VARIABLES)).values()
-        }
-        self.objectives: list[ObjectiveData] = []
-        self.constraints: list[ConstraintData] = []
-        self.conditions: list[Condition] = []
-        self._variables: list[VarData] = []
-        self._unknown: list[ComponentData] = []
-        self._sort(blocks)
-        if not self.games:
-            self.refuse_the_unknown()  # a Disjunct that is not fixed may hide them
-            raise InputError(f"the model {model.name!r} holds no active RoutingGame")
-        self._find_variables()
 
     def _sort(self, blocks: list[BlockData]) -> None:
         kinds = {
@@ -115,7 +125,8 @@ class Surroundings:
         }
         seen: set[int] = set()  # a Reference shows a component twice
         for block in blocks:
-            for component in block.component_objects(active=True, descend_into=False):
+            # The base class lists what is there. A game's own would first make what it defers.
+            for component in BlockData.component_map(block, active=True).values():
                 if id(component) in self._owners or component.ctype in _ASK_NOTHING:
                     continue
                 is_indexed = component.is_indexed() or hasattr(component, "_data")
@@ -126,10 +137,10 @@ class Surroundings:
                             kinds.get(item.ctype, self._unknown).append(item)
 
     def _find_variables(self) -> None:
-        declared = [_variables_in(declaration_of(game).quantities()) for game in self.games]
+        declared = [variables_in(declaration_of(game).quantities()) for game in self.games]
         self.links = [[v for v in found if self.owner(v) is not None] for found in declared]
         self._depends_on = ComponentMap(
-            (item, _variables_in(expressions_of(item)))
+            (item, variables_in(expressions_of(item)))
             for item in (*self.objectives, *self.constraints, *self.conditions)
         )
         used = ComponentSet(v for found in (*declared, *self._depends_on.values()) for v in found)
@@ -159,8 +170,12 @@ class Surroundings:
         """Return the variables that an objective, constraint or condition can move with."""
         return [variable for variable in self._depends_on[item] if not variable.fixed]
 
-    def refuse_the_unknown(self) -> None:
-        """Raise if the model holds anything that the solver can neither evaluate nor decide."""
+    def reads_flows(self, item: ComponentData) -> bool:
+        """Tell whether an objective, constraint or condition holds a variable of a game."""
+        return any(self.owner(variable) is not None for variable in self._depends_on[item])
+
+    def refuse_the_unknown_kinds(self) -> None:
+        """Raise if the model holds a component that cannot be evaluated."""
         for item in self._unknown:
             if item.ctype is Disjunct:
                 raise InputError(
@@ -171,6 +186,19 @@ class Surroundings:
                 f"{item.name} is a {item.ctype.__name__}, which this solver cannot honour; "
                 "transform it into constraints first, or deactivate it"
             )
+
+    def refuse_integer_flows(self) -> None:
+        """Raise if a free variable of a game was made discrete."""
+        for variable in self.limited:
+            if not (variable.is_continuous() or variable.fixed):
+                raise MethodError(
+                    f"{variable.name} is an integer variable, but an equilibrium's flows are "
+                    "continuous. Apply TransformationFactory('asrg.nlp'), and use a MINLP solver"
+                )
+
+    def refuse_the_unknown(self) -> None:
+        """Raise if the model holds anything that the solver can neither evaluate nor decide."""
+        self.refuse_the_unknown_kinds()
         for item in self.conditions:
             for variable in self.free_variables(item):
                 if self.owner(variable) is None:
@@ -221,11 +249,11 @@ class Surroundings:
             yield
         finally:
             for variable, value, stale in before:
-                variable.set_value(value, skip_validation=True)
+                set_quietly(variable, value)
                 variable.stale = stale
 
 
-def own_variables(game: RoutingGameData) -> Iterator[VarData]:
+def own_variables(game: BlockData) -> Iterator[VarData]:
     """Yield the variables that a game has made so far."""
     for component in edits.own_components(game, edits.VARIABLES).values():
         yield from component.values()
@@ -250,7 +278,8 @@ def _asks_nothing(item: ComponentData) -> bool:
     return item.ctype in _ASK_NOTHING
 
 
-def _variables_in(expressions: Iterable[Quantity]) -> list[VarData]:
+def variables_in(expressions: Iterable[Quantity]) -> list[VarData]:
+    """Return each variable in `expressions` once, fixed or free."""
     return list(ComponentSet(v for e in expressions for v in identify_variables(e)))
 
 
@@ -274,7 +303,7 @@ def _is_outside(variable: VarData, value: float) -> bool:
     return not variable.is_continuous() and value not in variable.domain
 
 
-def _limited(game: RoutingGameData) -> Iterator[VarData]:
+def _limited(game: BlockData) -> Iterator[VarData]:
     """Yield the variables of a game whose bounds say more than its own conditions do."""
     for name, component in edits.own_components(game, edits.VARIABLES).items():
         for index, variable in component.items():

@@ -62,7 +62,16 @@ def load(values: Iterable[tuple[VarData, float]]) -> None:
     """Set variables. A fixed one keeps the user's value."""
     for variable, value in values:
         if not variable.fixed:
-            variable.set_value(value, skip_validation=True)
+            set_quietly(variable, value)
+
+
+def set_quietly(variable: VarData, value: float | None) -> None:
+    """Set a variable, and leave the others as fresh as they are.
+
+    Pyomo takes a new value in a fresh variable for a new solution, and marks all others stale.
+    """
+    variable.stale = True
+    variable.set_value(value, skip_validation=True)
 
 
 class OwnSymbols(SymbolMap):

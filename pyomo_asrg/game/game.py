@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any
 
 from pyomo_asrg.errors import InputError, about, brief
 from pyomo_asrg.game.capacity import check_capacity
@@ -170,16 +170,6 @@ class Game:
             return flow_limit(tree, self._network.reach[index])
 
 
-class Declaration(Protocol):
-    """Whatever declares a game, as a RoutingGame block does."""
-
-    def to_game(self) -> Game:
-        """Return the game at the present values."""
-
-
-GameLike = Game | Declaration
-
-
 def _zones(zones: Any) -> frozenset[Node]:
     try:
         return frozenset([zones] if isinstance(zones, str) else zones)
@@ -262,15 +252,3 @@ def listed(items: Iterable[Any], kind: type) -> tuple[Any, ...]:
                 f"each {noun.lower()} must be made with {noun}(...), not {brief(item)}"
             )
     return items
-
-
-def as_game(source: object) -> Game:
-    """Return `source` if it is a game, or the game that a block declares now."""
-    if isinstance(source, Game):
-        return source
-    if hasattr(source, "to_game"):
-        return source.to_game()
-    raise InputError(
-        f"expected a Game or one RoutingGame block, not {type(source).__name__}; "
-        "read_game opens a file, and SolverFactory('asrg') solves a whole model"
-    )

@@ -77,9 +77,14 @@ def above_zero(value: Quantity, what: str) -> Number:
     return number
 
 
+def leaves_of(value: Quantity) -> list[Quantity]:
+    """Return the Vars and mutable Params in `value`."""
+    return [*identify_variables(value), *identify_mutable_parameters(value)]
+
+
 def without_value(value: Quantity) -> str | None:
     """Return the name of a Param or Var in `value` that has no value, if there is one."""
-    for component in (*identify_variables(value), *identify_mutable_parameters(value)):
+    for component in leaves_of(value):
         if is_unit(component):
             continue
         if not component.parent_component().is_constructed() or component(exception=False) is None:

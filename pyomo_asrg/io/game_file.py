@@ -12,9 +12,10 @@ from pyomo_asrg.errors import InputError, about, brief
 from pyomo_asrg.game.costs import Cost, Piecewise
 from pyomo_asrg.game.elastic import Elastic
 from pyomo_asrg.game.features import BASIC, FLEETS
-from pyomo_asrg.game.game import Game, GameLike, as_game, features_of, network_of
+from pyomo_asrg.game.game import Game, features_of, network_of
 from pyomo_asrg.game.labels import plain_label
 from pyomo_asrg.game.parts import Edge, Player
+from pyomo_asrg.game.reading import GameLike, as_game
 from pyomo_asrg.io import json_text
 from pyomo_asrg.io.files import TABLE_SUFFIXES, FilePath, as_path, read_text, write_text
 from pyomo_asrg.io.json_text import fields, items, plain_key

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any, Unpack
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.game.features import BASIC, FLEETS, Feature
-from pyomo_asrg.game.game import Game, GameLike, as_game, features_of, listed
+from pyomo_asrg.game.game import Game, features_of, listed
 from pyomo_asrg.game.labels import in_rising_order
 from pyomo_asrg.game.parts import Name, Player
+from pyomo_asrg.game.reading import GameLike, as_game
 from pyomo_asrg.io.demand.sources import DemandOptions, DemandSource
 from pyomo_asrg.io.graph_roads import Attributes, GraphReader
 from pyomo_asrg.io.oddities import Oddities

@@ -12,7 +12,8 @@ from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.given import given_flows
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import InputError, SolveError, about
-from pyomo_asrg.game.game import Game, GameLike, as_game, features_of, network_of
+from pyomo_asrg.game.game import Game, features_of, network_of
+from pyomo_asrg.game.reading import GameLike, as_game
 from pyomo_asrg.io import json_text
 from pyomo_asrg.io.files import FilePath, read_text, suffix_among, write_text
 from pyomo_asrg.io.reports import BASIC_VERSION, BEYOND_FLOWS, VERSION, Names, result_to_json

@@ -11,9 +11,10 @@ import numpy as np
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.display import Printable, Table
 from pyomo_asrg.equilibrium.result import Equilibrium
-from pyomo_asrg.game.game import GameLike, as_game, network_of
+from pyomo_asrg.game.game import network_of
 from pyomo_asrg.game.mergers import merge_players
 from pyomo_asrg.game.parts import Name
+from pyomo_asrg.game.reading import GameLike, read
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ def coalition(
     p1+p2        0.7777778   0.75  -0.02777778
     social cost  0.7777778   0.75  -0.02777778
     """
-    game = as_game(game)
+    game = read(game).game_to_vary("coalition", solve)
     members = list(members) if hasattr(members, "__next__") else members
     merged = merge_players(game, members, name)
     before, after = solve(game, **options), solve(merged, **options)

@@ -21,7 +21,8 @@ from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import InputError, MethodError, RejectedError, SolveError, unknown
 from pyomo_asrg.game.features import BASIC
-from pyomo_asrg.game.game import Game, GameLike, as_game, network_of
+from pyomo_asrg.game.game import Game, network_of
+from pyomo_asrg.game.reading import GameLike, read
 from pyomo_asrg.game.translation import SCALES
 from pyomo_asrg.game.uniqueness import uniqueness_note, why_unique
 from pyomo_asrg.threads import using_threads
@@ -153,7 +154,6 @@ def cross_check(
     >>> asrg.cross_check(asrg.Game.parallel(["1 + x^2", "3 + x"], [2, 1])).agree
     True
     """
-    game = as_game(game)
     known = [*table.METHODS, _QP]
     if isinstance(methods, str):
         raise InputError("methods must be a list of names")
@@ -163,11 +163,17 @@ def cross_check(
     default = max(_APART, _TOLS_APART * positive(tol, "tol"))
     flow_tol = default if flow_tol is None else positive(flow_tol, "flow_tol")
     chosen = known if methods is None else methods
+    reading = read(game, tol)
+    solve_linked = partial(solve, tol=tol, time_limit=time_limit, threads=threads)
+    game = reading.game(solve_linked)
     run = partial(solve, game, tol=tol, time_limit=time_limit, progress=progress)
     with using_threads(threads):
         entries = {name: _attempt(name, partial(run, name), tol) for name in chosen if name != _QP}
         if _QP in chosen:
             entries[_QP] = _decomposition(game, list(entries.values()), tol, time_limit)
+    for entry in entries.values():
+        if entry.status == "certified":
+            reading.check(entry.result, solve_linked)
     results = {name: entry.result for name, entry in entries.items() if entry.result is not None}
     distances = {(a, b): _distance(results[a], results[b]) for a, b in combinations(results, 2)}
     return CrossCheck(

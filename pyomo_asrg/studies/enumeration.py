@@ -5,10 +5,11 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from pyomo_asrg.algorithms.run import STOPS, Run, Stop, reason_of
+from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
 from pyomo_asrg.errors import ASRGError, MethodError, about, solve_error
-from pyomo_asrg.game.game import GameLike, as_game
 from pyomo_asrg.game.quantities import Quantity
+from pyomo_asrg.game.reading import GameLike, read
 from pyomo_asrg.progress import progress_bar
 from pyomo_asrg.symbolic.numbers import exact, to_number
 
@@ -59,8 +60,9 @@ def all_equilibria(
     from pyomo_asrg.algorithms.exact.equilibria import Equilibria
     from pyomo_asrg.algorithms.exact.factors import factor
 
+    game = read(game).game_to_vary("all_equilibria", solve)
     with progress_bar(progress) as report:
-        factors = factor(Run(as_game(game), "exact", DEFAULT_TOL, time_limit, report), budget)
+        factors = factor(Run(game, "exact", DEFAULT_TOL, time_limit, report), budget)
     found = Equilibria(factors)
     if factors.doubt == "interrupted" or (factors.doubt and not partial):
         raise _unfinished("the equilibria could not all be listed", factors.doubt, found)
@@ -110,8 +112,9 @@ def find_equilibrium(
 
     with about("max_cost"):
         bound = exact(to_number(max_cost))
+    game = read(game).game_to_vary("find_equilibrium", solve)
     with progress_bar(progress) as report:
-        run = Run(as_game(game), "exact", DEFAULT_TOL, time_limit, report)
+        run = Run(game, "exact", DEFAULT_TOL, time_limit, report)
         factors, spent = factor(run, budget), 0
 
         def spend(combinations: int) -> None:

@@ -18,14 +18,13 @@ from pyomo_asrg.errors import MethodError, SolveError
 from pyomo_asrg.game.features import BASIC, FLEETS, Feature, Features
 from pyomo_asrg.game.game import (
     Game,
-    GameLike,
-    as_game,
     derived,
     features_of,
     network_of,
     with_network,
 )
 from pyomo_asrg.game.mergers import joined
+from pyomo_asrg.game.reading import GameLike, read
 from pyomo_asrg.game.uniqueness import has_equal_weights
 from pyomo_asrg.threads import using_threads
 
@@ -68,7 +67,7 @@ def system_optimum(game: GameLike, **options: Any) -> Equilibrium:
     >>> round(asrg.system_optimum(asrg.Game.parallel(["x", 1], [0.5, 0.5])).social_cost, 6)
     0.75
     """
-    game = as_game(game)
+    game = read(game).game_to_vary("system_optimum", solve)
     features_of(game).require(BASIC | FLEETS, "system_optimum")
     edges = [edge.with_toll(0) for edge in game.edges]
     if not features_of(game).within(_CAN_MERGE):

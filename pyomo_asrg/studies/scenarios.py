@@ -16,8 +16,9 @@ from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variab
 from pyomo_asrg.errors import InputError, brief, unknown
 from pyomo_asrg.formulations.block import RoutingGameData
 from pyomo_asrg.formulations.declaration import declaration_of
-from pyomo_asrg.game.game import Game, as_game
+from pyomo_asrg.game.game import Game
 from pyomo_asrg.game.quantities import is_settable
+from pyomo_asrg.game.reading import as_game
 
 Scenario = dict[str, Any]
 

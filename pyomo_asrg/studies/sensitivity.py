@@ -22,10 +22,11 @@ from pyomo_asrg.formulations.block import RoutingGameData
 from pyomo_asrg.formulations.declaration import declaration_of
 from pyomo_asrg.formulations.dependence import Dependence
 from pyomo_asrg.game.features import BASIC, FLEETS, Feature
-from pyomo_asrg.game.game import Game, GameLike, as_game, network_of
+from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.network import Network
 from pyomo_asrg.game.parts import Name, Node
 from pyomo_asrg.game.quantities import Quantity, is_pyomo, is_settable
+from pyomo_asrg.game.reading import GameLike, as_game
 
 _MOST_FLOWS, _MOST_ARCS = 2_000_000, 50_000_000  # by player and edge; by origin too
 _SHARP = 1e-13  # a gap at which a tight route is told from a near one

@@ -24,8 +24,6 @@ from pyomo_asrg.formulations.decomposition import capped_model
 from pyomo_asrg.game.features import BASIC, FLEETS, Feature, Features
 from pyomo_asrg.game.game import (
     Game,
-    GameLike,
-    as_game,
     derived,
     features_of,
     network_of,
@@ -33,6 +31,7 @@ from pyomo_asrg.game.game import (
 )
 from pyomo_asrg.game.marginal import externality
 from pyomo_asrg.game.parts import Edge, Name
+from pyomo_asrg.game.reading import GameLike, read
 from pyomo_asrg.ipopt import solver
 from pyomo_asrg.ipopt.nlp import Nlp
 from pyomo_asrg.studies.optimum import system_optimum, welfare_gain
@@ -124,7 +123,7 @@ def enforcing_tolls(
     >>> round(found.tolls["e1"], 6), round(found.equilibrium.social_cost, 6)
     (0.375, 0.75)
     """
-    game = as_game(game)
+    game = read(game).game_to_vary("enforcing_tolls", solve)
     features_of(game).require(BASIC | FLEETS, "enforcing_tolls")
     game = derived(game, [edge.with_toll(0) for edge in game.edges])
     network = network_of(game)

@@ -12,10 +12,11 @@ from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import MethodError
 from pyomo_asrg.game.features import BASIC, FLEETS
-from pyomo_asrg.game.game import GameLike, as_game, derived, features_of, network_of
+from pyomo_asrg.game.game import derived, features_of, network_of
 from pyomo_asrg.game.mergers import joined
 from pyomo_asrg.game.parts import copy_with
 from pyomo_asrg.game.player_array import PlayerArray
+from pyomo_asrg.game.reading import GameLike, read
 from pyomo_asrg.game.uniqueness import uniqueness_note, why_unique
 from pyomo_asrg.io.demand.demand import TRAFFIC
 from pyomo_asrg.studies.optimum import is_local, system_optimum, welfare_gain
@@ -43,7 +44,7 @@ def wardrop(game: GameLike, **options: Any) -> Equilibrium:
     >>> round(asrg.wardrop(asrg.Game.parallel(["x", 1], [0.5, 0.5])).social_cost, 6)
     1.0
     """
-    game = as_game(game)
+    game = read(game).game_to_vary("wardrop", solve)
     features_of(game).require(BASIC | FLEETS, "wardrop")
     if isinstance(game.players, PlayerArray) and len(game.players) > _MOST_KEPT_APART:
         players = [joined(TRAFFIC, game.players, atomic=False)]
@@ -96,7 +97,7 @@ def price_of_anarchy(game: GameLike, **options: Any) -> PriceOfAnarchy:
     >>> asrg.price_of_anarchy(asrg.catalog.braess(3))
     1.0157...  # The equilibrium is unique: the players are symmetric.
     """
-    game = as_game(game)
+    game = read(game).game_to_vary("price_of_anarchy", solve)
     found = solve(game, **options)
     shared = {
         key: options[key] for key in ("tol", "time_limit", "progress", "threads") if key in options

@@ -98,12 +98,7 @@ def _choose(
 
 def _solve(problem: Problem, search: Search) -> BestDesign:
     surroundings = problem.surroundings
-    for variable in surroundings.limited:
-        if not (variable.is_continuous() or variable.fixed):
-            raise MethodError(
-                f"{variable.name} is an integer variable, but an equilibrium's flows are "
-                "continuous. Apply TransformationFactory('asrg.nlp'), and use a MINLP solver"
-            )
+    surroundings.refuse_integer_flows()
     problem.refuse_contradictions()
     for block in led_blocks(surroundings).values():
         if not (surroundings.objectives or surroundings.limited):

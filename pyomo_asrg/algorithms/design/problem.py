@@ -7,34 +7,23 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo.common.collections import ComponentMap
-from pyomo.core.base.var import VarData
-
 from pyomo_asrg.algorithms.run import Clock, Stop
 from pyomo_asrg.algorithms.solve import solve
-from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
+from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import SolveError, about
 from pyomo_asrg.formulations.conditions import (
-    DECISION_ERROR,
-    FLOW_ERROR,
-    Accuracies,
-    Accuracy,
-    Condition,
     holds,
-    is_near,
-    is_within,
     value_of,
 )
+from pyomo_asrg.formulations.feasibility import MONEY, accuracies_at, first_broken
 from pyomo_asrg.formulations.linked import SolveGame, solve_games, solving_order
 from pyomo_asrg.formulations.surroundings import Surroundings
-from pyomo_asrg.formulations.values import values_at
 from pyomo_asrg.game.features import Feature
 from pyomo_asrg.game.game import Game, features_of
 from pyomo_asrg.game.uniqueness import why_unique
 from pyomo_asrg.progress import Report
 
 GRACE = 5.0  # seconds past the time limit, so that a stopped run has something to keep
-_MONEY = ("potential", "rent", "shadow_price")
 
 
 class Effort(Clock):
@@ -107,7 +96,7 @@ class Problem:
         """Raise if something that no decision or flow can change does not hold."""
         found = self.surroundings
         for item in (*found.constraints, *found.conditions):
-            if not found.free_variables(item) and not _holds(item, {}):
+            if not found.free_variables(item) and not holds(item, {}):
                 raise SolveError(f"{item.name} cannot hold", None, "infeasible")
 
     def solver(
@@ -132,7 +121,8 @@ class Problem:
             variable.set_value(value, skip_validation=True)
         equilibria = solve_games(found, solve_game, self.tol)
         objective = 0.0
-        broken = self._first_broken(equilibria, sizes)
+        accuracies = accuracies_at(found, equilibria, sizes)
+        broken = first_broken(found, equilibria, accuracies, found.decisions)
         for goal in found.objectives:
             with about(goal.name):
                 objective = value_of(goal.expr) * int(goal.sense)
@@ -153,48 +143,6 @@ class Problem:
             found.decisions
             or solving_order(found)[1]
             or found.watches("origin_flow")
-            or (has_prices and any(map(found.watches, _MONEY)))
+            or (has_prices and any(map(found.watches, MONEY)))
             or not all(why_unique(result.game) for result in design.equilibria)
         )
-
-    def _first_broken(self, equilibria: list[Equilibrium], sizes: Sequence[float]) -> str | None:
-        found = self.surroundings
-        # Decisions that come without sizes are a start, and exact.
-        given = (Accuracy(DECISION_ERROR, size) for size in sizes)
-        accuracies = ComponentMap(zip(found.decisions, given, strict=False))
-        for variable in found.watched:
-            result = equilibria[found.owner(variable)]  # type: ignore[index]
-            accuracies[variable] = Accuracy(FLOW_ERROR, _size(variable, result))
-        for variable in self._missed_by(equilibria, accuracies):
-            return variable.name
-        for variable in (*found.decisions, *found.limited):
-            if not is_within(variable, variable.lb, variable.ub, accuracies):
-                return variable.name
-        rows = (*found.constraints, *found.conditions)
-        return next((item.name for item in rows if not _holds(item, accuracies)), None)
-
-    def _missed_by(self, equilibria: list[Equilibrium], accuracies: Accuracies) -> list[VarData]:
-        """Return the games' fixed variables whose values are not the equilibrium's."""
-        found, missed = self.surroundings, []
-        with_fixed = {found.owner(variable) for variable in found.limited if variable.fixed}
-        for index, (block, result) in enumerate(zip(found.games, equilibria, strict=True)):
-            if index in with_fixed:
-                pairs = values_at(block, result)
-                missed += [v for v, x in pairs if v.fixed and not is_near(v, x, accuracies)]
-        return missed
-
-
-def _holds(item: Condition, accuracies: Accuracies) -> bool:
-    with about(item.name):
-        return holds(item, accuracies)
-
-
-def _size(variable: VarData, result: Equilibrium) -> float:
-    """Return the typical magnitude of one of a game's variables."""
-    network, kind = flows_of(result).network, variable.parent_component().local_name
-    if kind in _MONEY:
-        return 0.0  # it is a sum of costs, so rounding is in proportion to its value
-    if kind == "edge_flow":
-        users = result.flows[:, network.edge_index(variable.index())] > 0
-        return float((network.pce * network.demands)[users].sum())
-    return float(network.demands[network.player_index(variable.index()[0])])

@@ -103,7 +103,7 @@ def _is_bounded(game: BlockData) -> bool:
     return (
         features_of(declaration.base).within(BASIC)
         and not (declaration.scales() or declaration.leaders)
-        and edits.has_own_social_cost(game)
+        and not edits.redefined(game)
         and not free(declaration.demands())
         and not any(variable.is_continuous() for variable in free(declaration.quantities()))
     )

@@ -18,8 +18,9 @@ from pyomo_asrg.errors import InputError, SolveError
 from pyomo_asrg.formulations.decomposition import decomposition_model
 from pyomo_asrg.game.exact_translation import exactly_translated
 from pyomo_asrg.game.features import BASIC
-from pyomo_asrg.game.game import GameLike, as_game, network_of
+from pyomo_asrg.game.game import network_of
 from pyomo_asrg.game.parts import Name
+from pyomo_asrg.game.reading import GameLike, as_game
 from pyomo_asrg.game.translation import SCALES
 from pyomo_asrg.ipopt import solver
 from pyomo_asrg.ipopt.nlp import Nlp

@@ -14,7 +14,8 @@ import numpy as np
 from pyomo_asrg.algorithms.parallel.links import Link, links_of
 from pyomo_asrg.algorithms.parallel.searches import FREE
 from pyomo_asrg.errors import InputError
-from pyomo_asrg.game.game import GameLike, as_game, network_of
+from pyomo_asrg.game.game import network_of
+from pyomo_asrg.game.reading import GameLike, as_game
 from pyomo_asrg.game.translation import translated
 
 if TYPE_CHECKING:
