@@ -17,6 +17,7 @@ from pyomo.dae import DerivativeVar
 from pyomo.gdp import Disjunct
 from pyomo.network import Arc
 
+from pyomo_asrg.errors import InputError
 from pyomo_asrg.formulations import edits
 from pyomo_asrg.formulations.conditions import CONDITIONS, expressions_of
 from pyomo_asrg.formulations.declaration import declaration_of, is_game
@@ -32,6 +33,9 @@ class Scope(Surroundings):
 
     Attributes
     ----------
+    core : list of int
+        The places among `games` of the block and of the games that its figures depend on. The
+        others are there because a row reads them too.
     constraints, conditions : list
         Those that no decision can change. The equilibrium must meet them.
     design_rows : list
@@ -87,8 +91,14 @@ class Scope(Surroundings):
         self.conditions = [row for row in self.conditions if row in firm]
         self.objectives, self._variables = [], []
         self._set_games([game for game in self.games if game in games])
+        self.core = [k for k, game in enumerate(self.games) if game in core]
         for game in self.games:
             game._check()
+        for variable in self._held:
+            if self.owner(variable) is not None and not variable.fixed:
+                raise InputError(
+                    f"{variable.name} is set by the equilibrium, so it is no parameter"
+                )
 
     def _find_variables(self) -> None:
         super()._find_variables()
@@ -108,9 +118,19 @@ class Scope(Surroundings):
         """Return the games whose flows the block reads, directly or not. It may be among them."""
         return self._with_sources(self._games_of(self._data(self.block)))
 
+    def require(self, parameter: Quantity) -> None:
+        """Raise unless the block's figures depend on a Param or Var."""
+        quantities = (q for k in self.core for q in declaration_of(self.games[k]).quantities())
+        parts = (*quantities, *edits.redefined(self.block).values())
+        if not any(leaf is parameter for part in parts for leaf in leaves_of(part)):
+            raise InputError(
+                f"{parameter.name} appears in no cost, toll or demand of {self.block.name}"
+            )
+
     def _data(self, game: BlockData) -> list[VarData]:
         if id(game) not in self._reads:
-            self._reads[id(game)] = variables_in(declaration_of(game).quantities())
+            variables = variables_in(declaration_of(game).quantities())
+            self._reads[id(game)] = [v for v in variables if v.fixed or v not in self._held]
         return self._reads[id(game)]
 
     def _games_of(self, variables: Iterable[VarData]) -> list[BlockData]:

@@ -3,52 +3,48 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from itertools import product
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.common.collections import ComponentSet
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
-from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 
 from pyomo_asrg.errors import InputError, brief, unknown
 from pyomo_asrg.formulations.block import RoutingGameData
-from pyomo_asrg.formulations.declaration import declaration_of
-from pyomo_asrg.game.game import Game
+from pyomo_asrg.formulations.block_reading import BlockReading
+from pyomo_asrg.formulations.values import set_quietly
 from pyomo_asrg.game.quantities import is_settable
-from pyomo_asrg.game.reading import as_game
+from pyomo_asrg.game.reading import Reading, read
 
 Scenario = dict[str, Any]
+Enter = Callable[[Scenario], AbstractContextManager[Reading]]  # the model holds its values inside
 
 
-def scenarios(source: Any, over: Any) -> tuple[list[Scenario], Callable[[Scenario], Game]]:
-    """Return every combination of the values in `over`, and the function that makes its game."""
+def scenarios(source: Any, over: Any, tol: float | None) -> tuple[list[Scenario], Enter]:
+    """Return every combination of the values in `over`, and the way to enter one."""
     if isinstance(source, RoutingGameData):
         axes = [(_component(source, key), values) for key, values in _pairs(over)]
         named = {component.name: values for component, values in axes}
         if len(named) < len(axes):
             raise InputError("a parameter is listed twice")
-        used = ComponentSet(
-            leaf
-            for quantity in declaration_of(source).quantities()
-            for leaf in (*identify_variables(quantity), *identify_mutable_parameters(quantity))
-        )
-        for component, _ in axes:
-            if component not in used:
-                raise InputError(f"{component.name} is in no cost, toll or demand of {source.name}")
+        components = [component for component, _ in axes]
+        reading = BlockReading(source, [c for c in components if c.is_variable_type()], tol)
+        for component in components:
+            reading.scope.require(component)
 
-        def make(scenario: Scenario) -> Game:
-            with _set_to([component for component, _ in axes], scenario.values()):
-                return source.to_game()
+        @contextmanager
+        def enter(scenario: Scenario) -> Iterator[Reading]:
+            with _set_to(components, scenario.values()):
+                yield reading
 
-        return _grid(named), make
+        return _grid(named), enter
     if not callable(source) or isinstance(source, pyo.Block):
         raise InputError("sweep takes one RoutingGame block, or a function that makes a game")
     if isinstance(over, Mapping):
-        return _grid(over), lambda scenario: as_game(source(**scenario))
-    return _grid({"value": over}), lambda scenario: as_game(source(scenario["value"]))
+        return _grid(over), lambda scenario: nullcontext(read(source(**scenario), tol))
+    return _grid({"value": over}), lambda s: nullcontext(read(source(s["value"]), tol))
 
 
 def _pairs(over: Any) -> list[tuple[Any, Any]]:
@@ -77,14 +73,19 @@ def _grid(axes: Mapping[str, Any]) -> list[Scenario]:
 
 @contextmanager
 def _set_to(components: list[ComponentData], values: Iterable[Any]) -> Iterator[None]:
-    before = [component(exception=False) for component in components]
+    before = [(c, c(exception=False), c.is_variable_type() and c.stale) for c in components]
     try:
         for component, value in zip(components, values, strict=True):
+            if component.is_variable_type():
+                component.stale = True  # or Pyomo would mark every other Var stale
             component.set_value(value)
         yield
     finally:
-        for component, value in zip(components, before, strict=True):
-            if value is None and not component.is_variable_type():
+        for component, value, stale in before:
+            if component.is_variable_type():
+                set_quietly(component, value)
+                component.stale = stale
+            elif value is None:
                 component.clear()
             else:
                 component.set_value(value)

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 
 from pyomo_asrg.algorithms.run import NOT_CONVERGED
 from pyomo_asrg.algorithms.solve import solve
@@ -19,13 +21,14 @@ from pyomo_asrg.equilibrium.response import NoDerivativeError, Rates, Response
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import InputError, MethodError, SolveError
 from pyomo_asrg.formulations.block import RoutingGameData
-from pyomo_asrg.formulations.declaration import declaration_of
+from pyomo_asrg.formulations.block_reading import BlockReading
+from pyomo_asrg.formulations.declaration import declaration_of, is_game
 from pyomo_asrg.formulations.dependence import Dependence
+from pyomo_asrg.formulations.feedback import Change, with_feedback
 from pyomo_asrg.game.features import BASIC, FLEETS, Feature
 from pyomo_asrg.game.game import Game, network_of
-from pyomo_asrg.game.network import Network
 from pyomo_asrg.game.parts import Name, Node
-from pyomo_asrg.game.quantities import Quantity, is_pyomo, is_settable
+from pyomo_asrg.game.quantities import Quantity, is_pyomo, is_settable, leaves_of
 from pyomo_asrg.game.reading import GameLike, as_game
 
 _MOST_FLOWS, _MOST_ARCS = 2_000_000, 50_000_000  # by player and edge; by origin too
@@ -87,6 +90,7 @@ def sensitivity(
     Parameters
     ----------
     game : Game or RoutingGame
+        A block is read in its model. If it reads flows, their response is part of the rates.
     parameter : mutable Param or Var
         Of a block; it may appear anywhere in its edges and players. Or give one of these two:
     demand : player name
@@ -108,23 +112,60 @@ def sensitivity(
     """
     if sum(choice is not None for choice in (parameter, demand, toll)) != 1:
         raise InputError("give exactly one of a parameter, demand= and toll=")
-    block, game = game, as_game(game)
-    network = network_of(game)
-    network.features.require(BASIC | FLEETS | {Feature.LEADER}, "sensitivity")
-    arcs = len(network.commodity_player) * network.edge_count
-    if network.player_count * network.edge_count > _MOST_FLOWS or arcs > _MOST_ARCS:
-        raise MethodError("the game is too large to differentiate; compare two solves instead")
-    result = _sharp_equilibrium(game)
-    flows = flows_of(result)
-    if parameter is not None:
-        dependence = _dependence(block, parameter)
-        change = dependence.at(flows.totals, flows.network.amounts)
-        worth = _added_worth(dependence, flows) if change.worth.count_nonzero() else 0.0
+    if isinstance(game, RoutingGameData):
+        found = _of_block(game, parameter, demand, toll)
     else:
-        change, worth = _of_demand_or_toll(network, demand, toll), 0.0
-    rates, is_kink = _rates(result, change)
-    if is_kink:
+        game = as_game(game)
+        if parameter is not None:
+            raise InputError("a Game holds no Params: pass its block, or use demand= or toll=")
+        found = _differentiate(_sharp_equilibrium(game), _of_demand_or_toll(game, demand, toll))
+    if found.is_kink:
         warnings.warn(_KINK, stacklevel=2)
+    return found
+
+
+def _of_block(
+    block: RoutingGameData, parameter: Quantity, demand: Name | None, toll: Name | None
+) -> Sensitivity:
+    """Differentiate a block in its model, where flows may feed back into the games' data."""
+    if parameter is not None and not is_settable(parameter):
+        raise InputError("the parameter must be one mutable Param or one Var, not an indexed one")
+    # Another game's flow can be the parameter. It then keeps its present value.
+    is_flow = parameter is not None and is_game(parameter.parent_block())
+    reading = BlockReading(block, [parameter] if is_flow and parameter.ctype is pyo.Var else [])
+    scope = reading.scope
+    if parameter is not None:
+        scope.require(parameter)
+    with reading.at_equilibrium(_sharp_equilibrium, _sharp_equilibrium) as equilibria:
+        result = equilibria[scope.index]
+        direct = {k: _of_parameter(scope.games[k], parameter) for k in scope.core}
+        if parameter is None:
+            direct[scope.index] = _of_demand_or_toll(result.game, demand, toll)
+        reports = list(reading.redefined.values())
+        try:
+            changes, rates = with_feedback(scope, equilibria, direct, parameter, reports)
+        except NoDerivativeError:
+            raise SolveError(
+                f"the flows that {block.name} reads have no derivative here: the equilibrium "
+                "leaves them open, or they jump",
+                result,
+            ) from None
+        found = {k: _differentiate(equilibria[k], change) for k, change in changes.items()}
+    own = found[scope.index]
+    figures: dict[str, Any] = {"surplus": own.surplus.copy()}
+    for report, rate in zip(reports, rates, strict=True):
+        if (name := report.parent_component().local_name) == "surplus":
+            figures[name][network_of(result.game).player_index(report.index())] = rate
+        else:
+            figures[name] = rate
+    return replace(own, is_kink=any(part.is_kink for part in found.values()), **figures)
+
+
+def _differentiate(result: Equilibrium, change_at: Change) -> Sensitivity:
+    flows = flows_of(result)
+    change = change_at(flows.totals, flows.network.amounts)
+    worth = _added_worth(change_at, flows) if change.worth.count_nonzero() else 0.0
+    rates, is_kink = _rates(result, change)
     return _report(result, change, Rates(*map(np.ravel, rates)), worth, is_kink)
 
 
@@ -163,43 +204,39 @@ def _report(
     )
 
 
-def _added_worth(dependence: Dependence, flows: Flows) -> np.ndarray:
+def _added_worth(change_at: Change, flows: Flows) -> np.ndarray:
     """Return the rate at which the units of each trip that travel now gain in worth."""
     from scipy.integrate import quad_vec
 
     amounts = flows.network.amounts
 
     def rates(share: float) -> np.ndarray:
-        return dependence.at(flows.totals, share * amounts).worth.toarray().ravel() * amounts
+        return change_at(flows.totals, share * amounts).worth.toarray().ravel() * amounts
 
     return quad_vec(rates, 0, 1, epsabs=0, epsrel=_SAME_RATE**1.5, limit=_MOST_INTERVALS)[0]
 
 
-def _dependence(block: object, parameter: Quantity) -> Dependence:
-    """Return how the block depends on a Param or Var, wherever that appears in it."""
-    if not isinstance(block, RoutingGameData):
-        raise InputError("a Game holds no Params: pass its block, or use demand= or toll=")
-    if not is_settable(parameter):
-        raise InputError("the parameter must be one mutable Param or one Var, not an indexed one")
+def _of_parameter(block: BlockData, parameter: Quantity) -> Change:
+    """Return the change in a block's data from one more unit of a Param or Var, if it has that."""
     dependence = Dependence(block, lambda leaf: leaf is parameter)
     if not dependence.parameters:
-        raise InputError(f"{parameter.name} appears in no cost, toll or demand of {block.name}")
+        return _of_demand_or_toll(declaration_of(block).base, None, None)
     declaration = declaration_of(block)
     for player in (declaration.players[index] for index in declaration.leaders):
         for demand in filter(is_pyomo, player.trips.values()):
-            leaves = (*identify_variables(demand), *identify_mutable_parameters(demand))
-            if any(leaf is parameter for leaf in leaves):
+            if any(leaf is parameter for leaf in leaves_of(demand)):
                 raise InputError(
                     f"{parameter.name} is in the demand of the leader {player.name!r}, whose "
                     "flows are decisions: solve the design problem again for another value"
                 )
-    return dependence
+    return dependence.at
 
 
-def _of_demand_or_toll(network: Network, player: Name | None, edge: Name | None) -> Perturbations:
+def _of_demand_or_toll(game: Game, player: Name | None, edge: Name | None) -> Change:
     """One more unit of a player's demand, spread over its trips, or of every player's toll."""
     from scipy.sparse import csr_array
 
+    network = network_of(game)
     change = {field: np.zeros(height) for field, height in heights(network).items()}
     if edge is not None:
         change["tolls"][network.edge_index(edge) :: network.edge_count] = 1
@@ -213,7 +250,8 @@ def _of_demand_or_toll(network: Network, player: Name | None, edge: Name | None)
             )
         weights = network.trip_demand[trips] if network.trip_demand[trips].any() else trips[trips]
         change["demands"][trips] = weights / weights.sum()
-    return Perturbations(**{field: csr_array(a.reshape(-1, 1)) for field, a in change.items()})
+    found = Perturbations(**{field: csr_array(a.reshape(-1, 1)) for field, a in change.items()})
+    return lambda loads, amounts: found
 
 
 def _rates(result: Equilibrium, change: Perturbations) -> tuple[Rates, bool]:
@@ -253,6 +291,11 @@ def _rates(result: Equilibrium, change: Perturbations) -> tuple[Rates, bool]:
 
 def _sharp_equilibrium(game: Game) -> Equilibrium:
     """Solve past the usual tolerance where floats allow, to tell tight routes from near ones."""
+    network = network_of(game)
+    network.features.require(BASIC | FLEETS | {Feature.LEADER}, "sensitivity")
+    arcs = len(network.commodity_player) * network.edge_count
+    if network.player_count * network.edge_count > _MOST_FLOWS or arcs > _MOST_ARCS:
+        raise MethodError("the game is too large to differentiate; compare two solves instead")
     try:
         return solve(game, tol=_SHARP)
     except SolveError as error:

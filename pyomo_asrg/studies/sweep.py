@@ -13,6 +13,8 @@ from pyomo_asrg.algorithms.options import takes_profile
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import ASRGError, InputError, require
+from pyomo_asrg.formulations.block_reading import BlockReading
+from pyomo_asrg.formulations.conditions import value_of
 from pyomo_asrg.game.features import Feature
 from pyomo_asrg.game.game import Game, features_of, same_map
 from pyomo_asrg.progress import progress_bar
@@ -26,6 +28,7 @@ Row = dict[str, Any]
 _BATCH = 10
 _IN_FLIGHT = 256  # batches handed out at once, which bounds the memory that games take
 _MOST_PLAYER_COLUMNS = 1000
+_SHARED_OPTIONS = ("tol", "time_limit", "tee", "threads")  # the rest belong to one method
 _COLUMNS = ("status", "message", "relative_gap", "social_cost")
 
 
@@ -44,7 +47,8 @@ def sweep(
         make a grid. A block also takes ``[(param, values)]``, and a function a plain list.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Where to solve. Games are made here and sent, so `source` need not pickle. Each solve
-        then takes one thread, unless `threads` is given.
+        then takes one thread, unless `threads` is given. A block whose model reads or bounds its
+        flows needs that model, so it is solved here.
     progress : bool
         Show progress on standard error.
     **options
@@ -57,7 +61,8 @@ def sweep(
         ``cost[player]`` and ``flow[edge]``. Elastic trips add `welfare`, ``demand[player]`` and
         ``surplus[player]``, and a limit ``shadow_price[edge]``.
         The status is ``"ok"``, ``"failed"``, or after Ctrl-C
-        ``"interrupted"``; only an ``"ok"`` row has figures.
+        ``"interrupted"``; only an ``"ok"`` row has figures. A scenario fails if its equilibrium
+        breaks a bound or constraint of the block's model.
 
     Examples
     --------
@@ -69,7 +74,7 @@ def sweep(
     2  3      ok       2.0
     """
     pandas = require("pandas", extra="pandas")
-    grid, make = scenarios(source, over)
+    grid, enter = scenarios(source, over, options.get("tol"))
     if grid and (clash := set(grid[0]) & set(_COLUMNS)):
         raise InputError(f"{clash.pop()!r} is a column of the table, so it cannot name a parameter")
     methods.check_options(options.get("method", "auto"), options)
@@ -80,15 +85,20 @@ def sweep(
     if executor is not None and options.get("threads") is None:
         options["threads"] = 1  # the workers fill the cores already
 
+    chain = _Chain(options)
+
     def game_or_row(scenario: Row) -> Game | Row:
         try:
-            return make(scenario)
+            with enter(scenario) as reading:
+                if isinstance(reading, BlockReading) and not reading.is_plain:
+                    return _solved_in_model(reading, chain)
+                return reading.game(chain.solve_other)
         except KeyboardInterrupt:
             raise
         except Exception as error:  # the user's function may raise anything
             return _failure(error)
 
-    batches = (list(map(game_or_row, grid[k : k + _BATCH])) for k in range(0, len(grid), _BATCH))
+    batches = (map(game_or_row, grid[k : k + _BATCH]) for k in range(0, len(grid), _BATCH))
     rows: list[Row] = []
     with progress_bar(progress) as report:
         try:
@@ -105,7 +115,7 @@ def sweep(
 
 
 def _rows(
-    batches: Iterable[list[Game | Row]], executor: Executor | None, options: Row
+    batches: Iterable[Iterable[Game | Row]], executor: Executor | None, options: Row
 ) -> Iterator[Row]:
     if executor is None:
         for batch in batches:
@@ -113,7 +123,7 @@ def _rows(
         return
     waiting: deque[tuple[Future[list[Row]], int]] = deque()
     try:
-        for batch in batches:
+        for batch in map(list, batches):
             waiting.append((_submit(executor, batch, options), len(batch)))
             while waiting and (len(waiting) >= _IN_FLIGHT or waiting[0][0].done()):
                 yield from _collect(*waiting.popleft())
@@ -144,26 +154,50 @@ def _solve_batch(batch: list[Game | Row], options: Row) -> list[Row]:
     return list(_solve_each(batch, options))
 
 
-def _solve_each(batch: list[Game | Row], options: Row) -> Iterator[Row]:
-    last: Equilibrium | None = None
+def _solve_each(batch: Iterable[Game | Row], options: Row) -> Iterator[Row]:
+    chain = _Chain(options)
     for game in batch:
         if not isinstance(game, Game):
             yield game
             continue
         try:
-            method = methods.choose(game, options.get("method", "auto"), options)
-            is_warm = (
-                last and "warm_start" in methods.options_of(method) and same_map(game, last.game)
-            )
-            last = solve(
-                game, **{**options, "method": method, **({"warm_start": last} if is_warm else {})}
-            )
+            result = chain.solve(game)
         except KeyboardInterrupt:
             raise
         except Exception as error:
             yield _failure(error)
         else:
-            yield _success(last)
+            yield _success(result)
+
+
+class _Chain:
+    """Solves games in turn, each from the answer to the last."""
+
+    def __init__(self, options: Row) -> None:
+        self._options = options
+        self._last: Equilibrium | None = None
+
+    def solve(self, game: Game) -> Equilibrium:
+        method = methods.choose(game, self._options.get("method", "auto"), self._options)
+        options, last = {**self._options, "method": method}, self._last
+        if last and "warm_start" in methods.options_of(method) and same_map(game, last.game):
+            options["warm_start"] = last
+        self._last = solve(game, **options)
+        return self._last
+
+    def solve_other(self, game: Game) -> Equilibrium:
+        """Solve another game of the model, to which the chosen method may not apply."""
+        return solve(game, **{k: v for k, v in self._options.items() if k in _SHARED_OPTIONS})
+
+
+def _solved_in_model(reading: BlockReading, chain: _Chain) -> Row:
+    """Return the row of a block whose flows the model reads, bounds or reports in its own way."""
+    with reading.at_equilibrium(chain.solve, chain.solve_other) as equilibria:
+        row = _success(equilibria[reading.scope.index])
+        for report in reading.redefined.values():
+            title, player = report.parent_component().local_name, report.index()
+            row[title if player is None else f"{title}[{player}]"] = value_of(report)
+        return row
 
 
 def _success(result: Equilibrium) -> Row:

@@ -8,28 +8,26 @@ from dataclasses import dataclass
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
-from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
 from pyomo_asrg.algorithms.design.problem import Problem
 from pyomo_asrg.equilibrium.arcs import used_arcs
-from pyomo_asrg.equilibrium.response import NoDerivativeError, Rates, Response
+from pyomo_asrg.equilibrium.response import NoDerivativeError, Response
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import InputError, SolveError, about
 from pyomo_asrg.formulations.conditions import DECISION_ERROR, FLOW_ERROR
-from pyomo_asrg.formulations.declaration import declaration_of, flow_model
+from pyomo_asrg.formulations.declaration import declaration_of
 from pyomo_asrg.formulations.dependence import Dependence
 from pyomo_asrg.formulations.linked import solve_games, solving_order
+from pyomo_asrg.formulations.outputs import Outputs
 from pyomo_asrg.formulations.surroundings import Surroundings, interval
 from pyomo_asrg.formulations.values import values_at
-from pyomo_asrg.game.game import network_of
 from pyomo_asrg.game.quantities import Quantity
 from pyomo_asrg.ipopt.nlp import read_leaf
 from pyomo_asrg.ipopt.terms import Rows
 from pyomo_asrg.symbolic.from_pyomo import Reader
 
 _MARGIN = 0.1  # of the errors that the last check allows, so that a feasible point passes it
-_RATES = ("flow", "amount", "shadow_price", "edge_flow")  # the Vars of the fields of `Rates`
 
 
 def refusal(surroundings: Surroundings) -> str | None:
@@ -96,7 +94,7 @@ class Reduced:
         variables = ComponentSet([*found.decisions, *self._rows.variables, *parameters])
         self._columns = {id(variable): column for column, variable in enumerate(variables)}
         self._outputs = [
-            _Outputs(block, [v for v in variables if found.owner(v) == index], self._columns)
+            Outputs(block, [v for v in variables if found.owner(v) == index], self._columns)
             for index, block in enumerate(found.games)
         ]
 
@@ -162,53 +160,6 @@ class Reduced:
 
     def _columns_of(self, variables: Sequence[VarData]) -> np.ndarray:
         return np.array([self._columns[id(variable)] for variable in variables], dtype=int)
-
-
-class _Outputs:
-    """The variables of one game that the model reads: its state, loads and potentials."""
-
-    def __init__(self, block: BlockData, variables: list[VarData], columns: dict[int, int]) -> None:
-        from scipy.sparse import csr_array
-
-        base = declaration_of(block).base
-        network = network_of(base)
-        edges, potentials = network.edge_count, {}
-        trips = {key: k for k, key in enumerate(block.amount)} if network.worths else {}
-        entries: dict[str, list[tuple[int, int]]] = {name: [] for name in _RATES}
-        for variable in variables:
-            column, index = columns[id(variable)], variable.index()
-            if (name := variable.parent_component().local_name) == "potential":
-                potentials[index] = column
-            elif name == "flow":
-                player, edge = network.player_index(index[0]), network.edge_index(index[1])
-                entries[name].append((player * edges + edge, column))
-            else:
-                row = trips[index] if name == "amount" else network.edge_index(index)
-                entries[name].append((row, column))
-        heights = (network.player_count * edges, len(trips), edges, edges)
-        self._parts = [
-            csr_array(
-                (np.ones(len(found)), tuple(np.array(found, int).reshape(-1, 2).T)),
-                (height, len(columns)),
-            )
-            for found, height in zip(entries.values(), heights, strict=True)
-        ]
-        ends = []
-        if potentials:
-            model = flow_model(block, base)
-            keys = ((c.index, n, model.node_key(c, n)) for c in model.layout for n in c.nodes)
-            ends = [(k, node, potentials[key]) for k, node, key in keys if key in potentials]
-        self._commodities, self._nodes, self._potentials = np.array(ends, int).reshape(-1, 3).T
-        self._columns = [columns[id(variable)] for variable in variables]
-
-    def is_read(self, slopes: np.ndarray) -> bool:
-        """Tell whether any row depends on this game."""
-        return bool(slopes[self._columns].any())
-
-    def derivatives(self, slopes: np.ndarray, response: Response) -> tuple[Rates, np.ndarray]:
-        """Return each row's derivatives in the game's equilibrium, and in its marginal costs."""
-        routes = response.forest.routes(self._commodities, self._nodes)
-        return Rates(*(part @ slopes for part in self._parts)), routes.T @ slopes[self._potentials]
 
 
 def _is_free(leaf: pyo.NumericValue) -> bool:
