@@ -313,7 +313,7 @@ def _declare(given: _Arguments, block: RoutingGameData, index: tuple[Any, ...]) 
             coordinates=given.coordinates,
         )
     elif isinstance(game, Game):
-        declaration = Declaration.of_game(game)
+        declaration = Declaration.of_game(game, block)
     else:
         raise InputError(f"game= takes a Game, not {type(game).__name__}")
     return declaration.with_prices(

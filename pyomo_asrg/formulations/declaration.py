@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import sys
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,15 +13,32 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.PyomoModel import Model
 
 from pyomo_asrg.errors import InputError, about
 from pyomo_asrg.formulations.flow_model import Commodity, FlowModel, Key, commodities, label, term
 from pyomo_asrg.game.costs import Cost, CostLike, as_cost
 from pyomo_asrg.game.elastic import Elastic
-from pyomo_asrg.game.game import Game, derived, network_of, repriced
+from pyomo_asrg.game.game import (
+    Game,
+    derived,
+    geography_of,
+    given_parts,
+    network_of,
+    repriced,
+    snapshot,
+)
 from pyomo_asrg.game.leaders import led
 from pyomo_asrg.game.parts import Edge, Name, Player, copy_with, cost_trees
-from pyomo_asrg.game.quantities import Quantity, is_pyomo, is_settled, present_value
+from pyomo_asrg.game.quantities import (
+    Quantity,
+    finite,
+    is_pyomo,
+    is_settled,
+    is_unit,
+    leaves_of,
+    present_value,
+)
 from pyomo_asrg.game.units import check_units
 from pyomo_asrg.symbolic.tree import subtrees
 
@@ -56,21 +75,53 @@ class Declaration:
         cls, edges: tuple[Edge, ...], players: tuple[Player, ...], **geography: Any
     ) -> Declaration:
         """Declare a game from edges and players; `geography` is its zones and coordinates."""
-        base = Game(map(_settled_edge, edges), map(_settled_player, players), **geography)
-        is_open = (any(map(is_pyomo, _player_quantities(player))) for player in players)
-        open_players = tuple(index for index, flag in enumerate(is_open) if flag)
-        return cls(edges, players, base, _open_edges(edges), open_players)
+        has_values = all(is_settled(player.value_of_time) for player in players)
+        settled = (_settled_edge(edge, has_values) for edge in edges)
+        base = snapshot(Game(settled, map(_settled_player, players), **geography))
+        return cls(edges, players, base, _open_edges(edges), _open_players(players))
 
     @classmethod
-    def of_game(cls, game: Game) -> Declaration:
-        """Declare a game as it stands. If it has leaders, their flows stay as they are."""
-        network = network_of(game)
+    def of_game(cls, game: Game, block: BlockData) -> Declaration:
+        """Declare a game for `block`. If it has leaders, their flows stay as they are."""
+        parts = given_parts(game)
+        edges, players = tuple(parts[0]), tuple(parts[1])
+        given = cls(edges, players, game, _open_edges(edges), _open_players(players))
+        if given._is_still(game, block):
+            return cls.of_parts(edges, players, **geography_of(game))
+        game, network = snapshot(game), network_of(game)
         if network.leaders_flows is None:
             return cls(game.edges, tuple(game.players), game)
         leaders, flows = np.flatnonzero(network.leads).tolist(), network.leaders_flows.toarray()
-        found = cls(game.edges, tuple(game.players), derived(game), leaders=tuple(leaders))
+        found = cls(
+            game.edges, tuple(game.players), snapshot(derived(game)), leaders=tuple(leaders)
+        )
         arcs = ((c.index, edge) for c in found.leaders_layout for edge in c.edges)
         return replace(found, commitments=tuple(Commitment(*a, float(flows[a])) for a in arcs))
+
+    def _is_still(self, game: Game, block: BlockData) -> bool:
+        """Tell whether `game` has Params or Vars that can be variable again in `block`."""
+        leaves = [leaf for q in self.quantities() for leaf in leaves_of(q) if not is_unit(leaf)]
+        if not leaves:
+            return False
+        if isinstance(model := block.model(), Model):
+            for leaf in (leaf for leaf in leaves if leaf.model() is not model):
+                fault = f"the Game of {block.name} was made from {leaf.name}, of another model"
+                warnings.warn(f"{fault}, so it keeps the values that it had then", stacklevel=2)
+                return False
+        with contextlib.suppress(InputError):
+            if self.simultaneous_game() == game:
+                return True
+        fault = "values have changed since the Game was made"
+        for leaf in (leaf for leaf in leaves if leaf.is_variable_type() and not leaf.fixed):
+            raise InputError(
+                f"{fault}, and it would freeze the Var {leaf.name}. "
+                "Pass edges= and players= instead; game.edges and game.players hold the old numbers"
+            )
+        warnings.warn(
+            f"{block.name}: {fault}, so it keeps the old ones and will not follow {leaves[0].name}",
+            stacklevel=2,
+        )
+        return False
 
     def with_prices(
         self, tolls: Mapping[Name, Quantity], costs: Mapping[Name, CostLike]
@@ -85,9 +136,11 @@ class Declaration:
                 changed.add(index)
         if not changed:
             return self
-        settled = {index: _settled_edge(edges[index]) for index in changed}
+        has_values = all(is_settled(self.players[k].value_of_time) for k in self.open_players)
+        settled = {index: _settled_edge(edges[index], has_values) for index in changed}
         if any(_users(edges[index]) != _users(self.edges[index]) for index in changed):
-            base = derived(self.base, [settled.get(k, e) for k, e in enumerate(self.base.edges)])
+            all_settled = [settled.get(k, edge) for k, edge in enumerate(self.base.edges)]
+            base = snapshot(derived(self.base, all_settled))
         else:
             base = repriced(self.base, settled)
         return replace(self, edges=tuple(edges), base=base, open_edges=_open_edges(edges))
@@ -105,7 +158,7 @@ class Declaration:
         """Return the game at the present values, if no one led. Numbers are not checked again."""
         changed = {index: self.edges[index] for index in self.open_edges}
         if self.open_players:
-            return derived(self.base, self.edges, self.players)
+            return snapshot(derived(self.base, self.edges, self.players))
         return repriced(self.base, changed) if changed else self.base
 
     def game(self) -> Game:
@@ -198,15 +251,10 @@ class Declaration:
         players = (self.players[index] for index in self.open_players)
         return _pyomo(scale for player in players for scale in (player.pce, player.value_of_time))
 
-    def non_negatives(self) -> list[Quantity]:
-        """Return the Pyomo objects that must not be negative."""
-        max_flows = _pyomo(self.edges[index].max_flow for index in self.open_edges)
-        return [*self.tolls(), *self.demands(), *self.scales(), *max_flows]
-
     def quantities(self) -> list[Quantity]:
         """Return every Pyomo object that the game depends on."""
         edges = [self.edges[index] for index in self.open_edges]
-        in_costs = (node for edge in edges for tree in cost_trees(edge) for node in subtrees(tree))
+        in_costs = (node for edge in edges for node in _in_costs(edge))
         in_players = (q for k in self.open_players for q in _player_quantities(self.players[k]))
         flows = (commitment.flow for commitment in self.commitments or ())
         return _pyomo([*in_costs, *self.tolls(), *in_players, *(e.max_flow for e in edges), *flows])
@@ -243,6 +291,10 @@ def _tolls(edge: Edge) -> list[Quantity]:
     return list(edge.toll.values()) if isinstance(edge.toll, Mapping) else [edge.toll]
 
 
+def _in_costs(edge: Edge) -> Iterator[Quantity]:
+    return (node for tree in cost_trees(edge) for node in subtrees(tree))
+
+
 def _users(edge: Edge) -> list[Name] | None:
     return list(edge.cost) if isinstance(edge.cost, Mapping) else None
 
@@ -262,25 +314,31 @@ def _player_quantities(player: Player) -> Iterator[Quantity]:
 
 def _open_edges(edges: Sequence[Edge]) -> tuple[int, ...]:
     def is_open(edge: Edge) -> bool:
-        in_costs = (node for tree in cost_trees(edge) for node in subtrees(tree))
-        return any(map(is_pyomo, (*in_costs, *_tolls(edge), edge.max_flow)))
+        return any(map(is_pyomo, (*_in_costs(edge), *_tolls(edge), edge.max_flow)))
 
     return tuple(index for index, edge in enumerate(edges) if is_open(edge))
+
+
+def _open_players(players: Sequence[Player]) -> tuple[int, ...]:
+    return tuple(k for k, p in enumerate(players) if any(map(is_pyomo, _player_quantities(p))))
 
 
 def _settled_cost(cost: Cost) -> Cost:
     return cost if all(map(is_settled, subtrees(cost.tree))) else as_cost(0)
 
 
-def _settled_edge(edge: Edge) -> Edge:
+def _settled_edge(edge: Edge, has_values_of_time: bool) -> Edge:
+    """Stand in for what is undecided. A subsidy is too, until the cost that it lowers is known."""
     cost: Any
     with about(f"edge {edge.name!r}"):
         if isinstance(edge.cost, Mapping):
             cost = {player: _settled_cost(own) for player, own in edge.cost.items()}
         else:
             cost = _settled_cost(edge.cost)
-    toll = edge.toll
-    if not all(map(is_settled, _tolls(edge))):
+        toll, is_known = edge.toll, all(map(is_settled, _tolls(edge)))
+        if is_known and not (has_values_of_time and all(map(is_settled, _in_costs(edge)))):
+            is_known = all(finite(own, "toll") >= 0 for own in _tolls(edge))
+    if not is_known:
         toll = dict.fromkeys(toll, 0) if isinstance(toll, Mapping) else 0
     max_flow = edge.max_flow if is_settled(edge.max_flow) else sys.float_info.max
     return copy_with(edge, cost=cost, toll=toll, max_flow=max_flow)

@@ -111,9 +111,9 @@ class FlowModel:
 
     def shadow_prices(self) -> np.ndarray:
         """Return the present shadow price of each edge."""
-        prices, is_limited = np.zeros(self.network.edge_count), self.network.max_flows < np.inf
-        if is_limited.any():
-            prices[is_limited] = [price.value or 0.0 for price in self.block.shadow_price.values()]
+        prices = np.zeros(self.network.edge_count)
+        for edge in np.flatnonzero(self.network.max_flows < np.inf).tolist():
+            prices[edge] = self.block.shadow_price[self.edge_names[edge]].value or 0.0
         return prices
 
     def closed(self) -> set[tuple[Name, Name]]:

@@ -146,12 +146,18 @@ def _add_side_pairs(
     price = float(min(per_load, default=1.0))
     for name, conditions in edits.own_components(block, edits.SIDE_CONDITIONS).items():
         for key, condition in conditions.items():
+            variable, value = (side.args[1] for side in condition._args)
+            if name == "limit_kkt" and sized.max_flows[sized.edge_index(key)] == np.inf:
+                # A Param that is infinite now. Should it fall, these rows admit no wrong answer.
+                nlp.side_rows.add(variable == 0)
+                limit = declaration_of(block).edges[sized.edge_index(key)].max_flow
+                nlp.side_rows.add(block.edge_flow[key] <= limit)
+                continue
             if name == "limit_kkt":
                 size, slack_size = price, float(flow_scales[sized.edge_index(key)])
             else:
                 pair = amounts[key], cost_scales[key[:2]]
                 size, slack_size = pair if name == "demand_kkt" else pair[::-1]
-            variable, value = (side.args[1] for side in condition._args)
             slack = nlp.side_slack.add()
             slack.set_value(float(np.nan_to_num(value_of(value), posinf=0).clip(0)))
             scaling[variable] = 1 / max(size, variable.value or 0)

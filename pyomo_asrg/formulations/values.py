@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -14,6 +13,7 @@ from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.formulations.declaration import flow_model
 from pyomo_asrg.formulations.deferred import is_deferred
+from pyomo_asrg.formulations.edits import own_components
 from pyomo_asrg.formulations.flow_model import FlowModel
 from pyomo_asrg.formulations.kkt import marginal_view
 
@@ -27,9 +27,8 @@ def flow_values(block: BlockData, flows: Flows) -> Values:
     yield from zip(block.flow.values(), flows.array().ravel().tolist(), strict=True)
     if network.worths:
         yield from zip(block.amount.values(), network.amounts.tolist(), strict=True)
-    if (is_limited := network.max_flows < math.inf).any():
-        prices = flows.shadow_prices[is_limited].tolist()
-        yield from zip(block.shadow_price.values(), prices, strict=True)
+    for name, price in own_components(block, ["shadow_price"]).get("shadow_price", {}).items():
+        yield price, float(flows.shadow_prices[network.edge_index(name)])
 
 
 def origin_values(model: FlowModel, flows: Flows) -> Values:

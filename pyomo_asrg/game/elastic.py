@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 from pyomo_asrg.errors import about
 from pyomo_asrg.game.costs import Cost, CostLike, as_cost
-from pyomo_asrg.game.quantities import Quantity, non_negative, stored
+from pyomo_asrg.game.quantities import Quantity, is_infinite, is_pyomo, non_negative, stored
 
 
 @dataclass(frozen=True, init=False)
@@ -47,5 +46,5 @@ class Elastic:
 
 def upper_limit(value: Quantity | None) -> Quantity | None:
     """Return a limit in its stored form, in which an infinite one is None."""
-    is_absent = value is None or (isinstance(value, float) and value == math.inf)
+    is_absent = value is None or (not is_pyomo(value) and is_infinite(value))
     return None if is_absent else stored(value)

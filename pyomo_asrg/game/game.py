@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
+from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_asrg.errors import InputError, about, brief
 from pyomo_asrg.game.capacity import check_capacity
@@ -23,6 +26,7 @@ from pyomo_asrg.game.network import Network
 from pyomo_asrg.game.parts import Edge, FrozenMap, Name, Node, Player, cost_trees
 from pyomo_asrg.game.player_array import SINK, SOURCE, PlayerArray
 from pyomo_asrg.game.quantities import Quantity
+from pyomo_asrg.game.subsidies import check_subsidies
 from pyomo_asrg.game.translation import translated
 from pyomo_asrg.symbolic.tree import Tree
 
@@ -31,7 +35,8 @@ from pyomo_asrg.symbolic.tree import Tree
 class Game:
     """An atomic splittable routing game on a directed multigraph.
 
-    It is validated once, here, and holds the present value of any Pyomo Param or Var.
+    It is validated once, here, and holds the present value of any Pyomo Param or Var. In
+    ``RoutingGame(game=...)`` they are variable again.
 
     Parameters
     ----------
@@ -87,9 +92,12 @@ class Game:
         crs: str | None = None,
         zone_ids: Mapping[Node, Name] | None = None,
     ) -> None:
-        edges = tuple(edge.frozen() for edge in listed(edges, Edge))
+        given_edges = listed(edges, Edge)
+        edges, given_players = tuple(edge.frozen() for edge in given_edges), players
         if not isinstance(players, PlayerArray) or not players:
-            players = tuple(player.frozen() for player in listed(players, Player))
+            given_players = listed(players, Player)
+            players = tuple(player.frozen() for player in given_players)
+        self.__dict__["_given"] = given_edges, given_players
         zones = _zones(zones)
         network = Network(edges, players, zones)
         self.__dict__.update(edges=edges, players=players, zones=zones, _network=network)
@@ -101,6 +109,7 @@ class Game:
         )
         self._check_routes()
         self._check_costs(range(len(edges)))
+        check_subsidies(network, edges, players)
         check_capacity(network)
 
     @classmethod
@@ -123,7 +132,18 @@ class Game:
         if isinstance(costs, str) or not isinstance(costs, Iterable):
             raise InputError("the costs must be a list, one cost a link")
         edges = [Edge(f"e{k}", SOURCE, SINK, cost) for k, cost in enumerate(costs, 1)]
-        return cls(edges, PlayerArray(demands))
+        if isinstance(demands, Iterator):
+            demands = list(demands)
+        game = cls(edges, PlayerArray(demands))
+        is_numeric = isinstance(demands, np.ndarray) and demands.dtype != object
+        if not is_numeric and any(issubclass(k, NumericValue) for k in set(map(type, demands))):
+            pairs = zip(game.players, demands, strict=True)
+            game.__dict__["_given"] = edges, [Player(p.name, SOURCE, SINK, d) for p, d in pairs]
+        return game
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A copy holds numbers alone, so that it does not drag a Pyomo model along.
+        return {name: value for name, value in vars(self).items() if name != "_given"}
 
     def __hash__(self) -> int:
         return hash((self.edges, len(self.players), self._network.total_demand))
@@ -181,15 +201,33 @@ def derived(
     game: Game, edges: Iterable[Edge] | None = None, players: Iterable[Player] | None = None
 ) -> Game:
     """Return `game` with other edges or players, on the same map."""
-    return Game(
+    result = Game(
         game.edges if edges is None else edges,
         game.players if players is None else players,
-        zones=game.zones,
-        coordinates=game.coordinates,
-        geometry=game.geometry,
-        crs=game.crs,
-        zone_ids=game.zone_ids,
+        **geography_of(game),
     )
+    old, new = given_parts(game), given_parts(result)
+    result.__dict__["_given"] = (
+        (old if edges is None else new)[0],
+        (old if players is None else new)[1],
+    )
+    return result
+
+
+def geography_of(game: Game) -> dict[str, Any]:
+    """Return the keywords that put another `Game` on the same map."""
+    names = ("zones", "coordinates", "geometry", "crs", "zone_ids")
+    return {name: getattr(game, name) for name in names}
+
+
+def given_parts(game: Game) -> tuple[Sequence[Edge], Sequence[Player]]:
+    """Return the edges and players that `game` was made from, with their Params and Vars."""
+    return vars(game).get("_given", (game.edges, game.players))
+
+
+def snapshot(game: Game) -> Game:
+    """Return `game` with no tie to the Params and Vars that it was made from."""
+    return copy.copy(game)
 
 
 def repriced(game: Game, edges: Mapping[int, Edge]) -> Game:
@@ -205,6 +243,7 @@ def repriced(game: Game, edges: Mapping[int, Edge]) -> Game:
     network = game._network.repriced(all_edges, game.players, bool(new_costs))
     result.__dict__.update(edges=all_edges, _network=network)
     result._check_costs(new_costs)
+    check_subsidies(network, all_edges, game.players)
     if new_costs or (network.max_flows < game._network.max_flows).any():
         check_capacity(network)
     return result

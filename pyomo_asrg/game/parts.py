@@ -11,7 +11,14 @@ import numpy as np
 from pyomo_asrg.errors import InputError, about, brief
 from pyomo_asrg.game.costs import Cost, CostLike, as_cost
 from pyomo_asrg.game.elastic import Elastic, upper_limit
-from pyomo_asrg.game.quantities import Quantity, above_zero, non_negative, stored
+from pyomo_asrg.game.quantities import (
+    Quantity,
+    above_zero,
+    finite,
+    is_infinite,
+    non_negative,
+    stored,
+)
 from pyomo_asrg.symbolic.numbers import is_number
 from pyomo_asrg.symbolic.tree import Tree
 
@@ -78,9 +85,10 @@ class Edge:
         the sum of each player's flow times its `pce`. A mapping ``{player: cost}`` gives each
         player its own cost of that same load, and closes the edge to those left out.
     toll : number, Pyomo component, or mapping from player name to either
-        Paid for each unit of flow. A player left out of a mapping pays nothing.
+        Paid for each unit of flow. A player left out of a mapping pays nothing. A negative toll
+        is a subsidy; it may not take a player's cost of the empty edge below zero.
     max_flow : number or Pyomo component, optional
-        A hard limit on the load, shared by all players.
+        A hard limit on the load, shared by all players. Infinity is no limit.
 
     Examples
     --------
@@ -138,10 +146,11 @@ class Edge:
             _check_node(self.head)
             toll: Any
             if isinstance(self.toll, Mapping):
-                toll = {p: non_negative(v, f"toll for {p!r}") for p, v in self.toll.items()}
+                toll = {p: finite(v, f"toll for {p!r}") for p, v in self.toll.items()}
             else:
-                toll = non_negative(self.toll, "toll")
-            max_flow = None if self.max_flow is None else non_negative(self.max_flow, "max_flow")
+                toll = finite(self.toll, "toll")
+            is_unlimited = self.max_flow is None or is_infinite(self.max_flow)
+            max_flow = None if is_unlimited else non_negative(self.max_flow, "max_flow")
             return copy_with(self, cost=_frozen_cost(self.cost), toll=toll, max_flow=max_flow)
 
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
+import numbers
 from typing import Any
 
 from pyomo.core.base.units_container import _PyomoUnit
@@ -59,13 +62,25 @@ def present_value(value: Quantity) -> Number:
     return to_number(number)
 
 
-def non_negative(value: Quantity, what: str) -> Number:
-    """Return the present value of `value`, which must be finite and at least zero."""
+def finite(value: Quantity, what: str) -> Number:
+    """Return the present value of `value`, or raise an error about `what` it is."""
     try:
-        number = present_value(value)
+        return present_value(value)
     except InputError as error:
         raise InputError(f"the {what} is not usable: {error}") from None
-    if number < 0:
+
+
+def is_infinite(value: Quantity) -> bool:
+    """Tell whether `value` is plus infinity, as a number or as Pyomo data."""
+    if is_pyomo(value) and not without_value(value) and value.is_fixed():
+        with contextlib.suppress(ArithmeticError, ValueError, RuntimeError):
+            value = value()
+    return isinstance(value, numbers.Real) and value == math.inf
+
+
+def non_negative(value: Quantity, what: str) -> Number:
+    """Return the present value of `value`, which must be finite and at least zero."""
+    if (number := finite(value, what)) < 0:
         raise InputError(f"the {what} is negative ({number_text(number)})")
     return number
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from pyomo_asrg.game.features import Feature, Features
 from pyomo_asrg.game.network import Network
+from pyomo_asrg.game.subsidies import least_tolls
 
 SCALES = frozenset({Feature.PCE, Feature.VALUE_OF_TIME})
 _SAME_TOLL = 1e-15  # relative: what a division's rounding can make of equal tolls
@@ -45,7 +46,7 @@ def translated(network: Network) -> Network:
 
 def _scale_tolls(result: Network, network: Network) -> None:
     """Give `result` the tolls in units of edge cost. Those that come out equal are common."""
-    is_tolled = network.common_tolls > 0
+    is_tolled = network.common_tolls != 0
     for own in network.own_tolls.values():
         is_tolled[list(own)] = True
     edges = np.flatnonzero(is_tolled)
@@ -53,9 +54,11 @@ def _scale_tolls(result: Network, network: Network) -> None:
     for player in network.own_tolls:
         tolls[player] = network.tolls(player)[edges]
     tolls /= network.value_of_time[:, None]
-    is_own = np.ptp(tolls, axis=0) > _SAME_TOLL * tolls.max(axis=0)
+    if (tolls < 0).any():  # the division may round a subsidy past the cost that it cancels
+        tolls = np.maximum(tolls, least_tolls(result, edges))
+    is_own = np.ptp(tolls, axis=0) > _SAME_TOLL * np.abs(tolls).max(axis=0)
     result.common_tolls = np.zeros(network.edge_count)
-    result.common_tolls[edges[~is_own]] = tolls[0, ~is_own]
+    result.common_tolls[edges[~is_own]] = tolls[:, ~is_own].max(axis=0)
     own_edges, rows = edges[is_own].tolist(), tolls[:, is_own].tolist() if is_own.any() else []
     result.own_tolls = {k: dict(zip(own_edges, row, strict=True)) for k, row in enumerate(rows)}
     if not own_edges:

@@ -200,3 +200,30 @@ def test_a_road_network_as_a_block():
     assert condition(m) == "optimal"
     assert pyo.value(m.game.social_cost) == pytest.approx(1_409_031, abs=1)
     assert is_deferred(m.game.kkt)
+
+
+def large_model():
+    m = pyo.ConcreteModel()
+    m.game = asrg.RoutingGame(game=asrg.catalog.random_parallel(0, 60, 20, ["affine"]))
+    return m
+
+
+def test_reading_a_potential_leaves_the_flows_fresh():
+    pyo.SolverFactory("asrg").solve(m := large_model())
+    assert "potential" not in vars(m.game)
+    variables = [*m.game.potential.values(), *m.game.flow.values(), *m.game.edge_flow.values()]
+    assert not any(variable.stale for variable in variables)
+
+
+@pytest.mark.parametrize("kinds", [None, pyo.Var, (pyo.Var, pyo.Param)])
+def test_a_walk_over_the_components_finds_the_deferred_vars(kinds):
+    m = large_model()
+    assert "game.potential" in [component.name for component in m.component_objects(kinds)]
+
+
+def test_a_copy_of_a_large_model_defers_too():
+    m = large_model()
+    asrg.solve(m.game)
+    for model in (m.clone(), pickle.loads(pickle.dumps(m)), m):
+        pyo.SolverFactory("asrg").solve(model)
+        assert "potential" not in vars(model.game)

@@ -117,7 +117,7 @@ LINK = Edge("e", "s", "t", "x")
         ([LINK], [Player("p", "s", "t", 1, atomic="no")], "'p'.*atomic"),
         ([LINK], [Player("p", "s", "t", 1, avoid=["e"])], "'p'.*unreachable.*avoids"),
         ([LINK], [Player("p", "s", "t", 1, avoid=["f"])], "'p': unknown edge 'f'"),
-        ([Edge("e", "s", "t", 1, toll=-1)], ONE, "'e'.*toll is negative"),
+        ([Edge("e", "s", "t", 1, toll=-2)], ONE, "'e'.*toll of -2 makes its cost negative"),
         ([Edge("e", "s", "t", 1, toll={"acne": 1})], ONE, "'e'.*unknown player 'acne'"),
         ([Edge("e", "s", "t", asrg.Queue(10))], ONE, "does not fit.*'e'"),
     ],

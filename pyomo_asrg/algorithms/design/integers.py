@@ -18,6 +18,7 @@ from pyomo_asrg.algorithms.run import NOT_CONVERGED, Stop
 from pyomo_asrg.errors import InputError, SolveError
 from pyomo_asrg.formulations.conditions import value_of
 from pyomo_asrg.formulations.declaration import declaration_of
+from pyomo_asrg.formulations.floors import floors
 from pyomo_asrg.formulations.surroundings import Surroundings
 from pyomo_asrg.game.capacity import CAPACITY
 
@@ -35,8 +36,7 @@ class IntegerSearch:
         self._variables = [decisions[k] for k in self._discrete]
         self._assignments = Assignments(problem.surroundings, self._variables)
         declarations = map(declaration_of, problem.surroundings.games)
-        quantities = (item for found in declarations for item in found.non_negatives())
-        self._non_negatives = [item for item in quantities if not item.is_fixed()]
+        self._floors = [floor for found in declarations for floor in floors(found)]
         self._pruner = Pruner.of(problem)
         self._seen: set[Assignment] = set()
         self._best: Design | None = None
@@ -103,7 +103,7 @@ class IntegerSearch:
     def _visit(self, assignment: Assignment, rest: Surroundings) -> None:
         for variable, value in zip(self._variables, assignment, strict=True):
             variable.set_value(value, skip_validation=True)
-        if any(item.is_fixed() and value_of(item) < 0 for item in self._non_negatives):
+        if any(q.is_fixed() and value_of(q) < value_of(least) for q, least in self._floors):
             return
         part = Problem(rest, self._problem.tol, self._problem.effort)
         try:

@@ -50,7 +50,7 @@ class OptimumBound:
     def add_cut(self, game: Game, most: float, time_limit: float) -> None:
         """Solve for the system optimum of one design, and keep its cut."""
         is_unused = self._priced_out(game, most)
-        tolls = network_of(game).toll_matrix().min(axis=0)
+        tolls = network_of(game).toll_matrix().min(axis=0).clip(0)
         edges = {
             index: _untolled(game.edges[index], float(tolls[index]) if unused else 0)
             for index, unused in zip(self._open, is_unused, strict=True)

@@ -18,6 +18,7 @@ from pyomo_asrg.errors import InputError, SolveError, about
 from pyomo_asrg.formulations.conditions import DECISION_ERROR, FLOW_ERROR
 from pyomo_asrg.formulations.declaration import declaration_of
 from pyomo_asrg.formulations.dependence import Dependence
+from pyomo_asrg.formulations.floors import floors
 from pyomo_asrg.formulations.linked import solve_games, solving_order
 from pyomo_asrg.formulations.outputs import Outputs
 from pyomo_asrg.formulations.surroundings import Surroundings, interval
@@ -73,7 +74,7 @@ class Reduced:
                 low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
                 rows.append((constraint.name, body, low, high))
         rows += [(v.name, v, v.lb or None, v.ub) for v in found.limited if not v.fixed]
-        rows += [("a toll, demand or limit", item, 0, None) for item in self._keep_non_negative()]
+        rows += self._keep_to_floors()
         read, trees = Reader(read_leaf), []
         for name, body, _, _ in rows:
             with about(name):
@@ -98,17 +99,17 @@ class Reduced:
             for index, block in enumerate(found.games)
         ]
 
-    def _keep_non_negative(self) -> list[Quantity]:
-        """Bound each decision that must not be negative; return the expressions that must not."""
+    def _keep_to_floors(self) -> list[tuple[str, Quantity, Quantity, Quantity]]:
+        """Raise each decision's bound to its floor, and return rows for the other floors."""
         index_of = {id(variable): k for k, variable in enumerate(self._found.decisions)}
-        expressions = []
+        rows = {}
         for declaration in map(declaration_of, self._found.games):
-            for item in declaration.non_negatives():
+            for item, least in ((q, pyo.value(least)) for q, least in floors(declaration)):
                 if id(item) in index_of:
-                    self.bounds[index_of[id(item)]] = self.bounds[index_of[id(item)]].clip(0)
-                elif item.is_expression_type() and not item.is_fixed():
-                    expressions.append(item)
-        return list({id(item): item for item in expressions}.values())
+                    self.bounds[index_of[id(item)]] = self.bounds[index_of[id(item)]].clip(least)
+                elif item.is_expression_type():
+                    rows[id(item), least] = ("a toll, demand or limit", item, least, None)
+        return list(rows.values())
 
     def at(self, decisions: np.ndarray, gap: float) -> Point:
         """Solve the games at `decisions` to a relative `gap`, and differentiate through them."""

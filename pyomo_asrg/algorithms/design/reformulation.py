@@ -7,12 +7,12 @@ from collections.abc import Iterator, Sequence
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
-from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import MethodError, unknown
 from pyomo_asrg.formulations.block import RoutingGameData
 from pyomo_asrg.formulations.declaration import declaration_of, flow_model
+from pyomo_asrg.formulations.floors import floors, is_decided
 from pyomo_asrg.formulations.nlp import FORMULATIONS, add_nlp_form, cap_total
 from pyomo_asrg.formulations.surroundings import Surroundings
 from pyomo_asrg.formulations.values import load, values_at
@@ -67,29 +67,25 @@ def cap_at_present_limits(block: RoutingGameData, game: Game) -> None:
         declaration_of(block).edges, network_of(game).lowest_limits, strict=True
     ):
         if limit < math.inf and not any(
-            _is_decided(n) for tree in cost_trees(edge) for n in subtrees(tree)
+            is_decided(n) for tree in cost_trees(edge) for n in subtrees(tree)
         ):
             cap_total(block, block.edge_flow[edge.name], float(limit))
 
 
 def _keep_defined(block: RoutingGameData) -> None:
-    """Add rows that keep flows on their side of a pole that can move, and tolls at 0 or above."""
+    """Add rows that keep flows on their side of a pole that can move, and keep to the `floors`."""
     rows = block.nlp.domain = pyo.ConstraintList()
     declaration = declaration_of(block)
     for edge, tree in ((e, tree) for e in declaration.edges for tree in cost_trees(e)):
         if any(map(is_pyomo, subtrees(tree))):
             for guard in _guards(tree):
                 (value,) = pyomo_expressions(guard, block.edge_flow[edge.name], 0)
-                if _is_decided(value) or has_x(guard):
+                if is_decided(value) or has_x(guard):
                     rows.add(value >= 0 if pyo.value(value) > 0 else value <= 0)
-    for quantity in declaration.non_negatives():
-        is_bounded = is_pyomo(quantity) and quantity.is_variable_type() and quantity.has_lb()
-        if _is_decided(quantity) and not (is_bounded and quantity.lb >= 0):
-            rows.add(quantity >= 0)
-
-
-def _is_decided(quantity: Quantity) -> bool:
-    return is_pyomo(quantity) and any(True for _ in identify_variables(quantity, False))
+    for quantity, least in floors(declaration):
+        is_bounded = quantity.is_variable_type() and quantity.has_lb() and not is_pyomo(least)
+        if not (is_bounded and quantity.lb >= least):
+            rows.add(quantity >= least)
 
 
 def _guards(tree: Tree) -> Iterator[Tree]:

@@ -17,6 +17,7 @@ from pyomo_asrg.io.tables.links import Price
 from pyomo_asrg.io.tables.table import InputTable, Row
 
 _IN_MILES = Units(unit_of("length", "mile"), unit_of("speed", "mph"))
+_TOLLS = ("toll", "vdf_toll")
 _DEFAULTS = {"b": 0.15, "power": 4, "lanes": 1, "background": 0, "toll": 0, "vdf_toll": 0}
 
 
@@ -62,7 +63,7 @@ class Pricer:
         b, background = self._value(row, "b"), self._value(row, "background")
         capacity = self._capacity(row, is_needed=bool(time and b))
         cost = road_cost(time, capacity, b, self._value(row, "power"), background)
-        if len(tolls := {self._value(row, column) for column in ("toll", "vdf_toll")} - {0}) > 1:
+        if len(tolls := {self._value(row, column) for column in _TOLLS} - {0}) > 1:
             raise InputError(
                 "its two tolls differ; leave one out with " + way_out("vdf_toll", None)
             )
@@ -75,8 +76,9 @@ class Pricer:
         return Price(cost, sum(tolls), limit and max(limit - background, 0))
 
     def _value(self, row: Row, column: str) -> float:
-        is_blank = row.get(column, "") == ""
-        return _DEFAULTS[column] if is_blank else float(self._table.amount(row, column))
+        if row.get(column, "") == "":
+            return _DEFAULTS[column]
+        return float(self._table.amount(row, column, is_signed=column in _TOLLS))
 
     def _needed(self, row: Row, column: str) -> float:
         if row.get(column, "") == "":

@@ -102,8 +102,8 @@ def _cost(table: InputTable, row: Row, names: PlayerNames) -> Any:
 
 
 def _toll(table: InputTable, row: Row, names: PlayerNames) -> Any:
-    common = table.amount(row, "toll") if row.get("toll", "") != "" else 0
+    common = table.amount(row, "toll", is_signed=True) if row.get("toll", "") != "" else 0
     own = _filled_by_player(row, _TOLL_FOR, names)
     if common and own:
         raise InputError("the row has both a toll for all and a toll for one player; keep one")
-    return {name: table.amount(row, column) for name, column in own.items()} or common
+    return {name: table.amount(row, c, is_signed=True) for name, c in own.items()} or common

@@ -213,14 +213,14 @@ class InputTable:
             self._labels[value] = str(label) if isinstance(label, float) else label
         return self._labels[value]
 
-    def amount(self, row: Row, column: str) -> Number:
-        """Return a number that is zero or more."""
+    def amount(self, row: Row, column: str, is_signed: bool = False) -> Number:
+        """Return a number, which is zero or more unless it `is_signed`."""
         try:
             if row[column] == "":
                 raise InputError("the cell is empty")
             if isinstance(row[column], Uncalculated):
                 raise InputError("its formula has no stored value; recalculate and save")
-            if (number := self.numerals.number(row[column])) < 0:
+            if (number := self.numerals.number(row[column])) < 0 and not is_signed:
                 raise InputError(f"{number_text(number)} is negative")
         except InputError as error:
             raise InputError(f"the {column}: {error}") from None

@@ -75,7 +75,8 @@ def _cost(
         try:
             if not fields.get(column):
                 raise InputError("it is empty")
-            if not 0 <= (number := net.to_float(fields[column])) < math.inf:
+            number = net.to_float(fields[column])
+            if not 0 <= (abs(number) if column == "toll" else number) < math.inf:
                 raise InputError(f"{fields[column]} is negative or not finite")
         except InputError as error:
             raise InputError(f"the {column}: {error}") from None
@@ -89,6 +90,8 @@ def _cost(
     time, b, power = value("free-flow time"), value("B"), value("power")
     if time and b and power and not value("capacity"):
         raise InputError("the capacity is zero")
+    if time * (1 if power else 1 + b) + fixed < 0:
+        raise InputError(f"the toll: {fields['toll']} makes the cost of the empty link negative")
     if not (time and b and power):
         return Formula(time * (1 + b) + fixed)
     if power < 1:
