@@ -129,11 +129,18 @@ def swept(block, extra):
     return row["flow[a]"], row["flow[b]"]
 
 
+def totals(block):
+    if not isinstance(block, Game):
+        block = plain_next(block.model().toll.value, block.model().extra.value)
+    return asrg.solve(block).edge_flows
+
+
 STUDIES = {
     "solve": lambda g, _: asrg.solve(g).edge_flows,
     "sweep": swept,
     "sensitivity": lambda g, _: asrg.sensitivity(g, toll="b").edge_flows,
     "cross_check": lambda g, _: asrg.cross_check(g, methods=["newton", "paths"]).agree,
+    "decompose": lambda g, _: asrg.decompose(g, totals(g)).flows,
     "wardrop": lambda g, _: asrg.wardrop(g).edge_flows,
     "system_optimum": lambda g, _: asrg.system_optimum(g).edge_flows,
     "price_of_anarchy": lambda g, _: float(asrg.price_of_anarchy(g)),

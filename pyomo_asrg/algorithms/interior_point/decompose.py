@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING
 
@@ -11,6 +12,7 @@ import numpy as np
 from pyomo_asrg.algorithms.interior_point.settings import DEFAULT_BUDGET, TIGHT, check_size
 from pyomo_asrg.algorithms.interior_point.tidy import tidy_points
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, Run
+from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
 from pyomo_asrg.equilibrium.flows import Flows, read_edge_values
 from pyomo_asrg.equilibrium.result import Equilibrium
@@ -18,9 +20,9 @@ from pyomo_asrg.errors import InputError, SolveError
 from pyomo_asrg.formulations.decomposition import decomposition_model
 from pyomo_asrg.game.exact_translation import exactly_translated
 from pyomo_asrg.game.features import BASIC
-from pyomo_asrg.game.game import network_of
+from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.parts import Name
-from pyomo_asrg.game.reading import GameLike, as_game
+from pyomo_asrg.game.reading import GameLike, read
 from pyomo_asrg.game.translation import SCALES
 from pyomo_asrg.ipopt import solver
 from pyomo_asrg.ipopt.nlp import Nlp
@@ -73,7 +75,12 @@ def decompose(
     array([[3., 3.],
            [1., 1.]])
     """
-    game = as_game(game)
+    if not isinstance(game, Game):
+        reading, solve_linked = read(game, tol), partial(solve, tol=tol, time_limit=time_limit)
+        own = reading.game(solve_linked)
+        result = decompose(own, edge_flows, tol, time_limit=time_limit, budget=budget)
+        reading.check(result, solve_linked)
+        return result
     network = network_of(game)
     network.features.require(BASIC | SCALES, "decompose")
     totals = read_edge_values(network, edge_flows)
