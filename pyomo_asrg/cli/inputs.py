@@ -90,7 +90,7 @@ def assignments(flag: str, texts: list[str] | None) -> dict[str, str]:
 
 
 def named_in(kind: str, text: str, names: Iterable[Name]) -> Name:
-    """Return the player's or edge's name that was typed as `text`."""
+    """Return the one of `names` that was typed as `text`."""
     known = {plain_label(name): name for name in names}
     if (label := plain_label(text)) not in known:
         raise unknown(kind, text, known)

@@ -17,8 +17,8 @@ from pyomo_asrg.cli.commands import (
 )
 from pyomo_asrg.cli.inputs import check_output, load_game, named_in
 from pyomo_asrg.display import Table
-from pyomo_asrg.game.game import network_of
 from pyomo_asrg.io.files import suffix_among, write_text
+from pyomo_asrg.io.reports import Names
 from pyomo_asrg.io.spreadsheet import csv_text
 
 _SHOWN = 20
@@ -36,7 +36,7 @@ def add_skim_arguments(parser: argparse.ArgumentParser) -> None:
 def add_select_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of ``select-link``."""
     add = parser.add_argument
-    add("--link", action="append", required=True, metavar="NAME", help="give it once for each")
+    add("--link", action="append", required=True, metavar="NAME", help="or FROM,TO; once for each")
     add("--match", choices=["any", "all"], default="any", help="of the links that a route takes")
     add("-o", "--output", type=Path, metavar="FILE", help="save the trips, as .csv")
     add_links_argument(parser)
@@ -75,7 +75,7 @@ def run_select_link(arguments: argparse.Namespace) -> int:
         suffix_among(arguments.output, [".csv"], "a list of trips")
     game = load_game(arguments)
     check_links(arguments, game)
-    edges = [named_in("edge", text, network_of(game).edge_indices) for text in arguments.link]
+    edges = list(map(Names(game).edge, arguments.link))
     found = equilibrium(arguments, game).select_link(edges, arguments.match)
     if arguments.output:
         write_text(arguments.output, csv_text(_SELECTED, found.rows()))

@@ -10,9 +10,10 @@ import numpy as np
 
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.game.features import Feature
+from pyomo_asrg.game.labels import unflat
 from pyomo_asrg.game.marginal import externality
 from pyomo_asrg.game.network import Network
-from pyomo_asrg.game.parts import Name
+from pyomo_asrg.game.parts import EdgeName
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -172,21 +173,25 @@ def read_flows(network: Network, flows: Any) -> Flows:
     if not isinstance(flows, Mapping):
         return Flows(network, _finite_array(flows, shape, "players x edges"))
     array = np.zeros(shape)
-    for player, row in flows.items():
-        if isinstance(player, tuple) and len(player) == 2:  # as from a Var's extract_values()
-            value = _finite_array(row, (), "one number")
-            array[network.player_index(player[0]), network.edge_index(player[1])] = value
+    cells: dict[int, dict[Any, np.ndarray]] = {}
+    for key, row in flows.items():
+        if isinstance(key, tuple) and len(key) > 1:  # as from a Var's extract_values()
+            own = cells.setdefault(network.player_index(key[0]), {})
+            own[unflat(key[1:])] = _finite_array(row, (), "one number")
         else:
-            array[network.player_index(player)] = read_edge_values(network, row)
+            array[network.player_index(key)] = read_edge_values(network, row)
+    for player, own in cells.items():
+        for edge, value in network.by_edge_index(own).items():
+            array[player, edge] = value
     return Flows(network, array)
 
 
 def read_edge_values(
-    network: Network, values: ArrayLike | Mapping[Name, float], what: str = "flows"
+    network: Network, values: ArrayLike | Mapping[EdgeName, float], what: str = "flows"
 ) -> np.ndarray:
     """Accept an array in the order of the edges, or ``{edge: value}`` with zeros left out."""
     if isinstance(values, Mapping):
-        by_index = {network.edge_index(name): value for name, value in values.items()}
+        by_index = network.by_edge_index(values)
         values = [by_index.get(index, 0) for index in range(network.edge_count)]
     return _finite_array(values, (network.edge_count,), "one for each edge", what)
 

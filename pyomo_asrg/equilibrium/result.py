@@ -24,7 +24,7 @@ from pyomo_asrg.equilibrium.trips import (
 from pyomo_asrg.errors import require
 from pyomo_asrg.game.features import Feature
 from pyomo_asrg.game.game import Game
-from pyomo_asrg.game.parts import Name, Node
+from pyomo_asrg.game.parts import EdgeName, Name, Node
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -77,7 +77,7 @@ class Equilibrium(Printable):
         """The flows beyond float precision, as rows of numbers, or None if the method has none."""
         return self._flows.exact
 
-    def flow(self, player: Name, edge: Name | None = None) -> Any:
+    def flow(self, player: Name, edge: EdgeName | None = None) -> Any:
         """Return a player's flow on an edge, or on every edge if none is named."""
         row = self._flows.row(self._network.player_index(player))
         return row if edge is None else float(row[self._network.edge_index(edge)])
@@ -203,7 +203,7 @@ class Equilibrium(Printable):
             if source != sink and not math.isnan(value)
         }
 
-    def select_link(self, edges: Name | Iterable[Name], match: str = "any") -> SelectLink:
+    def select_link(self, edges: EdgeName | Iterable[EdgeName], match: str = "any") -> SelectLink:
         """Return the `trips` that use some edges, and their `flows` on the whole network.
 
         Edge flows can often be split into routes in several ways; this is the one of `paths`.
@@ -211,6 +211,7 @@ class Equilibrium(Printable):
         Parameters
         ----------
         edges : name, or list of names
+            A tuple is read as a list if each of its parts is an edge.
         match : {"any", "all"}
             Whether a route must take one of them, or every one.
 

@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.origins import commodity_flows
 from pyomo_asrg.game.network import Network
-from pyomo_asrg.game.parts import Name, Node
+from pyomo_asrg.game.parts import EdgeName, Node
 
 _ROUNDING = 1e-15  # of a demand: less than this needs no route
 
@@ -20,7 +20,7 @@ class Route(NamedTuple):
 
     source: Node
     sink: Node
-    edges: tuple[Name, ...]
+    edges: tuple[EdgeName, ...]
     flow: float
     cost: float
     marginal_cost: float

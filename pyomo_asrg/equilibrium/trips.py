@@ -14,7 +14,7 @@ from pyomo_asrg.errors import InputError, MethodError, unknown
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.labels import in_rising_order, reverse_name
 from pyomo_asrg.game.network import Network
-from pyomo_asrg.game.parts import Name, Node
+from pyomo_asrg.game.parts import EdgeName, Name, Node
 from pyomo_asrg.memory import fits_in_memory
 
 Pair = tuple[Node, Node]
@@ -145,7 +145,7 @@ class SelectLink(Printable):
     """
 
     game: Game = field(repr=False)
-    edges: tuple[Name, ...]
+    edges: tuple[EdgeName, ...]
     trips: Mapping[Name, Mapping[Pair, float]] = field(repr=False)
     flows: np.ndarray = field(repr=False)
 
@@ -184,11 +184,12 @@ class SelectLink(Printable):
         ]
 
 
-def select_link(game: Game, flows: Flows, edges: Name | Iterable[Name], match: str) -> SelectLink:
+def select_link(
+    game: Game, flows: Flows, edges: EdgeName | Iterable[EdgeName], match: str
+) -> SelectLink:
     """Return the routes that take "any" of `edges`, or "all" of them."""
     network = flows.network
-    names = [edges] if isinstance(edges, str) or not isinstance(edges, Iterable) else edges
-    if not (chosen := sorted(set(map(network.edge_index, names)))):
+    if not (chosen := sorted(set(network.edge_list(edges)))):
         raise InputError("select at least one edge")
     if match not in ("any", "all"):
         raise unknown("match", match, ("any", "all"))

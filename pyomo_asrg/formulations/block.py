@@ -16,6 +16,7 @@ from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo_asrg.errors import InputError, MethodError, about, brief
 from pyomo_asrg.formulations import edits
 from pyomo_asrg.formulations.block_reading import BlockReading
+from pyomo_asrg.formulations.by_edge import edge_dimen
 from pyomo_asrg.formulations.conditions import DECISION_ERROR, Accuracy, holds
 from pyomo_asrg.formulations.declaration import (
     LARGE,
@@ -28,7 +29,7 @@ from pyomo_asrg.formulations.deferred import (
     DeferredComplementarity,
     DeferredConstraint,
 )
-from pyomo_asrg.formulations.flow_model import FlowModel, add_flows
+from pyomo_asrg.formulations.flow_model import FlowModel, Key, add_flows
 from pyomo_asrg.formulations.guard import add_guard
 from pyomo_asrg.formulations.kkt import add_conditions, add_costs
 from pyomo_asrg.formulations.leaders import add_leaders
@@ -41,16 +42,12 @@ from pyomo_asrg.formulations.side_conditions import (
 from pyomo_asrg.formulations.values import is_loading
 from pyomo_asrg.game.features import BASIC, FLEETS
 from pyomo_asrg.game.game import Game, features_of, listed, network_of
-from pyomo_asrg.game.parts import Edge, Name, Player
+from pyomo_asrg.game.labels import flat
+from pyomo_asrg.game.parts import Edge, EdgeName, Player
 
 _MOST_WITH_LEADERS = 30_000  # conditions, as for the arc model of `ipopt`
 _SUPPORTED = BASIC | FLEETS
 _BY_ORIGIN = ("origin_flow", "potential")
-_DEFERRED_ROWS = {
-    "origin_total": (DeferredConstraint, 2),
-    "balance": (DeferredConstraint, 3),
-    "kkt": (DeferredComplementarity, 3),
-}
 
 
 class RoutingGameData(BlockData):
@@ -279,13 +276,13 @@ def _build(given: _Arguments, block: RoutingGameData, *index: Any) -> None:
         if is_large:  # finding every origin's edges is a search that can wait
             avoided = network_of(declaration.base).avoided.items()
             block._closed = {
-                (players[k].name, edges[e].name) for k, found in avoided for e in found
+                flat(players[k].name, edges[e].name) for k, found in avoided for e in found
             }
         else:
             block._closed = _closed(block)
         add_flows(block, declaration.base, block._closed)
         add_side_variables(block, declaration)
-        add_costs(block, edges, players)
+        add_costs(block, network_of(declaration.base), edges, players)
         add_welfare(block, declaration)
         if declaration.leaders:
             block._declaration = add_leaders(block, declaration)
@@ -321,12 +318,17 @@ def _declare(given: _Arguments, block: RoutingGameData, index: tuple[Any, ...]) 
     ).with_leaders(() if given.leaders is None else _resolve(given.leaders, block, index))
 
 
-def _deferred_rows(declaration: Declaration) -> dict[str, tuple[type, int]]:
-    sides = side_rows(declaration).items()
-    return _DEFERRED_ROWS | {name: (DeferredComplementarity, dimen) for name, dimen in sides}
+def _deferred_rows(declaration: Declaration) -> dict[str, tuple[type, int | None]]:
+    network, sides = network_of(declaration.base), side_rows(declaration).items()
+    return {
+        "origin_total": (DeferredConstraint, edge_dimen(network, 1)),
+        "balance": (DeferredConstraint, 3),
+        "kkt": (DeferredComplementarity, edge_dimen(network, 2)),
+        **{name: (DeferredComplementarity, dimen) for name, dimen in sides},
+    }
 
 
-def _closed(block: RoutingGameData) -> set[tuple[Name, Name]]:
+def _closed(block: RoutingGameData) -> set[Key]:
     declaration = declaration_of(block)
     return FlowModel(block, declaration.base, declaration.commodities).closed()
 
@@ -390,7 +392,7 @@ def _resolve(part: Any, block: BlockData, index: tuple[Any, ...]) -> Any:
 
 def _by_edge(
     what: str, given: Any, block: RoutingGameData, index: tuple[Any, ...]
-) -> Mapping[Name, Any]:
+) -> Mapping[EdgeName, Any]:
     """Return `tolls=` or `costs=` as a dict. An indexed Var or Param is one already."""
     if callable(given) and not isinstance(given, IndexedComponent):
         given = given(block.parent_block(), *index)

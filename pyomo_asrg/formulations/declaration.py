@@ -29,7 +29,7 @@ from pyomo_asrg.game.game import (
     snapshot,
 )
 from pyomo_asrg.game.leaders import led
-from pyomo_asrg.game.parts import Edge, Name, Player, copy_with, cost_trees
+from pyomo_asrg.game.parts import Edge, EdgeName, Name, Player, copy_with, cost_trees
 from pyomo_asrg.game.quantities import (
     Quantity,
     finite,
@@ -124,14 +124,14 @@ class Declaration:
         return False
 
     def with_prices(
-        self, tolls: Mapping[Name, Quantity], costs: Mapping[Name, CostLike]
+        self, tolls: Mapping[EdgeName, Quantity], costs: Mapping[EdgeName, CostLike]
     ) -> Declaration:
         """Return the declaration with the tolls and costs of some edges replaced."""
         edges, changed = list(self.edges), set()
         for field, values in (("toll", tolls), ("cost", costs)):
-            for name, value in values.items():
-                with about(f"{field}s"):
-                    index = network_of(self.base).edge_index(name)
+            with about(f"{field}s"):
+                by_index = network_of(self.base).by_edge_index(values)
+            for index, value in by_index.items():
                 edges[index] = copy_with(edges[index], **{field: value})
                 changed.add(index)
         if not changed:

@@ -82,18 +82,17 @@ def _without_totals(
         float((cost + tolls.max(axis=0) + totals * slope) @ totals) / network.total_demand or 1
     )
     terms, sums = [], []
-    for edge, name in enumerate(model.edge_names):
-        flows = {
-            i: flow for i, p in enumerate(players) if (flow := qp.flow[p.name, name]).ub is None
-        }
+    for edge in range(network.edge_count):
+        keys = [model.flow_key(i, edge) for i in range(len(players))]
+        flows = {i: flow for i, key in enumerate(keys) if (flow := qp.flow[key]).ub is None}
         sums.append(pyo.quicksum(flows.values()))
         for i, flow in flows.items():
             terms.append(float(cost[edge] + tolls[i, edge]) * flow)
             if players[i].atomic:
                 terms.append(float(slope[edge] / 2) * flow**2)
-            if (players[i].name, name) in qp.origin_total:
+            if keys[i] in qp.origin_total:
                 most = min(network.demands[i], sizes[edge])
-                scaling[flow] = scaling[qp.origin_total[players[i].name, name]] = 1 / most
+                scaling[flow] = scaling[qp.origin_total[keys[i]]] = 1 / most
     qp.objective = pyo.Objective(expr=sum(terms))
     scaling[qp.objective] = 1 / (cost_scale * network.total_demand)
     return model, sums, sizes, cost_scale

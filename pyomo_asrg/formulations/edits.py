@@ -128,7 +128,7 @@ def _same(before: tuple[Any, ...], now: tuple[Any, ...]) -> bool:
 
 def _is_constant(item: Any) -> bool:
     """Tell whether `item` is a name or a number, which loses its identity in a copy."""
-    return isinstance(item, int | float | str | NumericConstant)
+    return isinstance(item, int | float | str | tuple | NumericConstant)
 
 
 def _plain(constant: Any) -> Any:

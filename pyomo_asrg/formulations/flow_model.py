@@ -14,15 +14,17 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import Component
 from pyomo.core.base.var import VarData
 
+from pyomo_asrg.formulations.by_edge import EdgeVar, edge_dimen
 from pyomo_asrg.formulations.deferred import Deferred
 from pyomo_asrg.game.elastic import Elastic
 from pyomo_asrg.game.game import Game, network_of
+from pyomo_asrg.game.labels import flat
 from pyomo_asrg.game.network import Network
 from pyomo_asrg.game.parts import Name, Node, Player
 from pyomo_asrg.game.quantities import Quantity, is_pyomo
 from pyomo_asrg.symbolic.numbers import is_number
 
-Key = tuple[Any, ...]  # an index such as (player, origin, edge)
+Key = tuple[Any, ...]  # an index such as (player, origin, edge), flat as Pyomo stores it
 
 
 def label(node: Node) -> Name:
@@ -84,8 +86,16 @@ class FlowModel:
     def variable(self, commodity: Commodity, edge: int) -> VarData:
         """Return the variable for a commodity's flow on an edge."""
         if commodity.is_alone:
-            return self.block.flow[commodity.key[0], self.edge_names[edge]]
-        return self.block.origin_flow[*commodity.key, self.edge_names[edge]]
+            return self.block.flow[self.flow_key(commodity.player, edge)]
+        return self.block.origin_flow[self.arc_key(commodity, edge)]
+
+    def flow_key(self, player: int, edge: int) -> Key:
+        """Return the index (player, edge)."""
+        return flat(self.player_names[player], self.edge_names[edge])
+
+    def arc_key(self, commodity: Commodity, edge: int) -> Key:
+        """Return the index (player, origin, edge)."""
+        return flat(commodity.key, self.edge_names[edge])
 
     def node_key(self, commodity: Commodity, node: int) -> Key:
         """Return the index (player, origin, node)."""
@@ -95,7 +105,7 @@ class FlowModel:
         """Yield each commodity and edge it may use, with the index (player, origin, edge)."""
         for commodity in self.layout:
             for edge in commodity.edges:
-                yield commodity, edge, (*commodity.key, self.edge_names[edge])
+                yield commodity, edge, self.arc_key(commodity, edge)
 
     def commodity_flows(self) -> np.ndarray:
         """Return the variables' present values, commodities x edges; 0 for a leader."""
@@ -116,12 +126,13 @@ class FlowModel:
             prices[edge] = self.block.shadow_price[self.edge_names[edge]].value or 0.0
         return prices
 
-    def closed(self) -> set[tuple[Name, Name]]:
+    def closed(self) -> set[Key]:
         """Return the pairs (player, edge) that no route of the player can use."""
-        usable = {(key[0], key[2]) for _, _, key in self.arcs()}
-        return set(product(self.player_names, self.edge_names)) - usable
+        usable = {(commodity.player, edge) for commodity in self.layout for edge in commodity.edges}
+        pairs = product(range(len(self.player_names)), range(len(self.edge_names)))
+        return {self.flow_key(*pair) for pair in pairs if pair not in usable}
 
-    def close(self, key: tuple[Name, Name]) -> None:
+    def close(self, key: Key) -> None:
         """Hold a player's flow on an edge at zero, unless a bound of the user's says less."""
         flow = self.block.flow[key]
         if flow.ub is None or flow.ub > 0:
@@ -136,18 +147,17 @@ class FlowModel:
         """Add `origin_flow`, `balance` and `origin_total` to a block that has `flow`."""
         block = self.block
         shared = [key for commodity, _, key in self.arcs() if not commodity.is_alone]
-        block.origin_flow = pyo.Var(
-            pyo.Set(initialize=shared, dimen=3), within=pyo.NonNegativeReals, initialize=0.0
-        )
+        arcs = pyo.Set(initialize=shared, dimen=edge_dimen(self.network, 2))
+        block.origin_flow = pyo.Var(arcs, within=pyo.NonNegativeReals, initialize=0.0)
         parts = defaultdict(list)
         for key in shared:
-            parts[key[0], key[2]].append(block.origin_flow[key])
+            parts[key[0], *key[2:]].append(block.origin_flow[key])
         add_indexed(
             block,
             "origin_total",
             pyo.Constraint,
             {key: block.flow[key] == pyo.quicksum(flows) for key, flows in parts.items()},
-            2,
+            edge_dimen(self.network, 1),
         )
         rows = {}
         for commodity in self.layout:
@@ -181,17 +191,20 @@ class FlowModel:
         return {n: pyo.quicksum(inflow[n]) - pyo.quicksum(outflow[n]) for n in commodity.nodes}
 
 
-def add_flows(block: pyo.Block, game: Game, closed: Iterable[tuple[Name, Name]]) -> None:
+def add_flows(block: pyo.Block, game: Game, closed: Iterable[Key]) -> None:
     """Add the sets `players` and `edges`, and `flow`, with the `closed` pairs held at zero."""
-    block.edges = pyo.Set(initialize=[edge.name for edge in game.edges], dimen=1)
+    network = network_of(game)
+    block.edges = pyo.Set(initialize=[edge.name for edge in game.edges], dimen=edge_dimen(network))
     block.players = pyo.Set(initialize=[player.name for player in game.players], dimen=1)
-    block.flow = pyo.Var(block.players, block.edges, within=pyo.NonNegativeReals, initialize=0.0)
+    block.flow = EdgeVar(
+        network, block.players, block.edges, within=pyo.NonNegativeReals, initialize=0.0
+    )
     for key in closed:
         block.flow[key].setub(0)
 
 
 def add_indexed(
-    block: BlockData, name: str, kind: type[Component], members: dict[Any, Any], dimen: int
+    block: BlockData, name: str, kind: type[Component], members: dict[Any, Any], dimen: int | None
 ) -> Component:
     """Add an indexed component from a dict, leaving no rule behind to break pickling."""
     if isinstance(component := block.component(name), Deferred):

@@ -22,7 +22,10 @@ from pyomo.mpec import Complementarity, complements
 
 from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.origins import commodity_flows
+from pyomo_asrg.formulations.by_edge import EdgeExpression, EdgeVar, edge_dimen
 from pyomo_asrg.formulations.flow_model import Commodity, FlowModel, add_indexed, term
+from pyomo_asrg.game.labels import flat
+from pyomo_asrg.game.network import Network
 from pyomo_asrg.game.parts import Edge, Player
 from pyomo_asrg.game.quantities import Quantity
 from pyomo_asrg.symbolic.numbers import is_number
@@ -45,7 +48,7 @@ def add_conditions(model: FlowModel, edges: Sequence[Edge], players: Sequence[Pl
             reduced = reduced + block.potential[model.node_key(commodity, graph.tails[edge_index])]
         reduced = reduced - block.potential[model.node_key(commodity, graph.heads[edge_index])]
         conditions[key] = complements(model.variable(commodity, edge_index) >= 0, reduced >= 0)
-    add_indexed(block, "kkt", Complementarity, conditions, 3)
+    add_indexed(block, "kkt", Complementarity, conditions, edge_dimen(model.network, 2))
 
 
 def _marginal_cost(block: BlockData, player: Player, edge: Edge) -> Quantity:
@@ -53,8 +56,12 @@ def _marginal_cost(block: BlockData, player: Player, edge: Edge) -> Quantity:
     size, value = term(player.pce), term(player.value_of_time)
     marginal = value * cost + term(edge.toll_for(player.name))
     if player.atomic:
-        marginal = marginal + value * size * block.flow[player.name, edge.name] * slope
+        marginal = marginal + value * size * _flow(block, player, edge) * slope
     return marginal if edge.max_flow is None else marginal + size * block.shadow_price[edge.name]
+
+
+def _flow(block: BlockData, player: Player, edge: Edge) -> Quantity:
+    return block.flow[flat(player.name, edge.name)]  # Pyomo is slow to flatten an index itself
 
 
 def _cost_and_slope(block: BlockData, player: Player, edge: Edge) -> tuple[Quantity, Quantity]:
@@ -63,16 +70,18 @@ def _cost_and_slope(block: BlockData, player: Player, edge: Edge) -> tuple[Quant
     return block.unit_cost[edge.name], block.slope[edge.name]
 
 
-def add_costs(block: BlockData, edges: Sequence[Edge], players: Sequence[Player]) -> None:
+def add_costs(
+    block: BlockData, network: Network, edges: Sequence[Edge], players: Sequence[Player]
+) -> None:
     """Add loads and costs to a block that has flows."""
     # Loads are variables, not sums: that keeps the Hessian sparse.
-    block.edge_flow = pyo.Var(block.edges, within=pyo.NonNegativeReals, initialize=0.0)
+    block.edge_flow = EdgeVar(network, block.edges, within=pyo.NonNegativeReals, initialize=0.0)
     block.edge_total = pyo.Constraint(block.edges)
     for edge in edges:
-        flows = ((p.pce, block.flow[p.name, edge.name]) for p in players)
+        flows = ((p.pce, _flow(block, p, edge)) for p in players)
         loads = [term(size) * flow for size, flow in flows if flow.ub is None]
         block.edge_total[edge.name] = block.edge_flow[edge.name] == pyo.quicksum(loads)
-    _add_unit_costs(block, edges)
+    _add_unit_costs(block, network, edges)
 
     def paid(player: Player, with_tolls: bool) -> Quantity:
         value = term(player.value_of_time)
@@ -83,7 +92,7 @@ def add_costs(block: BlockData, edges: Sequence[Edge], players: Sequence[Player]
                 + (term(edge.toll_for(player.name)) if with_tolls else 0)
             )
             for edge in edges
-            if (flow := block.flow[player.name, edge.name]).ub is None
+            if (flow := _flow(block, player, edge)).ub is None
         )
 
     block.cost = pyo.Expression(block.players)
@@ -97,7 +106,7 @@ def add_costs(block: BlockData, edges: Sequence[Edge], players: Sequence[Player]
     block.social_cost = pyo.Expression(expr=social_cost)
 
 
-def _add_unit_costs(block: BlockData, edges: Sequence[Edge]) -> None:
+def _add_unit_costs(block: BlockData, network: Network, edges: Sequence[Edge]) -> None:
     """Add l and l': by edge where the players share them, and otherwise by player and edge."""
     common: dict[Any, tuple[Quantity, ...]] = {}
     own: dict[Any, tuple[Quantity, ...]] = {}
@@ -105,17 +114,18 @@ def _add_unit_costs(block: BlockData, edges: Sequence[Edge]) -> None:
         load = block.edge_flow[edge.name]
         if isinstance(edge.cost, Mapping):
             own |= {
-                (p, edge.name): pyomo_expressions(c.tree, load, 1) for p, c in edge.cost.items()
+                flat(p, edge.name): pyomo_expressions(c.tree, load, 1) for p, c in edge.cost.items()
             }
         else:
             common[edge.name] = pyomo_expressions(edge.cost.tree, load, 1)
     for order, (name, own_name) in enumerate((("unit_cost", "own_cost"), ("slope", "own_slope"))):
-        index = pyo.Set(initialize=list(common), dimen=1) if own else block.edges
-        block.add_component(name, shared := pyo.Expression(index))
+        index = pyo.Set(initialize=list(common), dimen=block.edges.dimen) if own else block.edges
+        block.add_component(name, shared := EdgeExpression(network, index))
         for key, both in common.items():
             shared[key] = both[order]
         if own:
-            add_indexed(block, own_name, pyo.Expression, {k: v[order] for k, v in own.items()}, 2)
+            members = {key: both[order] for key, both in own.items()}
+            add_indexed(block, own_name, pyo.Expression, members, edge_dimen(network, 1))
 
 
 class MarginalView(NamedTuple):

@@ -13,6 +13,7 @@ from dataclasses import replace
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
+from pyomo_asrg.formulations.by_edge import edge_dimen
 from pyomo_asrg.formulations.declaration import Commitment, Declaration
 from pyomo_asrg.formulations.flow_model import FlowModel, add_indexed, term
 from pyomo_asrg.game.elastic import Elastic
@@ -28,13 +29,14 @@ def add_leaders(block: BlockData, declaration: Declaration) -> Declaration:
     model = FlowModel(block, declaration.base, declaration.leaders_layout)
     if declaration.commitments is None:
         keys = [key for _, _, key in model.arcs()]
-        block.leader_flow = pyo.Var(pyo.Set(initialize=keys, dimen=3), within=pyo.NonNegativeReals)
+        arcs = pyo.Set(initialize=keys, dimen=edge_dimen(model.network, 2))
+        block.leader_flow = pyo.Var(arcs, within=pyo.NonNegativeReals)
         commitments = (Commitment(c.index, e, block.leader_flow[key]) for c, e, key in model.arcs())
         declaration = replace(declaration, commitments=tuple(commitments))
         _add_feasibility(model, declaration)
     block.leader_total = pyo.ConstraintList()
     for (player, edge), flow in declaration.leaders_flows().items():
-        variable = block.flow[model.player_names[player], model.edge_names[edge]]
+        variable = block.flow[model.flow_key(player, edge)]
         block.leader_total.add(variable == flow)
     for trip, amount in declaration.leaders_amounts().items():
         block.leader_total.add(block.amount[declaration.trip_key(trip)] == amount)
@@ -47,7 +49,7 @@ def _add_feasibility(model: FlowModel, declaration: Declaration) -> None:
     for commodity in model.layout:
         trips = declaration.players[commodity.player].trips
         origin = network.nodes[network.commodity_origin[commodity.index]]
-        flows = {e: block.leader_flow[*commodity.key, model.edge_names[e]] for e in commodity.edges}
+        flows = {e: block.leader_flow[model.arc_key(commodity, e)] for e in commodity.edges}
         for node, inflow in model.net_inflows(commodity, flows).items():
             demand = trips.get((origin, network.nodes[node]), 0)
             row = inflow >= 0 if isinstance(demand, Elastic) else inflow == term(demand)

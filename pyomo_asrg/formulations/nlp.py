@@ -26,6 +26,7 @@ from pyomo_asrg.formulations.declaration import declaration_of
 from pyomo_asrg.formulations.flow_model import Commodity, FlowModel, Key, add_indexed
 from pyomo_asrg.formulations.kkt import marginal_view
 from pyomo_asrg.formulations.values import flow_values, load, origin_values
+from pyomo_asrg.game.labels import unflat
 from pyomo_asrg.game.network import Network
 from pyomo_asrg.game.parts import cost_trees
 from pyomo_asrg.game.quantities import Quantity, is_pyomo
@@ -77,7 +78,7 @@ def add_nlp_form(
             key = model.node_key(commodity, node)
             scaling[block.balance[key]], scaling[block.potential[key]] = 1 / demand, 1 / cost_scale
         for edge in commodity.edges:
-            key = (*commodity.key, model.edge_names[edge])
+            key = model.arc_key(commodity, edge)
             flow, slack = model.variable(commodity, edge), nlp.slack[key]
             reduced = marginal[edge] + distances[graph.tails[edge]] - distances[graph.heads[edge]]
             slack.set_value(max(float(reduced), 0.0))
@@ -106,7 +107,7 @@ def add_nlp_form(
         if formulation != "gap":
             nlp.side_rows.add(_pair_row(formulation, f, s, products[-1], t))
     nlp.gap = pyo.Expression(expr=pyo.quicksum(products))
-    add_indexed(nlp, "complementarity", pyo.Constraint, rows, 3)
+    add_indexed(nlp, "complementarity", pyo.Constraint, rows, block.kkt.dim())
 
 
 def _pair_row(
@@ -182,7 +183,7 @@ def _add_probes(
         targets = {n for n in commodity.nodes if model.node_key(commodity, n) in potentials}
         if not targets:
             continue
-        probes = {e: nlp.probe[*commodity.key, model.edge_names[e]] for e in commodity.edges}
+        probes = {e: nlp.probe[model.arc_key(commodity, e)] for e in commodity.edges}
         for node, inflow in model.net_inflows(commodity, probes).items():
             nlp.probe_balance.add(inflow == int(node in targets))
         weights = np.full(network.edge_count, np.inf)
@@ -236,15 +237,13 @@ def _scale_totals(
         can_move = any(is_pyomo(node) for tree in cost_trees(edge) for node in subtrees(tree))
         if not can_move and limit < np.inf:
             cap_total(block, total, float(limit))
-    for player, edge in block.origin_total:
-        index = network.player_index(player)
+    for key in block.origin_total:
+        index = network.player_index(key[0])
         most = min(
             network.demands[index] or np.inf,
-            flow_scales[network.edge_index(edge)] / network.pce[index],
+            flow_scales[network.edge_index(unflat(key[1:]))] / network.pce[index],
         )
-        scaling[block.flow[player, edge]] = scaling[block.origin_total[player, edge]] = 1 / float(
-            most
-        )
+        scaling[block.flow[key]] = scaling[block.origin_total[key]] = 1 / float(most)
     for rows in edits.own_components(block, ["leader_total"]).values():
         for row in rows.values():
             variable = row.expr.args[0]

@@ -9,6 +9,7 @@ from pyomo.core.base.var import VarData
 from pyomo_asrg.equilibrium.response import Rates, Response
 from pyomo_asrg.formulations.declaration import declaration_of, flow_model
 from pyomo_asrg.game.game import network_of
+from pyomo_asrg.game.labels import unflat
 
 _RATES = ("flow", "amount", "shadow_price", "edge_flow")  # the Vars of the fields of `Rates`
 
@@ -29,7 +30,7 @@ class Outputs:
             if (name := variable.parent_component().local_name) == "potential":
                 potentials[index] = column
             elif name == "flow":
-                player, edge = network.player_index(index[0]), network.edge_index(index[1])
+                player, edge = network.player_index(index[0]), network.edge_index(unflat(index[1:]))
                 entries[name].append((player * edges + edge, column))
             else:
                 row = trips[index] if name == "amount" else network.edge_index(index)

@@ -17,6 +17,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.mpec import Complementarity, complements
 
+from pyomo_asrg.formulations.by_edge import EdgeVar, edge_dimen
 from pyomo_asrg.formulations.declaration import Declaration
 from pyomo_asrg.formulations.flow_model import add_indexed, term
 from pyomo_asrg.game.game import network_of
@@ -24,21 +25,23 @@ from pyomo_asrg.symbolic.integral import NoClosedFormError, integral
 from pyomo_asrg.symbolic.univariate import pyomo_expressions
 
 
-def side_rows(declaration: Declaration) -> dict[str, int]:
+def side_rows(declaration: Declaration) -> dict[str, int | None]:
     """Return the names of the conditions that a block will have, and their indices' lengths."""
-    rows = {"demand_kkt": 3, "rent_kkt": 3} if network_of(declaration.base).worths else {}
+    network = network_of(declaration.base)
+    rows: dict[str, int | None] = {"demand_kkt": 3, "rent_kkt": 3} if network.worths else {}
     has_limits = any(edge.max_flow is not None for edge in declaration.edges)
-    return rows | {"limit_kkt": 1} if has_limits else rows
+    return rows | {"limit_kkt": edge_dimen(network)} if has_limits else rows
 
 
 def add_side_variables(block: BlockData, declaration: Declaration) -> None:
     """Add `amount` and `shadow_price`."""
-    trips = list(map(declaration.trip_key, network_of(declaration.base).worths.trips.tolist()))
-    edges = [edge.name for edge in declaration.edges if edge.max_flow is not None]
-    for name, keys, dimen in (("amount", trips, 3), ("shadow_price", edges, 1)):
-        if keys:
-            index = pyo.Set(initialize=keys, dimen=dimen)
-            block.add_component(name, pyo.Var(index, within=pyo.NonNegativeReals, initialize=0.0))
+    network = network_of(declaration.base)
+    if trips := list(map(declaration.trip_key, network.worths.trips.tolist())):
+        index = pyo.Set(initialize=trips, dimen=3)
+        block.amount = pyo.Var(index, within=pyo.NonNegativeReals, initialize=0.0)
+    if edges := [edge.name for edge in declaration.edges if edge.max_flow is not None]:
+        index = pyo.Set(initialize=edges, dimen=block.edges.dimen)
+        block.shadow_price = EdgeVar(network, index, within=pyo.NonNegativeReals, initialize=0.0)
 
 
 def add_welfare(block: BlockData, declaration: Declaration) -> None:
@@ -74,7 +77,7 @@ def add_side_conditions(block: BlockData, declaration: Declaration) -> None:
         if edge.max_flow is not None
     }
     if limits:
-        add_indexed(block, "limit_kkt", Complementarity, limits, 1)
+        add_indexed(block, "limit_kkt", Complementarity, limits, block.edges.dimen)
 
 
 def _add_demand_conditions(block: BlockData, declaration: Declaration) -> None:

@@ -23,9 +23,10 @@ from pyomo_asrg.game.geography import (
     checked_zone_ids,
 )
 from pyomo_asrg.game.network import Network
-from pyomo_asrg.game.parts import Edge, FrozenMap, Name, Node, Player, cost_trees
+from pyomo_asrg.game.parts import Edge, EdgeName, FrozenMap, Name, Node, Player, cost_trees
 from pyomo_asrg.game.player_array import SINK, SOURCE, PlayerArray
 from pyomo_asrg.game.quantities import Quantity
+from pyomo_asrg.game.routable import fitted
 from pyomo_asrg.game.subsidies import check_subsidies
 from pyomo_asrg.game.translation import translated
 from pyomo_asrg.symbolic.tree import Tree
@@ -77,7 +78,7 @@ class Game:
     zones: frozenset[Node]
     coordinates: Mapping[Node, tuple[float, float]]
     _network: Network = field(compare=False)
-    geometry: Mapping[Name, Sequence[Point]] = field(default=FrozenMap(), kw_only=True)
+    geometry: Mapping[EdgeName, Sequence[Point]] = field(default=FrozenMap(), kw_only=True)
     crs: str | None = field(default=None, kw_only=True)
     zone_ids: Mapping[Node, Name] = field(default=FrozenMap(), kw_only=True)
 
@@ -88,7 +89,7 @@ class Game:
         *,
         zones: Iterable[Node] = (),
         coordinates: Mapping[Node, Iterable[float]] | None = None,
-        geometry: Mapping[Name, Iterable[Iterable[float]]] | None = None,
+        geometry: Mapping[EdgeName, Iterable[Iterable[float]]] | None = None,
         crs: str | None = None,
         zone_ids: Mapping[Node, Name] | None = None,
     ) -> None:
@@ -99,7 +100,7 @@ class Game:
             players = tuple(player.frozen() for player in given_players)
         self.__dict__["_given"] = given_edges, given_players
         zones = _zones(zones)
-        network = Network(edges, players, zones)
+        players, network = fitted(edges, players, zones)
         self.__dict__.update(edges=edges, players=players, zones=zones, _network=network)
         self.__dict__.update(
             coordinates=checked_coordinates(coordinates or {}, network),

@@ -44,13 +44,14 @@ def checked_geometry(shapes: object, network: Network) -> FrozenMap:
         return _Shapes(item for item in shapes.items() if item[0] in network.edge_indices)
     if not isinstance(shapes, Mapping):
         raise InputError("geometry must be a mapping {edge: [(x, y), ...]}")
-    checked = {}
-    for name, points in shapes.items():
-        with about(f"the geometry of edge {brief(name)}"):
-            network.edge_index(name)
+    with about("geometry"):
+        by_index = network.by_edge_index(shapes)
+    names, checked = list(network.edge_indices), {}
+    for index, points in by_index.items():
+        with about(f"the geometry of edge {brief(names[index])}"):
             if isinstance(points, str) or not isinstance(points, Collection) or len(points) < 2:
                 raise InputError(f"expected two or more points, not {brief(points)}")
-            checked[name] = tuple(map(_point, points))
+            checked[names[index]] = tuple(map(_point, points))
     return _Shapes(checked)
 
 

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyomo_asrg.errors import InputError, about, unknown
+from pyomo_asrg.errors import InputError, about, brief, unknown
 from pyomo_asrg.game.elastic import Elastic
 from pyomo_asrg.game.features import FLEETS, Feature, find_features
 from pyomo_asrg.game.graph import Graph
-from pyomo_asrg.game.labels import plain_label
+from pyomo_asrg.game.labels import edge_spellings, flat, plain_label
 from pyomo_asrg.game.marginal import marginal_costs
 from pyomo_asrg.game.own_costs import OwnCosts
-from pyomo_asrg.game.parts import Edge, Name, Node, Player, common_tree
+from pyomo_asrg.game.parts import Edge, EdgeName, Name, Node, Player, common_tree, edge_names
 from pyomo_asrg.game.player_array import SINK, SOURCE, PlayerArray
 from pyomo_asrg.game.worths import Worths
 from pyomo_asrg.symbolic.univariate import ArrayFunction
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 # The features under which a shortcut holds: no route needs a search; every link is open to all.
 _LINKS_ARE_ROUTES = FLEETS | {Feature.NONATOMIC, Feature.OWN_TOLL, Feature.AVOIDED_EDGE}
 _LINKS_ARE_OPEN = _LINKS_ARE_ROUTES - {Feature.AVOIDED_EDGE}
+_MOST_NAMED = 10  # edges in a message
 
 
 class Network:
@@ -49,7 +50,7 @@ class Network:
         self._edges = edges
         self.edge_count, self.player_count = len(edges), len(players)
         self.limits = np.full(len(edges), np.inf)  # `Game` fills them in as it checks the costs
-        self.edge_indices = _indices("edge", [edge.name for edge in edges])
+        self.edge_indices = _indices("edge", [edge.name for edge in edges], edge_spellings)
         self.nodes: list[Node] = list(dict.fromkeys(n for e in edges for n in (e.tail, e.head)))
         self._node_indices = _indices("node", self.nodes)
         tails = np.array([self._node_indices[edge.tail] for edge in edges])
@@ -116,7 +117,7 @@ class Network:
                 except KeyError as error:
                     raise unknown("node", error.args[0], indices) from None
                 if player.avoid:
-                    self.avoided[index] = [self.edge_index(name) for name in player.avoid]
+                    self.avoided[index] = self.edge_list(player.avoid)
         owners = np.repeat(np.arange(len(players)), [len(player.trips) for player in players])
         sources, sinks = np.array(ends, dtype=int).reshape(-1, 2).T
         order = np.lexsort((sources, owners))
@@ -204,11 +205,57 @@ class Network:
             raise unknown("node", node, self._node_indices)
         return self._node_indices[node]
 
-    def edge_index(self, name: Name) -> int:
-        """Return the index of an edge."""
-        if not isinstance(name, Hashable) or name not in self.edge_indices:
+    def edges_called(self, name: Any) -> list[int]:
+        """Return the edge of that name; or else, for ``(tail, head)``, all that join those."""
+        try:
+            if name in self.edge_indices:
+                return [self.edge_indices[name]]
+        except TypeError:  # it is not hashable
+            return []
+        return self._edges_by_ends.get(flat(*name), []) if isinstance(name, tuple) else []
+
+    @cached_property
+    def _edges_by_ends(self) -> dict[tuple[Node, ...], list[int]]:
+        # From the edges, since the graph splits zones. Flat, as a Pyomo Set holds pairs of tuples.
+        found: dict[tuple[Node, ...], list[int]] = {}
+        for index, edge in enumerate(self._edges):
+            found.setdefault(flat(edge.tail, edge.head), []).append(index)
+        return found
+
+    def edge_index(self, name: Any) -> int:
+        """Return the index of an edge, given its name or its ``(tail, head)``."""
+        found = self.edges_called(name)
+        if len(found) > 1:
+            names = ", ".join(brief(self._edges[index].name) for index in found[:_MOST_NAMED])
+            raise InputError(
+                f"{len(found)} edges join the nodes {brief(name)}, so name one of them: {names}"
+                + ", ..." * (len(found) > _MOST_NAMED)
+            )
+        if not found and isinstance(name, tuple):
+            raise InputError(f"unknown edge {brief(name)}: none has that name, or those ends")
+        if not found:
             raise unknown("edge", name, self.edge_indices)
-        return self.edge_indices[name]
+        return found[0]
+
+    def edge_name(self, name: Any) -> EdgeName:
+        """Return the own name of an edge, given that or its ``(tail, head)``."""
+        return self._edges[self.edge_index(name)].name
+
+    def edge_list(self, given: EdgeName | Iterable[EdgeName]) -> list[int]:
+        """Return the indices of one edge or several. A tuple whose parts are all edges is those."""
+        names = edge_names(given)
+        may_be_one = type(names) is tuple and not all(map(self.edges_called, names))
+        if may_be_one and self.edges_called(names):
+            return [self.edge_index(names)]
+        return list(map(self.edge_index, names))
+
+    def by_edge_index(self, values: Mapping[Any, Any]) -> dict[int, Any]:
+        """Return ``{edge: value}`` by index. An edge may not stand there by name and by ends."""
+        names: dict[int, Any] = {}
+        for name in values:
+            if (first := names.setdefault(self.edge_index(name), name)) is not name:
+                raise InputError(f"{brief(first)} and {brief(name)} are the same edge")
+        return {index: values[name] for index, name in names.items()}
 
     def player_index(self, name: Name) -> int:
         """Return the index of a player."""
@@ -349,12 +396,17 @@ def _worths(players: Sequence[Player], order: np.ndarray, demands: Sequence[Any]
     return Worths(trips, [e.inverse_demand.tree for e in elastic], limits, refuse)
 
 
-def _indices(kind: str, names: list[Any]) -> dict[Any, int]:
+def _indices(
+    kind: str,
+    names: list[Any],
+    spellings: Callable[[Any], Iterable[Any]] = lambda name: [plain_label(name)],
+) -> dict[Any, int]:
     """Return each name's index. Names that a file would not tell apart are refused."""
     seen: dict[Any, Any] = {}
     for name in names:
-        if (label := plain_label(name)) in seen:
-            other = "" if seen[label] == name else f", once as {seen[label]!r}"
-            raise InputError(f"the {kind} name {name!r} is used twice{other}")
-        seen[label] = name
+        for label in spellings(name):
+            if label in seen:
+                other = "" if seen[label] == name else f", once as {seen[label]!r}"
+                raise InputError(f"the {kind} name {name!r} is used twice{other}")
+            seen[label] = name
     return {name: index for index, name in enumerate(names)}

@@ -23,6 +23,7 @@ from pyomo_asrg.symbolic.numbers import is_number
 from pyomo_asrg.symbolic.tree import Tree
 
 Name = str | int
+EdgeName = Name | tuple[Name, ...]
 Node = Hashable
 
 
@@ -56,9 +57,45 @@ def _plain(name: Any) -> Any:
     return name.item() if isinstance(name, np.generic) else name
 
 
+def plain_edge_name(name: Any) -> Any:
+    """Return an edge's name without NumPy's types, which files cannot hold."""
+    return tuple(map(_plain, name)) if isinstance(name, tuple) else _plain(name)
+
+
+def _is_name(name: object) -> bool:
+    return isinstance(name, (str, int)) and not isinstance(name, bool) and name != ""
+
+
+def is_edge_name(name: object) -> bool:
+    """Tell whether `name` is a name or a tuple of them that Pyomo would keep as it is.
+
+    Pyomo takes ``(1,)`` for ``1``, and ``((1, 2), 3)`` for ``(1, 2, 3)``.
+    """
+    return len(name) > 1 and all(map(_is_name, name)) if type(name) is tuple else _is_name(name)
+
+
 def _check_name(name: object) -> None:
-    if isinstance(name, bool) or not isinstance(name, (str, int)) or name == "":
+    if not _is_name(name):
         raise InputError("a name must be text or a whole number")
+
+
+def _check_edge_name(name: object) -> None:
+    if not is_edge_name(name):
+        raise InputError(
+            "a name must be text or a whole number, or a flat tuple of two or more of those"
+        )
+
+
+class NameList(tuple[EdgeName, ...]):
+    """Names that were given as a list. A plain tuple may instead be the name of one edge."""
+
+
+def edge_names(given: Any) -> tuple[EdgeName, ...]:
+    """Store one edge's name, or several. Only a game can tell which of them a tuple is."""
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        given = [given]
+    may_be_one = isinstance(given, tuple) and not isinstance(given, NameList)
+    return (tuple if may_be_one else NameList)(map(plain_edge_name, given))
 
 
 def _check_node(node: object) -> None:
@@ -76,7 +113,7 @@ class Edge:
 
     Parameters
     ----------
-    name : str or int
+    name : str, int, or tuple of them
     tail, head : hashable
         The nodes it leaves and enters.
     cost
@@ -96,7 +133,7 @@ class Edge:
     Edge(name='rail', tail='depot', head='port', cost='12 + 0.2*x', toll={'acme': 1}, ...)
     """
 
-    name: Name
+    name: EdgeName
     tail: Node
     head: Node
     cost: Cost | Mapping[Name, Cost]
@@ -106,7 +143,7 @@ class Edge:
 
     def __init__(
         self,
-        name: Name,
+        name: EdgeName,
         tail: Node,
         head: Node,
         cost: CostLike | Mapping[Name, CostLike],
@@ -118,7 +155,7 @@ class Edge:
         if isinstance(toll, Mapping):
             toll = FrozenMap((_plain(player), stored(value)) for player, value in toll.items())
         self.__dict__.update(
-            name=_plain(name),
+            name=plain_edge_name(name),
             tail=_plain(tail),
             head=_plain(head),
             cost=cost if isinstance(cost, Mapping) else as_cost(cost),
@@ -141,7 +178,7 @@ class Edge:
     def frozen(self) -> Edge:
         """Return a checked copy that holds the present value of each Param and Var."""
         with about(f"edge {brief(self.name)}", ("edge", self.name)):
-            _check_name(self.name)
+            _check_edge_name(self.name)
             _check_node(self.tail)
             _check_node(self.head)
             toll: Any
@@ -209,7 +246,7 @@ class Player:
     name: Name
     trips: Mapping[tuple[Node, Node], Quantity]
     atomic: bool
-    avoid: tuple[Name, ...]
+    avoid: tuple[EdgeName, ...]
     pce: Quantity = field(default=1, kw_only=True)
     value_of_time: Quantity = field(default=1, kw_only=True)
 
@@ -222,7 +259,7 @@ class Player:
         *,
         trips: Mapping[tuple[Node, Node], Quantity] | None = None,
         atomic: bool = True,
-        avoid: Iterable[Name] = (),
+        avoid: Iterable[EdgeName] = (),
         pce: Quantity = 1,
         value_of_time: Quantity = 1,
     ) -> None:
@@ -236,15 +273,13 @@ class Player:
                 trips = {(_plain(source), _plain(sink)): demand}
             if not isinstance(trips, Mapping):
                 raise InputError("trips must be a mapping {(source, sink): demand}")
-            if isinstance(avoid, str) or not isinstance(avoid, Iterable):
-                avoid = [avoid]
         if set(map(type, trips.values())) != {float}:  # a city's trip table is all floats
             trips = {k: v if isinstance(v, Elastic) else stored(v) for k, v in trips.items()}
         self.__dict__.update(
             name=_plain(name),
             trips=FrozenMap(trips),
             atomic=_plain(atomic),
-            avoid=tuple(map(_plain, avoid)),
+            avoid=edge_names(avoid),
             pce=stored(pce),
             value_of_time=stored(value_of_time),
         )
@@ -285,7 +320,8 @@ class Player:
                 raise InputError(f"atomic must be true or false, not {brief(self.atomic)}")
             for edge in self.avoid:
                 with about(f"avoided edge {brief(edge)}"):
-                    _check_name(edge)
+                    if not isinstance(edge, tuple):  # which may be the ends, and so hold any node
+                        _check_edge_name(edge)
             scales = {
                 "pce": above_zero(self.pce, "pce"),
                 "value_of_time": above_zero(self.value_of_time, "value_of_time"),

@@ -14,7 +14,7 @@ from pyomo_asrg.game.elastic import Elastic
 from pyomo_asrg.game.features import BASIC, FLEETS
 from pyomo_asrg.game.game import Game, features_of, network_of
 from pyomo_asrg.game.labels import plain_label
-from pyomo_asrg.game.parts import Edge, Player
+from pyomo_asrg.game.parts import Edge, Player, is_edge_name
 from pyomo_asrg.game.reading import GameLike, as_game
 from pyomo_asrg.io import json_text
 from pyomo_asrg.io.files import TABLE_SUFFIXES, FilePath, as_path, read_text, write_text
@@ -25,8 +25,7 @@ from pyomo_asrg.symbolic.numbers import Number, is_number
 from pyomo_asrg.symbolic.tree import Tree
 from pyomo_asrg.symbolic.univariate import pieces_of
 
-VERSION = 2
-_BASIC_VERSION = 1  # a game that needs no more is written in it, so that older releases open it
+VERSION = 3
 _TRIP = ("source", "sink", "demand")
 _MAP_KEYS = ("zones", "coordinates", "geometry", "crs", "zone_ids")
 _SCALES = ("pce", "value_of_time")
@@ -155,9 +154,15 @@ class _Reader:
         return self._spellings.setdefault((kind, plain_label(value)), value)
 
     def edge_name(self, value: Any) -> Any:
-        if type(value) not in (str, int):
-            raise InputError(f"{brief(value)} is not the name of an edge")
-        return self.label("edge", value)
+        """Return the name of an edge. A list in the file is a tuple."""
+        if type(value) in (str, int):
+            return self.label("edge", value)
+        if not isinstance(value, list) or not is_edge_name(name := tuple(value)):
+            raise InputError(
+                f"{brief(value)} is not the name of an edge: a name must be text or a whole "
+                "number, or a list of two or more of those"
+            )
+        return self._spellings.setdefault(("edge", tuple(map(plain_label, name))), name)
 
     def by_player(self, data: dict[str, Any]) -> dict[Any, Any]:
         found: dict[Any, Any] = {}
@@ -180,7 +185,7 @@ class _Reader:
         data = fields(data, ("name", "from", "to", "cost"), ("toll", "max_flow"))
         toll = data.get("toll", 0)
         return {
-            "name": self.label("edge", data["name"]),
+            "name": self.edge_name(data["name"]),
             "tail": self.node(data["from"]),
             "head": self.node(data["to"]),
             "cost": self._edge_cost(data["cost"]),
@@ -235,7 +240,7 @@ class _Reader:
             "name": self.label("player", data["name"]),
             "trips": trips,
             "atomic": data.get("atomic", True),
-            "avoid": [self.label("edge", name) for name in items(data, "avoid")],
+            "avoid": list(map(self.edge_name, items(data, "avoid"))),
             **{key: self.number(data.get(key, 1)) for key in _SCALES},
         }
 
@@ -243,9 +248,8 @@ class _Reader:
 def game_to_json(game: Game) -> dict[str, Any]:
     """Return the content of a game file."""
     features_of(game).require(BASIC | FLEETS, "the game file format")
-    is_basic = features_of(game).within(BASIC) and not (game.geometry or game.crs or game.zone_ids)
     data = {
-        "version": _BASIC_VERSION if is_basic else VERSION,
+        "version": _least_version(game),
         "edges": list(map(_write_edge, game.edges)),
         "players": list(map(_write_player, game.players)),
     }
@@ -264,6 +268,14 @@ def game_to_json(game: Game) -> dict[str, Any]:
             {"node": _write_node(n), "id": zone} for n, zone in game.zone_ids.items()
         ]
     return data
+
+
+def _least_version(game: Game) -> int:
+    """Return the first version that can hold `game`, so that older releases open what they can."""
+    if any(isinstance(edge.name, tuple) for edge in game.edges):
+        return 3
+    has_map = game.geometry or game.crs or game.zone_ids
+    return 1 if features_of(game).within(BASIC) and not has_map else 2
 
 
 def _write_edge(edge: Edge) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from pyomo_asrg.errors import InputError, about
 from pyomo_asrg.game.costs import as_cost
 from pyomo_asrg.game.labels import EdgeNamer, plain_label
-from pyomo_asrg.game.parts import Edge, Name, Node
+from pyomo_asrg.game.parts import Edge, Name, Node, is_edge_name, plain_edge_name
 from pyomo_asrg.game.quantities import is_pyomo, non_negative
 from pyomo_asrg.game.road_costs import road_cost, with_background
 from pyomo_asrg.io.oddities import Oddities
@@ -153,7 +153,9 @@ class GraphReader:
         for ends in self._ways(tail, head, data, link):
             side = link if ends == (tail, head) else turned_round(link)
             cost, own = self._cost(data, with_least_lanes(side)), data.get("name")
-            name = self._namer(*ends, own if isinstance(own, str | int) else None)
+            own = plain_edge_name(own) if isinstance(own, tuple) else own
+            is_named = isinstance(own, str | int) or is_edge_name(own)
+            name = self._namer(*ends, own if is_named else None)
             roads.edges.append(Edge(name, *ends, cost, toll, data.get(attributes.max_flow)))
             if allowed is not None:
                 roads.allowed[name] = allowed

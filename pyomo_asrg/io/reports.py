@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Iterable
 from fractions import Fraction
@@ -9,13 +10,13 @@ from typing import Any
 
 from pyomo_asrg.equilibrium.certificate import Certificate
 from pyomo_asrg.equilibrium.result import Equilibrium
-from pyomo_asrg.errors import unknown
+from pyomo_asrg.errors import InputError, unknown
 from pyomo_asrg.game.features import Feature
 from pyomo_asrg.game.game import Game, features_of, network_of
-from pyomo_asrg.game.labels import plain_label
+from pyomo_asrg.game.labels import edge_spellings, index_text, plain_label, typed_parts
 from pyomo_asrg.io.json_text import fraction_text
 
-VERSION = 2
+VERSION = 3
 BASIC_VERSION = 1  # a result that needs no more is saved in it, so that older releases open it
 # With these, an answer is more than its flows.
 BEYOND_FLOWS = frozenset({Feature.ELASTIC, Feature.FLOW_LIMIT})
@@ -54,8 +55,8 @@ def result_to_json(result: Equilibrium) -> dict[str, Any]:
         "certificate": certificate_to_json(result.certificate),
     }
     features = features_of(result.game)
-    if features.keys() & BEYOND_FLOWS:
-        data = {"version": VERSION, **data}
+    if (version := _least_version(result.game)) != BASIC_VERSION:
+        data = {"version": version, **data}
     if Feature.ELASTIC in features:
         data["demands"] = {str(p): _by_source(trips) for p, trips in result.demands.items()}
         data["surplus"] = by_name(players, result.surplus)
@@ -70,6 +71,12 @@ def result_to_json(result: Equilibrium) -> dict[str, Any]:
     if hasattr(result, "is_rational"):
         data["rational"] = result.is_rational
     return data
+
+
+def _least_version(game: Game) -> int:
+    if any(isinstance(edge.name, tuple) for edge in game.edges):
+        return 3
+    return 2 if features_of(game).keys() & BEYOND_FLOWS else BASIC_VERSION
 
 
 def _by_source(trips: dict[Any, float]) -> dict[str, dict[str, float | None]]:
@@ -94,8 +101,25 @@ class Names:
 
     def __init__(self, game: Game, spell: Callable[[Any], str] = str) -> None:
         self.player = _finder("player", (player.name for player in game.players), spell)
-        self.edge = _finder("edge", (edge.name for edge in game.edges), spell)
         self.node = _finder("node", network_of(game).nodes, spell)
+        self._network = network_of(game)
+        names = self._network.edge_indices
+        self._edge = _finder("edge", names, spell)
+        self._tuples = {s: n for n in names if isinstance(n, tuple) for s in edge_spellings(n)}
+
+    def edge(self, text: str) -> Any:
+        """Find an edge by its name. A tuple, or the edge's two ends, may be typed as ``1,2``."""
+        try:
+            return self._edge(text)
+        except InputError:
+            parts = typed_parts(text)
+            if (spelling := index_text(parts)) in self._tuples:
+                return self._tuples[spelling]
+            if len(parts) != 2:
+                raise
+        with contextlib.suppress(InputError):  # what is no node is refused below, as an edge
+            parts = tuple(self.node(str(part)) for part in parts)
+        return self._network.edge_name(parts)
 
 
 def _finder(kind: str, known: Iterable[Any], spell: Callable[[Any], str]) -> Callable[[str], Any]:

@@ -27,7 +27,7 @@ from pyomo_asrg.formulations.dependence import Dependence
 from pyomo_asrg.formulations.feedback import Change, with_feedback
 from pyomo_asrg.game.features import BASIC, FLEETS, Feature
 from pyomo_asrg.game.game import Game, network_of
-from pyomo_asrg.game.parts import Name, Node
+from pyomo_asrg.game.parts import EdgeName, Name, Node
 from pyomo_asrg.game.quantities import Quantity, is_pyomo, is_settable, leaves_of
 from pyomo_asrg.game.reading import GameLike, as_game
 
@@ -58,7 +58,7 @@ class Sensitivity(Printable):
     surplus: np.ndarray
     welfare: float
 
-    def flow(self, player: Name, edge: Name) -> float:
+    def flow(self, player: Name, edge: EdgeName) -> float:
         """Return the derivative of a player's flow on an edge."""
         network = network_of(self.equilibrium.game)
         return float(self.flows[network.player_index(player), network.edge_index(edge)])
@@ -83,7 +83,7 @@ def sensitivity(
     parameter: Quantity = None,
     *,
     demand: Name | None = None,
-    toll: Name | None = None,
+    toll: EdgeName | None = None,
 ) -> Sensitivity:
     """Differentiate the equilibrium's flows and costs, through its conditions.
 
@@ -232,7 +232,7 @@ def _of_parameter(block: BlockData, parameter: Quantity) -> Change:
     return dependence.at
 
 
-def _of_demand_or_toll(game: Game, player: Name | None, edge: Name | None) -> Change:
+def _of_demand_or_toll(game: Game, player: Name | None, edge: EdgeName | None) -> Change:
     """One more unit of a player's demand, spread over its trips, or of every player's toll."""
     from scipy.sparse import csr_array
 

@@ -17,6 +17,7 @@ from pyomo_asrg.formulations.block_reading import BlockReading
 from pyomo_asrg.formulations.conditions import value_of
 from pyomo_asrg.game.features import Feature
 from pyomo_asrg.game.game import Game, features_of, same_map
+from pyomo_asrg.game.labels import index_text
 from pyomo_asrg.progress import progress_bar
 from pyomo_asrg.studies.scenarios import scenarios
 
@@ -215,11 +216,10 @@ def _success(result: Equilibrium) -> Row:
             row.update(
                 zip((f"{title}[{p.name}]" for p in game.players), values.tolist(), strict=True)
             )
-    row.update(
-        zip((f"flow[{e.name}]" for e in game.edges), result.edge_flows.tolist(), strict=True)
-    )
-    prices = zip(game.edges, result.shadow_prices.tolist(), strict=True)
-    row.update((f"shadow_price[{e.name}]", price) for e, price in prices if e.max_flow is not None)
+    names = [index_text(edge.name) for edge in game.edges]
+    row.update(zip((f"flow[{name}]" for name in names), result.edge_flows.tolist(), strict=True))
+    prices = zip(names, game.edges, result.shadow_prices.tolist(), strict=True)
+    row.update((f"shadow_price[{n}]", price) for n, e, price in prices if e.max_flow is not None)
     return row
 
 

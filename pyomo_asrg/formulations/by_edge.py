@@ -1,0 +1,52 @@
+"""Components whose index ends in an edge.
+
+Pyomo flattens a name that is a tuple, so the length of such an index depends on the game.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo.core.base.expression import IndexedExpression
+from pyomo.core.base.var import IndexedVar
+
+from pyomo_asrg.errors import InputError
+from pyomo_asrg.game.labels import flat, unflat
+from pyomo_asrg.game.network import Network
+
+
+def edge_dimen(network: Network, before: int = 0) -> int | None:
+    """Return the `dimen` of a Set of `before` names and then an edge: None if lengths differ."""
+    lengths = {len(flat(name)) for name in network.edge_indices}
+    return before + lengths.pop() if len(lengths) == 1 else None
+
+
+class _ByEdge:
+    """A mixin that finds a member by its edge's ``(tail, head)`` too. The last Set is of edges."""
+
+    def __init__(self, network: Network, *index_sets: Any, **options: Any) -> None:
+        super().__init__(*index_sets, **options)
+        self._network, self._before = network, len(index_sets) - 1
+
+    def _validate_index(self, index: Any) -> Any:
+        # Pyomo calls this to get or to set, once `index` has turned out to be no member's own.
+        validate = super()._validate_index  # type: ignore[misc]
+        try:
+            return validate(index)
+        except KeyError:
+            parts = flat(index)
+            edge = unflat(parts[self._before :])
+            if not self._network.edges_called(edge):
+                raise
+        try:
+            return validate(unflat(flat(*parts[: self._before], self._network.edge_name(edge))))
+        except InputError as error:
+            raise KeyError(f"{self.name}: {error}") from None  # type: ignore[attr-defined]
+
+
+class EdgeVar(_ByEdge, IndexedVar):
+    """A Var by edge, or by player and edge."""
+
+
+class EdgeExpression(_ByEdge, IndexedExpression):
+    """An Expression by edge."""
