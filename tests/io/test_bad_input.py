@@ -139,7 +139,7 @@ def test_formulas_past_the_limits(cost, message, tmp_path, monkeypatch, capsys):
     [
         (JSON.replace("1500.5", "1" * 1_000_000), "digits"),
         ("[" * 100_000, "nested"),
-        (JSON.replace('"version": 1', '"version": 3, "layers": []'), "version 3 is newer"),
+        (JSON.replace('"version": 1', '"version": 4, "layers": []'), "version 4 is newer"),
         ("", "not valid JSON"),
         ("[1, 2]", "expected an object"),
     ],

@@ -34,7 +34,7 @@ def test_exact_numbers():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 3', "version 3 is newer"),
+        ('"version": 1', '"version": 4', "version 4 is newer"),
         ('"demand": 6', '"demnad": 6', "player 'p1': unknown key 'demnad'; did you mean 'demand'"),
         ('"demand": 6', '"demand": 6, "demand": 7', "twice"),
         ('"demand": 6', '"demand": NaN', "player 'p1'.*finite"),

@@ -42,7 +42,7 @@ def test_a_result_is_judged_by_its_game_not_by_its_claims(tmp_path):
         asrg.read_result(path, Game.parallel(["x", "2*x"], [2]))
     with pytest.raises(asrg.InputError, match="unknown edge 'e2'"):
         asrg.read_result(path, Game.parallel(["x"], [2]))
-    for text in ('{"version": 3}', '{"method": "x", "flows": 3}', "{}"):
+    for text in ('{"version": 4}', '{"method": "x", "flows": 3}', "{}"):
         path.write_text(text)
         with pytest.raises(asrg.InputError):
             asrg.read_result(path, ODD)
