@@ -33,6 +33,7 @@ from pyomo_asrg.formulations.flow_model import FlowModel, Key, add_flows
 from pyomo_asrg.formulations.guard import add_guard
 from pyomo_asrg.formulations.kkt import add_conditions, add_costs
 from pyomo_asrg.formulations.leaders import add_leaders
+from pyomo_asrg.formulations.no_route import add_no_route
 from pyomo_asrg.formulations.side_conditions import (
     add_side_conditions,
     add_side_variables,
@@ -42,6 +43,7 @@ from pyomo_asrg.formulations.side_conditions import (
 from pyomo_asrg.formulations.values import is_loading
 from pyomo_asrg.game.features import BASIC, FLEETS
 from pyomo_asrg.game.game import Game, features_of, listed, network_of
+from pyomo_asrg.game.indexed import is_indexed, members
 from pyomo_asrg.game.labels import flat
 from pyomo_asrg.game.parts import Edge, EdgeName, Player
 
@@ -151,7 +153,8 @@ class RoutingGame(Block):
         rule ``(model, *index)`` that is called at construction.
     tolls, costs : mapping, optional
         ``{edge: toll}`` and ``{edge: cost}``, in place of those edges' own. They may hold Params
-        and Vars. Each may also be a Var or Param indexed by edge names, or a rule.
+        and Vars. Each may also be a Var or Param indexed by edges, or a rule. An edge is given by
+        its name, or by ``(tail, head)`` if no other joins those.
     zones, coordinates : optional
         As for `Game`, with `edges` and `players`.
     leaders : iterable of player names, optional
@@ -284,6 +287,7 @@ def _build(given: _Arguments, block: RoutingGameData, *index: Any) -> None:
         add_side_variables(block, declaration)
         add_costs(block, network_of(declaration.base), edges, players)
         add_welfare(block, declaration)
+        add_no_route(block, declaration)
         if declaration.leaders:
             block._declaration = add_leaders(block, declaration)
     add_guard(block)
@@ -396,12 +400,8 @@ def _by_edge(
     """Return `tolls=` or `costs=` as a dict. An indexed Var or Param is one already."""
     if callable(given) and not isinstance(given, IndexedComponent):
         given = given(block.parent_block(), *index)
-    if isinstance(given, IndexedComponent) and given.is_indexed():
-        if not given.index_set().isfinite():
-            raise InputError(f"{what}= needs {given.name} to be indexed by a finite set of edges")
-        # A member that can get its value later may not exist yet.
-        is_data = isinstance(given, pyo.Param) and not given.mutable
-        return {name: given[name] for name in (given if is_data else given.index_set())}
+    if is_indexed(given):
+        return members(given, what)
     if not isinstance(given, Mapping | None):
         raise InputError(
             f"{what}= takes a dict by edge name, or a Var or Param indexed by edge names, "

@@ -139,8 +139,8 @@ class Declaration:
         has_values = all(is_settled(self.players[k].value_of_time) for k in self.open_players)
         settled = {index: _settled_edge(edges[index], has_values) for index in changed}
         if any(_users(edges[index]) != _users(self.edges[index]) for index in changed):
-            all_settled = [settled.get(k, edge) for k, edge in enumerate(self.base.edges)]
-            base = snapshot(derived(self.base, all_settled))
+            all_edges = [settled.get(k, edge) for k, edge in enumerate(self.base.edges)]
+            base = snapshot(derived(self.base, all_edges, map(_settled_player, self.players)))
         else:
             base = repriced(self.base, settled)
         return replace(self, edges=tuple(edges), base=base, open_edges=_open_edges(edges))

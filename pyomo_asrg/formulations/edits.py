@@ -20,7 +20,8 @@ from pyomo_asrg.formulations.deferred import is_deferred
 from pyomo_asrg.formulations.guard import GUARD
 
 SIDE_CONDITIONS = ("demand_kkt", "rent_kkt", "limit_kkt")
-ROWS = ("balance", "origin_total", "edge_total", "leader_total", "kkt", *SIDE_CONDITIONS, GUARD)
+_CONSERVATION = ("balance", "no_route", "origin_total", "edge_total", "leader_total")
+ROWS = (*_CONSERVATION, "kkt", *SIDE_CONDITIONS, GUARD)
 VARIABLES = ("flow", "origin_flow", "edge_flow", "potential", "amount", "rent", "shadow_price")
 # The solver treats these as it does the user's own.
 LEADER_ROWS = ("leader_balance", "leader_limit")

@@ -28,6 +28,7 @@ from pyomo_asrg.formulations import edits
 from pyomo_asrg.formulations.conditions import CONDITIONS, Condition, expressions_of
 from pyomo_asrg.formulations.declaration import LARGE, declaration_of, is_game
 from pyomo_asrg.formulations.deferred import is_deferred
+from pyomo_asrg.formulations.no_route import refuse_free_demands
 from pyomo_asrg.formulations.values import set_quietly
 from pyomo_asrg.game.quantities import Quantity, is_pyomo, without_value
 
@@ -110,6 +111,7 @@ class Surroundings:
             raise InputError(f"the model {self.model.name!r} holds no active RoutingGame")
         for game in self.games:
             game._check()
+            refuse_free_demands(game)
             if edits.is_transformed(game):
                 raise InputError(
                     f"the conditions {game.kkt.name} were transformed or deactivated; "

@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_asrg.errors import InputError, about, brief
 from pyomo_asrg.game.costs import Cost, CostLike, as_cost
 from pyomo_asrg.game.elastic import Elastic, upper_limit
+from pyomo_asrg.game.indexed import is_indexed, trips_in
 from pyomo_asrg.game.quantities import (
     Quantity,
     above_zero,
@@ -114,6 +115,7 @@ class Edge:
     Parameters
     ----------
     name : str, int, or tuple of them
+        A block flattens a tuple as Pyomo does: ``edge_flow[1, 2]``, ``flow["acme", 1, 2]``.
     tail, head : hashable
         The nodes it leaves and enters.
     cost
@@ -223,13 +225,14 @@ class Player:
     name : str or int
     source, sink : hashable
     demand : number, Pyomo component or Elastic
-    trips : mapping, optional
-        ``{(source, sink): demand}``, in place of the three above.
+    trips : mapping, or indexed Param, Var or Expression, optional
+        ``{(source, sink): demand}``, in place of the three above. A pair of zero demand needs no
+        route, and may start where it ends.
     atomic : bool
         An atomic player minimises its own total cost. A nonatomic one stands for ordinary
         traffic, in which each unit takes a cheapest route (Wardrop).
     avoid : iterable of edge names
-        Edges this player may not use.
+        Edges this player may not use, each by its name or its ``(tail, head)``.
     pce : number or Pyomo component
         The load that one of its vehicles puts on an edge, in passenger-car equivalents.
     value_of_time : number or Pyomo component
@@ -271,8 +274,13 @@ class Player:
                 _check_node(source)
                 _check_node(sink)
                 trips = {(_plain(source), _plain(sink)): demand}
+            if is_indexed(trips):
+                trips = trips_in(trips)
             if not isinstance(trips, Mapping):
-                raise InputError("trips must be a mapping {(source, sink): demand}")
+                raise InputError(
+                    "trips must be a mapping {(source, sink): demand}, or a Param or Var indexed "
+                    "by such pairs"
+                )
         if set(map(type, trips.values())) != {float}:  # a city's trip table is all floats
             trips = {k: v if isinstance(v, Elastic) else stored(v) for k, v in trips.items()}
         self.__dict__.update(
@@ -330,9 +338,7 @@ class Player:
             for pair, demand in self.trips.items():
                 if type(pair) is not tuple or len(pair) != 2:
                     raise InputError(f"the trip {brief(pair)} is not a pair (source, sink)")
-                if pair[0] == pair[1]:
-                    raise InputError(f"a trip starts and ends at the same node {pair[0]!r}")
-                if type(demand) is float and 0 <= demand < np.inf:
+                if type(demand) is float and 0 <= demand < np.inf and pair[0] != pair[1]:
                     continue
                 if isinstance(demand, Elastic):
                     with about(f"trip {brief(pair)}", ("trip", self.name, *pair)):
@@ -340,6 +346,8 @@ class Player:
                 else:
                     what = "demand" if len(self.trips) == 1 else f"demand of trip {brief(pair)}"
                     changed[pair] = non_negative(demand, what)
+                if pair[0] == pair[1] and changed[pair] != 0:
+                    raise InputError(f"a trip starts and ends at the same node {pair[0]!r}")
         if not changed and is_number(self.pce) and is_number(self.value_of_time):
             return self
         return copy_with(self, trips={**self.trips, **changed}, **scales)

@@ -21,6 +21,7 @@ from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, SolveError
 from pyomo_asrg.formulations.declaration import flow_model
+from pyomo_asrg.formulations.edits import own_components
 from pyomo_asrg.formulations.surroundings import Surroundings, active_blocks
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.ipopt import solver
@@ -75,6 +76,8 @@ class MpccSolve:
         reformulate(copy, start.equilibria, settings.formulation, self._t, self._scaling)
         for block, found in zip(copy.games, start.equilibria, strict=True):
             cap_at_present_limits(block, found.game)
+            for rows in own_components(block, ["no_route"]).values():  # checked, and constant
+                rows.deactivate()
         self._t.set_value(0)
         self._nlp = Nlp(model, active_blocks(model))
         self.sizes = scale_decisions(self._nlp, copy, self._scaling)

@@ -13,9 +13,10 @@ import numpy as np
 
 from pyomo_asrg.errors import InputError, about, brief, unknown
 from pyomo_asrg.game.elastic import Elastic
+from pyomo_asrg.game.indexed import is_indexed, trips_in
 from pyomo_asrg.game.labels import plain_label
 from pyomo_asrg.game.parts import Name, Node
-from pyomo_asrg.game.quantities import non_negative
+from pyomo_asrg.game.quantities import is_pyomo, non_negative
 from pyomo_asrg.io.demand import omx
 from pyomo_asrg.io.demand.demand import TRAFFIC, Demand, is_atomic
 from pyomo_asrg.io.demand.lists import TripList
@@ -91,6 +92,8 @@ class DemandSource:
             raise InputError("lookup= gives the zones of a matrix, and the demand is not one")
 
     def _open(self, source: Any, matrix: Any) -> Part:
+        if is_indexed(source):
+            source = _constant_trips(source)
         if isinstance(source, list) and source and isinstance(source[0], Sheet):
             return self._from_sheets(source, matrix)
         if hasattr(source, "itertuples"):
@@ -224,6 +227,16 @@ def _mapped(path: Path) -> np.ndarray:
         return np.lib.format.open_memmap(path, mode="r")
     except Exception as error:  # a damaged header raises errors of many kinds
         raise InputError(f"{path}: is not a readable NumPy file ({str(error)[:200]})") from None
+
+
+def _constant_trips(component: Any) -> dict[Any, Any]:
+    if any(map(is_pyomo, (trips := trips_in(component)).values())):
+        raise InputError(
+            f"{component.name} can change, but a reader's game holds numbers. Pass "
+            f"{component.name}.extract_values(), or give a RoutingGame the network's edges and "
+            f"Player(..., trips={component.name})"
+        )
+    return trips
 
 
 def _checked_trips(trips: Mapping[Any, Any]) -> dict[Any, Any]:

@@ -10,6 +10,7 @@ from pyomo_asrg.errors import InputError, brief, unknown
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.game.network import Network
 from pyomo_asrg.game.parts import Name, Node, Player, copy_with
+from pyomo_asrg.game.routable import on_the_map
 from pyomo_asrg.io.demand.demand import Demand, Pair, amount_of, players_of
 from pyomo_asrg.io.oddities import Oddities
 from pyomo_asrg.io.roads.roads import Roads
@@ -197,7 +198,7 @@ def _stranded(
     edges = [
         copy_with(e, toll=0) if not isinstance(e.toll, int | float) else e for e in roads.edges
     ]
-    network = Network(edges, players, closed)
+    network = Network(edges, on_the_map(edges, players), closed)
     return [
         (players[network.trip_player[trip]].name, network.trip_ends(trip))
         for trip in network.unreachable_trips().tolist()
