@@ -74,8 +74,9 @@ def test_every_row_of_the_block_holds(naming, large, monkeypatch):
     assert asrg.certify(game, flows, shadow_prices={(1, 2): 2}).accepts(1e-7)
 
 
-@pytest.mark.parametrize("method", ["gradient", "mpcc"])
-@pytest.mark.parametrize("naming", ["pairs", "mixed"])
+@pytest.mark.parametrize(
+    ("naming", "method"), [("triples", "gradient"), ("pairs", "ipopt"), ("mixed", "ipopt")]
+)
 def test_tolls_over_a_set_of_arcs(naming, method):
     names = NAMES[naming]
     m = pyo.ConcreteModel()

@@ -74,7 +74,7 @@ def test_a_mutable_zero_can_grow_only_where_there_is_a_route():
         m.od[pair] = 0
 
 
-@pytest.mark.parametrize("method", ["gradient", "mpcc"])
+@pytest.mark.parametrize("method", ["gradient", "ipopt"])
 def test_a_var_is_decided_where_there_is_a_route(method):
     m = model(lambda *sets: pyo.Var(*sets, bounds=(0, 9), initialize=demand))
     # The slope of (4 + d)^2 + 36 - 14 d is zero at d = 3.
