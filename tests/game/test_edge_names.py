@@ -200,3 +200,14 @@ def test_a_tuple_that_pyomo_would_change_or_a_file_lose_is_refused(name):
 def test_names_that_a_file_would_confuse_are_refused(twin):
     with pytest.raises(asrg.InputError, match="used twice"):
         asrg.Game([Edge((1, 2), 1, 2, "x"), Edge(twin, 1, 2, "x")], [CARS])
+
+
+def test_a_toll_that_reads_a_flow_has_a_rate():
+    # With the direct edge's own flow f as its toll, 2 f = d - f + 2.
+    m = pyo.ConcreteModel()
+    m.demand = pyo.Param(initialize=10, mutable=True)
+    players = [Player("cars", 1, 2, m.demand, atomic=False)]
+    m.toll = pyo.Expression(expr=0)
+    m.game = asrg.RoutingGame(edges=edges(NAMES["triples"], toll=m.toll), players=players)
+    m.toll.set_value(m.game.flow["cars", 1, 2])
+    assert asrg.sensitivity(m.game, m.demand).flow("cars", (1, 2)) == pytest.approx(1 / 3)
