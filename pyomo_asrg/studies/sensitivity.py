@@ -125,7 +125,7 @@ def sensitivity(
 
 
 def _of_block(
-    block: RoutingGameData, parameter: Quantity, demand: Name | None, toll: Name | None
+    block: RoutingGameData, parameter: Quantity, demand: Name | None, toll: EdgeName | None
 ) -> Sensitivity:
     """Differentiate a block in its model, where flows may feed back into the games' data."""
     if parameter is not None and not is_settable(parameter):

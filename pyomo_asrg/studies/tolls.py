@@ -30,7 +30,7 @@ from pyomo_asrg.game.game import (
     with_network,
 )
 from pyomo_asrg.game.marginal import externality
-from pyomo_asrg.game.parts import Edge, Name
+from pyomo_asrg.game.parts import Edge, EdgeName
 from pyomo_asrg.game.reading import GameLike, read
 from pyomo_asrg.ipopt import solver
 from pyomo_asrg.ipopt.nlp import Nlp
@@ -68,7 +68,7 @@ class Tolls(Printable):
     false if that is not known.
     """
 
-    tolls: Mapping[Name, float]
+    tolls: Mapping[EdgeName, float]
     game: Game
     equilibrium: Equilibrium
     target: np.ndarray
@@ -85,7 +85,7 @@ class Tolls(Printable):
 
 def enforcing_tolls(
     game: GameLike,
-    target: ArrayLike | Mapping[Name, float] | None = None,
+    target: ArrayLike | Mapping[EdgeName, float] | None = None,
     *,
     budget: float = DEFAULT_BUDGET,
 ) -> Tolls:

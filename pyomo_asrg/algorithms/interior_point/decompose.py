@@ -21,7 +21,7 @@ from pyomo_asrg.formulations.decomposition import decomposition_model
 from pyomo_asrg.game.exact_translation import exactly_translated
 from pyomo_asrg.game.features import BASIC
 from pyomo_asrg.game.game import Game, network_of
-from pyomo_asrg.game.parts import Name
+from pyomo_asrg.game.parts import EdgeName
 from pyomo_asrg.game.reading import GameLike, read
 from pyomo_asrg.game.translation import SCALES
 from pyomo_asrg.ipopt import solver
@@ -35,7 +35,7 @@ _COMPLEMENTARITIES = (1e-16, 1e-20)  # IPOPT's tolerance; the second resolves ti
 
 def decompose(
     game: GameLike,
-    edge_flows: ArrayLike | Mapping[Name, float],
+    edge_flows: ArrayLike | Mapping[EdgeName, float],
     tol: float = DEFAULT_TOL,
     *,
     time_limit: float | None = None,

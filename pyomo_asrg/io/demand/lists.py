@@ -10,7 +10,7 @@ from typing import Any
 from pyomo_asrg.errors import InputError, brief, unknown
 from pyomo_asrg.game.elastic import Elastic
 from pyomo_asrg.game.labels import plain_label, reverse_name
-from pyomo_asrg.game.parts import Name
+from pyomo_asrg.game.parts import EdgeName, Name
 from pyomo_asrg.game.quantities import above_zero
 from pyomo_asrg.io.demand.demand import TRAFFIC, Demand, Pair
 from pyomo_asrg.io.oddities import Oddities
@@ -26,7 +26,7 @@ _KINDS = {"atomic": True, "nonatomic": False}
 class TripList:
     """The demands in a table."""
 
-    def __init__(self, table: InputTable, edges: Collection[Name], oddities: Oddities) -> None:
+    def __init__(self, table: InputTable, edges: Collection[EdgeName], oddities: Oddities) -> None:
         self._table, self._edges = table, edges
         self._trips: dict[Name, dict[Pair, Any]] = {}
         self._traits: dict[Name, dict[str, Any]] = {}

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from pyomo_asrg.game.geography import Point
 from pyomo_asrg.game.labels import centre_name
-from pyomo_asrg.game.parts import Edge, Name, Node
+from pyomo_asrg.game.parts import Edge, EdgeName, Name, Node
 from pyomo_asrg.io.roads.uses import Uses
 
 
@@ -30,14 +31,14 @@ class Roads:
 
     source: str
     edges: list[Edge]
-    place_of: Callable[[Name], str] | None = None  # of a link, for a message
+    place_of: Callable[[Any], str] | None = None  # of a link, for a message
     zone_nodes: dict[Name, Node] = field(default_factory=dict)
     centroids: set[Node] = field(default_factory=set)
     closed: set[Node] = field(default_factory=set)
-    allowed: dict[Name, frozenset[str]] = field(default_factory=dict)
+    allowed: dict[EdgeName, frozenset[str]] = field(default_factory=dict)
     uses: Uses = field(default_factory=Uses)
     coordinates: dict[Node, Point] = field(default_factory=dict)
-    geometry: dict[Name, list[Point]] = field(default_factory=dict)
+    geometry: dict[EdgeName, list[Point]] = field(default_factory=dict)
     crs: str | None = None
 
     def nodes(self) -> dict[Node, None]:
