@@ -93,10 +93,6 @@ class Nlp:
                 self._model.scaling_factor[item] = abs(self._row_scale[row]) / steepest[row]
         self.rescale()
 
-    def objective_slope(self) -> float:
-        """Return the steepest slope of the scaled objective, at the variables' present values."""
-        return float(self._steepest(self.start())[0])
-
     def _steepest(self, x: np.ndarray) -> np.ndarray:
         steepest = np.zeros(len(self._row_scale))
         slopes = np.nan_to_num(np.abs(self.jacobian(x)), posinf=0)

@@ -68,6 +68,8 @@ class IntegerSearch:
         summary = f"all assignments searched: {self._solved} solved, {self._pruned} pruned"
         if doubt:
             summary += f"; a better design may exist, as {doubt}"
+        if self._best.caveat:
+            summary += f"; {self._best.caveat}"
         return BestDesign(self._best, summary, not doubt)
 
     @contextlib.contextmanager

@@ -13,7 +13,7 @@ from pyomo_asrg.algorithms.design.mpcc import MpccSolve, Settings
 from pyomo_asrg.algorithms.design.multistart import BestDesign, Search, multistart
 from pyomo_asrg.algorithms.design.problem import GRACE, Effort, Problem
 from pyomo_asrg.algorithms.design.reformulation import check_formulation
-from pyomo_asrg.algorithms.design.starts import led_blocks, set_start
+from pyomo_asrg.algorithms.design.starts import given_values, led_blocks, set_start
 from pyomo_asrg.algorithms.interior_point.settings import own_options
 from pyomo_asrg.algorithms.options import check_count, positive
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, STOPS, reason_of
@@ -52,12 +52,13 @@ def solve_design(
     for option in others:
         raise unknown("design option", option, _OPTIONS)
     starts, seed = check_count(multistart, "multistart", 1), check_count(seed, "seed", 0)
+    given = given_values(surroundings)
     if _choose(surroundings, method, formulation, ipopt_options) == "gradient":
-        search = Search(GradientSolve, "by gradients", starts, seed)
+        search = Search(GradientSolve, "by gradients", starts, seed, given)
     else:
         check_formulation(formulation := formulation or "scholtes")
         settings = Settings(formulation, {"print_level": 5 * tee, **own_options(ipopt_options)})
-        search = Search(partial(MpccSolve, settings=settings), "of the MPCC", starts, seed)
+        search = Search(partial(MpccSolve, settings=settings), "of the MPCC", starts, seed, given)
     with progress_bar(progress) as bar, using_threads(threads):
         effort = Effort(time_limit, positive(budget, "budget"), _with_log(bar) if tee else bar)
         problem = Problem(surroundings, tol, effort)

@@ -32,7 +32,6 @@ _OPTIONS = {**TIGHT, "tol": 1e-9, "compl_inf_tol": 1e-12, "acceptable_iter": 15,
 _LOOSE, _TIGHT, _LAST_RELAXATION = 1e-2, 1e-4, 1e-10
 _ON_BOUND = 1e-9  # of a decision's size: an interior point stops about this short of a bound
 _NEAR_EQUILIBRIUM = 1e-4  # a gap that `paths` closes without leaving for another equilibrium
-_FLATTENED = 1e-3  # of the slope at the start
 _SAME_DUAL, _NO_DUAL = 1e-2, 1e-6  # relative, and in scaled units
 _SOLVED = (solver.SOLVED, solver.ACCEPTABLE, solver.TINY_STEP, solver.FEASIBLE)
 _HOPELESS = (solver.INFEASIBLE, solver.DIVERGING)
@@ -53,6 +52,8 @@ class MpccSolve:
 
     `sizes` holds the natural size of each decision.
     """
+
+    trials = None  # IPOPT solves no game on its way
 
     def __init__(self, problem: Problem, start: Design, settings: Settings) -> None:
         original = problem.surroundings
@@ -111,9 +112,9 @@ class MpccSolve:
             with contextlib.suppress(SolveError, InputError):
                 self._problem.judge(decisions, solve_game, self.sizes)
 
-    def has_flattened(self) -> bool:
-        """Tell whether the objective is now so much flatter that IPOPT's tolerance is too loose."""
-        return 0 < self._nlp.objective_slope() < _FLATTENED
+    def resumed(self, start: Design) -> MpccSolve:
+        """Return a solve from `start`, in the scales of that point."""
+        return MpccSolve(self._problem, start, self._settings)
 
     def _run(self, relaxation: float, options: Mapping[str, Any]) -> solver.Outcome:
         self._t.bounds = (relaxation, relaxation)

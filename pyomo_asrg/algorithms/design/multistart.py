@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from pyomo.core.base.var import VarData
 
+from pyomo_asrg.algorithms.design.idle_decisions import reset_idle_decisions
+from pyomo_asrg.algorithms.design.local_optimum import OptimumTest, Verdict
 from pyomo_asrg.algorithms.design.problem import GRACE, Design, Problem
 from pyomo_asrg.algorithms.design.starts import led_blocks, with_random_routes
+from pyomo_asrg.algorithms.design.trials import Trials
 from pyomo_asrg.algorithms.run import STOPS, Stop
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, SolveError
@@ -20,6 +23,7 @@ from pyomo_asrg.formulations.surroundings import undecidable
 # Once a decision outgrows its scale so much, a slope that only flattens passes for an optimum.
 _OUTGROWN, _MOST_RESCALINGS = 1e3, 3
 _SAME_OBJECTIVE = 1e-6
+_MOST_TESTS = 50  # of a local optimum, in one descent
 
 
 class LocalSolve(Protocol):
@@ -29,14 +33,18 @@ class LocalSolve(Protocol):
     def sizes(self) -> list[float]:
         """The natural size of each decision."""
 
+    @property
+    def trials(self) -> Trials | None:
+        """The points solved so far, if the optimiser goes by their gradients."""
+
     def optimise(self, is_bold: bool) -> Design:
-        """Return a local optimum. A bold solve may leave the basin of its start."""
+        """Return a feasible design to be tested. A bold solve may leave the basin of its start."""
+
+    def resumed(self, start: Design) -> LocalSolve:
+        """Return a solve that goes on from `start`, a point near the end of this one."""
 
     def salvage(self) -> None:
         """After a failure, let the problem keep the best point reached."""
-
-    def has_flattened(self) -> bool:
-        """Tell whether the objective ended too flat for the scales of the start."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +55,7 @@ class Search:
     way: str  # for the summary
     starts: int
     seed: int
+    given: Mapping[VarData, float]  # the user's own values, for the decisions that have one
 
 
 class BestDesign(NamedTuple):
@@ -71,7 +80,7 @@ def multistart(
             start = problem.judge(decisions, problem.solver(grace, warm_starts))
             is_forced = problem.is_forced(start)
             if not start.broken and (is_forced or not surroundings.objectives):
-                return BestDesign(start)
+                return BestDesign(reset_idle_decisions(problem, start, search.given, []))
             if is_forced:
                 start.check_feasible()
             for condition in surroundings.conditions:
@@ -88,7 +97,8 @@ def multistart(
         raise (unbounded or failures)[0]
     summary = f"a local optimum {search.way}, the best of {search.starts} start(s)"
     best = min(found, key=lambda design: design.objective)
-    return BestDesign(best, f"{summary}; a better one may exist", False)
+    notes = (summary, "a better one may exist", best.caveat)
+    return BestDesign(best, "; ".join(filter(None, notes)), False)
 
 
 @contextlib.contextmanager
@@ -114,29 +124,63 @@ def _improve(problem: Problem, start: Design, search: Search, is_bold: bool) -> 
 
 
 def _descend(problem: Problem, start: Design, search: Search, is_bold: bool) -> Design:
-    """Run a local solve, and go on from its end in new scales if those of its start misled."""
-    variables = problem.surroundings.decisions
+    """Return a design that passes the test. From one that fails, the optimiser goes on."""
+    local, start, design = _solve_in_scale(problem, start, search, is_bold)
+    test, last = OptimumTest(problem, start, local.trials), None
+    for _ in range(_MOST_TESTS):
+        with _salvaging(local):
+            verdict = _test(problem, test, design, search, local.sizes)
+        # An optimiser that goes by gradients has shown nothing where there are none.
+        if verdict.has_passed and not (verdict.design.caveat and local.trials):
+            return verdict.design
+        if not verdict.design.is_better_than(last):
+            break
+        last = verdict.design
+        local = local.resumed(last)
+        with _salvaging(local):
+            design = min(local.optimise(False), last, key=lambda found: found.objective)
+    raise test.failure()
+
+
+def _test(
+    problem: Problem, test: OptimumTest, design: Design, search: Search, sizes: list[float]
+) -> Verdict:
+    """Test `design`, and once more if it passes and has idle decisions to take back.
+
+    That can bring it to the edge of a plateau, from where a slope may lead further down.
+    """
+    verdict = test.apply(design, sizes)
+    if not verdict.has_passed:
+        return verdict
+    reset = reset_idle_decisions(problem, verdict.design, search.given, sizes)
+    return verdict if reset is verdict.design else test.apply(reset, sizes)
+
+
+def _solve_in_scale(
+    problem: Problem, start: Design, search: Search, is_bold: bool
+) -> tuple[LocalSolve, Design, Design]:
+    """Return a local solve, its start and its end. One that outgrows its scales is begun anew."""
+    variables, design = problem.surroundings.decisions, start
     for _ in range(_MOST_RESCALINGS):
+        start = design
         local = search.local_solve(problem, start)
-        design = _optimise(local, is_bold)
+        with _salvaging(local):
+            design = local.optimise(is_bold)
         scales = np.maximum(local.sizes, np.abs(start.decisions))
         outgrown = np.flatnonzero(np.abs(design.decisions) > _OUTGROWN * scales).tolist()
         if not outgrown:
             break
-        start, is_bold = design, False
+        is_bold = False
     for index in outgrown:
         if None in variables[index].bounds:
             raise SolveError(f"{variables[index].name} grows without bound", None, "unbounded")
-    if local.has_flattened():  # a steep term is spent, and may have hidden the others
-        with _noting([]):
-            again = _optimise(search.local_solve(problem, design), is_bold=False)
-            return min(design, again, key=lambda found: found.objective)
-    return design
+    return local, start, design
 
 
-def _optimise(local: LocalSolve, is_bold: bool) -> Design:
+@contextlib.contextmanager
+def _salvaging(local: LocalSolve) -> Iterator[None]:
     try:
-        return local.optimise(is_bold)
+        yield
     except (SolveError, *STOPS):
         local.salvage()
         raise

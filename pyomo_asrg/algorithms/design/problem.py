@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo_asrg.algorithms.run import Clock, Stop
+from pyomo_asrg.algorithms.run import NOT_CONVERGED, Clock, Stop
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.result import Equilibrium
-from pyomo_asrg.errors import SolveError, about
+from pyomo_asrg.errors import InputError, SolveError, about
 from pyomo_asrg.formulations.conditions import (
     holds,
     value_of,
@@ -18,6 +19,7 @@ from pyomo_asrg.formulations.conditions import (
 from pyomo_asrg.formulations.feasibility import MONEY, accuracies_at, first_broken
 from pyomo_asrg.formulations.linked import SolveGame, solve_games, solving_order
 from pyomo_asrg.formulations.surroundings import Surroundings
+from pyomo_asrg.formulations.values import load, values_at
 from pyomo_asrg.game.features import Feature
 from pyomo_asrg.game.game import Game, features_of
 from pyomo_asrg.game.uniqueness import why_unique
@@ -57,6 +59,8 @@ class Design:
         The name of a component that does not hold here, or None if the design is feasible.
     duals : mapping
         By the index of a constraint in the survey; zero if left out, and NaN if undetermined.
+    caveat : str
+        What the test of a local optimum left out here, if anything.
     """
 
     decisions: list[float]
@@ -65,6 +69,7 @@ class Design:
     broken: str | None = None
     names: Sequence[str] = ()
     duals: Mapping[int, float] = field(default_factory=dict, repr=False)
+    caveat: str = ""
 
     def check_feasible(self) -> None:
         """Raise if a component does not hold here."""
@@ -133,6 +138,12 @@ class Problem:
             self.best = design
         return design
 
+    def load_links(self, design: Design) -> None:
+        """Let games that read one another in a circle start from their flows in `design`."""
+        if solving_order(self.surroundings)[1]:
+            for block, result in zip(self.surroundings.games, design.equilibria, strict=True):
+                load(values_at(block, result))
+
     def is_forced(self, design: Design) -> bool:
         """Tell whether `design` is the only point that the games allow."""
         found = self.surroundings
@@ -146,3 +157,13 @@ class Problem:
             or (has_prices and any(map(found.watches, MONEY)))
             or not all(why_unique(result.game) for result in design.equilibria)
         )
+
+
+@contextlib.contextmanager
+def passing_over_failures() -> Iterator[None]:
+    """Give up on a trial point whose games are not valid or do not solve; let a stop through."""
+    try:
+        yield
+    except (InputError, SolveError) as error:
+        if isinstance(error, SolveError) and error.reason != NOT_CONVERGED:
+            raise

@@ -15,11 +15,11 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_asrg.algorithms.design.reduced import Point, Reduced
+from pyomo_asrg.algorithms.design.starts import leader_flows
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.formulations.declaration import declaration_of
 from pyomo_asrg.formulations.dependence import Dependence
 from pyomo_asrg.formulations.surroundings import Surroundings
-from pyomo_asrg.game.quantities import is_pyomo
 from pyomo_asrg.ipopt.nlp import Nlp
 
 if TYPE_CHECKING:
@@ -43,12 +43,7 @@ def scale_decisions(nlp: Nlp, surroundings: Surroundings, scaling: pyo.Suffix) -
     beside = matrix @ np.array([*(variable in scaling for variable in nlp.variables), 0], float)
     game_rows = by_decision[np.flatnonzero([row in scaling for row in nlp.constraints])]
     linear, sizes = in_tolls(surroundings), np.zeros(len(decisions))
-    linear.update(
-        c.flow
-        for game in surroundings.games
-        for c in declaration_of(game).commitments or ()
-        if is_pyomo(c.flow)
-    )
+    linear.update(leader_flows(surroundings))
     for k, variable in enumerate(decisions):
         if variable in surroundings.in_games:
             steepest = game_rows[:, [k]].toarray().max(initial=0)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
@@ -29,6 +30,17 @@ def led_blocks(surroundings: Surroundings) -> dict[int, BlockData]:
             is_pyomo(c.flow) and not c.flow.fixed for c in declaration_of(block).commitments or ()
         )
     }
+
+
+def leader_flows(surroundings: Surroundings) -> ComponentSet:
+    """Return the variables that hold the leaders' flows."""
+    commitments = (declaration_of(game).commitments or () for game in surroundings.games)
+    return ComponentSet(c.flow for found in commitments for c in found if is_pyomo(c.flow))
+
+
+def given_values(surroundings: Surroundings) -> ComponentMap:
+    """Map each decision that the user has given a value to that value, within its bounds."""
+    return ComponentMap((v, _start_value(v)) for v in surroundings.decisions if v.value is not None)
 
 
 def set_start(surroundings: Surroundings, solve_game: SolveGame) -> list[float]:

@@ -1,4 +1,4 @@
-"""The points at which a descent by gradients has solved the games, and the best of them."""
+"""The points at which the games have been solved and differentiated, and the best of them."""
 
 from __future__ import annotations
 
@@ -80,6 +80,21 @@ class Trials:
         self.return_to_best()
         self.best = self._tamed(self.reduced.at(self.best.decisions, FINE_GAP))
         self.fine.append(self.best)
+
+    def centre_on(self, design: Design) -> None:
+        """Take `design` as the best point, solved finely from its own equilibria."""
+        if not self.fine or self.best.decisions.tolist() != design.decisions:
+            self.reduced.equilibria = design.equilibria
+            self.best = self._tamed(self.reduced.at(np.array(design.decisions, float), FINE_GAP))
+            self.best_equilibria = self.reduced.equilibria
+            self.steepest = np.maximum(self.steepest, self.free_slopes(self.best))
+            self.fine.append(self.best)
+        self.return_to_best()
+
+    def judge_best(self, grace: float = 0.0) -> Design:
+        """Return the best point as a design, certified in the user's own model."""
+        solve_game = self.problem.solver(grace, self.best_equilibria)
+        return self.problem.judge(self.best.decisions.tolist(), solve_game, self.sizes.tolist())
 
     def attempt(self, decisions: np.ndarray, gap: float = FINE_GAP) -> Point | None:
         """Solve at `decisions`, and keep the point if it is the best. None if it is not valid."""
