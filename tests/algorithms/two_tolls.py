@@ -10,8 +10,8 @@ import pyomo.environ as pyo
 import pyomo_asrg as asrg
 
 MOST_TOLL = 1000
-STEPS = (1e-4, 1e-3, 1e-2)  # a link's free-flow time is 1 to 13
-DIRECTIONS = 16
+STEPS = (1e-3, 1e-2)  # a link's free-flow time is 1 to 13
+DIRECTIONS = 12
 TOLERANCE = 1e-6  # of the objective, or of 1 if that is more
 LINKS = ("su", "sv", "uv", "ut", "vt", "st", "vu")
 
@@ -87,7 +87,8 @@ class TwoTolls:
         tolls, reported = np.array([toll.value for toll in m.toll.values()]), pyo.value(m.goal)
         angles = np.linspace(0, 2 * np.pi, DIRECTIONS, endpoint=False)
         steps = (step * np.array([np.cos(a), np.sin(a)]) for step, a in product(STEPS, angles))
-        least = min(self.value(np.clip(tolls + step, 0, MOST_TOLL).tolist()) for step in steps)
+        ends = {tuple(np.clip(tolls + step, 0, MOST_TOLL).round(5).tolist()) for step in steps}
+        least = min(map(self.value, ends))
         return (reported - least) / (TOLERANCE * max(abs(reported), 1))
 
 

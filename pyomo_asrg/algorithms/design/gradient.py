@@ -52,7 +52,7 @@ class GradientSolve:
         return self.trials.sizes.tolist()
 
     def optimise(self, is_bold: bool) -> Design:
-        """Return the feasible design at which the descent ends. If `is_bold`, it may begin untolled."""
+        """Return the feasible design at which it ends. If `is_bold`, it may begin untolled."""
         trials = self.trials
         if is_bold:
             try_without_tolls(trials)

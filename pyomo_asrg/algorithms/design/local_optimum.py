@@ -29,6 +29,7 @@ from pyomo_asrg.algorithms.design.stationarity import (
 )
 from pyomo_asrg.algorithms.design.trials import Trials
 from pyomo_asrg.errors import InputError, SolveError
+from pyomo_asrg.formulations.surroundings import interval
 
 _SINGLE_STEPS = (STEP, STEP / 10, STEP / 100)  # of a decision's size, in the partial test
 
@@ -96,7 +97,7 @@ class OptimumTest:
         movable = [k for k, variable in enumerate(variables) if variable not in flows]
         negligible = OF_OBJECTIVE * len(movable) * abs(design.objective)
         for length, k, sign in product(_SINGLE_STEPS, movable, (1, -1)):
-            decisions, (low, high) = list(design.decisions), variables[k].bounds
+            decisions, (low, high) = list(design.decisions), interval(*variables[k].bounds)
             decisions[k] = float(np.clip(decisions[k] + sign * length * sizes[k], low, high))
             if decisions == design.decisions:
                 continue

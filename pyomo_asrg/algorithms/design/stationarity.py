@@ -30,6 +30,7 @@ OF_OBJECTIVE, _OF_STEEPEST = 1e-7, 1e-2
 # For an optimum of zero: a slope counts as none at this share of the steepest that its own
 # decision has had, and a gain as rounding at this share of the present slopes.
 _SPENT, _ROUNDING = 1e-6, 1e-9
+_NOISE = 1e-2  # of a value's allowed error: what two fine solves of one point may differ by
 _BESIDE = 1e-2  # of a step: far enough to cross a kink that the design sits on
 _JUMP = 10  # times the change that the slopes at both ends explain
 _MOST_STEPS, _MOST_CORRECTIONS = 60, 3
@@ -48,7 +49,7 @@ def negligible_gain(trials: Trials, strictness: float = 1) -> float:
     by_objective = OF_OBJECTIVE * len(trials.sizes) * abs(trials.best.values[0])
     lesser = min(by_objective, _OF_STEEPEST * STEP * trials.steepest.sum())
     rounding = _ROUNDING * STEP * trials.free_slopes(trials.best).sum()
-    return float(max(lesser / strictness, rounding))
+    return float(max(lesser / strictness, rounding, _NOISE * trials.best.errors[0]))
 
 
 def has_gained(trials: Trials, before: Point, strictness: float = 1) -> bool:
@@ -72,14 +73,17 @@ def best_step(trials: Trials, strictness: float = 1) -> BundleStep:
 def take_bundle_steps(trials: Trials, strictness: float = 1) -> BundleStep | None:
     """Return a bundle step that shows the design stationary; None if a step gains, or none does.
 
-    Each step that does not gain adds its tangent plane to the next.
+    Each step that does not gain adds its tangent plane to the next. One that gains is lengthened.
     """
     first = trials.best
     for _ in range(_MOST_STEPS):
         found = best_step(trials, strictness)
         if found.gain <= negligible_gain(trials, strictness):
             return found
-        if not _take(trials, trials.best, found.step) or has_gained(trials, first, strictness):
+        if not _take(trials, trials.best, found.step):
+            break
+        if has_gained(trials, first, strictness):
+            _lengthen(trials, first)
             break
     return None
 
@@ -111,6 +115,15 @@ def _near(trials: Trials) -> list[Point]:
     """Return the finely solved points within `RADIUS` of the design."""
     centre, radius = trials.best.decisions, RADIUS * trials.sizes
     return [point for point in trials.fine if (np.abs(point.decisions - centre) <= radius).all()]
+
+
+def _lengthen(trials: Trials, origin: Point) -> None:
+    """Double the move from `origin` while that gains: a valley can be many steps long."""
+    while True:
+        reached = trials.best
+        _take(trials, reached, reached.decisions - origin.decisions)
+        if not has_gained(trials, reached):
+            return
 
 
 def _take(trials: Trials, design: Point, step: np.ndarray) -> bool:
