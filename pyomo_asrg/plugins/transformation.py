@@ -14,6 +14,7 @@ from pyomo_asrg.algorithms.options import positive
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
 from pyomo_asrg.errors import unknown
+from pyomo_asrg.formulations.copies import clone
 from pyomo_asrg.formulations.linked import solve_games
 from pyomo_asrg.formulations.surroundings import Surroundings
 from pyomo_asrg.formulations.values import load
@@ -25,6 +26,11 @@ class ToNlp(pyo.Transformation):
     The scaled product of each flow and its reduced cost is at most ``game.relaxation``, a mutable
     Param. Another solver's answer is an equilibrium only that nearly: check it with `certify`.
     """
+
+    def _create_using(self, model: BlockData, **options: Any) -> BlockData:
+        copy = clone(model)
+        self._apply_to(copy, **options)
+        return copy
 
     def _apply_to(
         self,
