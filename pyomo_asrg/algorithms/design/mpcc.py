@@ -20,6 +20,7 @@ from pyomo_asrg.algorithms.run import NOT_CONVERGED, Stop
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, SolveError
+from pyomo_asrg.formulations.copies import clone
 from pyomo_asrg.formulations.declaration import flow_model
 from pyomo_asrg.formulations.edits import own_components
 from pyomo_asrg.formulations.surroundings import Surroundings, active_blocks
@@ -57,7 +58,7 @@ class MpccSolve:
 
     def __init__(self, problem: Problem, start: Design, settings: Settings) -> None:
         original = problem.surroundings
-        top = original.model.model().clone()
+        top = clone(original.model.model())
         model = top if original.model.parent_block() is None else top.find_component(original.model)
         copy = self._copy = Surroundings(model)
         self._problem, self._start, self._settings = problem, start, settings
