@@ -20,7 +20,7 @@ from tests.support import ROOT, sampled
 PYOMO = shutil.which("pyomo", path=sysconfig.get_path("scripts"))
 MODELS = ROOT / "models"
 FILES = sorted(p for p in MODELS.iterdir() if p.is_file() and p.name != "README.md")
-DESIGNS = ["capacity_expansion", "network_tolls", "toll_design"]
+DESIGNS = ["capacity_expansion", "network_tolls", "toll_design", "uncertain_demand"]
 
 
 def model_of(name):
@@ -103,6 +103,18 @@ def toll_design():
     }
 
 
+def uncertain_demand():
+    """Set the expected revenue's slope to zero; it holds while every carrier uses every route.
+
+    With n carriers, the sum of their conditions makes a + toll + b x / w equal on all routes, for
+    the cost a + b x and w = n / (n + 1). The best toll is then half of the ring's a less the
+    route's own, plus half of the ring's b times the mean demand over the mean w.
+    """
+    chances = np.array([0.3, 0.5, 0.2])
+    markup = (chances @ [240, 320, 480]) / (chances @ [1 / 2, 2 / 3, 2 / 3]) / 10
+    return {"toll[tunnel]": (30 - 10 + markup) / 2, "toll[bridge]": (30 - 14 + markup) / 2}
+
+
 def capacity_expansion():
     """Search over the capacities with SciPy, solving each game by newton."""
 
@@ -151,6 +163,7 @@ EXPECTED = {
     "network_tolls": network_tolls,
     "terminal": terminal,
     "toll_design": toll_design,
+    "uncertain_demand": uncertain_demand,
 }
 
 
@@ -220,6 +233,24 @@ def test_without_the_ring_limit_the_toll_weighs_both_periods():
     # The mean demand is 250 an hour, and revenue peaks at half the toll that empties the tunnel.
     assert model.toll.value == pytest.approx(57.5 / 2)
     assert pyo.value(model.revenue) == pytest.approx(16 * 28.75 * tunnel_flow(250, 28.75))
+
+
+@pytest.mark.parametrize("method", sampled(["ipopt", "gradient"], quick=["ipopt"]))
+def test_mpi_sppy_solves_the_extensive_form(method):
+    extensive_form = pytest.importorskip("mpisppy.opt.ef").ExtensiveForm
+    file = runpy.run_path(str(MODELS / "uncertain_demand.py"))
+    form = extensive_form({"solver": "asrg"}, list(file["DEMAND"]), file["scenario_creator"])
+    pyo.assert_optimal_termination(form.solve_extensive_form({"method": method}))
+    assert form.get_root_solution() == pytest.approx(uncertain_demand(), abs=1e-4)
+
+
+def test_progressive_hedging_agrees_with_the_extensive_form():
+    pytest.importorskip("mpisppy")
+    file = runpy.run_path(str(MODELS / "uncertain_demand.py"))
+    hedged, model = file["progressive_hedging"](), file["model"]
+    pyo.assert_optimal_termination(pyo.SolverFactory("asrg").solve(model))
+    assert hedged == pytest.approx(model.toll.extract_values(), abs=1e-3)
+    assert list(hedged.values()) == pytest.approx(list(uncertain_demand().values()), abs=1e-3)
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda p: p.name)

@@ -1,49 +1,51 @@
-"""Fill Pyomo's results object."""
+"""Fill the results object of Pyomo's classic solver interface."""
 
 from __future__ import annotations
 
-import math
-import re
-import warnings
-from collections.abc import Iterable
+from collections.abc import Mapping
 
 import pyomo.environ as pyo
-from pyomo.core.base.suffix import active_import_suffix_generator
-from pyomo.opt import Solution, SolutionStatus, SolverResults
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus
+from pyomo.opt import TerminationCondition as Condition
 
-from pyomo_asrg.algorithms.design.problem import Design
-from pyomo_asrg.errors import InputError, brief
 from pyomo_asrg.formulations import edits
 from pyomo_asrg.formulations.deferred import is_deferred
 from pyomo_asrg.formulations.surroundings import Surroundings, own_variables
-from pyomo_asrg.formulations.values import OriginValues, OwnSymbols, values_at
+from pyomo_asrg.formulations.values import OwnSymbols
+from pyomo_asrg.plugins.outcome import Outcome
 
-_DUAL = "dual"
-
-
-def wants_duals(model: pyo.Block, suffixes: Iterable[str] | str | None) -> bool:
-    """Tell whether duals are asked for, by `suffixes` or by a Suffix of the model."""
-    asked = [suffixes] if isinstance(suffixes, str) else suffixes or []
-    if not isinstance(asked, Iterable):
-        raise InputError(f"suffixes must be a list of names, not {brief(suffixes)}")
-    for pattern in (asked := list(asked)):
-        try:
-            is_dual = re.fullmatch(pattern, _DUAL)  # Pyomo takes patterns, such as ".*"
-        except (TypeError, re.error):
-            is_dual = None
-        if not is_dual:
-            raise InputError(f"this solver cannot give the suffix {brief(pattern)}, only {_DUAL!r}")
-    declared = {
-        name
-        for block in (model, model.model())
-        for name, _ in active_import_suffix_generator(block)
-    }
-    for name in declared - {_DUAL}:
-        warnings.warn(f"this solver leaves the Suffix {name} empty", stacklevel=3)
-    return bool(asked) or _DUAL in declared
+_FAILURES = {
+    "time limit": (SolverStatus.aborted, Condition.maxTimeLimit),
+    "iteration limit": (SolverStatus.warning, Condition.maxIterations),
+    "interrupted": (SolverStatus.aborted, Condition.userInterrupt),
+    "not converged": (SolverStatus.warning, Condition.noSolution),
+    "infeasible": (SolverStatus.warning, Condition.infeasible),
+    "unbounded": (SolverStatus.warning, Condition.unbounded),
+}
 
 
-def describe_problem(results: SolverResults, surroundings: Surroundings) -> None:
+def results_of(outcome: Outcome, duals: Mapping[ConstraintData, float]) -> SolverResults:
+    """Return results that hold the outcome's design, if it has one, with `duals`."""
+    results = SolverResults()
+    results.__dict__.update(equilibria=outcome.equilibria, best=outcome.best)
+    _describe_problem(results, outcome.surroundings)
+    solver = results.solver
+    solver.name, solver.equilibrium_solves = "asrg", outcome.solves
+    if outcome.failure:
+        solver.status, solver.termination_condition = _FAILURES[outcome.failure]
+        status = SolutionStatus.feasible
+    else:
+        condition = Condition.optimal if outcome.is_proven else Condition.locallyOptimal
+        solver.status, solver.termination_condition = SolverStatus.ok, condition
+        status = SolutionStatus(condition.value)
+    solver.message = outcome.message
+    if outcome.design:
+        _add_solution(results, outcome, status, duals)
+    return results
+
+
+def _describe_problem(results: SolverResults, surroundings: Surroundings) -> None:
     """Count the model's active rows and free variables, with those the games have made so far."""
     problem, games = results.problem, surroundings.games
     own = sum(1 for game in games for _ in own_variables(game))
@@ -61,54 +63,33 @@ def describe_problem(results: SolverResults, surroundings: Surroundings) -> None
     problem.sense = next((goal.sense for goal in surroundings.objectives), pyo.minimize)
 
 
-def add_solution(
+def _add_solution(
     results: SolverResults,
-    surroundings: Surroundings,
-    design: Design,
+    outcome: Outcome,
     status: SolutionStatus,
-    with_duals: bool,
+    duals: Mapping[ConstraintData, float],
 ) -> None:
-    """Put a design in the results, where ``model.solutions.load_from`` finds it."""
+    """Put the design in the results, where ``model.solutions.load_from`` finds it."""
     symbols, solution = OwnSymbols(), Solution()
     solution.status = status
 
-    def add(table: dict[str, dict[str, float]], item: pyo.Component, **entry: float) -> None:
+    def add(table: dict[str, object], item: pyo.Component, **entry: float | None) -> None:
         symbols.addSymbol(item, name := item.name)
         table[name] = entry
 
-    for variable, value in zip(surroundings.decisions, design.decisions, strict=True):
+    for variable, value in outcome.values():
         add(solution.variable, variable, Value=value)
-    for block, found in zip(surroundings.games, design.equilibria, strict=True):
-        for variable, value in values_at(block, found):
-            add(solution.variable, variable, Value=value)
-        if is_deferred(block.kkt):
-            symbols.addSymbol(OriginValues(block, found), name := f"{block.name}.potential")
-            solution.variable[name] = {"Value": 0.0}
-    for index, row in enumerate(surroundings.constraints if with_duals else ()):
-        if math.isnan(dual := design.duals.get(index, 0.0)):
-            warnings.warn(f"{row.name} gets no dual: the optimum is on a kink", stacklevel=4)
-        else:
-            add(solution.constraint, row, Dual=dual)
-    for goal in surroundings.objectives:
-        value = design.objective * int(goal.sense)
-        add(solution.objective, goal, Value=value)
+    for stand_in in outcome.deferred_values():
+        symbols.addSymbol(stand_in, name := f"{stand_in.block.name}.potential")
+        solution.variable[name] = {"Value": 0.0}
+    for row, dual in duals.items():
+        add(solution.constraint, row, Dual=dual)
+    for goal in outcome.surroundings.objectives:
+        add(solution.objective, goal, Value=outcome.objective())
         # A feasible design bounds the optimum on one side; only a proven one does on both.
-        if goal.sense == pyo.minimize or status == SolutionStatus.optimal:
-            results.problem.upper_bound = value
-        if goal.sense == pyo.maximize or status == SolutionStatus.optimal:
-            results.problem.lower_bound = value
+        if goal.sense == pyo.minimize or outcome.is_proven:
+            results.problem.upper_bound = outcome.objective()
+        if goal.sense == pyo.maximize or outcome.is_proven:
+            results.problem.lower_bound = outcome.objective()
     results.solution.insert(solution)
     results._smap = symbols
-
-
-def load(results: SolverResults, surroundings: Surroundings) -> None:
-    """Move the solution from the results into the model."""
-    model, duals = surroundings.model, results.solution(0).constraint
-    model.model().solutions.load_from(results)
-    # Pyomo fills only the Suffixes at the top, and the block that was solved may have its own.
-    if (suffix := dict(active_import_suffix_generator(model)).get(_DUAL)) is not None:
-        suffix.clear_all_values()
-        suffix.update(
-            (row, duals[row.name]["Dual"]) for row in surroundings.constraints if row.name in duals
-        )
-    results.solution.clear()

@@ -235,3 +235,49 @@ def test_a_start_that_breaks_a_constraint_is_kept_and_marked():
     m = least_toll()
     m.toll.value = 1
     assert solve(m, timelimit=1e-9).best.broken == "cap"
+
+
+def test_each_capability_is_what_the_solver_does():
+    has = pyo.SolverFactory("asrg").has_capability
+    assert all(map(has, ["linear", "integer", "quadratic_objective", "quadratic_constraint"]))
+    m = revenue_model(bounds=(8, 12), within=pyo.Integers)
+    m.cap = pyo.Constraint(expr=m.toll**2 <= 110)
+    assert (condition(m), m.toll.value) == ("optimal", 10)
+    m.pick = pyo.Var([1, 2, 3], bounds=(0, 1))
+    for order in (1, 2):
+        assert not has(f"sos{order}")
+        m.sos = pyo.SOSConstraint(var=m.pick, sos=order)
+        with pytest.raises(asrg.InputError, match="sos is a SOSConstraint"):
+            solve(m)
+        m.del_component("sos")
+
+
+def test_the_keywords_that_any_solver_is_given():
+    usual = {
+        "io_options": {"symbolic_solver_labels": True, "file_determinism": 0},
+        "skip_trivial_constraints": True,
+        "keepfiles": True,
+        "warmstart": True,
+        "save_results": False,
+        "use_signal_handling": False,
+        "select": 0,
+        "raise_exception_on_nonoptimal_result": False,
+    }
+    found = solve(plain_model(), solver_options={"method": "paths"}, **usual).equilibria["game"]
+    assert (found.method, found.edge_flows) == ("paths", pytest.approx([8, 1]))
+
+
+@pytest.mark.parametrize(
+    ("keywords", "words"),
+    [
+        ({"io_option": {}}, "'io_option'"),
+        ({"io_options": {"tol": 1e-12}}, "io_options entry 'tol'"),
+        ({"io_options": "tol"}, "io_options takes a dict"),
+        ({"solver_options": {"tole": 1e-12}}, "'tole'; did you mean 'tol'"),
+        ({"select": 1}, "only select=0"),
+        ({"warmstart_file": "start.mst"}, "'warmstart_file'"),
+    ],
+)
+def test_a_keyword_that_would_be_lost_is_refused(keywords, words):
+    with pytest.raises(asrg.InputError, match=words):
+        solve(plain_model(), **keywords)

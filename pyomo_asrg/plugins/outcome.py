@@ -1,0 +1,177 @@
+"""Solve a model's games, and any design problem around them. Both solver interfaces call this."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, TextIO
+
+from pyomo.common.tee import TeeStream, capture_output
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
+
+from pyomo_asrg.algorithms import methods
+from pyomo_asrg.algorithms.design.method import WAYS, solve_design
+from pyomo_asrg.algorithms.design.multistart import BestDesign
+from pyomo_asrg.algorithms.design.problem import Design
+from pyomo_asrg.algorithms.options import with_profile
+from pyomo_asrg.algorithms.run import Clock
+from pyomo_asrg.algorithms.solve import solve
+from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
+from pyomo_asrg.equilibrium.result import Equilibrium
+from pyomo_asrg.errors import MethodError, SolveError, unknown
+from pyomo_asrg.formulations.deferred import is_deferred
+from pyomo_asrg.formulations.linked import solve_games
+from pyomo_asrg.formulations.surroundings import Surroundings
+from pyomo_asrg.formulations.values import OriginValues, values_at
+
+_NAMED = 5  # the most variables that a warning lists
+
+
+@dataclass
+class Outcome:
+    """How a solve ended, in terms that belong to neither interface.
+
+    Attributes
+    ----------
+    design : Design or None
+        A feasible point with certified equilibria. Even a solve that failed may have one.
+    failure : str or None
+        The `SolveError.reason` of a solve that failed.
+    is_proven : bool
+        Whether no design can be better.
+    equilibria : dict
+        After a success, each game's `Equilibrium` by the name of its block.
+    best : Equilibrium, Design or None
+        After a failure, the best point reached, feasible or not.
+    solves : int
+        How many equilibria were solved.
+    """
+
+    surroundings: Surroundings
+    design: Design | None = None
+    failure: str | None = None
+    is_proven: bool = False
+    message: str = ""
+    equilibria: dict[str, Equilibrium] = field(default_factory=dict)
+    best: Equilibrium | Design | None = None
+    solves: int = 0
+
+    def objective(self) -> float | None:
+        """Return the value of the model's objective at the design, if there are both."""
+        goals = self.surroundings.objectives
+        return self.design.objective * int(goals[0].sense) if self.design and goals else None
+
+    def values(self) -> Iterator[tuple[VarData, float]]:
+        """Yield the decisions, and the variables that the games have so far, with their values."""
+        if self.design:
+            yield from zip(self.surroundings.decisions, self.design.decisions, strict=True)
+            for block, found in zip(self.surroundings.games, self.design.equilibria, strict=True):
+                yield from values_at(block, found)
+
+    def deferred_values(self) -> Iterator[OriginValues]:
+        """Yield a stand-in for the variables that each large game has not made yet."""
+        if self.design:
+            for block, found in zip(self.surroundings.games, self.design.equilibria, strict=True):
+                if is_deferred(block.kkt):
+                    yield OriginValues(block, found)
+
+    def duals(self) -> dict[ConstraintData, float]:
+        """Return the duals of the user's constraints. Only a success has any."""
+        duals: dict[ConstraintData, float] = {}
+        if self.failure or not self.design:
+            return duals
+        for index, row in enumerate(self.surroundings.constraints):
+            if math.isnan(dual := self.design.duals.get(index, 0.0)):
+                warnings.warn(f"{row.name} gets no dual: the optimum is on a kink", stacklevel=4)
+            else:
+                duals[row] = dual
+        return duals
+
+
+def solve_model(
+    surroundings: Surroundings, options: Mapping[str, Any], logs: Sequence[TextIO] = ()
+) -> Outcome:
+    """Solve the model that was surveyed, and leave its values as they are.
+
+    `options` are those of `solve` or of a design problem. If there are `logs`, they get what
+    ``tee=True`` would print, in place of the screen.
+    """
+    settings = with_profile(options, check=False)  # it may hold a design problem's options
+    limits = (settings.pop("timelimit", None), settings.pop("time_limit", None))
+    clock = Clock(next(filter(None, limits), None))  # to Pyomo, 0 means no limit
+    settings["tee"] = bool(logs) or settings.get("tee", False)
+    surroundings.refuse_the_unknown()
+    outcome = Outcome(surroundings)
+    # IPOPT prints from C, past sys.stdout.
+    with capture_output(TeeStream(*logs), capture_fd=True) if logs else contextlib.nullcontext():
+        try:
+            with surroundings.values_restored():
+                best = _solve(outcome, clock, settings)
+        except SolveError as error:
+            _record_failure(outcome, error)
+        else:
+            _record_success(outcome, best)
+        if settings["tee"]:
+            tables = (f"{name}\n{found}" for name, found in outcome.equilibria.items())
+            print(*tables, outcome.message, sep="\n")
+    return outcome
+
+
+def _solve(outcome: Outcome, clock: Clock, settings: dict[str, Any]) -> BestDesign:
+    surroundings = outcome.surroundings
+    if fault := surroundings.contradiction():
+        raise SolveError(fault, None, "infeasible")
+    if not (extra := surroundings.beyond_the_games()):
+        if settings.get("method") == "gradient":
+            raise MethodError("gradient is for design problems, and this model has no decision")
+        equilibria = solve_games(
+            surroundings,
+            lambda _, game: solve(game, time_limit=clock.left(), **settings),
+            settings.get("tol", DEFAULT_TOL),
+        )
+        outcome.solves = len(equilibria)
+        return BestDesign(Design([], equilibria))
+    if (method := settings.get("method", "auto")) not in WAYS:
+        if not isinstance(method, str) or method not in methods.METHODS:
+            raise unknown("design method", method, WAYS)
+        raise MethodError(f"the model has {extra}, which {method} cannot honour; use method='auto'")
+    count_solves = partial(setattr, outcome, "solves")
+    return solve_design(surroundings, count_solves, time_limit=clock.left(), **settings)
+
+
+def _record_failure(outcome: Outcome, error: SolveError) -> None:
+    outcome.failure, outcome.message, outcome.best = error.reason, str(error), error.best
+    if isinstance(error.best, Design) and not error.best.broken:
+        outcome.design = error.best
+
+
+def _record_success(outcome: Outcome, best: BestDesign) -> None:
+    outcome.design, outcome.is_proven = best.design, best.is_optimal
+    names = (block.name for block in outcome.surroundings.games)
+    outcome.equilibria = dict(zip(names, best.design.equilibria, strict=True))
+    notes = [f"{name} by {e.method}, {e.certificate}" for name, e in outcome.equilibria.items()]
+    if unguided := _unguided(outcome.surroundings, best.design):
+        warnings.warn(unguided, stacklevel=4)
+    outcome.message = "; ".join(filter(None, [best.summary, unguided, *notes]))
+
+
+def _unguided(surroundings: Surroundings, design: Design) -> str:
+    """Tell of free variables that take a value with no objective to choose it."""
+    if surroundings.objectives:
+        return ""
+    notes = []
+    for variable, value in zip(surroundings.decisions, design.decisions, strict=True):
+        if value != variable.value:
+            notes.append(f"{variable.name} moves to {value:g}")
+        elif variable in surroundings.in_games:
+            notes.append(f"{variable.name} stays at {value:g}")
+    listed = ", ".join(notes[:_NAMED]) + (", ..." if len(notes) > _NAMED else "")
+    return listed and (
+        f"the model has free variables and no objective, so any feasible values will do: {listed}. "
+        "Fix a Var that is meant as data"
+    )
