@@ -1,25 +1,27 @@
-"""Run IPOPT on an `Nlp`."""
+"""Run IPOPT on an `Nlp`: through cyipopt if it is there, and otherwise through POUNCE."""
 
 from __future__ import annotations
 
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pyomo_asrg.errors import InputError, MethodError
+from pyomo_asrg.ipopt.callbacks import Callbacks
+from pyomo_asrg.ipopt.libraries import solve_with_cyipopt, solve_with_pounce
 from pyomo_asrg.ipopt.nlp import Nlp
 
 # IPOPT's ApplicationReturnStatus
 SOLVED, ACCEPTABLE, INFEASIBLE, TINY_STEP, DIVERGING, STOPPED, FEASIBLE = range(7)
 ITERATION_LIMIT, CPU_LIMIT, WALL_LIMIT, INVALID_OPTION = -1, -4, -5, -12
 OUT_OF_TIME = (STOPPED, CPU_LIMIT, WALL_LIMIT)
-# Only speed-ups, and unknown to a build without MUMPS.
-_MUMPS_ORDERING = ("mumps_pivot_order", "mumps_permuting_scaling")
+_LAST_CYIPOPT_WHEEL = (3, 13)  # the newest Python that cyipopt-wheels serves, as in setup.cfg
 
 
 @dataclass(frozen=True)
@@ -32,15 +34,41 @@ class Outcome:
     multipliers: np.ndarray
 
 
+def library() -> str:
+    """Return the library that runs: ``"cyipopt"`` if it can be imported, or else ``"pounce"``.
+
+    Raises
+    ------
+    MethodError
+        If neither can. The message says how to get one.
+    """
+    if problem := missing_ipopt():
+        raise MethodError(f"IPOPT cannot run: {problem}")
+    return "pounce" if _cyipopt_error() else "cyipopt"
+
+
 def missing_ipopt() -> str | None:
-    """Say how to get IPOPT, or return None if it is there."""
+    """Say how to get a library on this Python, or return None if one is there."""
+    if not (error := _cyipopt_error()):
+        return None
+    with suppress(ImportError):
+        from pounce import Problem  # noqa: F401
+
+        return None
+    has_wheel = sys.version_info[:2] <= _LAST_CYIPOPT_WHEEL
+    return (
+        f"it needs cyipopt 1.3 or later ({error}) or POUNCE; get one with "
+        + "`pip install cyipopt-wheels`, " * has_wheel
+        + "`pip install pounce-solver`, `conda install -c conda-forge cyipopt`, or "
+        "`pip install cyipopt` beside your own IPOPT"
+    )
+
+
+def _cyipopt_error() -> str | None:
     try:
         from cyipopt import CyIpoptEvaluationError  # noqa: F401
     except ImportError as error:
-        return (
-            f"it needs cyipopt 1.3 or later ({error}); get it with `pip install cyipopt-wheels`, "
-            "`conda install -c conda-forge cyipopt`, or `pip install cyipopt` beside your own IPOPT"
-        )
+        return str(error) or repr(error)
     return None
 
 
@@ -51,101 +79,31 @@ def run_ipopt(
 
     `go_on` is called at each iteration, and stops IPOPT by returning False.
     """
-    if problem := missing_ipopt():
-        raise MethodError(f"IPOPT cannot run: {problem}")
-    import cyipopt
-
+    solve = solve_with_cyipopt if library() == "cyipopt" else solve_with_pounce
     if not nlp.variables:
         raise InputError("the model has no free variable")
-    callbacks = _Callbacks(nlp, go_on, cyipopt.CyIpoptEvaluationError)
-    solver = cyipopt.Problem(
-        len(nlp.variables),
-        len(nlp.constraints),
-        callbacks,
-        *nlp.variable_bounds(),
-        *nlp.constraint_bounds(),
-    )
-    # An empty file name keeps a stray ipopt.opt in the working folder from changing the run.
-    for name, value in {"sb": "yes", "print_level": 0, "option_file_name": "", **options}.items():
-        _set_option(solver, name, value)
+    callbacks = Callbacks(nlp, go_on)
+    # The libraries take only Python's own types.
+    plain = {name: v.item() if isinstance(v, np.generic) else v for name, v in options.items()}
     with _ctrl_c_deferred(callbacks):
-        x, report = solver.solve(nlp.start())
+        x, report = solve(nlp, callbacks, {"sb": "yes", "print_level": 0, **plain})
     if report["status"] == INVALID_OPTION:
         raise InputError(f"IPOPT cannot run with the options {dict(options)}")
     nlp.load(x)
-    if callbacks.is_interrupted:
-        raise KeyboardInterrupt
-    message = report["status_msg"].decode()
-    return Outcome(report["status"], message, callbacks.iterations, report["mult_g"])
+    if callbacks.error:
+        raise callbacks.error
+    return Outcome(report["status"], report["status_msg"], callbacks.iterations, report["mult_g"])
 
 
 @contextmanager
-def _ctrl_c_deferred(callbacks: _Callbacks) -> Iterator[None]:
-    """Hold Ctrl-C until IPOPT's next iteration: raised inside a callback, it loses the point."""
+def _ctrl_c_deferred(callbacks: Callbacks) -> Iterator[None]:
+    """Hold Ctrl-C until IPOPT's next iteration: raised inside the library, it loses the point."""
     is_main = threading.current_thread() is threading.main_thread()
     if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield
         return
-    signal.signal(signal.SIGINT, lambda *_: setattr(callbacks, "is_interrupted", True))
+    signal.signal(signal.SIGINT, lambda *_: setattr(callbacks, "error", KeyboardInterrupt()))
     try:
         yield
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
-
-
-def _set_option(solver: Any, name: str, value: Any) -> None:
-    if isinstance(value, np.generic):  # cyipopt takes only Python's own types
-        value = value.item()
-    # IPOPT tells 1 from 1.0, and people do not.
-    forms = [value, float(value)] if type(value) is int else [value]
-    for form in forms:
-        try:
-            solver.add_option(name, form)
-            return
-        except (TypeError, OverflowError):
-            continue
-    if name not in _MUMPS_ORDERING:
-        raise InputError(f"IPOPT has no option {name!r} that takes {value!r}")
-
-
-class _Callbacks:
-    """The object that cyipopt calls."""
-
-    def __init__(self, nlp: Nlp, go_on: Callable[[int], bool], failure: type[Exception]) -> None:
-        self._nlp, self._go_on, self._failure = nlp, go_on, failure
-        self._pattern = nlp.rows.jacobian_pattern
-        self._first = int(np.searchsorted(self._pattern.rows, 1))  # row 0 is the objective
-        self.iterations, self.is_interrupted = 0, False
-
-    def _finite(self, values: np.ndarray) -> np.ndarray:
-        if not np.isfinite(values).all():
-            raise self._failure  # IPOPT then tries a shorter step
-        return values
-
-    def objective(self, x: np.ndarray) -> float:
-        return self._finite(self._nlp.values(x))[0]
-
-    def constraints(self, x: np.ndarray) -> np.ndarray:
-        return self._finite(self._nlp.values(x))[1:]
-
-    def gradient(self, x: np.ndarray) -> np.ndarray:
-        gradient = np.zeros(len(x))
-        gradient[self._pattern.columns[: self._first]] = self._nlp.jacobian(x)[: self._first]
-        return self._finite(gradient)
-
-    def jacobianstructure(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._pattern.rows[self._first :] - 1, self._pattern.columns[self._first :]
-
-    def jacobian(self, x: np.ndarray) -> np.ndarray:
-        return self._finite(self._nlp.jacobian(x)[self._first :])
-
-    def hessianstructure(self) -> tuple[np.ndarray, np.ndarray]:
-        pattern = self._nlp.rows.hessian_pattern
-        return pattern.rows, pattern.columns
-
-    def hessian(self, x: np.ndarray, multipliers: np.ndarray, weight: float) -> np.ndarray:
-        return self._finite(self._nlp.hessian(x, np.concatenate([[weight], multipliers])))
-
-    def intermediate(self, mode: int, iteration: int, *progress: float) -> bool:
-        self.iterations = iteration
-        return self._go_on(iteration) and not self.is_interrupted

@@ -65,7 +65,8 @@ class Tolls(Printable):
     """The `tolls` by edge, the `game` that has them, its `equilibrium`, and the `target`.
 
     A toll is for a unit of load. `is_least_revenue` is true if no enforcing tolls raise less, and
-    false if that is not known.
+    false if that is not known. `library` is ``"cyipopt"`` or ``"pounce"``, whichever solved the QP,
+    or None if the tolls were found without it.
     """
 
     tolls: Mapping[EdgeName, float]
@@ -73,6 +74,7 @@ class Tolls(Printable):
     equilibrium: Equilibrium
     target: np.ndarray
     is_least_revenue: bool = True
+    library: str | None = None
 
     def _parts(self) -> list[Table | str]:
         columns = (self.tolls, self.tolls.values(), self.target, self.equilibrium.edge_flows)
@@ -151,21 +153,21 @@ def enforcing_tolls(
         return 0.0 if off <= 0 else off / room if room else math.inf
 
     candidates: Iterable[list[float]]
-    trouble, is_least = None, by_qp
+    trouble, is_least, library = None, by_qp, None
     if not network.total_demand:
         candidates = [[0.0] * len(totals)]
     elif by_qp:
         caps = totals if optimum else nearest_totals(network, totals, _OF_DEMAND / 2)
         tolls, trouble = _multipliers(game, caps)
         is_least = not trouble and bool(abs(caps - totals).max() <= _EXACT * network.total_demand)
-        candidates = [tolls]
+        candidates, library = [tolls], solver.library()
     else:
         candidates = _shadow_prices(game, totals, optimum, miss)
     for tolls in candidates:
         tolled = derived(game, map(partial(_tolled, game), game.edges, tolls))
         if miss(found := solve(tolled)) <= 1:
             by_edge = dict(zip(network.edge_indices, tolls, strict=True))
-            return Tolls(by_edge, tolled, found, totals, is_least)
+            return Tolls(by_edge, tolled, found, totals, is_least, library)
     off = np.abs(found.edge_flows - totals)
     cause = "The target has flow to spare, or the tolled game other equilibria"
     if optimum and not network.features.within(BASIC | {Feature.FLOW_LIMIT}):

@@ -125,6 +125,6 @@ def _candidates(run: Run, totals: np.ndarray) -> Iterator[Flows]:
         model = decomposition_model(game, totals, by_share)
         options = {**TIGHT, "compl_inf_tol": complementarity}
         outcome = solver.run_ipopt(Nlp(model.block), options, lambda _: run.in_time())
-        run.details["iterations"] = outcome.iterations
+        run.details.update(library=solver.library(), iterations=outcome.iterations)
         yield from (flows.in_network(network) for flows in tidy_points(model))
         run.tick()

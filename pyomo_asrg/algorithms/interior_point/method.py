@@ -60,7 +60,9 @@ def solve(
     else:
         network.features.require(_ON_ROUTES, "ipopt over routes")
         check_budget(run, routes, budget)
-    run.details.update(variables=variables, formulation=formulation, iterations=0)
+    run.details.update(
+        library=solver.library(), variables=variables, formulation=formulation, iterations=0
+    )
     start = incremental_loading(run)
     try:
         if variables == "arcs":
