@@ -28,6 +28,7 @@ def test_importing_loads_nothing_heavy():
         "networkx",
         "flint",
         "cyipopt",
+        "pounce",
         "rich",
     }
     assert "pyomo_asrg" in added
@@ -42,7 +43,8 @@ def test_importing_registers_pyomos_own_plugins():
 def test_without_optional_packages_the_rest_works():
     said = run(
         "import sys, pyomo.environ\n"
-        "sys.modules.update(dict.fromkeys(['cyipopt', 'pandas', 'matplotlib', 'openpyxl']))\n"
+        "absent = ['cyipopt', 'pounce', 'pandas', 'matplotlib', 'openpyxl']\n"
+        "sys.modules.update(dict.fromkeys(absent))\n"
         "import pyomo_asrg as asrg\n"
         f"game = asrg.read_game({str(CASES / 'bpr.json')!r})\n"
         "check = asrg.cross_check(game)\n"
@@ -56,6 +58,7 @@ def test_without_optional_packages_the_rest_works():
         "    except asrg.MethodError as error: print(error)"
     )
     assert said.count("pip install cyipopt") >= 2
+    assert said.count("pip install pounce-solver") >= 2
     assert all(f"[{extra}]" in said for extra in ("pandas", "plot", "xlsx"))
 
 

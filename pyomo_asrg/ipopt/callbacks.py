@@ -77,8 +77,7 @@ class Callbacks:
 
     def intermediate(self, alg_mod: int, iter_count: int, *_: float, **__: float) -> bool:
         """Tell whether to go on. cyipopt passes arguments by position, and POUNCE by name."""
-        # After a failure POUNCE calls once more, with a count of 0.
-        self.iterations = max(self.iterations, iter_count)
+        self.iterations = iter_count
         try:
             return self._go_on(iter_count) and self.error is None
         except BaseException as error:

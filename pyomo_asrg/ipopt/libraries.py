@@ -19,6 +19,18 @@ Answer = tuple[np.ndarray, dict[str, Any]]  # the last point, and the library's 
 
 # Only speed-ups, and unknown to POUNCE and to a build of IPOPT without MUMPS.
 _MUMPS_ORDERING = ("mumps_pivot_order", "mumps_permuting_scaling")
+_POUNCE_AS_IPOPT = {
+    # After a failure POUNCE would start again with other settings, each time with all of
+    # `max_iter`. Its callers here have their own second attempts, from better starts.
+    "mu_strategy_fallback": "no",
+    "dual_divergence_retry": "no",
+    "feral_increase_quality_retry": "no",
+    "feral_infeasibility_scaling_retry": "no",
+    "infeasibility_mu_strategy_retry": "no",
+    "infeasibility_perturbed_start_retry": "no",
+    # Its linear solver, FERAL, would spread large factors over all cores, whatever `threads` says.
+    "feral_min_par_flops": 1e30,
+}
 
 
 def solve_with_cyipopt(nlp: Nlp, callbacks: Callbacks, options: Mapping[str, Any]) -> Answer:
@@ -29,7 +41,7 @@ def solve_with_cyipopt(nlp: Nlp, callbacks: Callbacks, options: Mapping[str, Any
     problem = _problem(cyipopt, nlp, callbacks)
     # An empty file name keeps a stray ipopt.opt in the working folder from changing the run.
     for name, value in {"option_file_name": "", **options}.items():
-        if not _add_option(problem, name, value) and name not in _MUMPS_ORDERING:
+        if not _add_option(problem, name, _forms(value)) and name not in _MUMPS_ORDERING:
             raise _no_such_option(name, value)
     x, report = problem.solve(nlp.start())
     return x, {**report, "status_msg": report["status_msg"].decode()}
@@ -41,19 +53,21 @@ def solve_with_pounce(nlp: Nlp, callbacks: Callbacks, options: Mapping[str, Any]
 
     if options.get("option_file_name"):  # it would take the name, and read nothing
         raise InputError("POUNCE cannot read 'option_file_name'; give the options themselves")
-    problem = _problem(pounce, nlp, callbacks)
-    for name, value in options.items():
-        if name not in _MUMPS_ORDERING and not _add_option(problem, name, value):
-            raise _no_such_option(name, value)
-    try:
-        x, report = problem.solve(nlp.start())
-    except RuntimeError as error:
-        for name, value in options.items():
-            if str(error).startswith(f"option {name}="):
-                if type(value) is int and "not an integer option" in str(error):
-                    return solve_with_pounce(nlp, callbacks, {**options, name: float(value)})
-                raise _no_such_option(name, value) from None
-        raise
+    options = {**_POUNCE_AS_IPOPT, **options}
+    forms = {name: _forms(value) for name, value in options.items() if name not in _MUMPS_ORDERING}
+    while True:  # POUNCE names the first option that it refuses, which then takes its next form
+        problem = _problem(pounce, nlp, callbacks)
+        for name, left in forms.items():
+            if not _add_option(problem, name, left):
+                raise _no_such_option(name, options[name])
+        try:
+            x, report = problem.solve(nlp.start())
+            break
+        except RuntimeError as error:
+            refused = [name for name in forms if str(error).startswith(f"option {name}=")]
+            if not refused:
+                raise
+            del forms[refused[0]][0]
     words = report["status_msg"].replace("_", " ").capitalize()  # from Restoration_Failed
     return x, {**report, "status_msg": f"{words} (POUNCE)."}
 
@@ -63,10 +77,16 @@ def _problem(module: Any, nlp: Nlp, callbacks: Callbacks) -> Any:
     return module.Problem(*sizes, callbacks, *nlp.variable_bounds(), *nlp.constraint_bounds())
 
 
-def _add_option(problem: Any, name: str, value: Any) -> bool:
-    """Give the library an option, and tell whether it took it."""
-    # IPOPT tells 1 from 1.0, and people do not.
-    for form in [value, float(value)] if type(value) is int else [value]:
+def _forms(value: Any) -> list[Any]:
+    """Return what an option's value may mean: IPOPT tells 1 from 1.0, and people do not."""
+    if isinstance(value, np.generic):  # the libraries take only Python's own types
+        value = value.item()
+    return [value, float(value)] if type(value) is int else [value]
+
+
+def _add_option(problem: Any, name: str, forms: list[Any]) -> bool:
+    """Give the library the first form that it takes, and tell whether there was one."""
+    for form in forms:
         try:
             problem.add_option(name, form)
             return True

@@ -83,10 +83,8 @@ def run_ipopt(
     if not nlp.variables:
         raise InputError("the model has no free variable")
     callbacks = Callbacks(nlp, go_on)
-    # The libraries take only Python's own types.
-    plain = {name: v.item() if isinstance(v, np.generic) else v for name, v in options.items()}
     with _ctrl_c_deferred(callbacks):
-        x, report = solve(nlp, callbacks, {"sb": "yes", "print_level": 0, **plain})
+        x, report = solve(nlp, callbacks, {"sb": "yes", "print_level": 0, **options})
     if report["status"] == INVALID_OPTION:
         raise InputError(f"IPOPT cannot run with the options {dict(options)}")
     nlp.load(x)
