@@ -101,6 +101,11 @@ class CrossCheck(Printable):
             rows.append([name, entry.status, *figures])
         header = ["method", "status", "seconds", "relative gap", "imbalance", "distance"]
         notes = [f"{name}: {entry.note}" for name, entry in self.entries.items() if entry.note]
+        notes += [
+            f"{name}: run by {library}"
+            for name, entry in self.entries.items()
+            if entry.result is not None and (library := entry.result.details.get("library"))
+        ]
         ran = [name for name, entry in self.entries.items() if entry.status != "left out"]
         notes += [
             f"{', '.join(names)}: share code, and count as one family"

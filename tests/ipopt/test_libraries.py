@@ -16,6 +16,7 @@ from packaging.requirements import Requirement
 import pyomo_asrg as asrg
 from pyomo_asrg.ipopt import solver
 from pyomo_asrg.ipopt.nlp import Nlp
+from tests.two_links import revenue_model, solve
 
 INSTALLED = "cyipopt" if find_spec("cyipopt") else "pounce"
 
@@ -146,6 +147,16 @@ def test_results_name_the_library_and_a_file_keeps_it(tmp_path):
         assert asrg.read_result(tmp_path / "result.json", game).details["library"] == INSTALLED
     assert asrg.enforcing_tolls(asrg.catalog.pigou(4)).library == INSTALLED
     assert asrg.enforcing_tolls(asrg.catalog.pigou(4), budget=1).library is None
+    assert f"ipopt: run by {INSTALLED}" in str(asrg.cross_check(game, methods=["ipopt"]))
+
+
+def test_a_design_names_the_library_only_if_it_ran():
+    def message(method="auto", **toll):
+        return solve(revenue_model(**toll), method=method).solver.message
+
+    assert f"run by {INSTALLED}" in message(bounds=(0, 30))
+    assert "run by" not in message("gradient", bounds=(0, 30))
+    assert "run by" not in message(bounds=(9, 10), within=pyo.Integers)
 
 
 @pytest.mark.parametrize(

@@ -63,7 +63,7 @@ def solve_design(
         effort = Effort(time_limit, positive(budget, "budget"), _with_log(bar) if tee else bar)
         problem = Problem(surroundings, tol, effort)
         try:
-            return _solve(problem, search)
+            return _with_library(_solve(problem, search), effort.library)
         except STOPS as stop:
             reason = cause = reason_of(stop)
             if reason == "iteration limit":
@@ -111,6 +111,12 @@ def _solve(problem: Problem, search: Search) -> BestDesign:
     if all(variable.is_continuous() for variable in surroundings.decisions):
         return multistart(problem, search, own)
     return IntegerSearch(problem, search, own).run()
+
+
+def _with_library(best: BestDesign, library: str | None) -> BestDesign:
+    """Add to the summary which library solved the MPCCs, if there were any."""
+    notes = (best.summary, library and f"run by {library}")
+    return best._replace(summary="; ".join(filter(None, notes)))
 
 
 def _with_log(bar: Report | None) -> Report:

@@ -120,6 +120,7 @@ class MpccSolve:
     def _run(self, relaxation: float, options: Mapping[str, Any]) -> solver.Outcome:
         self._t.bounds = (relaxation, relaxation)
         self._t.set_value(relaxation)
+        self._problem.effort.library = solver.library()
         try:
             outcome = solver.run_ipopt(
                 self._nlp,

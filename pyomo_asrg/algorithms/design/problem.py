@@ -34,6 +34,7 @@ class Effort(Clock):
     def __init__(self, time_limit: float | None, budget: float, report: Report | None) -> None:
         super().__init__(time_limit, report)
         self.budget, self.solves = budget, 0
+        self.library: str | None = None  # the one that has run IPOPT, if any has
 
     def spend(self, is_limited: bool = True) -> None:
         """Count one solve, unless a limit forbids it."""
