@@ -56,7 +56,7 @@ class ContribSolver(SolverBase):
         # Importing the package registers this class, and must not load the algorithms.
         from pyomo_asrg.formulations.surroundings import Surroundings
         from pyomo_asrg.plugins.outcome import solve_model
-        from pyomo_asrg.plugins.solution_loader import OutcomeLoader
+        from pyomo_asrg.plugins.solution_loader import OutcomeLoader, pyomo_error
 
         timestamp, started = datetime.now(UTC), time.perf_counter()
         config = self.config(value=keywords, preserve_implicit=True)
@@ -65,9 +65,10 @@ class ContribSolver(SolverBase):
             logs = [*config.tee, log] if config.tee else []
             outcome = solve_model(Surroundings(model), _options(config), logs)
         if outcome.failure and config.raise_exception_on_nonoptimal_result:
-            raise NoOptimalSolutionError(
+            raise pyomo_error(
+                NoOptimalSolutionError,
                 f"{outcome.message}. For results in place of this error, set "
-                "raise_exception_on_nonoptimal_result=False and load_solutions=False"
+                "raise_exception_on_nonoptimal_result=False and load_solutions=False",
             )
         results = _results_of(outcome)
         results.solution_loader = OutcomeLoader(outcome)

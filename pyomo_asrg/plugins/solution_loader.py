@@ -20,6 +20,13 @@ from pyomo_asrg.plugins.suffixes import fill_suffixes, wants_duals
 _Base = getattr(solution_loader, "SolutionLoader", None) or solution_loader.SolutionLoaderBase
 
 
+def pyomo_error(kind: type[Exception], message: str) -> Exception:
+    """Return one of the interface's errors with our message, which Pyomo 6.9 does not take."""
+    error = kind()
+    error.args = (message,)
+    return error
+
+
 class OutcomeLoader(_Base):  # type: ignore[misc, valid-type]
     """The values and duals of one solve. They stay valid after later solves."""
 
@@ -63,21 +70,25 @@ class OutcomeLoader(_Base):  # type: ignore[misc, valid-type]
         """Return the rate of the objective in the bound of some or all of your constraints."""
         self._require_solution()
         if self._outcome.failure:
-            raise NoDualsError(f"only an optimum has duals, and {self._outcome.message}")
+            raise pyomo_error(
+                NoDualsError, f"only an optimum has duals, and {self._outcome.message}"
+            )
         duals = self._outcome.duals()
         rows = list(duals if cons_to_load is None else cons_to_load)
         for row in rows:
             if row not in duals:
-                raise NoDualsError(
+                raise pyomo_error(
+                    NoDualsError,
                     f"{row.name} has no dual: only your own active constraints have one, and not "
-                    "where the optimum is on a kink"
+                    "where the optimum is on a kink",
                 )
         return {row: duals[row] for row in rows}
 
     def get_reduced_costs(self, vars_to_load: Iterable[VarData] | None = None) -> ComponentMap:
         """Raise: this solver has none."""
-        raise NoReducedCostsError(
-            "this solver gives no reduced costs; write the bound as a Constraint, and read its dual"
+        raise pyomo_error(
+            NoReducedCostsError,
+            "this solver gives no reduced costs; write the bound as a Constraint, and read its dual",
         )
 
     def load_import_suffixes(self) -> None:
@@ -93,7 +104,8 @@ class OutcomeLoader(_Base):  # type: ignore[misc, valid-type]
 
     def _require_solution(self) -> None:
         if not self._outcome.design:
-            raise NoSolutionError(
+            raise pyomo_error(
+                NoSolutionError,
                 f"there is no solution to load: {self._outcome.message}. Solve with "
-                "load_solutions=False, and check results.solution_status first"
+                "load_solutions=False, and check results.solution_status first",
             )
