@@ -66,21 +66,21 @@ def scenario_creator(name: str) -> pyo.ConcreteModel:
     return m
 
 
-def progressive_hedging() -> dict[str, float]:
-    """Return the tolls on which the scenarios come to agree."""
+def progressive_hedging(within: float = 1e-4) -> dict[str, float]:
+    """Return the tolls on which the scenarios come to agree, on average `within` so many euros."""
     from mpisppy.opt.ph import PH
 
     options = {
         "solver_name": "asrg",
         "defaultPHrho": 10,  # near the curvature of one scenario's revenue in a toll
-        "convthresh": 1e-4,
+        "convthresh": within,
         "PHIterLimit": 100,
         "verbose": False,
         "display_progress": False,
     }
     hedging = PH(options, list(PROBABILITY), scenario_creator)
     spread, _, _ = hedging.ph_main()
-    if spread > options["convthresh"]:
+    if spread > within:
         raise RuntimeError(f"the scenarios' tolls still differ by {spread:g}")
     return next(iter(hedging.local_scenarios.values())).toll.extract_values()
 

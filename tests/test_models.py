@@ -244,13 +244,15 @@ def test_mpi_sppy_solves_the_extensive_form(method):
     assert form.get_root_solution() == pytest.approx(uncertain_demand(), abs=1e-4)
 
 
-def test_progressive_hedging_agrees_with_the_extensive_form():
+@pytest.mark.parametrize("within", sampled([1e-2, 1e-4], quick=[1e-2]))
+def test_progressive_hedging_agrees_with_the_extensive_form(within):
     pytest.importorskip("mpisppy")
     file = runpy.run_path(str(MODELS / "uncertain_demand.py"))
-    hedged, model = file["progressive_hedging"](), file["model"]
+    hedged, model = file["progressive_hedging"](within), file["model"]
     pyo.assert_optimal_termination(pyo.SolverFactory("asrg").solve(model))
-    assert hedged == pytest.approx(model.toll.extract_values(), abs=1e-3)
-    assert list(hedged.values()) == pytest.approx(list(uncertain_demand().values()), abs=1e-3)
+    assert hedged == pytest.approx(model.toll.extract_values(), abs=10 * within)
+    exact = list(uncertain_demand().values())
+    assert list(hedged.values()) == pytest.approx(exact, abs=10 * within)
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda p: p.name)
