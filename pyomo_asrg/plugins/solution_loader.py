@@ -88,7 +88,7 @@ class OutcomeLoader(_Base):  # type: ignore[misc, valid-type]
         """Raise: this solver has none."""
         raise pyomo_error(
             NoReducedCostsError,
-            "this solver gives no reduced costs; write the bound as a Constraint, and read its dual",
+            "this solver gives no reduced costs; write the bound as a Constraint, and use its dual",
         )
 
     def load_import_suffixes(self) -> None:
