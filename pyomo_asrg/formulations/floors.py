@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core.expr.visitor import identify_variables
 
-from pyomo_asrg.formulations.declaration import Declaration
+from pyomo_asrg.formulations.declaration import Declaration, declaration_of
 from pyomo_asrg.formulations.flow_model import term
+from pyomo_asrg.formulations.surroundings import Surroundings, interval
 from pyomo_asrg.game.game import network_of
 from pyomo_asrg.game.quantities import Quantity, is_pyomo
 from pyomo_asrg.symbolic.univariate import pyomo_expressions
@@ -29,6 +31,16 @@ def floors(declaration: Declaration) -> list[Floor]:
     tolls = (toll for toll in declaration.tolls() if not _may_be_negative(toll))
     found = map(Floor, (*tolls, *declaration.demands(), *declaration.scales(), *limits))
     return [floor for floor in (*found, *_of_subsidies(declaration)) if is_decided(floor.quantity)]
+
+
+def decision_bounds(surroundings: Surroundings) -> np.ndarray:
+    """Return the lower and upper bound of each decision, raised to any floor that it has itself."""
+    bounds = {id(v): np.array(interval(*v.bounds), dtype=float) for v in surroundings.decisions}
+    for block in surroundings.games:
+        for quantity, least in floors(declaration_of(block)):
+            if id(quantity) in bounds:
+                bounds[id(quantity)] = bounds[id(quantity)].clip(pyo.value(least))
+    return np.reshape(list(bounds.values()), (-1, 2))
 
 
 def is_decided(quantity: Quantity) -> bool:

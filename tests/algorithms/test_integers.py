@@ -99,8 +99,8 @@ def test_a_toll_from_a_list(domain, best):
     assert (m.toll.value, m.toll.fixed) == (best, False)
 
 
-def test_an_assignment_with_a_negative_toll_or_no_objective_is_passed_over():
-    m = revenue_model(within=pyo.Integers, bounds=(-3, 2))
+def test_an_assignment_with_a_negative_cost_or_no_objective_is_passed_over():
+    m = revenue_model(within=pyo.Integers, bounds=(-3, 2))  # link a is free when empty
     m.revenue.set_value(-m.game.social_cost - 1 / m.toll)
     assert (condition(m), m.toll.value) == ("optimal", 2)
 

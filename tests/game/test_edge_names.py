@@ -41,7 +41,7 @@ def solve(m, **options):
 
 
 def test_the_sample_model(capsys):
-    path = ROOT / "tests/formulations/inputs/pyomo_arc_names.py"
+    path = ROOT / "tests/inputs/pyomo_arc_names.py"
     assert main(["solve", str(path), "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["social_cost"] == pytest.approx(230)
 

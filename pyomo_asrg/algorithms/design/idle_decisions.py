@@ -17,8 +17,8 @@ from pyomo_asrg.algorithms.design.problem import Design, Problem, passing_over_f
 from pyomo_asrg.algorithms.design.starts import leader_flows
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import SolveError
+from pyomo_asrg.formulations.floors import decision_bounds
 from pyomo_asrg.formulations.linked import judged_in
-from pyomo_asrg.formulations.surroundings import interval
 from pyomo_asrg.game.game import Game
 
 _PROBE = 1e-3  # of the way to its least value: a decision is idle if so much changes nothing
@@ -35,7 +35,7 @@ def reset_idle_decisions(
     Any other goes as near to zero as does the same. If none can move, `design` itself is returned.
     """
     variables, flows = problem.surroundings.decisions, leader_flows(problem.surroundings)
-    least = np.array([np.clip(0, *interval(*v.bounds)) for v in variables], dtype=float)
+    least = np.clip(0, *decision_bounds(problem.surroundings).T)
     wanted = np.array([given.get(v, value) for v, value in zip(variables, least, strict=True)])
     moves, values = _Moves(problem, design, sizes), np.array(design.decisions)
     idle = [

@@ -29,7 +29,7 @@ from pyomo_asrg.algorithms.design.stationarity import (
 )
 from pyomo_asrg.algorithms.design.trials import Trials
 from pyomo_asrg.errors import InputError, SolveError
-from pyomo_asrg.formulations.surroundings import interval
+from pyomo_asrg.formulations.floors import decision_bounds
 
 _SINGLE_STEPS = (STEP, STEP / 10, STEP / 100)  # of a decision's size, in the partial test
 
@@ -95,10 +95,11 @@ class OptimumTest:
         problem, variables = self._problem, self._problem.surroundings.decisions
         flows = leader_flows(problem.surroundings)  # one that moves alone breaks its balance
         movable = [k for k, variable in enumerate(variables) if variable not in flows]
+        bounds = decision_bounds(problem.surroundings)
         negligible = OF_OBJECTIVE * len(movable) * abs(design.objective)
         for length, k, sign in product(_SINGLE_STEPS, movable, (1, -1)):
-            decisions, (low, high) = list(design.decisions), interval(*variables[k].bounds)
-            decisions[k] = float(np.clip(decisions[k] + sign * length * sizes[k], low, high))
+            decisions = list(design.decisions)
+            decisions[k] = float(np.clip(decisions[k] + sign * length * sizes[k], *bounds[k]))
             if decisions == design.decisions:
                 continue
             with passing_over_failures():

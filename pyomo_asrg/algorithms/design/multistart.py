@@ -18,7 +18,8 @@ from pyomo_asrg.algorithms.design.trials import Trials
 from pyomo_asrg.algorithms.run import STOPS, Stop
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, SolveError
-from pyomo_asrg.formulations.surroundings import undecidable
+from pyomo_asrg.formulations.floors import decision_bounds
+from pyomo_asrg.formulations.surroundings import Surroundings, undecidable
 
 # Once a decision outgrows its scale so much, a slope that only flattens passes for an optimum.
 _OUTGROWN, _MOST_RESCALINGS = 1e3, 3
@@ -72,7 +73,7 @@ def multistart(
     """Return the best certified local optimum, from the decisions `own` and further starts."""
     surroundings, found = problem.surroundings, list[Design]()
     failures: list[Exception] = []
-    for done, decisions in enumerate(_starts(surroundings.decisions, own, found, search)):
+    for done, decisions in enumerate(_starts(surroundings, own, found, search)):
         with _noting(failures):
             if done and led_blocks(surroundings):
                 decisions = with_random_routes(surroundings, decisions, own, (search.seed, done))
@@ -187,7 +188,7 @@ def _salvaging(local: LocalSolve) -> Iterator[None]:
 
 
 def _starts(
-    decisions: Sequence[VarData], own: list[float], found: list[Design], search: Search
+    surroundings: Surroundings, own: list[float], found: list[Design], search: Search
 ) -> Iterator[Sequence[float]]:
     """Yield the model's own values, then a Latin hypercube over the bounds."""
     yield own
@@ -195,9 +196,8 @@ def _starts(
     seen = np.array([own, *(design.decisions for design in found)], dtype=float)
     reach = 3 * np.maximum(np.abs(seen).max(axis=0), 1)
     rng, count, columns = np.random.default_rng(search.seed), search.starts - 1, []
-    for variable, span in zip(decisions, reach, strict=True):
-        low, high = variable.bounds
-        low = low if low is not None else 0 if high is None or high > 0 else high - span
+    for (low, high), span in zip(decision_bounds(surroundings), reach, strict=True):
+        low = low if low > -np.inf else 0 if high > 0 else high - span
         shares = (rng.permutation(count) + rng.random(count)) / max(count, 1)
-        columns.append(low + shares * (span if high is None else high - low))
+        columns.append(low + shares * (span if high == np.inf else high - low))
     yield from np.array(columns).T.tolist()

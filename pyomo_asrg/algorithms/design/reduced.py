@@ -18,7 +18,7 @@ from pyomo_asrg.errors import InputError, SolveError, about
 from pyomo_asrg.formulations.conditions import DECISION_ERROR, FLOW_ERROR
 from pyomo_asrg.formulations.declaration import declaration_of
 from pyomo_asrg.formulations.dependence import Dependence
-from pyomo_asrg.formulations.floors import floors
+from pyomo_asrg.formulations.floors import decision_bounds, floors
 from pyomo_asrg.formulations.linked import solve_games, solving_order
 from pyomo_asrg.formulations.outputs import Outputs
 from pyomo_asrg.formulations.surroundings import Surroundings, interval
@@ -62,7 +62,7 @@ class Reduced:
         found = self._found = problem.surroundings
         self._problem = problem
         self.equilibria: Sequence[Equilibrium] = ()  # the last ones, which start the next solves
-        self.bounds = np.array([interval(*variable.bounds) for variable in found.decisions], float)
+        self.bounds = decision_bounds(found)
         goals = [goal.expr * int(goal.sense) for goal in found.objectives]
         rows: list[tuple[str, Quantity, Quantity, Quantity]] = [
             ("the objective", sum(goals), None, None)
@@ -74,7 +74,7 @@ class Reduced:
                 low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
                 rows.append((constraint.name, body, low, high))
         rows += [(v.name, v, v.lb or None, v.ub) for v in found.limited if not v.fixed]
-        rows += self._keep_to_floors()
+        rows += self._floor_rows()
         read, trees = Reader(read_leaf), []
         for name, body, _, _ in rows:
             with about(name):
@@ -99,15 +99,12 @@ class Reduced:
             for index, block in enumerate(found.games)
         ]
 
-    def _keep_to_floors(self) -> list[tuple[str, Quantity, Quantity, Quantity]]:
-        """Raise each decision's bound to its floor, and return rows for the other floors."""
-        index_of = {id(variable): k for k, variable in enumerate(self._found.decisions)}
+    def _floor_rows(self) -> list[tuple[str, Quantity, Quantity, Quantity]]:
+        """Return a row for each floor of an expression. That of a Var is in `bounds`."""
         rows = {}
         for declaration in map(declaration_of, self._found.games):
             for item, least in ((q, pyo.value(least)) for q, least in floors(declaration)):
-                if id(item) in index_of:
-                    self.bounds[index_of[id(item)]] = self.bounds[index_of[id(item)]].clip(least)
-                elif item.is_expression_type():
+                if item.is_expression_type():
                     rows[id(item), least] = ("a toll, demand or limit", item, least, None)
         return list(rows.values())
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from pyomo.common.collections import ComponentMap, ComponentSet
@@ -14,6 +14,7 @@ from pyomo_asrg.equilibrium.result import flows_of
 from pyomo_asrg.errors import about
 from pyomo_asrg.formulations.block import unmet_by_leaders
 from pyomo_asrg.formulations.declaration import declaration_of
+from pyomo_asrg.formulations.floors import decision_bounds
 from pyomo_asrg.formulations.linked import SolveGame
 from pyomo_asrg.formulations.surroundings import Surroundings
 from pyomo_asrg.formulations.values import load
@@ -40,7 +41,10 @@ def leader_flows(surroundings: Surroundings) -> ComponentSet:
 
 def given_values(surroundings: Surroundings) -> ComponentMap:
     """Map each decision that the user has given a value to that value, within its bounds."""
-    return ComponentMap((v, _start_value(v)) for v in surroundings.decisions if v.value is not None)
+    starts = _start_values(surroundings)
+    return ComponentMap(
+        (variable, start) for variable, start in starts if variable.value is not None
+    )
 
 
 def set_start(surroundings: Surroundings, solve_game: SolveGame) -> list[float]:
@@ -53,7 +57,7 @@ def set_start(surroundings: Surroundings, solve_game: SolveGame) -> list[float]:
     unset = [
         index for index, b in blocks.items() if any(v.value is None for v in b.leader_flow.values())
     ]
-    load([(v, _start_value(v)) for v in surroundings.decisions if isinstance(v, VarData)])
+    load([(v, start) for v, start in _start_values(surroundings) if isinstance(v, VarData)])
     for index, block in blocks.items():
         if index in unset or unmet_by_leaders(block):
             declaration = declaration_of(block)
@@ -67,14 +71,15 @@ def set_start(surroundings: Surroundings, solve_game: SolveGame) -> list[float]:
     return [variable.value for variable in surroundings.decisions]
 
 
-def _start_value(variable: VarData) -> float:
-    """Return a variable's value within its bounds; if it has none, one that suits them."""
-    value, (low, high) = variable.value, variable.bounds
-    if value is None:
-        value = (low + high) / 2 if None not in (low, high) else (low or 0) + 1
-        value = round(value) if variable.is_integer() else value
-    value = value if low is None else max(value, low)
-    return value if high is None else min(value, high)
+def _start_values(surroundings: Surroundings) -> Iterator[tuple[VarData, float]]:
+    """Yield each decision with its value within its bounds; if it has none, one that suits them."""
+    bounds = decision_bounds(surroundings).tolist()
+    for variable, (low, high) in zip(surroundings.decisions, bounds, strict=True):
+        value = variable.value
+        if value is None:
+            value = (low + high) / 2 if high - low < np.inf else 1 + (low if low > -np.inf else 0)
+            value = round(value) if variable.is_integer() else value
+        yield variable, value if low <= value <= high else min(max(value, low), high)
 
 
 def with_random_routes(
