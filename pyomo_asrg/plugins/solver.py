@@ -72,8 +72,9 @@ class RoutingGameSolver(OptSolver):
         started = time.perf_counter()
         settings = dict(self.options)
         for given in (options_string, options, solver_options, own_options(keywords)):
-            is_text = isinstance(given, str)
-            settings.update(self._options_string_to_dict(given) if is_text else given or {})
+            settings.update(
+                self._options_string_to_dict(given) if isinstance(given, str) else given or {}
+            )
         settings = with_profile(settings, check=False)  # here, as it may say where the log goes
         settings.setdefault("tee", tee)
         if timelimit:

@@ -7,7 +7,7 @@ import pytest
 import pyomo_asrg as asrg
 from benchmarks import design_problems as problems
 from pyomo_asrg import Edge, Player, RoutingGame
-from pyomo_asrg.algorithms.design import coarse_steps, slsqp
+from pyomo_asrg.algorithms.design import coarse_steps, slsqp, stationarity
 from pyomo_asrg.algorithms.design.problem import Effort, Problem
 from pyomo_asrg.algorithms.design.reduced import Reduced
 from pyomo_asrg.catalog.generators import FAMILIES
@@ -163,6 +163,7 @@ def test_the_edge_of_a_plateau_is_no_optimum(monkeypatch):
 def test_a_point_that_fails_the_test_is_not_called_an_optimum(monkeypatch):
     monkeypatch.setattr(coarse_steps, "_RUNS", ())
     monkeypatch.setattr(slsqp, "descend", lambda *_: None)
+    monkeypatch.setattr(stationarity, "_lengthen", lambda *_: None)
     results = solve(revenue_model(bounds=(0, 30), initialize=5), method="gradient")
     assert results.solver.termination_condition == "noSolution"
     assert 5 < results.best.decisions[0] < 18

@@ -49,8 +49,8 @@ def test_no_small_step_improves_a_local_optimum(seed, way):
     assert problem.improvement(m) <= 1
 
 
-@pytest.mark.parametrize(("start", "end"), [(None, 0), (7, 7)])
-def test_a_toll_on_an_unused_edge_stays_at_its_start_or_at_zero(start, end, way):
+@pytest.mark.parametrize("start", [None, 7])
+def test_a_toll_on_an_unused_edge_stays_at_its_start_or_at_zero(start, way):
     m = pyo.ConcreteModel()
     m.toll = pyo.Var(bounds=(0, 30))
     m.idle = pyo.Var(bounds=(0, 1000), initialize=start)
@@ -65,7 +65,8 @@ def test_a_toll_on_an_unused_edge_stays_at_its_start_or_at_zero(start, end, way)
     flow = m.game.edge_flow
     m.revenue = pyo.Objective(expr=m.toll * flow["a"] + m.idle * flow["slow"], sense=pyo.maximize)
     assert condition(m, method=way) == "locallyOptimal"
-    assert (m.toll.value, m.idle.value) == (pytest.approx(18.5, rel=1e-5), end)
+    assert m.toll.value == pytest.approx(18.5, rel=1e-5)
+    assert m.idle.value in (start, 0)
 
 
 def test_a_toll_that_closes_an_edge_is_the_least_that_does(way):

@@ -42,7 +42,7 @@ def social_cost(m, **options):
 
 
 def test_the_sample_model(capsys):
-    assert main(["solve", str(ROOT / "tests/formulations/inputs/pyomo_od_param.py"), "--json"]) == 0
+    assert main(["solve", str(ROOT / "tests/inputs/pyomo_od_param.py"), "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["social_cost"] == pytest.approx(52)
 
 

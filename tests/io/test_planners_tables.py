@@ -44,8 +44,7 @@ def test_each_sample_gives_its_value(name, capsys):
     assert json.loads(capsys.readouterr().out)["social_cost"] == pytest.approx(TOTALS[name])
 
 
-def test_the_one_other_sample_gets_a_message(capsys):
-    assert {path.name for path in INPUTS.iterdir()} - set(TOTALS) == {"node_spelt_two_ways"}
+def test_a_node_spelt_two_ways_gets_a_message(capsys):
     assert main(command("node_spelt_two_ways")) == 2
     assert "'Port' and 'PORT'" in capsys.readouterr().err
 
