@@ -41,7 +41,8 @@ def test_the_check_by_fresh_solves_sees_a_slope(way):
     assert ON_A_SLOPE.improvement(m) > 10
 
 
-@pytest.mark.parametrize("seed", sampled(range(300), quick=[1]))
+# With seed 146, a descent ends on the edge of a plateau that runs diagonally.
+@pytest.mark.parametrize("seed", sampled(range(300), quick=[146]))
 def test_no_small_step_improves_a_local_optimum(seed, way):
     problem = two_tolls.seeded(seed)
     m = problem.model()

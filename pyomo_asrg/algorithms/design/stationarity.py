@@ -89,10 +89,14 @@ def take_bundle_steps(trials: Trials, strictness: float = 1) -> BundleStep | Non
 
 
 def look_beside(trials: Trials) -> None:
-    """Follow the gradients on both sides of the design, which may sit on a ridge or an edge."""
+    """Follow the gradients around the design, which may sit on a ridge or a plateau's edge.
+
+    They are taken at both ends of two lines, since one line may run along the edge.
+    """
     design, sizes = trials.best, trials.sizes
     signs = np.random.default_rng(0).choice([-1, 1], len(sizes))
-    for side in (signs, -signs):
+    across = signs * (-1) ** np.arange(len(sizes))
+    for side in (signs, -signs, across, -across)[: 2 * len(sizes)]:
         if beside := trials.attempt(design.decisions + side * _BESIDE * STEP * sizes):
             plane = replace(design, gradients=beside.gradients)
             found = _bundle_step(trials.reduced, design, [plane], sizes)
