@@ -244,7 +244,8 @@ def test_mpi_sppy_solves_the_extensive_form(method):
     assert form.get_root_solution() == pytest.approx(uncertain_demand(), abs=1e-4)
 
 
-@pytest.mark.parametrize("within", sampled([1e-2, 1e-4], quick=[1e-2]))
+@pytest.mark.campaign
+@pytest.mark.parametrize("within", [1e-4])
 def test_progressive_hedging_agrees_with_the_extensive_form(within):
     pytest.importorskip("mpisppy")
     file = runpy.run_path(str(MODELS / "uncertain_demand.py"))

@@ -61,6 +61,7 @@ def test_the_pyomo_solver_takes_a_profile():
     assert results.equilibria["game"].method == "eqmcost"
 
 
+@pytest.mark.campaign
 def test_the_design_profile_runs_through_pyomo_solve(tmp_path):
     (tmp_path / DESIGN.name).write_bytes(DESIGN.read_bytes())
     command = [PYOMO, "solve", "--solver=asrg"]

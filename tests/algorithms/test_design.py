@@ -26,7 +26,7 @@ def test_revenue_maximising_toll(toll, formulation):
     assert asrg.certify(m.game, m.game.flow.extract_values()).accepts(1e-10)
 
 
-@pytest.mark.parametrize("seed", sampled(range(20), quick=range(3)))
+@pytest.mark.parametrize("seed", sampled(range(20), quick=[0]))
 def test_multistart_matches_a_grid_search(seed):
     families = ["affine", "polynomial", "bpr", "power"]
     base = asrg.catalog.random_parallel(seed, 3, 3, families, cost_range=(0.5, 5))

@@ -177,7 +177,7 @@ def test_a_steep_term_hides_nothing(far):
     assert by_gradients(m) != "locallyOptimal" or m.toll.value == pytest.approx(18.5, rel=1e-3)
 
 
-@pytest.mark.parametrize("weight", [1e4, 1e8, 1e12])
+@pytest.mark.parametrize("weight", sampled([1e4, 1e8, 1e12], quick=[1e8]))
 def test_a_penalty_that_rests_on_its_bound_hides_nothing(weight):
     m = revenue_model(bounds=(0, 30), initialize=1)
     m.slack = pyo.Var(bounds=(0, 1))
@@ -229,6 +229,7 @@ def test_a_narrow_ramp_between_two_plateaus():
     assert m.toll.value == pytest.approx(18.98)
 
 
+@pytest.mark.campaign
 def test_a_flow_that_is_a_staircase_in_the_toll():
     """Link 1-2 carries 2,100 over a stretch of tolls, and nothing at the start of 50."""
     m = pyo.ConcreteModel()

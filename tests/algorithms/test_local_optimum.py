@@ -34,6 +34,7 @@ def test_a_point_on_a_slope_is_no_optimum(way):
     assert ON_A_SLOPE.improvement(m) <= 1
 
 
+@pytest.mark.campaign
 def test_the_check_by_fresh_solves_sees_a_slope(way):
     m = ON_A_SLOPE.model()
     m.toll["vt"].fix(1)

@@ -28,6 +28,7 @@ def test_equal_players_on_braess(count):
     assert result.edge_flows[2] == pytest.approx(middle, abs=1e-7)
 
 
+@pytest.mark.campaign
 def test_one_player_is_optimal_and_many_approach_wardrop():
     assert asrg.solve(braess(1)).social_cost == pytest.approx(498)
     assert asrg.system_optimum(braess(3)).social_cost == pytest.approx(498)

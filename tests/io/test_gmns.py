@@ -222,6 +222,7 @@ def test_sioux_falls_from_every_format(tmp_path):
         np.testing.assert_allclose(found.edge_flows, expected.edge_flows, rtol=1e-9)
 
 
+@pytest.mark.campaign
 def test_lima_is_doubted_and_can_be_read():
     folder = gmns_data("Lima")
     with (

@@ -276,7 +276,7 @@ def test_the_transformation_lets_a_queues_capacity_change(kind):
 
 
 @pytest.mark.filterwarnings("ignore:the model has free variables")
-@pytest.mark.parametrize("batch", sampled(range(12), quick=range(2)))
+@pytest.mark.parametrize("batch", sampled(range(12), quick=[0]))
 def test_no_change_to_a_model_gives_a_success_that_breaks_it(batch):
     successes = 0
     for seed in range(40 * batch, 40 * batch + 40):

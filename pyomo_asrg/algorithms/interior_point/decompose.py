@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 # Tiny players need a barrier parameter below rounding. IPOPT lowers it only once the error is
 # within `barrier_tol_factor` of it, which by default rounding would prevent.
-_FOR_TINY_PLAYERS = {**TIGHT, "compl_inf_tol": 1e-20, "barrier_tol_factor": 1e3}
+_FOR_TINY_PLAYERS = {"compl_inf_tol": 1e-20, "barrier_tol_factor": 1e3}
 
 
 def decompose(
@@ -123,9 +123,9 @@ def _candidates(run: Run, totals: np.ndarray) -> Iterator[Flows]:
         return
     if not np.isfinite(network.costs_at(totals)).all():
         return
-    for by_share, options in product((True, False), (TIGHT, _FOR_TINY_PLAYERS)):
+    for by_share, finer in product((True, False), ({}, _FOR_TINY_PLAYERS)):
         model = decomposition_model(game, totals, by_share)
-        outcome = solver.run_ipopt(Nlp(model.block), options, lambda _: run.in_time())
+        outcome = solver.run_ipopt(Nlp(model.block), TIGHT | finer, lambda _: run.in_time())
         run.details.update(library=solver.library(), iterations=outcome.iterations)
         yield from (flows.in_network(network) for flows in tidy_points(model))
         run.tick()
