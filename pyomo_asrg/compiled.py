@@ -9,6 +9,7 @@ from __future__ import annotations
 import logging
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -38,12 +39,28 @@ def compiled(kernel: Kernel) -> Kernel:
 @cache
 def _dispatcher(kernel: Callable[..., Any]) -> Any:
     import numba
+    from numba.core.caching import FunctionCache
+
+    class ForgivingCache(FunctionCache):
+        """Numba's cache on disk, which costs only a compilation if it cannot be used."""
+
+        def load_overload(self, *arguments: Any) -> Any:
+            try:
+                return super().load_overload(*arguments)
+            except Exception:  # it is damaged, or names a class that an upgrade has moved
+                with suppress(OSError):
+                    self.flush()
+                return None
+
+        def save_overload(self, *arguments: Any) -> None:
+            with suppress(Exception):  # as on a full disk
+                super().save_overload(*arguments)
 
     _listen_for_compiling()
-    try:
-        return numba.njit(cache=True, nogil=True)(kernel)
-    except RuntimeError:  # there is no folder to cache in
-        return numba.njit(nogil=True)(kernel)
+    dispatcher = numba.njit(nogil=True)(kernel)
+    with suppress(RuntimeError):  # there is no folder to cache in
+        dispatcher._cache = ForgivingCache(kernel)  # where `njit(cache=True)` puts its own
+    return dispatcher
 
 
 @cache
