@@ -19,9 +19,9 @@ from benchmarks import page, road_data
 from benchmarks.road_data import ANAHEIM, CHICAGO, SIOUX_FALLS, TWO_FLEETS, WINNIPEG, Road
 from benchmarks.scale import peak_megabytes
 from benchmarks.timing import best_of
-from pyomo_asrg.algorithms.design.problem import Effort, Problem
-from pyomo_asrg.algorithms.design.reduced import Reduced
-from pyomo_asrg.formulations.surroundings import Surroundings
+from pyomo_asrg.design.problem import Effort, Problem
+from pyomo_asrg.design.reduced import Reduced
+from pyomo_asrg.survey.survey import Survey
 
 SPEND, REPEATS = 8.0, 5
 TOLLS = {SIOUX_FALLS: 10, ANAHEIM: 50, WINNIPEG: 50, CHICAGO: 50}
@@ -172,7 +172,7 @@ def links_section() -> str:
 def gradients_section() -> str:
     """Compare the adjoint with central differences, for each kind of decision."""
     model = problems.every_kind(SIOUX_FALLS.read(TWO_FLEETS))
-    found = Surroundings(model)
+    found = Survey(model)
     reduced = Reduced(Problem(found, SHARP, Effort(None, np.inf, None)))
     gradient = reduced.at(np.array([v.value for v in found.decisions], float), SHARP).gradients[0]
     errors = []

@@ -3,15 +3,14 @@ from . import catalog, plot
 from .algorithms.interior_point.decompose import decompose
 from .algorithms.parallel.graph_flow import graph_flow
 from .algorithms.solve import solve
-from .equilibrium.certificate import Certificate, certify
+from .block import RoutingGame
+from .certificate.certificate import Certificate, certify
 from .equilibrium.result import Equilibrium
 from .errors import ASRGError, InputError, MethodError, SolveError
-from .formulations.block import RoutingGame
 from .game.costs import BPR, Piecewise, Polynomial, Queue
-from .game.elastic import Elastic
 from .game.game import Game
 from .game.mergers import merge_players
-from .game.parts import Edge, Player
+from .game.parts import Edge, Elastic, Player
 from .io.game_file import read_game, write_game
 from .io.gmns.reader import read_gmns
 from .io.graphs import from_networkx, to_networkx

@@ -16,11 +16,11 @@ import pyomo.environ as pyo
 
 from pyomo_asrg.errors import InputError, about, unknown
 from pyomo_asrg.game.game import Game, derived
-from pyomo_asrg.game.labels import plain_label
 from pyomo_asrg.game.parts import Name, copy_with
 from pyomo_asrg.game.quantities import above_zero
 from pyomo_asrg.io.files import GMNS_TABLES, TABLE_SUFFIXES, read_text
 from pyomo_asrg.io.game_file import read_game
+from pyomo_asrg.network.labels import plain_label
 
 _KINDS = {".py": "model", ".json": "JSON", ".tntp": "TNTP", ".geojson": "table"}
 _KINDS |= dict.fromkeys(TABLE_SUFFIXES, "table")
@@ -215,7 +215,7 @@ def _with_scales(game: Game, arguments: argparse.Namespace) -> Game:
 
 def _game_of_model_file(path: Path, data: Path | None) -> Game:
     """Run a model file, as ``pyomo solve`` does, and freeze its one game."""
-    from pyomo_asrg.formulations.surroundings import Surroundings
+    from pyomo_asrg.survey.survey import Survey
 
     try:
         with contextlib.redirect_stdout(sys.stderr):  # standard output is for the answer
@@ -236,7 +236,7 @@ def _game_of_model_file(path: Path, data: Path | None) -> Game:
             raise InputError(f"the instance cannot be made: {error}{hint}") from None
     elif data:
         raise InputError("--data is for an abstract model, and this one is concrete")
-    found = Surroundings(model)
+    found = Survey(model)
     found.refuse_the_unknown()
     extra = "several games" if len(found.games) > 1 else found.beyond_the_games()
     if fault := found.contradiction():

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.game.road_costs import road_of
+from pyomo_asrg.network.flows import Flows
 
 
 class LinkFigures(NamedTuple):
@@ -24,7 +24,7 @@ def link_figures(game: Game, flows: Flows) -> LinkFigures:
     """Return the figures. A capacity is a BPR cost's, or else a queue's, or else the `max_flow`."""
     network = flows.network
     capacity, background = np.array([road_of(edge.cost) for edge in game.edges]).T
-    for limits in (network.lowest_limits, network.max_flows):
+    for limits in (network.lowest_poles, network.max_flows):
         capacity = np.where(np.isnan(capacity) & (limits > 0) & (limits < np.inf), limits, capacity)
     times = flows.costs[0, 0].copy()
     times[network.own_costs.edges] = np.nan

@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pyomo_asrg.certificate.certificate import Certificate, measure
 from pyomo_asrg.display import Printable, Table
-from pyomo_asrg.equilibrium.certificate import Certificate, measure
-from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.links import link_figures
 from pyomo_asrg.equilibrium.routes import Route, routes_of
 from pyomo_asrg.equilibrium.trips import (
@@ -22,9 +21,10 @@ from pyomo_asrg.equilibrium.trips import (
     zones_of,
 )
 from pyomo_asrg.errors import require
-from pyomo_asrg.game.features import Feature
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.game.parts import EdgeName, Name, Node
+from pyomo_asrg.network.features import Feature
+from pyomo_asrg.network.flows import Flows
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_asrg.equilibrium.flows import Flows
-from pyomo_asrg.equilibrium.origins import commodity_flows
-from pyomo_asrg.game.network import Network
+from pyomo_asrg.certificate.origins import commodity_flows
 from pyomo_asrg.game.parts import EdgeName, Node
+from pyomo_asrg.network.flows import Flows, RouteTable
+from pyomo_asrg.network.network import Network
 
 _ROUNDING = 1e-15  # of a demand: less than this needs no route
 
@@ -24,40 +24,6 @@ class Route(NamedTuple):
     flow: float
     cost: float
     marginal_cost: float
-
-
-class RouteTable(NamedTuple):
-    """Routes sorted by trip. Route r has the edges ``pool[starts[r]:stops[r]]``."""
-
-    trips: np.ndarray
-    flows: np.ndarray
-    starts: np.ndarray
-    stops: np.ndarray
-    pool: np.ndarray
-
-    def select(self, rows: np.ndarray | slice) -> RouteTable:
-        """Return some of the routes, over the same pool."""
-        return RouteTable(
-            self.trips[rows], self.flows[rows], self.starts[rows], self.stops[rows], self.pool
-        )
-
-    def edges(self) -> np.ndarray:
-        """Return the edges of the routes, end to end."""
-        lengths = self.stops - self.starts
-        jumps = np.repeat(self.stops - np.cumsum(lengths), lengths)
-        return self.pool[jumps + np.arange(len(jumps))]
-
-    @classmethod
-    def of(cls, routes: Sequence[tuple[int, list[int], float]]) -> RouteTable:
-        """Return the table of some (trip, edges, flow)."""
-        lengths = np.array([len(edges) for _, edges, _ in routes], dtype=np.int64)
-        return cls(
-            trips=np.array([trip for trip, _, _ in routes], dtype=np.int64),
-            flows=np.array([flow for _, _, flow in routes], dtype=float),
-            starts=np.cumsum(lengths) - lengths,
-            stops=np.cumsum(lengths),
-            pool=np.array([edge for _, edges, _ in routes for edge in edges], dtype=np.uint32),
-        )
 
 
 def route_table(flows: Flows, player: int) -> RouteTable:

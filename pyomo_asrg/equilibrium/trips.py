@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyomo_asrg.display import Printable, Table
-from pyomo_asrg.equilibrium.flows import Flows
-from pyomo_asrg.equilibrium.routes import RouteTable, route_table
+from pyomo_asrg.equilibrium.routes import route_table
 from pyomo_asrg.errors import InputError, MethodError, unknown
 from pyomo_asrg.game.game import Game, network_of
-from pyomo_asrg.game.labels import in_rising_order, reverse_name
-from pyomo_asrg.game.network import Network
 from pyomo_asrg.game.parts import EdgeName, Name, Node
 from pyomo_asrg.memory import fits_in_memory
+from pyomo_asrg.network.flows import Flows, RouteTable
+from pyomo_asrg.network.labels import in_rising_order, reverse_name
+from pyomo_asrg.network.network import Network
 
 Pair = tuple[Node, Node]
 MEASURES = ("cost", "time", "toll", "marginal_cost")

@@ -11,8 +11,8 @@ from pyomo.core.base.expression import IndexedExpression
 from pyomo.core.base.var import IndexedVar
 
 from pyomo_asrg.errors import InputError
-from pyomo_asrg.game.labels import flat, unflat
-from pyomo_asrg.game.network import Network
+from pyomo_asrg.network.labels import flat, unflat
+from pyomo_asrg.network.network import Network
 
 
 def edge_dimen(network: Network, before: int = 0) -> int | None:

@@ -18,7 +18,6 @@ from pyomo.core.base.PyomoModel import Model
 from pyomo_asrg.errors import InputError, about
 from pyomo_asrg.formulations.flow_model import Commodity, FlowModel, Key, commodities, label, term
 from pyomo_asrg.game.costs import Cost, CostLike, as_cost
-from pyomo_asrg.game.elastic import Elastic
 from pyomo_asrg.game.game import (
     Game,
     derived,
@@ -29,7 +28,7 @@ from pyomo_asrg.game.game import (
     snapshot,
 )
 from pyomo_asrg.game.leaders import led
-from pyomo_asrg.game.parts import Edge, EdgeName, Name, Player, copy_with, cost_trees
+from pyomo_asrg.game.parts import Edge, EdgeName, Elastic, Name, Player, copy_with, cost_trees
 from pyomo_asrg.game.quantities import (
     Quantity,
     finite,

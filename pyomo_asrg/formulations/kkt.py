@@ -20,14 +20,14 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.mpec import Complementarity, complements
 
-from pyomo_asrg.equilibrium.flows import Flows
-from pyomo_asrg.equilibrium.origins import commodity_flows
+from pyomo_asrg.certificate.origins import commodity_flows
 from pyomo_asrg.formulations.by_edge import EdgeExpression, EdgeVar, edge_dimen
 from pyomo_asrg.formulations.flow_model import Commodity, FlowModel, add_indexed, term
-from pyomo_asrg.game.labels import flat
-from pyomo_asrg.game.network import Network
 from pyomo_asrg.game.parts import Edge, Player
 from pyomo_asrg.game.quantities import Quantity
+from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.network.labels import flat
+from pyomo_asrg.network.network import Network
 from pyomo_asrg.symbolic.numbers import is_number
 from pyomo_asrg.symbolic.univariate import pyomo_expressions
 

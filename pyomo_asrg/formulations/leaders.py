@@ -16,7 +16,7 @@ from pyomo.core.base.block import BlockData
 from pyomo_asrg.formulations.by_edge import edge_dimen
 from pyomo_asrg.formulations.declaration import Commitment, Declaration
 from pyomo_asrg.formulations.flow_model import FlowModel, add_indexed, term
-from pyomo_asrg.game.elastic import Elastic
+from pyomo_asrg.game.parts import Elastic
 from pyomo_asrg.game.quantities import is_pyomo
 from pyomo_asrg.symbolic.tree import subtrees
 from pyomo_asrg.symbolic.univariate import pyomo_expressions

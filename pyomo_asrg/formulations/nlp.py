@@ -19,17 +19,17 @@ from collections.abc import Collection, Iterator, Mapping
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.formulations import edits
 from pyomo_asrg.formulations.conditions import value_of
 from pyomo_asrg.formulations.declaration import declaration_of
 from pyomo_asrg.formulations.flow_model import Commodity, FlowModel, Key, add_indexed
 from pyomo_asrg.formulations.kkt import marginal_view
 from pyomo_asrg.formulations.values import flow_values, load, origin_values
-from pyomo_asrg.game.labels import unflat
-from pyomo_asrg.game.network import Network
 from pyomo_asrg.game.parts import cost_trees
 from pyomo_asrg.game.quantities import Quantity, is_pyomo
+from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.network.labels import unflat
+from pyomo_asrg.network.network import Network
 from pyomo_asrg.symbolic.tree import subtrees
 
 FORMULATIONS = ("gap", "scholtes", "fischer_burmeister")
@@ -212,7 +212,7 @@ def _cost_scale(
 
 def _flow_scales(network: Network, totals: np.ndarray, cost_scale: float) -> np.ndarray:
     """Return, for each edge, about the most flow that anyone would put on it."""
-    flow_scales = np.minimum(network.total_load or 1.0, network.lowest_limits * 0.999)
+    flow_scales = np.minimum(network.total_load or 1.0, network.lowest_poles * 0.999)
     rows = slice(None if network.own_costs else 1)
     ceiling = 4 * np.maximum(cost_scale, network.player_costs(np.zeros(len(flow_scales)))[0, rows])
     for _ in range(200):
@@ -229,7 +229,7 @@ def _scale_totals(
 ) -> None:
     block = model.block
     edges = declaration_of(block).edges
-    for edge, most, limit in zip(edges, flow_scales.tolist(), network.lowest_limits, strict=True):
+    for edge, most, limit in zip(edges, flow_scales.tolist(), network.lowest_poles, strict=True):
         name = edge.name
         scaling[block.edge_flow[name]] = scaling[block.edge_total[name]] = 1 / most
         total = block.edge_flow[name]

@@ -9,13 +9,13 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.symbol_map import SymbolMap
 
-from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.formulations.declaration import flow_model
 from pyomo_asrg.formulations.deferred import is_deferred
 from pyomo_asrg.formulations.edits import own_components
 from pyomo_asrg.formulations.flow_model import FlowModel
 from pyomo_asrg.formulations.kkt import marginal_view
+from pyomo_asrg.network.flows import Flows
 
 Values = Iterator[tuple[VarData, float]]
 

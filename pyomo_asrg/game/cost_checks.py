@@ -30,7 +30,7 @@ _ROUNDING = 1e-12  # relative: of a value or a slope
 _DENT_REACH = 1e3  # times x: the longest stretch over which a curvature near 0 is weighed
 
 
-def flow_limit(tree: Tree, reach: float) -> float:
+def checked_pole(tree: Tree, reach: float) -> float:
     """Check a cost over the flows ``[0, reach]``, and return the flow at which it is infinite.
 
     That limit is a queue's capacity, or the point of overflow; infinity if there is none.

@@ -1,10 +1,10 @@
-"""The translation of `game.translation` in fractions, for the methods that work beyond floats."""
+"""`network.translation` in fractions, for the methods that work beyond floats."""
 
 from __future__ import annotations
 
 from pyomo_asrg.game.game import Game, derived, network_of
 from pyomo_asrg.game.parts import Edge, copy_with
-from pyomo_asrg.game.translation import SCALES
+from pyomo_asrg.network.translation import SCALES
 from pyomo_asrg.symbolic.numbers import exact
 
 

@@ -11,10 +11,8 @@ import numpy as np
 from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_asrg.errors import InputError, about, brief
-from pyomo_asrg.game.capacity import check_capacity
-from pyomo_asrg.game.cost_checks import flow_limit
+from pyomo_asrg.game.cost_checks import checked_pole
 from pyomo_asrg.game.costs import CostLike
-from pyomo_asrg.game.features import Feature, Features
 from pyomo_asrg.game.geography import (
     Point,
     checked_coordinates,
@@ -22,13 +20,15 @@ from pyomo_asrg.game.geography import (
     checked_geometry,
     checked_zone_ids,
 )
-from pyomo_asrg.game.network import Network
 from pyomo_asrg.game.parts import Edge, EdgeName, FrozenMap, Name, Node, Player, cost_trees
 from pyomo_asrg.game.player_array import SINK, SOURCE, PlayerArray
 from pyomo_asrg.game.quantities import Quantity
 from pyomo_asrg.game.routable import fitted
 from pyomo_asrg.game.subsidies import check_subsidies
-from pyomo_asrg.game.translation import translated
+from pyomo_asrg.network.feasibility import check_capacity
+from pyomo_asrg.network.features import Feature, Features
+from pyomo_asrg.network.network import Network
+from pyomo_asrg.network.translation import translated
 from pyomo_asrg.symbolic.tree import Tree
 
 
@@ -175,20 +175,20 @@ class Game:
             edge = self.edges[index]
             with about(f"edge {edge.name!r}", ("edge", edge.name)):
                 if not isinstance(edge.cost, Mapping):
-                    network.limits[index] = self._limit(edge.cost.tree, index)
+                    network.poles[index] = self._limit(edge.cost.tree, index)
                     continue
                 first, limits = own.edges.searchsorted(index), []
                 for player, cost in edge.cost.items():
                     with about(f"for player {player!r}"):
                         limits.append(self._limit(cost.tree, index))
-                own.limits[first : first + len(limits)], network.limits[index] = limits, max(limits)
+                own.poles[first : first + len(limits)], network.poles[index] = limits, max(limits)
 
     def _limit(self, tree: Tree, index: int) -> float:
         try:
-            return flow_limit(tree, self._network.total_load)
+            return checked_pole(tree, self._network.total_load)
         except InputError:
             # The fault may lie beyond any flow that can come this way.
-            return flow_limit(tree, self._network.reach[index])
+            return checked_pole(tree, self._network.reach[index])
 
 
 def _zones(zones: Any) -> frozenset[Node]:

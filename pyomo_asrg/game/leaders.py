@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pyomo_asrg.game.capacity import check_capacity
-from pyomo_asrg.game.features import Feature, Features
 from pyomo_asrg.game.game import Game, network_of, with_network
+from pyomo_asrg.network.feasibility import check_capacity
+from pyomo_asrg.network.features import Feature, Features
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -2,7 +2,7 @@
 
 A block's model can say more than its game does: it may bound a flow, or tie a toll to one. So each
 function asks the `Reading` for what it needs, and says what it does about the rest. A plain `Game`
-has no rest, and the class here is that simple case; `formulations.block_reading` has the other.
+has no rest, and the class here is that simple case; `survey.block_reading` has the other.
 """
 
 from __future__ import annotations

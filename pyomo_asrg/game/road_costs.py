@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from pyomo_asrg.errors import InputError
@@ -37,12 +38,28 @@ def road_cost(
     return with_background(cost, background)
 
 
+@dataclass(frozen=True, eq=False)
+class OnBackground(Cost):
+    """A `cost` of the whole load, of which a fixed part, the `background`, is no player's.
+
+    As a function it takes the players' load alone, like any other cost.
+    """
+
+    cost: Cost
+    background: Number
+
+    def _build(self) -> Tree:
+        load = t.add(X, self.background)
+        return t.map_leaves(self.cost.tree, lambda leaf: load if leaf is X else leaf)
+
+    def frozen(self) -> Cost:
+        """Return the cost at the present values of its Params and Vars."""
+        return OnBackground(self.cost.frozen(), self.background)
+
+
 def with_background(cost: Cost, background: Number) -> Cost:
     """Return `cost` as a function of the load that comes on top of `background`."""
-    if not background:
-        return cost
-    load = t.add(X, background)
-    return Formula(t.map_leaves(cost.tree, lambda leaf: load if leaf is X else leaf))
+    return OnBackground(cost, background) if background else cost
 
 
 def road_of(cost: object) -> Road:

@@ -8,9 +8,9 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 
-from pyomo_asrg.game.network import Network
 from pyomo_asrg.game.parts import Edge, Node, Player, copy_with
 from pyomo_asrg.game.player_array import PlayerArray
+from pyomo_asrg.network.network import Network
 from pyomo_asrg.symbolic.numbers import is_number
 
 

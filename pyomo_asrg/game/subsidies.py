@@ -11,8 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyomo_asrg.errors import InputError, about
-from pyomo_asrg.game.network import Network
 from pyomo_asrg.game.parts import Edge, Player
+from pyomo_asrg.network.network import Network
 
 _ROUNDING = 1e-15  # relative: 3 * 0.7 falls short of 2.1 by less
 

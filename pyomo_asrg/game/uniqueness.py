@@ -12,11 +12,11 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_asrg.game.cost_checks import is_plainly_convex
-from pyomo_asrg.game.features import BASIC, FLEETS, Feature
 from pyomo_asrg.game.game import Game, network_of
-from pyomo_asrg.game.network import Network
 from pyomo_asrg.game.parts import common_tree
-from pyomo_asrg.game.translation import translated
+from pyomo_asrg.network.features import BASIC, FLEETS, Feature
+from pyomo_asrg.network.network import Network
+from pyomo_asrg.network.translation import translated
 from pyomo_asrg.symbolic.integral import degree
 
 _SUPPORTED = BASIC | FLEETS  # the features that the theorems below are known to allow
@@ -75,7 +75,7 @@ def _has_flat_loop(network: Network) -> bool:
     """Tell whether flat edges form a loop, alone or with one player's trips of flat worth."""
     graph, own = network.graph, network.own_costs
     smallest = min(network.demands[network.demands > 0].min(), 1)
-    slopes = network.player_costs(_THIN * np.minimum(smallest, network.lowest_limits))[1]
+    slopes = network.player_costs(_THIN * np.minimum(smallest, network.lowest_poles))[1]
     if (slopes[own.players, own.edges] == 0).any():  # it is flat for some, and rises for others
         return True
     is_flat = (slopes[0] == 0) & (graph.tails != graph.heads)

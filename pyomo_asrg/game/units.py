@@ -15,8 +15,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from pyomo_asrg.errors import InputError, about
-from pyomo_asrg.game.elastic import Elastic
-from pyomo_asrg.game.parts import Edge, Player, cost_trees
+from pyomo_asrg.game.parts import Edge, Elastic, Player, cost_trees
 from pyomo_asrg.game.quantities import is_pyomo, is_unit
 from pyomo_asrg.symbolic.from_pyomo import Reader
 from pyomo_asrg.symbolic.numbers import is_number

@@ -12,12 +12,12 @@ from pyomo_asrg.equilibrium.links import link_figures
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.equilibrium.trips import SelectLink
 from pyomo_asrg.errors import InputError
-from pyomo_asrg.game.features import Feature
 from pyomo_asrg.game.game import Game, features_of, network_of
 from pyomo_asrg.game.geography import LON_LAT, Point
 from pyomo_asrg.io.files import FilePath, suffix_among, write_text
 from pyomo_asrg.io.reports import figure
 from pyomo_asrg.io.spreadsheet import csv_text
+from pyomo_asrg.network.features import Feature
 
 LINK_FORMATS = (".csv", ".geojson")
 _MOST_PLAYERS = 2000  # columns: GIS programs and spreadsheets stop not far beyond

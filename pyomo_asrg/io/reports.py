@@ -8,13 +8,13 @@ from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import Any
 
-from pyomo_asrg.equilibrium.certificate import Certificate
+from pyomo_asrg.certificate.certificate import Certificate
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, unknown
-from pyomo_asrg.game.features import Feature
 from pyomo_asrg.game.game import Game, features_of, network_of
-from pyomo_asrg.game.labels import edge_spellings, index_text, plain_label, typed_parts
 from pyomo_asrg.io.json_text import fraction_text
+from pyomo_asrg.network.features import Feature
+from pyomo_asrg.network.labels import edge_spellings, index_text, plain_label, typed_parts
 
 VERSION = 3
 BASIC_VERSION = 1  # a result that needs no more is saved in it, so that older releases open it

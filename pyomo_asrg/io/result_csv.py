@@ -11,14 +11,14 @@ import io
 from itertools import chain, islice
 from typing import Any
 
-from pyomo_asrg.equilibrium.flows import Flows
-from pyomo_asrg.equilibrium.given import given_flows
+from pyomo_asrg.certificate.given import given_flows
 from pyomo_asrg.equilibrium.result import Equilibrium, flow_columns, flows_of
 from pyomo_asrg.errors import InputError, about
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.io.numerals import Numerals
 from pyomo_asrg.io.reports import Names
 from pyomo_asrg.io.spreadsheet import csv_text, safe_cell
+from pyomo_asrg.network.flows import Flows
 
 _REQUIRED, _OPTIONAL = ("player", "edge", "flow"), ("tail", "head", "shadow_price", "amount")
 _NUMBERS = ("flow", "shadow_price", "amount")

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL, meets_epsilon
-from pyomo_asrg.equilibrium.flows import Flows
-from pyomo_asrg.equilibrium.given import given_flows
+from pyomo_asrg.certificate.certificate import DEFAULT_TOL, meets_epsilon
+from pyomo_asrg.certificate.given import given_flows
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import InputError, SolveError, about
 from pyomo_asrg.game.game import Game, features_of, network_of
@@ -18,6 +17,7 @@ from pyomo_asrg.io import json_text
 from pyomo_asrg.io.files import FilePath, read_text, suffix_among, write_text
 from pyomo_asrg.io.reports import BASIC_VERSION, BEYOND_FLOWS, VERSION, Names, result_to_json
 from pyomo_asrg.io.result_csv import flows_from_csv, result_to_csv
+from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.symbolic.numbers import is_number
 
 _FEWEST_BITS, _MOST_BITS = 64, 10**5  # a file can make its check neither blind nor endless
@@ -162,7 +162,7 @@ def _from_json(text: str, game: Game) -> Equilibrium:
         if not np.allclose(near, flows.array(), rtol=_SAME_FLOW, atol=0):
             raise InputError("its exact flows differ from its flows")
         if "bits" in details and _is_only_flows(game):
-            from pyomo_asrg.equilibrium.precise import PreciseFlows
+            from pyomo_asrg.certificate.precise import PreciseFlows
 
             bits = min(max(int(details["bits"]), _FEWEST_BITS), _MOST_BITS)
             flows = PreciseFlows(game, flows.exact, bits)

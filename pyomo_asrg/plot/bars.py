@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
-from pyomo_asrg.game.features import Feature
+from pyomo_asrg.network.features import Feature
 from pyomo_asrg.plot import style
 
 if TYPE_CHECKING:

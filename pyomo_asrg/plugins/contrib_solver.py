@@ -54,16 +54,16 @@ class ContribSolver(SolverBase):
         ``solver_options`` takes the options of `pyomo_asrg.solve`, or of a design problem.
         """
         # Importing the package registers this class, and must not load the algorithms.
-        from pyomo_asrg.formulations.surroundings import Surroundings
         from pyomo_asrg.plugins.outcome import solve_model
         from pyomo_asrg.plugins.solution_loader import OutcomeLoader, pyomo_error
+        from pyomo_asrg.survey.survey import Survey
 
         timestamp, started = datetime.now(UTC), time.perf_counter()
         config = self.config(value=keywords, preserve_implicit=True)
         timer, log = config.timer or HierarchicalTimer(), io.StringIO()
         with _timed(timer, "solve"):
             logs = [*config.tee, log] if config.tee else []
-            outcome = solve_model(Surroundings(model), _options(config), logs)
+            outcome = solve_model(Survey(model), _options(config), logs)
         if outcome.failure and config.raise_exception_on_nonoptimal_result:
             raise pyomo_error(
                 NoOptimalSolutionError,
@@ -109,7 +109,7 @@ def _results_of(outcome: Outcome) -> Results:
         is_optimal = not outcome.failure
         results.solution_status = SolutionStatus.optimal if is_optimal else SolutionStatus.feasible
     results.incumbent_objective = outcome.objective()
-    for goal in outcome.surroundings.objectives:
+    for goal in outcome.survey.objectives:
         no_bound = -math.inf * int(goal.sense)
         results.objective_bound = outcome.objective() if outcome.is_proven else no_bound
     extras = {

@@ -15,19 +15,19 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 
 from pyomo_asrg.algorithms import methods
-from pyomo_asrg.algorithms.design.method import WAYS, solve_design
-from pyomo_asrg.algorithms.design.multistart import BestDesign
-from pyomo_asrg.algorithms.design.problem import Design
 from pyomo_asrg.algorithms.options import with_profile
 from pyomo_asrg.algorithms.run import Clock
 from pyomo_asrg.algorithms.solve import solve
-from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
+from pyomo_asrg.certificate.certificate import DEFAULT_TOL
+from pyomo_asrg.design.method import WAYS, solve_design
+from pyomo_asrg.design.multistart import BestDesign
+from pyomo_asrg.design.problem import Design
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import MethodError, SolveError, unknown
 from pyomo_asrg.formulations.deferred import is_deferred
-from pyomo_asrg.formulations.linked import solve_games
-from pyomo_asrg.formulations.surroundings import Surroundings
 from pyomo_asrg.formulations.values import OriginValues, values_at
+from pyomo_asrg.survey.linked import solve_games
+from pyomo_asrg.survey.survey import Survey
 
 _NAMED = 5  # the most variables that a warning lists
 
@@ -52,7 +52,7 @@ class Outcome:
         How many equilibria were solved.
     """
 
-    surroundings: Surroundings
+    survey: Survey
     design: Design | None = None
     failure: str | None = None
     is_proven: bool = False
@@ -63,20 +63,20 @@ class Outcome:
 
     def objective(self) -> float | None:
         """Return the value of the model's objective at the design, if there are both."""
-        goals = self.surroundings.objectives
+        goals = self.survey.objectives
         return self.design.objective * int(goals[0].sense) if self.design and goals else None
 
     def values(self) -> Iterator[tuple[VarData, float]]:
         """Yield the decisions, and the variables that the games have so far, with their values."""
         if self.design:
-            yield from zip(self.surroundings.decisions, self.design.decisions, strict=True)
-            for block, found in zip(self.surroundings.games, self.design.equilibria, strict=True):
+            yield from zip(self.survey.decisions, self.design.decisions, strict=True)
+            for block, found in zip(self.survey.games, self.design.equilibria, strict=True):
                 yield from values_at(block, found)
 
     def deferred_values(self) -> Iterator[OriginValues]:
         """Yield a stand-in for the variables that each large game has not made yet."""
         if self.design:
-            for block, found in zip(self.surroundings.games, self.design.equilibria, strict=True):
+            for block, found in zip(self.survey.games, self.design.equilibria, strict=True):
                 if is_deferred(block.kkt):
                     yield OriginValues(block, found)
 
@@ -85,7 +85,7 @@ class Outcome:
         duals: dict[ConstraintData, float] = {}
         if self.failure or not self.design:
             return duals
-        for index, row in enumerate(self.surroundings.constraints):
+        for index, row in enumerate(self.survey.constraints):
             if math.isnan(dual := self.design.duals.get(index, 0.0)):
                 warnings.warn(f"{row.name} gets no dual: the optimum is on a kink", stacklevel=4)
             else:
@@ -93,9 +93,7 @@ class Outcome:
         return duals
 
 
-def solve_model(
-    surroundings: Surroundings, options: Mapping[str, Any], logs: Sequence[TextIO] = ()
-) -> Outcome:
+def solve_model(survey: Survey, options: Mapping[str, Any], logs: Sequence[TextIO] = ()) -> Outcome:
     """Solve the model that was surveyed, and leave its values as they are.
 
     `options` are those of `solve` or of a design problem. If there are `logs`, they get what
@@ -105,12 +103,12 @@ def solve_model(
     limits = (settings.pop("timelimit", None), settings.pop("time_limit", None))
     clock = Clock(next(filter(None, limits), None))  # to Pyomo, 0 means no limit
     settings["tee"] = bool(logs) or settings.get("tee", False)
-    surroundings.refuse_the_unknown()
-    outcome = Outcome(surroundings)
+    survey.refuse_the_unknown()
+    outcome = Outcome(survey)
     # IPOPT prints from C, past sys.stdout.
     with capture_output(TeeStream(*logs), capture_fd=True) if logs else contextlib.nullcontext():
         try:
-            with surroundings.values_restored():
+            with survey.values_restored():
                 best = _solve(outcome, clock, settings)
         except SolveError as error:
             _record_failure(outcome, error)
@@ -123,14 +121,14 @@ def solve_model(
 
 
 def _solve(outcome: Outcome, clock: Clock, settings: dict[str, Any]) -> BestDesign:
-    surroundings = outcome.surroundings
-    if fault := surroundings.contradiction():
+    survey = outcome.survey
+    if fault := survey.contradiction():
         raise SolveError(fault, None, "infeasible")
-    if not (extra := surroundings.beyond_the_games()):
+    if not (extra := survey.beyond_the_games()):
         if settings.get("method") == "gradient":
             raise MethodError("gradient is for design problems, and this model has no decision")
         equilibria = solve_games(
-            surroundings,
+            survey,
             lambda _, game: solve(game, time_limit=clock.left(), **settings),
             settings.get("tol", DEFAULT_TOL),
         )
@@ -141,7 +139,7 @@ def _solve(outcome: Outcome, clock: Clock, settings: dict[str, Any]) -> BestDesi
             raise unknown("design method", method, WAYS)
         raise MethodError(f"the model has {extra}, which {method} cannot honour; use method='auto'")
     count_solves = partial(setattr, outcome, "solves")
-    return solve_design(surroundings, count_solves, time_limit=clock.left(), **settings)
+    return solve_design(survey, count_solves, time_limit=clock.left(), **settings)
 
 
 def _record_failure(outcome: Outcome, error: SolveError) -> None:
@@ -152,23 +150,23 @@ def _record_failure(outcome: Outcome, error: SolveError) -> None:
 
 def _record_success(outcome: Outcome, best: BestDesign) -> None:
     outcome.design, outcome.is_proven = best.design, best.is_optimal
-    names = (block.name for block in outcome.surroundings.games)
+    names = (block.name for block in outcome.survey.games)
     outcome.equilibria = dict(zip(names, best.design.equilibria, strict=True))
     notes = [f"{name} by {e.method}, {e.certificate}" for name, e in outcome.equilibria.items()]
-    if unguided := _unguided(outcome.surroundings, best.design):
+    if unguided := _unguided(outcome.survey, best.design):
         warnings.warn(unguided, stacklevel=4)
     outcome.message = "; ".join(filter(None, [best.summary, unguided, *notes]))
 
 
-def _unguided(surroundings: Surroundings, design: Design) -> str:
+def _unguided(survey: Survey, design: Design) -> str:
     """Tell of free variables that take a value with no objective to choose it."""
-    if surroundings.objectives:
+    if survey.objectives:
         return ""
     notes = []
-    for variable, value in zip(surroundings.decisions, design.decisions, strict=True):
+    for variable, value in zip(survey.decisions, design.decisions, strict=True):
         if value != variable.value:
             notes.append(f"{variable.name} moves to {value:g}")
-        elif variable in surroundings.in_games:
+        elif variable in survey.in_games:
             notes.append(f"{variable.name} stays at {value:g}")
     listed = ", ".join(notes[:_NAMED]) + (", ..." if len(notes) > _NAMED else "")
     return listed and (

@@ -11,9 +11,9 @@ from pyomo.opt import TerminationCondition as Condition
 
 from pyomo_asrg.formulations import edits
 from pyomo_asrg.formulations.deferred import is_deferred
-from pyomo_asrg.formulations.surroundings import Surroundings, own_variables
 from pyomo_asrg.formulations.values import OwnSymbols
 from pyomo_asrg.plugins.outcome import Outcome
+from pyomo_asrg.survey.survey import Survey, own_variables
 
 _FAILURES = {
     "time limit": (SolverStatus.aborted, Condition.maxTimeLimit),
@@ -29,7 +29,7 @@ def results_of(outcome: Outcome, duals: Mapping[ConstraintData, float]) -> Solve
     """Return results that hold the outcome's design, if it has one, with `duals`."""
     results = SolverResults()
     results.__dict__.update(equilibria=outcome.equilibria, best=outcome.best)
-    _describe_problem(results, outcome.surroundings)
+    _describe_problem(results, outcome.survey)
     solver = results.solver
     solver.name, solver.equilibrium_solves = "asrg", outcome.solves
     if outcome.failure:
@@ -45,22 +45,22 @@ def results_of(outcome: Outcome, duals: Mapping[ConstraintData, float]) -> Solve
     return results
 
 
-def _describe_problem(results: SolverResults, surroundings: Surroundings) -> None:
+def _describe_problem(results: SolverResults, survey: Survey) -> None:
     """Count the model's active rows and free variables, with those the games have made so far."""
-    problem, games = results.problem, surroundings.games
+    problem, games = results.problem, survey.games
     own = sum(1 for game in games for _ in own_variables(game))
-    own -= sum(variable.fixed for variable in surroundings.limited)
+    own -= sum(variable.fixed for variable in survey.limited)
     components = (c for game in games for c in edits.own_components(game, edits.ROWS).values())
     rows = sum(len(component) for component in components if not is_deferred(component))
-    decisions = surroundings.decisions
-    problem.name = surroundings.model.name
-    problem.number_of_objectives = len(surroundings.objectives)
-    problem.number_of_constraints = rows + len(surroundings.constraints + surroundings.conditions)
+    decisions = survey.decisions
+    problem.name = survey.model.name
+    problem.number_of_objectives = len(survey.objectives)
+    problem.number_of_constraints = rows + len(survey.constraints + survey.conditions)
     problem.number_of_variables = own + len(decisions)
     problem.number_of_binary_variables = sum(variable.is_binary() for variable in decisions)
     problem.number_of_integer_variables = sum(variable.is_integer() for variable in decisions)
     problem.number_of_continuous_variables = own + sum(v.is_continuous() for v in decisions)
-    problem.sense = next((goal.sense for goal in surroundings.objectives), pyo.minimize)
+    problem.sense = next((goal.sense for goal in survey.objectives), pyo.minimize)
 
 
 def _add_solution(
@@ -84,7 +84,7 @@ def _add_solution(
         solution.variable[name] = {"Value": 0.0}
     for row, dual in duals.items():
         add(solution.constraint, row, Dual=dual)
-    for goal in outcome.surroundings.objectives:
+    for goal in outcome.survey.objectives:
         add(solution.objective, goal, Value=outcome.objective())
         # A feasible design bounds the optimum on one side; only a proven one does on both.
         if goal.sense == pyo.minimize or outcome.is_proven:

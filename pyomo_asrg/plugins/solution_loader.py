@@ -94,7 +94,7 @@ class OutcomeLoader(_Base):  # type: ignore[misc, valid-type]
     def load_import_suffixes(self) -> None:
         """Fill the model's `dual` Suffix, if it has one."""
         self._require_solution()
-        model = self._outcome.surroundings.model
+        model = self._outcome.survey.model
         fill_suffixes(model, self._outcome.duals() if wants_duals(model, None) else {})
 
     def load_solution(self) -> None:

@@ -13,12 +13,12 @@ from pyomo.opt import OptSolver, SolverResults
 
 from pyomo_asrg.algorithms.options import with_profile
 from pyomo_asrg.errors import InputError
-from pyomo_asrg.formulations.surroundings import Surroundings
 from pyomo_asrg.io.files import FilePath, as_path
 from pyomo_asrg.plugins.keywords import own_options
 from pyomo_asrg.plugins.outcome import solve_model
 from pyomo_asrg.plugins.results import results_of
 from pyomo_asrg.plugins.suffixes import fill_suffixes, wants_duals
+from pyomo_asrg.survey.survey import Survey
 from pyomo_asrg.version import __version__
 
 _CAPABILITIES = {
@@ -79,10 +79,10 @@ class RoutingGameSolver(OptSolver):
         settings.setdefault("tee", tee)
         if timelimit:
             settings["timelimit"] = timelimit
-        surroundings = Surroundings(model)
+        survey = Survey(model)
         with_duals = wants_duals(model, suffixes)
         with _logs(logfile, settings["tee"]) as logs:
-            outcome = solve_model(surroundings, settings, logs)
+            outcome = solve_model(survey, settings, logs)
         duals = outcome.duals() if with_duals else {}
         results = results_of(outcome, duals)
         if load_solutions and not outcome.failure:

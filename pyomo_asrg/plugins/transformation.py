@@ -8,16 +8,16 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
-from pyomo_asrg.algorithms.design.reformulation import check_formulation, reformulate
-from pyomo_asrg.algorithms.design.starts import set_start
 from pyomo_asrg.algorithms.options import positive
 from pyomo_asrg.algorithms.solve import solve
-from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
+from pyomo_asrg.certificate.certificate import DEFAULT_TOL
+from pyomo_asrg.design.reformulation import check_formulation, reformulate
+from pyomo_asrg.design.starts import set_start
 from pyomo_asrg.errors import unknown
 from pyomo_asrg.formulations.copies import clone
-from pyomo_asrg.formulations.linked import solve_games
-from pyomo_asrg.formulations.surroundings import Surroundings
 from pyomo_asrg.formulations.values import load
+from pyomo_asrg.survey.linked import solve_games
+from pyomo_asrg.survey.survey import Survey
 
 
 class ToNlp(pyo.Transformation):
@@ -43,7 +43,7 @@ class ToNlp(pyo.Transformation):
             raise unknown("option", option, ("formulation", "relaxation"))
         check_formulation(formulation)
         relaxation = positive(relaxation, "relaxation")
-        found = Surroundings(model, every_disjunct=True)
+        found = Survey(model, every_disjunct=True)
         with found.values_restored():  # in case a game fails
             set_start(found, lambda _, game: solve(game))
             values = [(v, v.value) for v in found.decisions if isinstance(v, VarData)]

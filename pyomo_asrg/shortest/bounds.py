@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_asrg.compiled import compiled
-from pyomo_asrg.game.graph import Adjacency, Graph
+from pyomo_asrg.shortest.graph import Adjacency, Graph
 
 
 def lower_to_bounds(

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_asrg.compiled import compiled
-from pyomo_asrg.game.graph import Graph
+from pyomo_asrg.shortest.graph import Graph
 
 _MOST_ARCS = 20  # for each edge. Road networks have 2 to 5; past this, a sweep gains little
 

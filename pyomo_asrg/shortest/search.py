@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from pyomo_asrg.compiled import Compiler
-from pyomo_asrg.game.graph import Adjacency, Graph
+from pyomo_asrg.shortest.graph import Adjacency, Graph
 from pyomo_asrg.shortest.hierarchy import Hierarchy, contract
 
 LANES = 64  # origins in a batch: enough to fill the vectors, and few enough to stay in cache

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_asrg.compiled import Compiler
-from pyomo_asrg.game.graph import Adjacency, Graph
+from pyomo_asrg.shortest.graph import Adjacency, Graph
 
 _ROUNDING = 2.0**-52
 

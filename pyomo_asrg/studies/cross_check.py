@@ -16,15 +16,15 @@ from pyomo_asrg.algorithms import methods as table
 from pyomo_asrg.algorithms.interior_point.decompose import decompose
 from pyomo_asrg.algorithms.options import positive
 from pyomo_asrg.algorithms.solve import solve
+from pyomo_asrg.certificate.certificate import DEFAULT_TOL
 from pyomo_asrg.display import Printable, Table
-from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import InputError, MethodError, RejectedError, SolveError, unknown
-from pyomo_asrg.game.features import BASIC
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.reading import GameLike, read
-from pyomo_asrg.game.translation import SCALES
 from pyomo_asrg.game.uniqueness import uniqueness_note, why_unique
+from pyomo_asrg.network.features import BASIC
+from pyomo_asrg.network.translation import SCALES
 from pyomo_asrg.threads import using_threads
 
 _QP = "decompose"

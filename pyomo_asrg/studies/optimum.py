@@ -15,7 +15,6 @@ from pyomo_asrg.algorithms.run import NOT_CONVERGED, Clock
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import MethodError, SolveError
-from pyomo_asrg.game.features import BASIC, FLEETS, Feature, Features
 from pyomo_asrg.game.game import (
     Game,
     derived,
@@ -26,6 +25,7 @@ from pyomo_asrg.game.game import (
 from pyomo_asrg.game.mergers import joined
 from pyomo_asrg.game.reading import GameLike, read
 from pyomo_asrg.game.uniqueness import has_equal_weights
+from pyomo_asrg.network.features import BASIC, FLEETS, Feature, Features
 from pyomo_asrg.threads import using_threads
 
 _CAN_MERGE = BASIC | {Feature.FLOW_LIMIT}  # players then differ only in the edges that they avoid

@@ -11,12 +11,12 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 
+from pyomo_asrg.block import RoutingGameData
 from pyomo_asrg.errors import InputError, brief, unknown
-from pyomo_asrg.formulations.block import RoutingGameData
-from pyomo_asrg.formulations.block_reading import BlockReading
 from pyomo_asrg.formulations.values import set_quietly
 from pyomo_asrg.game.quantities import is_settable
 from pyomo_asrg.game.reading import Reading, read
+from pyomo_asrg.survey.block_reading import BlockReading
 
 Scenario = dict[str, Any]
 Enter = Callable[[Scenario], AbstractContextManager[Reading]]  # the model holds its values inside

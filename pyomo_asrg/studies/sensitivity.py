@@ -13,23 +13,28 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_asrg.algorithms.run import NOT_CONVERGED
 from pyomo_asrg.algorithms.solve import solve
+from pyomo_asrg.block import RoutingGameData
+from pyomo_asrg.derivatives.arcs import Arcs, tight_arcs, used_arcs
+from pyomo_asrg.derivatives.dependence import Dependence
+from pyomo_asrg.derivatives.feedback import Change, with_feedback
+from pyomo_asrg.derivatives.response import (
+    NoDerivativeError,
+    Perturbations,
+    Rates,
+    Response,
+    heights,
+)
 from pyomo_asrg.display import Printable, Table
-from pyomo_asrg.equilibrium.arcs import Arcs, tight_arcs, used_arcs
-from pyomo_asrg.equilibrium.flows import Flows
-from pyomo_asrg.equilibrium.perturbations import Perturbations, heights
-from pyomo_asrg.equilibrium.response import NoDerivativeError, Rates, Response
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import InputError, MethodError, SolveError
-from pyomo_asrg.formulations.block import RoutingGameData
-from pyomo_asrg.formulations.block_reading import BlockReading
 from pyomo_asrg.formulations.declaration import declaration_of, is_game
-from pyomo_asrg.formulations.dependence import Dependence
-from pyomo_asrg.formulations.feedback import Change, with_feedback
-from pyomo_asrg.game.features import BASIC, FLEETS, Feature
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.parts import EdgeName, Name, Node
 from pyomo_asrg.game.quantities import Quantity, is_pyomo, is_settable, leaves_of
 from pyomo_asrg.game.reading import GameLike, as_game
+from pyomo_asrg.network.features import BASIC, FLEETS, Feature
+from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.survey.block_reading import BlockReading
 
 _MOST_FLOWS, _MOST_ARCS = 2_000_000, 50_000_000  # by player and edge; by origin too
 _SHARP = 1e-13  # a gap at which a tight route is told from a near one

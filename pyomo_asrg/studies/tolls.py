@@ -15,13 +15,11 @@ from pyomo_asrg.algorithms.options import positive
 from pyomo_asrg.algorithms.paths.caps import priced_flows
 from pyomo_asrg.algorithms.run import Run
 from pyomo_asrg.algorithms.solve import solve
+from pyomo_asrg.certificate.certificate import DEFAULT_TOL
 from pyomo_asrg.display import Printable, Table
-from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
-from pyomo_asrg.equilibrium.flows import read_edge_values
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import InputError, SolveError, about
 from pyomo_asrg.formulations.decomposition import capped_model
-from pyomo_asrg.game.features import BASIC, FLEETS, Feature, Features
 from pyomo_asrg.game.game import (
     Game,
     derived,
@@ -29,13 +27,16 @@ from pyomo_asrg.game.game import (
     network_of,
     with_network,
 )
-from pyomo_asrg.game.marginal import externality
 from pyomo_asrg.game.parts import Edge, EdgeName
 from pyomo_asrg.game.reading import GameLike, read
 from pyomo_asrg.ipopt import solver
 from pyomo_asrg.ipopt.nlp import Nlp
+from pyomo_asrg.network.feasibility import arc_shares
+from pyomo_asrg.network.features import BASIC, FLEETS, Feature, Features
+from pyomo_asrg.network.flows import read_edge_values
+from pyomo_asrg.network.marginal import externality
+from pyomo_asrg.network.network import Network
 from pyomo_asrg.studies.optimum import system_optimum, welfare_gain
-from pyomo_asrg.studies.target import nearest_totals
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -58,6 +59,9 @@ _QP_OPTIONS = {
 }
 _EXACT = 1e-11  # of the demand: a target this near to a routing's totals is far inside the slack
 _NO_TOLL = 1e-9  # of the dearest used edge's cost: what is left of a slack cap's multiplier
+_UNITS = 1e5  # in the whole demand, so that the solver's absolute 1e-7 is 1e-12 of it
+_LEAST_SIZE = 1e-4  # of the demand: what an emptier edge counts as, when a change is weighed
+_INFEASIBLE = 2  # linprog's status
 
 
 @dataclass(frozen=True)
@@ -135,7 +139,7 @@ def enforcing_tolls(
         optimum = system_optimum(game)
         target = optimum.edge_flows
     totals = read_edge_values(network, target)
-    is_beyond = (totals < 0) | (totals >= network.limits) | (totals > network.max_flows)
+    is_beyond = (totals < 0) | (totals >= network.poles) | (totals > network.max_flows)
     for index in np.flatnonzero(is_beyond & (optimum is None))[:1]:
         raise InputError(
             f"the target on edge {game.edges[index].name!r} is negative or past capacity"
@@ -229,3 +233,34 @@ def _multipliers(game: Game, totals: np.ndarray) -> tuple[list[float], str | Non
     trouble = f"IPOPT did not solve the QP (pass budget=1 to skip it): {outcome.message}"
     is_solved = outcome.status == solver.SOLVED
     return np.where(tolls > noise, tolls, 0).tolist(), None if is_solved else trouble
+
+
+def nearest_totals(network: Network, target: np.ndarray, most_over: float) -> np.ndarray:
+    """Return a routing's totals, each at most `most_over` of the demand above its target.
+
+    A change counts as a share of its edge's target, so that it falls on the large edges.
+    """
+    from scipy import sparse
+    from scipy.optimize import linprog
+
+    demand = network.total_demand
+    edges, _, balance, inflows, use = arc_shares(network, np.full(network.edge_count, demand))
+    count = len(edges)
+    target = np.minimum(target, demand)  # no route takes an edge twice
+    shares, identity = target / demand, sparse.eye_array(network.edge_count)
+    weights = 1 / np.maximum(shares, _LEAST_SIZE)
+    room = np.minimum(most_over, (network.poles - target) / demand / 2)  # a queue cannot be full
+    # The unknowns are the commodities' shares, then each edge's flow over and under its target.
+    highs = _UNITS * np.concatenate([np.full(count, np.inf), room, shares])
+    result = linprog(
+        np.concatenate([np.zeros(count), weights, weights]),
+        A_eq=sparse.block_array([[balance, None, None], [use, -identity, identity]]),
+        b_eq=_UNITS * np.concatenate([inflows, shares]),
+        bounds=[(0, high) for high in highs],
+    )
+    if result.status == _INFEASIBLE:
+        raise InputError("the target cannot carry the players' demands")
+    if not result.success:
+        raise SolveError(f"no routing near the target was found: {result.message}")
+    over, under = result.x[count:].reshape(2, -1)
+    return np.maximum(target + (over - under) * demand / _UNITS, 0)

@@ -11,7 +11,6 @@ from pyomo_asrg.algorithms.options import takes_profile
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import MethodError
-from pyomo_asrg.game.features import BASIC, FLEETS
 from pyomo_asrg.game.game import derived, features_of, network_of
 from pyomo_asrg.game.mergers import joined
 from pyomo_asrg.game.parts import copy_with
@@ -19,6 +18,7 @@ from pyomo_asrg.game.player_array import PlayerArray
 from pyomo_asrg.game.reading import GameLike, read
 from pyomo_asrg.game.uniqueness import uniqueness_note, why_unique
 from pyomo_asrg.io.demand.demand import TRAFFIC
+from pyomo_asrg.network.features import BASIC, FLEETS
 from pyomo_asrg.studies.optimum import is_local, system_optimum, welfare_gain
 
 _MOST_KEPT_APART = 1000

@@ -7,12 +7,12 @@ import pytest
 import pyomo_asrg as asrg
 from benchmarks import design_problems as problems
 from pyomo_asrg import Edge, Player, RoutingGame
-from pyomo_asrg.algorithms.design import coarse_steps, slsqp, stationarity
-from pyomo_asrg.algorithms.design.problem import Effort, Problem
-from pyomo_asrg.algorithms.design.reduced import Reduced
 from pyomo_asrg.catalog.generators import FAMILIES
-from pyomo_asrg.formulations import surroundings
-from pyomo_asrg.formulations.surroundings import Surroundings
+from pyomo_asrg.design import coarse_steps, slsqp, stationarity
+from pyomo_asrg.design.problem import Effort, Problem
+from pyomo_asrg.design.reduced import Reduced
+from pyomo_asrg.survey import survey
+from pyomo_asrg.survey.survey import Survey
 from tests.plugins.test_linked_games import circle, idle_detour, one_player
 from tests.plugins.test_solver_interface import least_toll
 from tests.support import road_game, sampled
@@ -27,7 +27,7 @@ def by_gradients(m, **options):
 
 def assert_matches_differences(m, step):
     """Compare the adjoint with differences of Pyomo's own values, over solves from scratch."""
-    found = Surroundings(m)
+    found = Survey(m)
     reduced = Reduced(Problem(found, 1e-13, Effort(None, np.inf, None)))
     gradients = reduced.at(np.array([v.value for v in found.decisions], float), 1e-13).gradients
     rows = [m.goal.expr, *(row.body for row in found.constraints)]
@@ -281,7 +281,7 @@ def test_what_has_no_gradient_is_refused():
 
 def test_auto_goes_by_size(monkeypatch):
     assert "MPCC" in solve(revenue_model(bounds=(0, 30))).solver.message
-    monkeypatch.setattr(surroundings, "LARGE", 3)
+    monkeypatch.setattr(survey, "LARGE", 3)
     assert "gradients" in solve(revenue_model(bounds=(0, 30))).solver.message
     assert "MPCC" in solve(revenue_model(bounds=(0, 30)), formulation="scholtes").solver.message
 
@@ -301,7 +301,7 @@ def test_no_single_move_improves_a_design_on_sioux_falls(make):
     before = asrg.solve(road_game("SiouxFalls", {"a": 0.3, "b": 0.2}))
     m = make(before, 10)
     assert condition(m) == "locallyOptimal"
-    least, decisions = pyo.value(m.goal), Surroundings(m).decisions
+    least, decisions = pyo.value(m.goal), Survey(m).decisions
     assert least < before.social_cost
     # A capacity must come out of another, as the budget is spent.
     moves = [{k: 1} for k in range(10)] + [{k: -1} for k in range(10)]

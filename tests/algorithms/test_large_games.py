@@ -14,11 +14,11 @@ import pyomo_asrg as asrg
 from pyomo_asrg import threads
 from pyomo_asrg.algorithms.paths import linear_game, second_order, watchdog
 from pyomo_asrg.algorithms.paths.equilibrate import StepSettings
-from pyomo_asrg.equilibrium import origin_checks
-from pyomo_asrg.equilibrium.certificate import measure
-from pyomo_asrg.equilibrium.flows import Flows
+from pyomo_asrg.certificate import origin_checks
+from pyomo_asrg.certificate.certificate import measure
 from pyomo_asrg.equilibrium.result import flows_of
 from pyomo_asrg.game.game import network_of
+from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.shortest import search
 from pyomo_asrg.studies import sweep
 from tests.support import assert_same, road_game, sampled

@@ -6,7 +6,7 @@ import pytest
 
 import pyomo_asrg as asrg
 from pyomo_asrg.algorithms.parallel import newton, split
-from pyomo_asrg.equilibrium.certificate import measure
+from pyomo_asrg.certificate.certificate import measure
 from pyomo_asrg.game.game import network_of
 from tests.algorithms.hard_games import hard_game
 from tests.support import PARALLEL, assert_same, assert_solves, case, expected, sampled

@@ -3,9 +3,9 @@ import pytest
 
 import pyomo_asrg as asrg
 from pyomo_asrg import Edge, Game, Player
-from pyomo_asrg.equilibrium.certificate import measure
-from pyomo_asrg.equilibrium.flows import Flows
+from pyomo_asrg.certificate.certificate import measure
 from pyomo_asrg.game.game import network_of
+from pyomo_asrg.network.flows import Flows
 from tests.support import NAMES, case, expected
 
 

@@ -9,11 +9,10 @@ import pytest
 from scipy.integrate import quad
 
 import pyomo_asrg as asrg
-from pyomo_asrg import Edge, Elastic, Player
-from pyomo_asrg.algorithms.design.problem import Effort, Problem
-from pyomo_asrg.algorithms.design.reduced import Reduced
-from pyomo_asrg.formulations import block
-from pyomo_asrg.formulations.surroundings import Surroundings
+from pyomo_asrg import Edge, Elastic, Player, block
+from pyomo_asrg.design.problem import Effort, Problem
+from pyomo_asrg.design.reduced import Reduced
+from pyomo_asrg.survey.survey import Survey
 from tests.fleets.definitions import check, draw
 from tests.fleets.games import cournot_parts, two_link_parts
 from tests.support import sampled
@@ -147,7 +146,7 @@ def test_gradients_match_the_sensitivities():
     m.goal = pyo.Objective(
         expr=g.welfare + 3 * g.shadow_price["a"] + g.amount["p", "s", "t"] + 2 * g.edge_flow["d"]
     )
-    found = Surroundings(m)
+    found = Survey(m)
     reduced = Reduced(Problem(found, 1e-12, Effort(None, 100, None)))
     point = reduced.at(np.array([v.value for v in found.decisions]), 1e-12)
     for variable, slope in zip(found.decisions, point.gradients[0], strict=True):

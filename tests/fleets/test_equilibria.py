@@ -10,8 +10,8 @@ import pytest
 import pyomo_asrg as asrg
 from benchmarks.peers.pytraf_paths import lorries_and_cars_apart
 from pyomo_asrg import Edge, Elastic, Game, Player
-from pyomo_asrg.game import flow_limits
 from pyomo_asrg.game.uniqueness import why_unique
+from pyomo_asrg.network import feasibility
 from tests.fleets.definitions import check, draw
 from tests.fleets.games import cournot, hearn, two_links
 from tests.support import assert_all_agree, road_file, road_game, sampled
@@ -227,7 +227,7 @@ def test_limits_that_cannot_carry_the_demand_name_the_edges():
 
 
 def test_paths_names_them_if_the_check_of_the_game_ran_out_of_work(monkeypatch):
-    monkeypatch.setattr(flow_limits, "_MOST_WORK", 0)
+    monkeypatch.setattr(feasibility, "_MOST_WORK", 0)
     game = hearn()
     tight = [replace(e, max_flow=14) if e.name in ("1-5", "1-6") else e for e in game.edges]
     game = Game(tight, game.players)

@@ -9,7 +9,7 @@ from pyomo.mpec import Complementarity
 from pyomo.util.check_units import assert_units_consistent
 
 import pyomo_asrg as asrg
-from pyomo_asrg.formulations import block as block_module
+from pyomo_asrg import block as block_module
 from pyomo_asrg.formulations.deferred import is_deferred
 from pyomo_asrg.ipopt.nlp import Nlp
 from tests.support import road_game

@@ -13,9 +13,8 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_asrg as asrg
-from pyomo_asrg import Edge, Player
+from pyomo_asrg import Edge, Player, block
 from pyomo_asrg.cli.main import main
-from pyomo_asrg.formulations import block
 from tests.support import ROOT
 
 ARCS = {(1, 2): "x", (1, 3): "x", (3, 2): 2}

@@ -9,15 +9,15 @@ import pyomo_asrg as asrg
 from pyomo_asrg import Edge, Game, Player
 from pyomo_asrg.algorithms.methods import METHODS
 from pyomo_asrg.algorithms.parallel import split
-from pyomo_asrg.equilibrium.certificate import measure
-from pyomo_asrg.equilibrium.precise import PreciseFlows
+from pyomo_asrg.certificate.certificate import measure
+from pyomo_asrg.certificate.precise import PreciseFlows
 from pyomo_asrg.equilibrium.result import flows_of
-from pyomo_asrg.game import capacity, network
-from pyomo_asrg.game.features import Feature
 from pyomo_asrg.game.game import features_of, network_of
-from pyomo_asrg.game.graph import Graph
 from pyomo_asrg.game.player_array import PlayerArray
 from pyomo_asrg.game.uniqueness import why_unique
+from pyomo_asrg.network import feasibility, network
+from pyomo_asrg.network.features import Feature
+from pyomo_asrg.shortest.graph import Graph
 
 NEW, PHRASE = enum.Enum("Later", "FERRY").FERRY, "edge 'e1' is a ferry"
 
@@ -133,7 +133,7 @@ def test_routes_reach_and_capacity_take_the_general_way_with_it(add_feature, mon
         monkeypatch.setattr(owner, name, lambda *a, **k: calls.append(name) or original(*a, **k))
 
     calls = []
-    for owner, name in ((capacity, "least_load"), (Graph, "connects"), (Graph, "distances")):
+    for owner, name in ((feasibility, "least_load"), (Graph, "connects"), (Graph, "distances")):
         watch(owner, name)
     assert searches() == (set(), set())
     add_feature()

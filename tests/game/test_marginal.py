@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import pyomo_asrg as asrg
-from pyomo_asrg.game import marginal
+from pyomo_asrg.network import marginal
 from tests.support import case, expected
 
 ATOMIC = np.array([[True], [False]])

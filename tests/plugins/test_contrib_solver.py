@@ -10,8 +10,8 @@ import pytest
 from pyomo.common.timing import HierarchicalTimer
 
 import pyomo_asrg as asrg
+from pyomo_asrg import block as block_module
 from pyomo_asrg.algorithms import solve as solve_module
-from pyomo_asrg.formulations import block as block_module
 from pyomo_asrg.formulations.deferred import is_deferred
 from tests.two_links import plain_model, revenue_model
 

@@ -9,7 +9,7 @@ from pyomo.environ import units as u
 
 import pyomo_asrg as asrg
 from pyomo_asrg import Edge, Player, RoutingGame
-from pyomo_asrg.algorithms.design import mpcc
+from pyomo_asrg.design import mpcc
 from pyomo_asrg.ipopt import solver as bridge
 from tests.two_links import condition, plain_model, revenue_model, solve, two_links
 

@@ -7,8 +7,8 @@ import pyomo_asrg as asrg
 from pyomo_asrg.algorithms.methods import METHODS
 from pyomo_asrg.algorithms.parallel.split import Split
 from pyomo_asrg.algorithms.paths.equilibrate import StepSettings
-from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.game.game import network_of
+from pyomo_asrg.network.flows import Flows
 from tests.support import case, expected
 
 LOOSE = ("dual_inf_tol", "constr_viol_tol", "compl_inf_tol")

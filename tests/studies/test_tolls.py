@@ -6,7 +6,7 @@ import pytest
 import pyomo_asrg as asrg
 from pyomo_asrg.game.game import network_of
 from pyomo_asrg.ipopt import solver
-from pyomo_asrg.studies.target import nearest_totals
+from pyomo_asrg.studies.tolls import nearest_totals
 from tests.studies.least_revenue import least_revenue
 from tests.support import case, road_game, sampled
 

@@ -13,10 +13,10 @@ import numpy as np
 from pyomo_asrg.algorithms.exact.algebraic import Algebraic
 from pyomo_asrg.algorithms.exact.factors import Factors, Option
 from pyomo_asrg.display import Printable, Table
-from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import MethodError, SolveError
 from pyomo_asrg.game.game import Game, network_of
+from pyomo_asrg.network.flows import Flows
 
 _SHOWN = 10
 _IN_FLOATS = 1e-8  # the gap that rounding an exact equilibrium to floats may leave

@@ -7,12 +7,12 @@ from pyomo.common.gc_manager import PauseGC
 
 from pyomo_asrg.algorithms.interior_point.driver import BARRIER_RULES, Driver
 from pyomo_asrg.algorithms.interior_point.tidy import tidy_points
-from pyomo_asrg.equilibrium.flows import Flows
+from pyomo_asrg.block import RoutingGame
 from pyomo_asrg.equilibrium.result import flows_of
-from pyomo_asrg.formulations.block import RoutingGame
 from pyomo_asrg.formulations.declaration import flow_model
 from pyomo_asrg.formulations.nlp import add_nlp_form
 from pyomo_asrg.ipopt.nlp import Nlp
+from pyomo_asrg.network.flows import Flows
 
 _NEARLY_FEASIBLE = 1e-6  # the imbalance up to which a failed point is still a good start
 

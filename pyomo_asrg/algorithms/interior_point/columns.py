@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from pyomo_asrg.algorithms.interior_point.route_model import STAY, Alternatives, Edges
 from pyomo_asrg.algorithms.run import Clock
-from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.routes import split_into_routes
-from pyomo_asrg.formulations.route_model import STAY, Alternatives, Edges
-from pyomo_asrg.game.marginal import marginal_costs
-from pyomo_asrg.game.network import Network
+from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.network.marginal import marginal_costs
+from pyomo_asrg.network.network import Network
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -13,19 +13,19 @@ from pyomo_asrg.algorithms.interior_point.settings import DEFAULT_BUDGET, TIGHT,
 from pyomo_asrg.algorithms.interior_point.tidy import tidy_points
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, Run
 from pyomo_asrg.algorithms.solve import solve
-from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
-from pyomo_asrg.equilibrium.flows import Flows, read_edge_values
+from pyomo_asrg.certificate.certificate import DEFAULT_TOL
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, SolveError
 from pyomo_asrg.formulations.decomposition import decomposition_model
 from pyomo_asrg.game.exact_translation import exactly_translated
-from pyomo_asrg.game.features import BASIC
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.parts import EdgeName
 from pyomo_asrg.game.reading import GameLike, read
-from pyomo_asrg.game.translation import SCALES
 from pyomo_asrg.ipopt import solver
 from pyomo_asrg.ipopt.nlp import Nlp
+from pyomo_asrg.network.features import BASIC
+from pyomo_asrg.network.flows import Flows, read_edge_values
+from pyomo_asrg.network.translation import SCALES
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

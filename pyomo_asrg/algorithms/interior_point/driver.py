@@ -11,9 +11,9 @@ from pyomo.core.base.var import VarData
 
 from pyomo_asrg.algorithms.interior_point.settings import WARM
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, Run, Stop
-from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.ipopt import solver
 from pyomo_asrg.ipopt.nlp import Nlp
+from pyomo_asrg.network.flows import Flows
 
 Options = Mapping[str, Any]  # IPOPT's own
 _RELAXATIONS = 10.0 ** -np.arange(1, 22, 2)

@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from pyomo_asrg.algorithms.run import Run
-from pyomo_asrg.equilibrium.flows import Flows
-from pyomo_asrg.game.capacity import least_load
-from pyomo_asrg.game.network import Network
+from pyomo_asrg.network.feasibility import least_load
+from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.network.network import Network
 
 _MOST_HALVINGS = 200  # of the elastic amounts, which a generous limit can make far too large
 
@@ -17,7 +17,7 @@ _MOST_HALVINGS = 200  # of the elastic amounts, which a generous limit can make 
 def incremental_loading(run: Run) -> Flows:
     """Return flows of ``run.network`` that serve its fixed trips, and some of each elastic one."""
     network = run.network.with_amounts(_rough_amounts(run.network))
-    capacities = network.lowest_limits - network.background
+    capacities = network.lowest_poles - network.background
     for _ in range(_MOST_HALVINGS):
         if (flows := _in_slices(run, network)) is None or (flows.sum(axis=0) >= capacities).any():
             fullest, flows, _ = least_load(network, capacities)

@@ -18,13 +18,13 @@ from pyomo_asrg.algorithms.interior_point.settings import (
     own_options,
 )
 from pyomo_asrg.algorithms.run import STOPS, Run
-from pyomo_asrg.equilibrium.flows import translated_back
 from pyomo_asrg.errors import unknown
 from pyomo_asrg.formulations.nlp import FORMULATIONS
-from pyomo_asrg.game.features import BASIC, FLEETS, Feature
 from pyomo_asrg.game.game import Game, features_of, network_of
-from pyomo_asrg.game.network import Network
 from pyomo_asrg.ipopt import solver
+from pyomo_asrg.network.features import BASIC, FLEETS, Feature
+from pyomo_asrg.network.flows import translated_back
+from pyomo_asrg.network.network import Network
 
 _VARIABLES = ("auto", "arcs", "routes")
 _ON_ROUTES = BASIC | FLEETS

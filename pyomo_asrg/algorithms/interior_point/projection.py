@@ -8,7 +8,7 @@ The curvature is the rate at which that difference would close if every route ga
 This converges slowly, but it soon empties the long detours of a loading. They overlap so much that
 they would make IPOPT's linear systems dense.
 
-A cost includes the shadow prices that `formulations.route_limits` gives at the present loads.
+A cost includes the shadow prices that `route_limits` gives at the present loads.
 """
 
 from __future__ import annotations
@@ -18,9 +18,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pyomo_asrg.algorithms.interior_point.columns import Columns
-from pyomo_asrg.formulations.route_limits import Limits
-from pyomo_asrg.game.marginal import marginal_slopes
-from pyomo_asrg.game.network import Network
+from pyomo_asrg.algorithms.interior_point.route_limits import Limits
+from pyomo_asrg.network.marginal import marginal_slopes
+from pyomo_asrg.network.network import Network
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

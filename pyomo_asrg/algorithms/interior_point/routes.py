@@ -11,16 +11,16 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo_asrg.algorithms.interior_point.columns import Columns, Group
 from pyomo_asrg.algorithms.interior_point.driver import BARRIER_RULES, Driver
 from pyomo_asrg.algorithms.interior_point.projection import shift_flows
+from pyomo_asrg.algorithms.interior_point.route_limits import Limits
+from pyomo_asrg.algorithms.interior_point.route_model import RouteModel
 from pyomo_asrg.algorithms.interior_point.settings import check_budget
 from pyomo_asrg.algorithms.run import STOPS, Run
-from pyomo_asrg.equilibrium.certificate import measure
-from pyomo_asrg.equilibrium.flows import Flows, translated_back
+from pyomo_asrg.certificate.certificate import measure
 from pyomo_asrg.errors import MethodError
-from pyomo_asrg.formulations.route_limits import Limits
-from pyomo_asrg.formulations.route_model import RouteModel
-from pyomo_asrg.game.features import Feature
 from pyomo_asrg.game.game import network_of
 from pyomo_asrg.ipopt.nlp import Nlp
+from pyomo_asrg.network.features import Feature
+from pyomo_asrg.network.flows import Flows, translated_back
 
 # Many routes cross the same edges. For that pattern, MUMPS's approximate minimum fill, without
 # its pairing of rows, gives far sparser factors than the ordering that suits the arc model.

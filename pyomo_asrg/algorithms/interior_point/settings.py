@@ -9,7 +9,7 @@ from pyomo_asrg.algorithms.options import positive
 from pyomo_asrg.algorithms.run import Run
 from pyomo_asrg.errors import InputError, MethodError
 from pyomo_asrg.game.game import network_of
-from pyomo_asrg.game.network import Network
+from pyomo_asrg.network.network import Network
 
 # By default IPOPT stops early, and relaxes or moves bounds so that flows go slightly negative.
 TIGHT = {

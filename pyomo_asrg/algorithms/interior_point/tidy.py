@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.equilibrium.routes import split_into_routes
 from pyomo_asrg.formulations.flow_model import FlowModel
 from pyomo_asrg.formulations.kkt import marginal_view
-from pyomo_asrg.game.network import Network
+from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.network.network import Network
 
 _DETOURS = (1e-9, 1e-6, 1e-3)  # shares of a trip's cost or size that count as none, in turn
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_asrg.algorithms.parallel.numerics import MARGIN, ROUNDING, THIN, TINY
 from pyomo_asrg.algorithms.parallel.searches import FREE, Brent, Trial
-from pyomo_asrg.game.network import Network
+from pyomo_asrg.network.network import Network
 
 _FIRST_GUESS = 1e-2  # of its ceiling, for a link that was idle
 _CLOSED = 5e-16  # relative: a bracket of neighbouring floats
@@ -22,7 +22,7 @@ class Balance:
     def __init__(self, network: Network, users: np.ndarray, offsets: np.ndarray) -> None:
         self._network, self._users = network, users
         self._offsets = offsets + network.common_tolls
-        self._ceiling = np.minimum(network.limits, network.total_demand)
+        self._ceiling = np.minimum(network.poles, network.total_demand)
         self._free = network.costs_at(np.zeros(network.edge_count), 0)[0] + self._offsets
 
     def levels(self, totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -52,7 +52,7 @@ class Balance:
 
     def _totals_at(self, level: float, slack: float) -> np.ndarray:
         """Solve every link for its total, by Newton's method in logarithms inside a bracket."""
-        wanted, limits = level - self._free, self._network.limits
+        wanted, limits = level - self._free, self._network.poles
         x, low, high = self._last, np.zeros(len(wanted)), self._ceiling
         untried = np.ones(len(wanted), dtype=bool)  # the ceiling, where a flat link ends up
         for step in range(400):

@@ -14,8 +14,8 @@ from pyomo_asrg.algorithms.parallel.nested_search import (
 )
 from pyomo_asrg.algorithms.run import Run
 from pyomo_asrg.errors import InputError
-from pyomo_asrg.game.features import Feature
 from pyomo_asrg.game.game import Game, refusal_in_translation
+from pyomo_asrg.network.features import Feature
 
 _SUPPORTED: frozenset[Feature] = frozenset()
 

@@ -21,8 +21,8 @@ from pyomo_asrg.algorithms.parallel.nested_search import (
 from pyomo_asrg.algorithms.parallel.split import Demands, Split
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, Run, Stop
 from pyomo_asrg.errors import unknown
-from pyomo_asrg.game.features import Feature
 from pyomo_asrg.game.game import Game, refusal_in_translation
+from pyomo_asrg.network.features import Feature
 
 TypeSet = tuple[int, ...]
 _SUPPORTED: frozenset[Feature] = frozenset()

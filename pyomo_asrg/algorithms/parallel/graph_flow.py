@@ -16,7 +16,7 @@ from pyomo_asrg.algorithms.parallel.searches import FREE
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.game.game import network_of
 from pyomo_asrg.game.reading import GameLike, as_game
-from pyomo_asrg.game.translation import translated
+from pyomo_asrg.network.translation import translated
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

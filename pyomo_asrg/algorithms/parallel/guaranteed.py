@@ -13,7 +13,7 @@ from pyomo_asrg.algorithms.parallel.finite_precision import FiniteLinks, Real, r
 from pyomo_asrg.algorithms.parallel.nested_search import check_budget
 from pyomo_asrg.algorithms.parallel.precision import precision_for
 from pyomo_asrg.algorithms.run import STOPS, Run
-from pyomo_asrg.equilibrium.precise import PreciseFlows
+from pyomo_asrg.certificate.precise import PreciseFlows
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.game.exact_translation import exactly_translated
 from pyomo_asrg.game.game import network_of

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 from pyomo_asrg.algorithms.parallel.numerics import HUGE, ROUNDING, THIN
 from pyomo_asrg.game.game import Game
-from pyomo_asrg.game.network import Network
 from pyomo_asrg.game.parts import common_tree
+from pyomo_asrg.network.network import Network
 from pyomo_asrg.symbolic.tree import Tree, add
 from pyomo_asrg.symbolic.univariate import float_function, sample
 
@@ -19,7 +19,7 @@ def links_of(game: Game, network: Network, reach: float, ceiling: float) -> list
     return [
         Link(add(common_tree(edge), toll), reach, min(ceiling, limit), guess)
         for edge, toll, limit in zip(
-            game.edges, network.common_tolls.tolist(), network.limits.tolist(), strict=True
+            game.edges, network.common_tolls.tolist(), network.poles.tolist(), strict=True
         )
     ]
 

@@ -16,8 +16,8 @@ from pyomo_asrg.algorithms.parallel.links import links_of
 from pyomo_asrg.algorithms.parallel.numerics import HUGE, MARGIN, NARROWEST, NEGLIGIBLE, THIN, TINY
 from pyomo_asrg.algorithms.parallel.searches import SEARCHES, Brent, Trial
 from pyomo_asrg.algorithms.run import STOPS, Run
-from pyomo_asrg.equilibrium.flows import Flows
 from pyomo_asrg.errors import MethodError, unknown
+from pyomo_asrg.network.flows import Flows
 
 DEFAULT_BUDGET = 2e7  # links solved by GraphFlow: a minute or two
 _BOUND_WIDTH = 1e-12  # relative: how closely Lambda is found
@@ -73,7 +73,7 @@ class NestedSearch:
         some link has no more than that player's flow, so no marginal cost is higher.
         """
         total, players = self._network.total_demand, len(self.order)
-        if self._network.limits.sum() <= 1.01 * players * total:
+        if self._network.poles.sum() <= 1.01 * players * total:
             players = 1
 
         def attempt(marginal_cost: float) -> Trial:

@@ -26,8 +26,8 @@ from pyomo_asrg.algorithms.parallel.numerics import NARROWEST, brent, gmres
 from pyomo_asrg.algorithms.parallel.split import LEAST_SLOPE, Demands, Split
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, STOPS, Run, Stop
 from pyomo_asrg.equilibrium.result import Equilibrium
-from pyomo_asrg.game.features import Feature
 from pyomo_asrg.game.game import Game, refusal_in_translation
+from pyomo_asrg.network.features import Feature
 
 _SUPPORTED = frozenset({Feature.NONATOMIC})
 _PATIENCE = 25  # iterations without a halving of the error, after which rounding rules
@@ -77,11 +77,11 @@ def _start(demands: Demands, earlier: Equilibrium | None) -> Split:
     network = demands.network
     if earlier is not None:
         totals = earlier.edge_flows / earlier.edge_flows.sum() * network.total_demand
-        if (totals < network.limits).all() and (warm := Split(demands, totals)).gap < 0.1:
+        if (totals < network.poles).all() and (warm := Split(demands, totals)).gap < 0.1:
             return warm
     shares = network.demands[network.atomic] / network.total_demand
     equal_players = np.full(network.edge_count, 1 / (shares @ shares))
-    room = np.minimum(network.limits, 2 * network.total_demand)
+    room = np.minimum(network.poles, 2 * network.total_demand)
     spread = room / room.sum() * network.total_demand
     balance = Balance(network, equal_players, np.zeros(network.edge_count))
     return Split(demands, balance.solve(spread, width=_START_WIDTH))
@@ -96,7 +96,7 @@ def _step(run: Run, demands: Demands, point: Split, records: np.ndarray) -> Spli
     def improvements(totals: np.ndarray) -> Iterator[Split]:
         totals = np.maximum(totals, 0)
         totals *= network.total_demand / totals.sum()
-        if (totals < network.limits).all():
+        if (totals < network.poles).all():
             found = Split(demands, totals)
             if found.error < records[0] / 2 or found.gap < records[1] / 2:
                 yield found

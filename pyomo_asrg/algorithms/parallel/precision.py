@@ -30,7 +30,7 @@ class Precision:
 def precision_for(game: Game, players: int, epsilon: float) -> Precision:
     """Return constants that give an `epsilon`-equilibrium for `players` players with demand."""
     total = sum((exact(player.demand) for player in game.players), Fraction(0))
-    limits = network_of(game).limits
+    limits = network_of(game).poles
     bounds = [_smoothness(e, total, limit) for e, limit in zip(game.edges, limits, strict=True)]
     psi = math.ceil(max(float(total), *bounds) * _ROUND_UP)
     # Theorem 21 has 2^(n+5) and Psi^6. Its own steps give more: demands off by up to

@@ -14,9 +14,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_asrg.equilibrium.flows import Flows
-from pyomo_asrg.equilibrium.layers import LayeredFlows, prefix_sums, suffix_sums
-from pyomo_asrg.game.network import Network
+from pyomo_asrg.certificate.layers import LayeredFlows, prefix_sums, suffix_sums
+from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.network.network import Network
 
 _SMALL_ARRAY = 250_000  # up to this many flows the certificate looks at each one
 _FLAT = 1e-25  # a rise, as a share of the cost, that is far below rounding

@@ -13,11 +13,10 @@ from pyomo_asrg.algorithms.paths.prices import Prices
 from pyomo_asrg.algorithms.paths.route_set import RouteSet
 from pyomo_asrg.algorithms.paths.warm_start import starting_routes
 from pyomo_asrg.algorithms.run import Run
-from pyomo_asrg.equilibrium.flows import Flows
+from pyomo_asrg.certificate.side_conditions import amount_residuals
 from pyomo_asrg.equilibrium.result import Equilibrium
-from pyomo_asrg.equilibrium.routes import RouteTable
-from pyomo_asrg.equilibrium.side_conditions import amount_residuals
-from pyomo_asrg.game.capacity import check_limits_at
+from pyomo_asrg.network.feasibility import check_limits_at
+from pyomo_asrg.network.flows import Flows, RouteTable
 
 _THIN = 1e-6  # of the demand: a load that tells a free route from one that only starts at zero
 _MOST_HALVINGS = 200  # of the first amounts, which a generous limit can make far too large

@@ -14,8 +14,8 @@ import numpy as np
 from pyomo_asrg.algorithms.paths.assignment import Assignment
 from pyomo_asrg.algorithms.paths.watchdog import USUAL_SETTINGS
 from pyomo_asrg.algorithms.run import Run
-from pyomo_asrg.equilibrium.flows import Flows, translated_back
 from pyomo_asrg.game.game import network_of
+from pyomo_asrg.network.flows import Flows, translated_back
 
 _MOST_ROUNDS = 150  # a city needs a few dozen
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_asrg.game.network import Network
+from pyomo_asrg.network.network import Network
 
 _BELOW_MOST = 1 - 1e-9  # where the slope is taken, as it may be infinite at the very end
 _CUT_FALL, _LOWEST_CUT = 16, 1e-100

@@ -9,10 +9,10 @@ import numpy as np
 from pyomo_asrg.algorithms.paths.assignment import Assignment
 from pyomo_asrg.algorithms.paths.watchdog import Watchdog
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, STOPS, Run, Stop
-from pyomo_asrg.equilibrium.certificate import DEFAULT_TOL
+from pyomo_asrg.certificate.certificate import DEFAULT_TOL
 from pyomo_asrg.equilibrium.result import Equilibrium
-from pyomo_asrg.game.features import BASIC, FLEETS, Feature
 from pyomo_asrg.game.game import Game, features_of
+from pyomo_asrg.network.features import BASIC, FLEETS, Feature
 from pyomo_asrg.shortest.search import is_large
 
 _SUPPORTED = BASIC | FLEETS | {Feature.LEADER, Feature.JOINT}

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_asrg.game.network import Network
+from pyomo_asrg.network.network import Network
 
 _SMALLEST = 1e-2  # of the busiest edge's load: a tighter limit is steered as if it were this large
 _ENOUGH = 0.3  # of an edge's last miss. If more is left after an update, its rate is too low

@@ -9,9 +9,9 @@ import numpy as np
 
 from pyomo_asrg.algorithms.paths.excess_demand import ExcessArcs
 from pyomo_asrg.algorithms.paths.penalty import Penalty
-from pyomo_asrg.game.features import Feature
-from pyomo_asrg.game.marginal import externality, marginal_costs, marginal_slopes
-from pyomo_asrg.game.network import Network
+from pyomo_asrg.network.features import Feature
+from pyomo_asrg.network.marginal import externality, marginal_costs, marginal_slopes
+from pyomo_asrg.network.network import Network
 
 _NEAREST_CUT = 1e-14  # as a share of the capacity: any nearer, and the room left is all rounding
 
@@ -68,8 +68,8 @@ class Prices:
 
     def __init__(self, network: Network, excess: ExcessArcs, penalty: Penalty) -> None:
         self._network, self._excess, self._penalty = network, excess, penalty
-        self._common = _Continued(network.cost_functions, network.limits)
-        self._own = _Continued(network.own_costs.functions, network.own_costs.limits)
+        self._common = _Continued(network.cost_functions, network.poles)
+        self._own = _Continued(network.own_costs.functions, network.own_costs.poles)
         self._tolls, self._weights = network.toll_matrix(), network.price_weights[:, None]
         self._is_joint = Feature.JOINT in network.features
         self._atomic = network.atomic[:, None] & (not self._is_joint)

@@ -6,7 +6,7 @@ A route that several players use is held once.
 import numpy as np
 
 from pyomo_asrg.compiled import Compiler
-from pyomo_asrg.equilibrium.routes import RouteTable
+from pyomo_asrg.network.flows import RouteTable
 
 _EMPTY = -1
 

@@ -12,9 +12,8 @@ from pyomo_asrg.algorithms.paths import route_pool
 from pyomo_asrg.algorithms.paths.excess_demand import ExcessArcs
 from pyomo_asrg.algorithms.paths.route_pool import RoutePool
 from pyomo_asrg.compiled import Compiler
-from pyomo_asrg.equilibrium.flows import Flows
-from pyomo_asrg.equilibrium.routes import RouteTable
-from pyomo_asrg.game.network import Network
+from pyomo_asrg.network.flows import Flows, RouteTable
+from pyomo_asrg.network.network import Network
 from pyomo_asrg.shortest.search import Search, batches, hierarchy_for, is_large
 from pyomo_asrg.shortest.trees import Trees
 from pyomo_asrg.threads import in_threads, parts

@@ -13,7 +13,7 @@ import numpy as np
 
 from pyomo_asrg.algorithms.paths.route_pool import differences
 from pyomo_asrg.algorithms.paths.route_set import RouteSet
-from pyomo_asrg.equilibrium.routes import RouteTable
+from pyomo_asrg.network.flows import RouteTable
 from pyomo_asrg.threads import in_threads, parts
 
 _PAIRS_PER_ROUTE = 3  # all pairs would be too many; pairs with the busiest route alone zigzag

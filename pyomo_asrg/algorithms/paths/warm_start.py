@@ -7,8 +7,9 @@ import numpy as np
 from pyomo_asrg.algorithms.options import check_warm_start
 from pyomo_asrg.algorithms.run import Run
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
-from pyomo_asrg.equilibrium.routes import RouteTable, routes_of
-from pyomo_asrg.game.network import Network
+from pyomo_asrg.equilibrium.routes import routes_of
+from pyomo_asrg.network.flows import RouteTable
+from pyomo_asrg.network.network import Network
 
 
 def starting_routes(run: Run, earlier: Equilibrium | None) -> RouteTable:

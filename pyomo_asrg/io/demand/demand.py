@@ -7,8 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo_asrg.errors import InputError
-from pyomo_asrg.game.elastic import Elastic
-from pyomo_asrg.game.parts import Name, Node, Player, copy_with
+from pyomo_asrg.game.parts import Elastic, Name, Node, Player, copy_with
 from pyomo_asrg.game.quantities import non_negative
 
 Pair = tuple[Node, Node]

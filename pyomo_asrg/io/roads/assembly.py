@@ -8,13 +8,13 @@ from typing import Any
 
 from pyomo_asrg.errors import InputError, brief, unknown
 from pyomo_asrg.game.game import Game
-from pyomo_asrg.game.network import Network
 from pyomo_asrg.game.parts import Name, Node, Player, copy_with
 from pyomo_asrg.game.routable import on_the_map
 from pyomo_asrg.io.demand.demand import Demand, Pair, amount_of, players_of
 from pyomo_asrg.io.oddities import Oddities
 from pyomo_asrg.io.roads.roads import Roads
 from pyomo_asrg.io.roads.spelling import spelling_doubts
+from pyomo_asrg.network.network import Network
 
 _CENTROIDS = "centroids='closed' or 'open' (--centroids)"
 _MOST_NAMED = 5

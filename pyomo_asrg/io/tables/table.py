@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 from pyomo_asrg.errors import InputError, about, brief, unknown
 from pyomo_asrg.game.costs import Cost
-from pyomo_asrg.game.labels import plain_label
 from pyomo_asrg.io.numerals import Numerals, decimal_marks
 from pyomo_asrg.io.oddities import Oddities
 from pyomo_asrg.io.tables.columns import (
@@ -25,6 +24,7 @@ from pyomo_asrg.io.tables.columns import (
     ways_back,
 )
 from pyomo_asrg.io.tables.sheets import Sheet, Uncalculated
+from pyomo_asrg.network.labels import plain_label
 from pyomo_asrg.symbolic.numbers import Number, number_text
 
 _HEADER_WITHIN = 100  # rows

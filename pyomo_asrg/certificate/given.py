@@ -1,0 +1,155 @@
+"""Complete the flows that a user gives with elastic amounts and shadow prices.
+
+Whatever is found here is only a claim, which the certificate then tests like any other.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pyomo_asrg.errors import InputError, about, brief, unknown
+from pyomo_asrg.network.flows import Flows, read_edge_values, read_flows
+from pyomo_asrg.network.network import Network
+from pyomo_asrg.shortest.graph import incidence
+from pyomo_asrg.symbolic.numbers import to_number
+
+_FULL = 1 - 1e-4  # of its limit: an edge with more room than this gets no price
+_MOST_ROWS = 300_000  # of the linear program for the prices: under a minute
+_UNIT = 1e6  # a marginal cost in that program, so that its 1e-7 tolerance is 1e-13 of one
+_ROUNDING = 1e-13  # of the flow through a node
+
+
+def given_flows(network: Network, flows: Any, demands: Any, shadow_prices: Any) -> Flows:
+    """Read flows, amounts and prices as `certify` takes them; the last two may be None."""
+    array = read_flows(network, flows).array()
+    if network.worths or demands is not None:
+        network = _with_demands(network, array, {} if demands is None else demands)
+    if shadow_prices is None:
+        return Flows(network, array, None, _best_prices(Flows(network, array)))
+    return Flows(network, array, None, read_edge_values(network, shadow_prices, "shadow prices"))
+
+
+def _with_demands(network: Network, flows: np.ndarray, demands: Any) -> Network:
+    """Return `network` with the given amounts, and for other elastic trips what `flows` deliver."""
+    if not isinstance(demands, Mapping):
+        raise InputError("demands must be a mapping {player: {(source, sink): amount}}")
+    amounts = network.trip_demand.copy()
+    amounts[network.worths.trips] = np.nan
+    for name, by_trip in demands.items():
+        trips = network.trips_of(network.commodities_of(network.player_index(name)))
+        index_of = {network.trip_ends(trip): trip for trip in range(trips.start, trips.stop)}
+        with about(f"the demands of player {name!r}"):
+            if not isinstance(by_trip, Mapping):
+                raise InputError(f"expected {{(source, sink): amount}}, not {brief(by_trip)}")
+            for pair, given in by_trip.items():
+                if pair not in index_of:
+                    raise unknown("trip", pair, index_of)
+                amount, fixed = float(to_number(given)), network.trip_demand[index_of[pair]]
+                if np.isnan(amounts[index_of[pair]]):
+                    amounts[index_of[pair]] = amount
+                elif not np.isclose(amount, fixed, rtol=_ROUNDING, atol=0):
+                    raise InputError(f"the trip {pair!r} has the fixed demand {fixed:g}")
+    for player in np.unique(network.trip_player[np.isnan(amounts)]).tolist():
+        _deliver(network, player, flows[player], amounts)
+    return network.with_amounts(amounts[network.worths.trips])
+
+
+def _deliver(network: Network, player: int, own: np.ndarray, amounts: np.ndarray) -> None:
+    """Fill in a player's unknown `amounts` from the balance of its flow at each node.
+
+    A node at which just one unknown trip starts or ends gives that trip's amount.
+    """
+    graph, span = network.graph, network.trips_of(network.commodities_of(player))
+    ends = incidence(network.trip_source[span], network.trip_sink[span], graph.size)
+    mine, balance = amounts[span], graph.incidence() @ own
+    noise = _ROUNDING * (abs(graph.incidence()) @ np.abs(own))
+    while (is_unknown := np.isnan(mine)).any():
+        nodes = np.flatnonzero(abs(ends) @ is_unknown.astype(float) == 1)
+        if not len(nodes):
+            source, sink = network.trip_ends(span.start + int(is_unknown.argmax()))
+            raise InputError(
+                f"the flows alone do not tell how much travels from {source!r} to {sink!r}; "
+                "the amounts must be given too, which certify takes as demands="
+            )
+        left = (balance - ends @ np.nan_to_num(mine))[nodes]
+        rows = ends[nodes].tocoo()
+        found = is_unknown[rows.col]
+        left = np.where(np.abs(left) > noise[nodes], left, 0)
+        mine[rows.col[found]] = left[rows.row[found]] * rows.data[found]
+
+
+def _best_prices(flows: Flows) -> np.ndarray:
+    """Return the prices on the full edges that make the sum of the players' gaps least.
+
+    The unknowns are those prices, each commodity's potentials, and each trip's least cost. A
+    potential is at most a distance, and the least cost of an elastic trip at most its worth.
+    """
+    from scipy import sparse
+    from scipy.optimize import linprog
+
+    network, graph = flows.network, flows.network.graph
+    prices, full = (
+        np.zeros(network.edge_count),
+        np.flatnonzero(flows.totals >= _FULL * network.max_flows),
+    )
+    if not len(full):
+        return prices
+    count, owners = len(network.commodity_player), network.commodity_player
+    if count * network.edge_count > _MOST_ROWS:
+        raise InputError("the game is too large to find its shadow prices; give shadow_prices=")
+    with np.errstate(all="ignore"):
+        players = range(network.player_count)
+        marginal = np.array([flows.marginal_costs(p) + network.barriers(p) for p in players])
+    own, (worth, _) = flows.array(), network.worths.at(network.amounts)
+    paid = (np.where(own > 0, marginal, 0) * own).sum()
+    if not np.isfinite(paid):
+        return prices
+    typical = paid / (own.sum() or 1) or worth[np.isfinite(worth)].max(initial=0) or 1
+    rows, edges = np.nonzero(np.isfinite(marginal[owners]) & ~network.leads[owners, None])
+    size = count * graph.size
+    tails, heads = (rows * graph.size + nodes[edges] for nodes in (graph.tails, graph.heads))
+    charges = sparse.csr_array(
+        (network.pce[owners[rows]], (np.arange(len(rows)), edges)), (len(rows), len(prices))
+    )[:, full]
+    trips = np.arange(len(network.trip_demand))
+    sinks = network.trip_commodity * graph.size + network.trip_sink
+    at_sinks = sparse.csr_array((np.ones(len(trips)), (trips, sinks)), (len(trips), size))
+
+    follows = ~network.leads[network.trip_player]
+    weights = np.where(network.demands > 0, network.demands, 1)
+    volumes, ceilings = (
+        network.trip_demand / weights[network.trip_player],
+        np.full(len(trips), np.inf),
+    )
+    room = (network.worths.most - network.amounts) / weights[
+        network.trip_player[network.worths.trips]
+    ]
+    volumes[network.worths.trips] += np.clip(room, 0, 1)
+    ceilings[network.worths.trips] = worth * _UNIT / typical
+    upper = np.full(size, np.inf)
+    upper[np.arange(count) * graph.size + network.commodity_origin] = 0
+    result = linprog(
+        np.concatenate(
+            [
+                (network.pce * ~network.leads / weights) @ own[:, full],
+                np.zeros(size),
+                -volumes * follows,
+            ]
+        ),
+        A_ub=sparse.block_array(
+            [
+                [-charges, incidence(tails, heads, size).T, None],
+                [None, -at_sinks, sparse.eye_array(len(trips))],
+            ]
+        ),
+        b_ub=np.append(marginal[owners[rows], edges] * _UNIT / typical, np.zeros(len(trips))),
+        bounds=[
+            (0, high) for high in np.concatenate([np.full(len(full), np.inf), upper, ceilings])
+        ],
+    )
+    if result.success:
+        prices[full] = np.maximum(result.x[: len(full)], 0) * typical / _UNIT
+    return prices

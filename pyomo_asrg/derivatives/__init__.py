@@ -1,0 +1,1 @@
+"""How an equilibrium moves with the Params and Vars of its game, for sensitivities and design."""

@@ -1,0 +1,159 @@
+"""The arcs, pairs (commodity, edge), on which flow can shift at an equilibrium."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from pyomo_asrg.certificate.origins import commodity_flows
+from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.network.network import Network
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# Shares of a commodity's demand and of its marginal cost. A gap of 1e-10 resolves about this much.
+_USED = _TIGHT = 1e-8
+
+
+class Arcs(NamedTuple):
+    """Arcs as two arrays of indices."""
+
+    commodities: np.ndarray
+    edges: np.ndarray
+
+
+def marginal_matrix(flows: Flows) -> np.ndarray:
+    """Return the marginal costs, players x edges; infinite where a player may not go."""
+    network = flows.network
+    return np.array(
+        [
+            flows.marginal_costs(player) + network.barriers(player)
+            for player in range(network.player_count)
+        ]
+    )
+
+
+def used_arcs(flows: Flows) -> Arcs:
+    """Return the arcs that carry flow."""
+    from scipy import sparse
+
+    split = flows.by_commodity
+    if split is None:
+        rows = enumerate(marginal_matrix(flows))
+        split = sparse.vstack([commodity_flows(flows, player, row) for player, row in rows])
+    split = split.tocoo()
+    is_used = split.data > _USED * flows.network.commodity_demands[split.row]
+    return Arcs(split.row[is_used].astype(np.int64), split.col[is_used].astype(np.int64))
+
+
+def tight_arcs(flows: Flows, is_served: np.ndarray) -> Arcs:
+    """Return the arcs on a marginally cheapest route of a trip for which `is_served` holds."""
+    network, graph = flows.network, flows.network.graph
+    found = []
+    for player, marginal in enumerate(marginal_matrix(flows)):
+        span = network.commodities_of(player)
+        trips, origins = network.trips_of(span), network.commodity_origin[span]
+        distances = graph.distances(np.maximum(marginal, 0), origins)
+        rows = network.trip_commodity[trips] - span.start
+        dearest = np.zeros(len(origins))
+        np.maximum.at(dearest, rows, distances[rows, network.trip_sink[trips]])
+        with np.errstate(invalid="ignore"):
+            detours = distances[:, graph.tails] + marginal - distances[:, graph.heads]
+        rows, edges = np.nonzero(detours <= _TIGHT * dearest[:, None])
+        found.append((rows + span.start, edges))
+    arcs = Arcs(*map(np.concatenate, zip(*found, strict=True)))
+    tails, heads = _ends(network, arcs)
+    sinks = (network.trip_commodity * graph.size + network.trip_sink)[is_served]
+    leads_on = _search(network, heads, tails, sinks)[heads] >= 0
+    return Arcs(arcs.commodities[leads_on], arcs.edges[leads_on])
+
+
+class Forest:
+    """A spanning tree of each commodity's arcs, from its origin.
+
+    Its vectors run over the pairs (player, edge), as a flattened players x edges array does.
+    """
+
+    def __init__(self, flows: Flows, arcs: Arcs) -> None:
+        network = self._network = flows.network
+        self._flows, size = flows, network.graph.size
+        self._tails, self._heads = _ends(network, arcs)
+        self._pairs = network.commodity_player[arcs.commodities] * network.edge_count + arcs.edges
+        origins = np.arange(len(network.commodity_origin)) * size + network.commodity_origin
+        self._parents = _search(network, self._tails, self._heads, origins)
+        self._entry = np.full(len(self._parents), -1)  # the arc of the tree into each node
+        candidates = np.flatnonzero(self._parents[self._heads] == self._tails)
+        self._entry[self._heads[candidates]] = candidates
+
+    def cycles(self) -> csr_array:
+        """Return the distinct ways to shift flow: each arc off the tree, and the tree back."""
+        is_extra = self._entry[self._heads] != np.arange(len(self._heads))
+        extra = np.flatnonzero(is_extra & (self._parents[self._tails] >= 0))
+        cycles = self._paths(self._tails[extra]) - self._paths(self._heads[extra])
+        cycles = cycles + self._matrix(np.arange(len(extra)), self._pairs[extra], len(extra))
+        cycles.eliminate_zeros()
+        # Many origins share a cycle. Sums of random whole numbers tell them apart, up to sign.
+        marks = np.random.default_rng(0).integers(2**44, size=(cycles.shape[1], 2)).astype(float)
+        sums = cycles @ marks
+        keys = np.abs(sums[:, 0]) + 1j * np.abs(sums[:, 1])
+        return cycles[np.unique(keys, return_index=True)[1]]
+
+    def reaches(self, commodities: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        """Tell whether each commodity's tree reaches its node."""
+        return self._parents[commodities * self._network.graph.size + nodes] >= 0
+
+    def routes(self, commodities: np.ndarray, nodes: np.ndarray) -> csr_array:
+        """Return a marginally cheapest route to each commodity's node, in its tree if possible."""
+        network, graph = self._network, self._network.graph
+        rows, pairs, trees = [], [], {}
+        missed = np.flatnonzero(~self.reaches(commodities, nodes)).tolist()
+        marginal = np.maximum(marginal_matrix(self._flows), 0) if missed else np.zeros(0)
+        for row in missed:
+            commodity, player = commodities[row], network.commodity_player[commodities[row]]
+            if commodity not in trees:
+                trees[commodity] = graph.tree(marginal[player], network.commodity_origin[commodity])
+            route = graph.route(trees[commodity], nodes[row])
+            rows += [row] * len(route)
+            pairs += [player * network.edge_count + edge for edge in route]
+        outside = self._matrix(np.array(rows, dtype=int), np.array(pairs, dtype=int), len(nodes))
+        return self._paths(commodities * graph.size + nodes) + outside
+
+    def _paths(self, nodes: np.ndarray) -> csr_array:
+        """Return the tree's path to each of `nodes`, walking back from all of them at once."""
+        count, rows = len(nodes), np.arange(len(nodes))
+        steps = [(rows[:0], rows[:0])]
+        while len(rows):
+            arcs = self._entry[nodes]
+            rows, arcs = rows[arcs >= 0], arcs[arcs >= 0]
+            steps.append((rows, self._pairs[arcs]))
+            nodes = self._tails[arcs]
+        all_rows, pairs = map(np.concatenate, zip(*steps, strict=True))
+        return self._matrix(all_rows, pairs, count)
+
+    def _matrix(self, rows: np.ndarray, pairs: np.ndarray, height: int) -> csr_array:
+        from scipy.sparse import csr_array
+
+        width = self._network.player_count * self._network.edge_count
+        return csr_array((np.ones(len(rows)), (rows, pairs)), shape=(height, width))
+
+
+def _ends(network: Network, arcs: Arcs) -> tuple[np.ndarray, np.ndarray]:
+    """Return the tails and heads of `arcs`, where each commodity has its own copy of the nodes."""
+    graph, offsets = network.graph, arcs.commodities * network.graph.size
+    return offsets + graph.tails[arcs.edges], offsets + graph.heads[arcs.edges]
+
+
+def _search(
+    network: Network, tails: np.ndarray, heads: np.ndarray, starts: np.ndarray
+) -> np.ndarray:
+    """Return each node's parent in a search from all of `starts`; negative if it is not reached."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import breadth_first_order
+
+    root = len(network.commodity_origin) * network.graph.size
+    tails, heads = np.append(tails, np.full(len(starts), root)), np.append(heads, starts)
+    ends = (tails.astype(np.int32), heads.astype(np.int32))
+    matrix = csr_array((np.ones(len(tails)), ends), shape=(root + 1, root + 1))
+    return breadth_first_order(matrix, root)[1]

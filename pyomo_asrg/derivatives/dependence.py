@@ -1,0 +1,159 @@
+"""How a block's data depend on Vars and Params, before anyone reacts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
+
+from pyomo_asrg.derivatives.response import Perturbations, Rates, Response, heights
+from pyomo_asrg.errors import about
+from pyomo_asrg.formulations.declaration import Declaration, declaration_of, flow_model
+from pyomo_asrg.game.game import network_of
+from pyomo_asrg.game.parts import Elastic
+from pyomo_asrg.game.quantities import Quantity, is_pyomo
+from pyomo_asrg.ipopt.terms import Rows
+from pyomo_asrg.network.labels import unflat
+from pyomo_asrg.symbolic.from_pyomo import Reader
+from pyomo_asrg.symbolic.tree import Tree, subtrees
+from pyomo_asrg.symbolic.univariate import pyomo_expressions
+
+_JUST_ABOVE_ZERO = 1e-100  # the rate of x^p in p holds log x
+
+Entry = tuple[str, list[int], Quantity]  # a field of Perturbations, its rows, and their expression
+_RATES = ("flow", "amount", "shadow_price", "edge_flow")  # the Vars of the fields of `Rates`
+
+
+class Dependence:
+    """The derivatives of one block's data in the `parameters` that `is_parameter` picks out."""
+
+    def __init__(self, block: BlockData, is_parameter: Callable[[Quantity], bool]) -> None:
+        from scipy.sparse import csr_array
+
+        declaration = declaration_of(block)
+        network = self._network = network_of(declaration.base)
+        # Each load and amount gets a variable of its own, apart from any that the data hold.
+        self._state = pyo.Var(range(network.edge_count + len(network.worths)), dense=False)
+        self._state.construct()
+
+        def leaf(node: Quantity) -> Any:
+            if node.is_expression_type():
+                return None
+            return node if self._is_state(node) or is_parameter(node) else float(pyo.value(node))
+
+        found = (*self._of_edges(declaration), *self._of_players(declaration))
+        entries = [entry for entry in found if is_pyomo(entry[2])]
+        with about(block.name):
+            self._rows = Rows(list(map(Reader(leaf), (entry[2] for entry in entries))))
+        self._spreads = {}  # by field, from the expressions to its rows
+        for field, height in heights(network).items():
+            cells = [(row, k) for k, e in enumerate(entries) if e[0] == field for row in e[1]]
+            indices = tuple(np.array(cells, dtype=int).reshape(-1, 2).T)
+            self._spreads[field] = csr_array((np.ones(len(cells)), indices), (height, len(entries)))
+        variables = self._rows.variables
+        self._columns = [k for k, item in enumerate(variables) if not self._is_state(item)]
+        self.parameters = [variables[k] for k in self._columns]
+
+    def _of_edges(self, declaration: Declaration) -> Iterator[Entry]:
+        count = len(declaration.edges)
+        for index in declaration.open_edges:
+            edge, sharers = declaration.edges[index], dict[int, tuple[Tree, list[int]]]()
+            for k, player in enumerate(declaration.players):
+                yield "tolls", [k * count + index], edge.toll_for(player.name)
+                if cost := edge.cost_for(player.name):
+                    sharers.setdefault(id(cost), (cost.tree, []))[1].append(k * count + index)
+            for tree, rows in sharers.values():
+                if any(map(is_pyomo, subtrees(tree))):
+                    value, slope = pyomo_expressions(tree, self._state[index], 1)
+                    yield from (("cost", rows, value), ("slope", rows, slope))
+            yield "max_flow", [index], edge.max_flow
+
+    def _of_players(self, declaration: Declaration) -> Iterator[Entry]:
+        network = self._network
+        for index in declaration.open_players:
+            yield "pce", [index], declaration.players[index].pce
+            yield "value_of_time", [index], declaration.players[index].value_of_time
+            for trip in np.flatnonzero(network.trip_player == index).tolist():
+                demand = declaration.demand_of(trip)
+                yield "demands", [trip], demand.limit if isinstance(demand, Elastic) else demand
+                if isinstance(demand, Elastic):
+                    yield from self._of_worth(demand.inverse_demand.tree, trip)
+        for (player, edge), flow in declaration.leaders_flows().items():
+            yield "leaders_flows", [player * network.edge_count + edge], flow
+        for trip, amount in declaration.leaders_amounts().items():
+            yield "leaders_amounts", [int(network.worths.trips.searchsorted(trip))], amount
+
+    def _of_worth(self, tree: Tree, trip: int) -> Iterator[Entry]:
+        if any(map(is_pyomo, subtrees(tree))):
+            k = int(self._network.worths.trips.searchsorted(trip))
+            amount = self._state[self._network.edge_count + k]
+            yield "worth", [k], pyomo_expressions(tree, amount, 0)[0]
+
+    def _is_state(self, item: Quantity) -> bool:
+        return item.is_variable_type() and item.parent_component() is self._state
+
+    def at(self, loads: np.ndarray, amounts: np.ndarray) -> Perturbations:
+        """Return a perturbation for each parameter, at their present values and this state."""
+        from scipy.sparse import csc_array
+
+        state = np.maximum(np.append(loads, amounts), _JUST_ABOVE_ZERO)
+        point = [
+            state[v.index()] if self._is_state(v) else pyo.value(v) for v in self._rows.variables
+        ]
+        pattern = self._rows.jacobian_pattern
+        matrix = csc_array(
+            (self._rows.jacobian(np.array(point, dtype=float)), (pattern.rows, pattern.columns)),
+            shape=(self._spreads["cost"].shape[1], len(point)),
+        )[:, self._columns].tocsr()
+        return Perturbations(**{field: spread @ matrix for field, spread in self._spreads.items()})
+
+
+class Outputs:
+    """The variables of one game that the model reads: its state, loads and potentials."""
+
+    def __init__(self, block: BlockData, variables: list[VarData], columns: dict[int, int]) -> None:
+        from scipy.sparse import csr_array
+
+        base = declaration_of(block).base
+        network = network_of(base)
+        edges, potentials = network.edge_count, {}
+        trips = {key: k for k, key in enumerate(block.amount)} if network.worths else {}
+        entries: dict[str, list[tuple[int, int]]] = {name: [] for name in _RATES}
+        for variable in variables:
+            column, index = columns[id(variable)], variable.index()
+            if (name := variable.parent_component().local_name) == "potential":
+                potentials[index] = column
+            elif name == "flow":
+                player, edge = network.player_index(index[0]), network.edge_index(unflat(index[1:]))
+                entries[name].append((player * edges + edge, column))
+            else:
+                row = trips[index] if name == "amount" else network.edge_index(index)
+                entries[name].append((row, column))
+        heights = (network.player_count * edges, len(trips), edges, edges)
+        self._parts = [
+            csr_array(
+                (np.ones(len(found)), tuple(np.array(found, int).reshape(-1, 2).T)),
+                (height, len(columns)),
+            )
+            for found, height in zip(entries.values(), heights, strict=True)
+        ]
+        ends = []
+        if potentials:
+            model = flow_model(block, base)
+            keys = ((c.index, n, model.node_key(c, n)) for c in model.layout for n in c.nodes)
+            ends = [(k, node, potentials[key]) for k, node, key in keys if key in potentials]
+        self._commodities, self._nodes, self._potentials = np.array(ends, int).reshape(-1, 3).T
+        self._columns = [columns[id(variable)] for variable in variables]
+
+    def is_read(self, slopes: np.ndarray) -> bool:
+        """Tell whether any row depends on this game."""
+        return bool(slopes[self._columns].any())
+
+    def derivatives(self, slopes: np.ndarray, response: Response) -> tuple[Rates, np.ndarray]:
+        """Return each row's derivatives in the game's equilibrium, and in its marginal costs."""
+        routes = response.forest.routes(self._commodities, self._nodes)
+        return Rates(*(part @ slopes for part in self._parts)), routes.T @ slopes[self._potentials]

@@ -1,0 +1,293 @@
+"""Differentiate an equilibrium: forward for one parameter, or backward for all of them at once.
+
+The *state* y holds the flows by (player, edge), the elastic amounts and the shadow prices. To them
+belong the conditions G: the marginal costs L, minus each worth, and each edge's room. Let the rows
+of A be the ways in which y can shift: a cycle of flow, a route with its trip's amount, or a full
+edge's price. Let J be the Jacobian of G in y. A change of parameters adds a direct change dG, and
+moves y by dy0, as when new demand takes a cheapest route. Each row of A must stay in balance::
+
+    dy = dy0 + A' z,  where  A J A' z = -A (dG + J dy0)
+
+For a function of y, one solve of the transposed system, the adjoint, gives its gradient.
+Rows may be dependent, so the matrix is singular; where a derivative exists it is consistent.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+import numpy as np
+
+from pyomo_asrg.derivatives.arcs import Arcs, Forest, marginal_matrix
+from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.network.marginal import marginal_slopes
+from pyomo_asrg.network.network import Network
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# On the unit diagonal. It lets the singular matrix be factored, and refinement takes it out again.
+_REGULARISATION = 1e-10
+_MOST_REFINEMENTS = 8
+_SOLVED, _CONSISTENT = 1e-13, 1e-7  # residuals, as shares of the terms of the right-hand side
+_ON_BOUND = 1e-8  # relative: a gap of 1e-10 resolves an amount, a load or a price about so finely
+
+
+class Rates(NamedTuple):
+    """Derivatives of, or in, the parts of an equilibrium, with a column for each parameter."""
+
+    flows: np.ndarray  # by (player, edge)
+    amounts: np.ndarray
+    shadow_prices: np.ndarray
+    loads: np.ndarray
+
+
+class NoDerivativeError(ArithmeticError):
+    """Routes of flat cost tie, or limits bind together, so the state jumps or is not determined."""
+
+
+class Response:
+    """An equilibrium's conditions, linearised with flow kept to `arcs`.
+
+    `curvature` takes the place of l'' where a cost changes piece, and so has two. If
+    `with_degenerate`, an amount about to leave its bound moves too, and an edge that is just full
+    stays so.
+    """
+
+    def __init__(
+        self,
+        flows: Flows,
+        arcs: Arcs,
+        curvature: np.ndarray | None = None,
+        with_degenerate: bool = False,
+    ) -> None:
+        from scipy import sparse
+
+        network = self._network = flows.network
+        self._flows, self._pairs = flows, network.player_count * network.edge_count
+        follows = ~network.leads[network.commodity_player[arcs.commodities]]
+        self.forest = Forest(flows, Arcs(arcs.commodities[follows], arcs.edges[follows]))
+        is_full = _full_edges(flows, with_degenerate)
+        stiffness, edge_stiffness = self._linearise(curvature, is_full)
+        free, self._is_at_limit = self._amount_regimes(with_degenerate)
+        trips, identity = network.worths.trips[free], sparse.eye_array(len(stiffness), format="csr")
+        routes = self.forest.routes(network.trip_commodity[trips], network.trip_sink[trips])
+        self._shifts = sparse.vstack(
+            [
+                self.forest.cycles() @ identity[: self._pairs],
+                routes @ identity[: self._pairs] + identity[self._pairs + free],
+                identity[self._pairs + len(network.worths) + np.flatnonzero(is_full)],
+            ],
+            format="csr",
+        )
+        if self._shifts.shape[0]:
+            self._factor(stiffness, edge_stiffness)
+
+    def _linearise(
+        self, curvature: np.ndarray | None, is_full: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Set ``J = by_own + by_load @ loads``; return the slopes of y's parts and the loads."""
+        from scipy import sparse
+
+        flows, network, diagonal = self._flows, self._network, sparse.diags_array
+        edges, count = network.edge_count, len(network.worths)
+        sizes, values = network.pce[:, None], network.value_of_time[:, None]
+        costs = np.array(network.player_costs(np.maximum(flows.totals, 0), 2))
+        costs[2] = costs[2] if curvature is None else curvature
+        costs[:, ~np.isfinite(costs[0])] = 0  # a player who is past its own queue's capacity
+        by_total, by_own = marginal_slopes(costs, network.atomic[:, None], sizes * flows.array())
+        falls = np.nan_to_num(-network.worths.at(network.amounts)[1], posinf=0)
+        spread = sparse.vstack([sparse.eye_array(edges)] * network.player_count, format="csr")
+        weighted = diagonal(np.repeat(network.pce, edges)) @ spread
+        nothing = sparse.csr_array((count + edges, edges))
+        self._loads = sparse.vstack([weighted, nothing], format="csr").T
+        on_pairs = diagonal((values * by_total).ravel()) @ spread
+        self._by_load = sparse.vstack([on_pairs, nothing[:count], -sparse.eye_array(edges)], "csr")
+        own = diagonal(np.concatenate([(values * sizes * by_own).ravel(), falls, np.zeros(edges)]))
+        prices = sparse.eye_array(edges, own.shape[0], k=self._pairs + count)
+        self._by_own = (own + self._loads.T @ prices).tocsr()
+
+        money, steepest = np.mean(values / sizes), by_total.max(axis=0)
+        by_price = flows.shadow_prices / money / np.where(flows.totals > 0, flows.totals, 1)
+        steepest = np.where(is_full, np.maximum(steepest, by_price), steepest)
+        steepest[is_full & (steepest == 0)] = steepest.max() or 1
+        of_prices = np.divide(1, money * steepest, out=np.zeros(edges), where=is_full)
+        return np.concatenate(
+            [(values * sizes * steepest).ravel(), falls, of_prices]
+        ), money * steepest
+
+    def _amount_regimes(self, with_degenerate: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Return the indices of the amounts that can move, and tell which follow their limit."""
+        network, amounts = self._network, self._network.amounts
+        worths, trips = network.worths, network.worths.trips
+        owners, worth = network.trip_player[trips], worths.at(amounts)[0]
+        is_spent = worth <= _ON_BOUND * worths.at(amounts / 2)[0]  # which is no limit of its own
+        is_at_limit = (amounts >= (1 - _ON_BOUND) * worths.most) & ~is_spent
+        is_free = (amounts > _ON_BOUND * network.demands[owners]) & ~is_at_limit
+        if with_degenerate and worths:
+            routes = self.forest.routes(network.trip_commodity[trips], network.trip_sink[trips])
+            is_free |= np.isclose(
+                routes @ marginal_matrix(self._flows).ravel(), worth, _ON_BOUND, 0
+            )
+        follows = ~network.leads[owners]
+        return np.flatnonzero(is_free & follows), is_at_limit & ~is_free & follows
+
+    def _factor(self, stiffness: np.ndarray, edge_stiffness: np.ndarray) -> None:
+        """Factor A J A' with the state and the loads as further unknowns, which keeps it sparse."""
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        diagonal, count = sparse.diags_array, self._shifts.shape[0]
+        of_rows = abs(self._shifts) @ stiffness
+        self._scale = np.where(of_rows > 0, of_rows, of_rows.max() or 1) ** -0.5
+        parts = np.intersect1d(self._shifts.indices, np.flatnonzero(stiffness))
+        edges = np.union1d(self._by_load[parts].indices, self._loads[:, parts].nonzero()[0])
+        # Each unknown is measured by the root of its slope, so that the entries are about one.
+        roots, edge_roots = stiffness[parts] ** 0.5, edge_stiffness[edges] ** 0.5
+        shifts, per_root = diagonal(self._scale) @ self._shifts[:, parts], diagonal(1 / roots)
+        by_own = shifts @ self._by_own[parts][:, parts] @ per_root
+        by_load = shifts @ self._by_load[parts][:, edges] @ diagonal(1 / edge_roots)
+        loads = diagonal(edge_roots) @ self._loads[edges][:, parts] @ per_root
+        self._matrix = sparse.block_array(
+            [
+                [sparse.csr_array((count, count)), by_own, by_load],
+                [-(shifts @ diagonal(roots)).T, sparse.eye_array(len(parts)), None],
+                [None, -loads, sparse.eye_array(len(edges))],
+            ],
+            format="csc",
+        )
+        is_shift = np.arange(self._matrix.shape[0]) < count
+        self._factors = splu(
+            (self._matrix + diagonal(_REGULARISATION * is_shift)).tocsc(), "MMD_AT_PLUS_A"
+        )
+
+    def rates(self, change: Perturbations) -> Rates:
+        """Return the rates of the equilibrium."""
+        moved, grown = self._moved(change).toarray(), self._grown(change).toarray()
+        direct = self._direct(change).toarray() + self._by_own @ moved
+        state = moved - self._solve(direct + self._by_load @ (self._loads @ moved + grown), "N")
+        flows, amounts, prices = np.split(
+            state, self._pairs + np.array([0, len(self._is_at_limit)])
+        )
+        return Rates(flows, amounts, prices, self._loads @ state + grown)
+
+    def gradients(
+        self, change: Perturbations, slopes: Rates, by_marginal: np.ndarray
+    ) -> np.ndarray:
+        """Return the gradients in the parameters, a column for each function.
+
+        `slopes` and `by_marginal` hold each function's derivatives in the equilibrium and in L.
+        """
+        by_condition = np.vstack([by_marginal, 0 * slopes.amounts, 0 * slopes.shadow_prices])
+
+        def by_state(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            """Return the derivatives in y and in the loads, with G weighed in."""
+            by_load = slopes.loads + self._by_load.T @ weights
+            direct = np.vstack([slopes.flows, slopes.amounts, slopes.shadow_prices])
+            return direct + self._by_own.T @ weights + self._loads.T @ by_load, by_load
+
+        weights = by_condition - self._solve(by_state(by_condition)[0], "T")
+        by_move, by_load = by_state(weights)
+        return (
+            self._direct(change).T @ weights
+            + self._moved(change).T @ by_move
+            + self._grown(change).T @ by_load
+        )
+
+    def _direct(self, change: Perturbations) -> csr_array:
+        """Return dG: the change in the conditions while the state and the loads are held."""
+        from scipy import sparse
+
+        flows, network = self._flows, self._network
+        sizes, values = network.pce[:, None], network.value_of_time[:, None]
+        own = flows.array() * network.atomic[:, None]
+        cost, slope = np.where(np.isfinite(flows.costs), flows.costs, 0)
+        owners = np.repeat(np.arange(network.player_count), network.edge_count)
+        terms = (
+            (values + 0 * own, change.cost),
+            (values * sizes * own, change.slope),
+            (cost + sizes * own * slope, change.value_of_time[owners]),
+            (values * own * slope + flows.shadow_prices, change.pce[owners]),
+        )
+        marginal = sum((sparse.diags_array(a.ravel()) @ rate for a, rate in terms), change.tolls)
+        return sparse.vstack([marginal, -change.worth, change.max_flow], format="csr")
+
+    def _grown(self, change: Perturbations) -> csr_array:
+        """Return the change in the loads while the flows are held."""
+        from scipy.sparse import csr_array
+
+        return csr_array(self._flows.array().T) @ change.pce
+
+    def _moved(self, change: Perturbations) -> csr_array:
+        """Return dy0."""
+        from scipy import sparse
+
+        network = self._network
+        is_given = ~network.leads[network.trip_player]
+        is_given[network.worths.trips] = self._is_at_limit
+        demands = (sparse.diags_array(is_given.astype(float)) @ change.demands).tocsr()
+        trips = np.unique(demands.nonzero()[0])
+        routes = self.forest.routes(network.trip_commodity[trips], network.trip_sink[trips])
+        flows = routes.T @ demands[trips] + change.leaders_flows
+        amounts = demands[network.worths.trips] + change.leaders_amounts
+        return sparse.vstack([flows, amounts, 0 * change.max_flow], format="csr")
+
+    def _solve(self, vectors: np.ndarray, transpose: Literal["N", "T"]) -> np.ndarray:
+        """Return A' z, where A J A' z = A `vectors`, or the same with J transposed."""
+        if not (count := self._shifts.shape[0]):
+            return np.zeros(vectors.shape)
+        matrix, scale = self._matrix.T if transpose == "T" else self._matrix, self._scale[:, None]
+        wanted = np.zeros((matrix.shape[0], vectors.shape[1]))
+        wanted[:count] = scale * (self._shifts @ vectors)
+        size = (scale * (abs(self._shifts) @ np.abs(vectors))).max(axis=0)
+        solution, residual = np.zeros(wanted.shape), wanted
+        for _ in range(_MOST_REFINEMENTS):
+            solution += self._factors.solve(residual, transpose)
+            residual = wanted - matrix @ solution
+            if (np.abs(residual) <= _SOLVED * size).all():
+                break
+        if not (np.abs(residual) <= _CONSISTENT * size).all():
+            raise NoDerivativeError
+        return self._shifts.T @ (scale * solution[:count])
+
+
+def _full_edges(flows: Flows, with_degenerate: bool) -> np.ndarray:
+    """Tell which edges are held at their limit."""
+    network = flows.network
+    is_full = flows.totals >= (1 - _ON_BOUND**0.5) * network.max_flows
+    if not is_full.any():
+        return is_full
+    own = flows.array()
+    paid = (np.where(own > 0, marginal_matrix(flows), 0) * own).sum()
+    has_price = flows.shadow_prices > _ON_BOUND * paid / (network.total_load or 1)
+    return is_full & has_price | with_degenerate & (
+        flows.totals >= (1 - _ON_BOUND) * network.max_flows
+    )
+
+
+class Perturbations(NamedTuple):
+    """Sparse matrices with a column for each parameter. `heights` gives their rows."""
+
+    cost: csr_array  # of l
+    slope: csr_array  # of l'
+    tolls: csr_array
+    demands: csr_array  # of an elastic trip, its limit
+    pce: csr_array
+    value_of_time: csr_array
+    max_flow: csr_array
+    worth: csr_array  # of W
+    leaders_flows: csr_array
+    leaders_amounts: csr_array
+
+
+def heights(network: Network) -> dict[str, int]:
+    """Return the rows of each field: one a pair (player, edge), trip, player or edge."""
+    return {
+        **dict.fromkeys(
+            ("cost", "slope", "tolls", "leaders_flows"), network.player_count * network.edge_count
+        ),
+        **dict.fromkeys(("pce", "value_of_time"), network.player_count),
+        **dict.fromkeys(("worth", "leaders_amounts"), len(network.worths)),
+        "demands": len(network.trip_demand),
+        "max_flow": network.edge_count,
+    }

@@ -1,0 +1,86 @@
+"""The least values that keep a game valid, for the quantities that a design may decide."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+from pyomo.core.expr.visitor import identify_variables
+
+from pyomo_asrg.formulations.declaration import Declaration, declaration_of
+from pyomo_asrg.formulations.flow_model import term
+from pyomo_asrg.game.game import network_of
+from pyomo_asrg.game.quantities import Quantity, is_pyomo
+from pyomo_asrg.survey.survey import Survey, interval
+from pyomo_asrg.symbolic.univariate import pyomo_expressions
+
+
+class Floor(NamedTuple):
+    """``quantity >= least``, where the quantity holds a decision and the least value holds none."""
+
+    quantity: Quantity
+    least: Quantity = 0
+
+
+def floors(declaration: Declaration) -> list[Floor]:
+    """Return the floors of a block's tolls, demands, sizes, values of time and limits."""
+    limits = (declaration.edges[index].max_flow for index in declaration.open_edges)
+    tolls = (toll for toll in declaration.tolls() if not _may_be_negative(toll))
+    found = map(Floor, (*tolls, *declaration.demands(), *declaration.scales(), *limits))
+    return [floor for floor in (*found, *_of_subsidies(declaration)) if is_decided(floor.quantity)]
+
+
+def decision_bounds(survey: Survey) -> np.ndarray:
+    """Return the lower and upper bound of each decision, raised to any floor that it has itself."""
+    bounds = {id(v): np.array(interval(*v.bounds), dtype=float) for v in survey.decisions}
+    for block in survey.games:
+        for quantity, least in floors(declaration_of(block)):
+            if id(quantity) in bounds:
+                bounds[id(quantity)] = bounds[id(quantity)].clip(pyo.value(least))
+    return np.reshape(list(bounds.values()), (-1, 2))
+
+
+def is_decided(quantity: Quantity) -> bool:
+    """Tell whether a quantity holds a free Var."""
+    return is_pyomo(quantity) and any(True for _ in identify_variables(quantity, False))
+
+
+def _may_be_negative(toll: Quantity) -> bool:
+    """Tell whether the model means a toll as a subsidy. Any other is kept at zero or above.
+
+    It does so by a negative number, by a Var's negative lower bound, or by a form like
+    ``-m.subsidy``, which can never be positive.
+    """
+    if not is_decided(toll):
+        return pyo.value(toll) < 0
+    bounds = [variable.lb for variable in identify_variables(toll, False)]
+    if any(bound is not None and bound < 0 for bound in bounds):
+        return True
+    if None in bounds or toll.is_variable_type():
+        return False
+    most = compute_bounds_on_expr(toll)[1]
+    return most is not None and most <= 0
+
+
+def _of_subsidies(declaration: Declaration) -> Iterator[Floor]:
+    """Yield what keeps each player's cost of an empty edge at zero or above."""
+    avoided = network_of(declaration.base).avoided
+    has_open_values = any(map(is_decided, declaration.scales()))
+    for index in range(len(declaration.edges)) if has_open_values else declaration.open_edges:
+        edge, seen = declaration.edges[index], set()
+        for k, player in enumerate(declaration.players):
+            toll, cost, value = (
+                edge.toll_for(player.name),
+                edge.cost_for(player.name),
+                player.value_of_time,
+            )
+            key = (id(toll), id(cost), id(value) if is_pyomo(value) else value)
+            if key in seen or cost is None or index in avoided.get(k, ()):
+                continue
+            seen.add(key)
+            if _may_be_negative(toll):
+                empty = term(value) * pyomo_expressions(cost.tree, 0.0, 0)[0]
+                yield Floor(term(toll) + empty) if is_decided(empty) else Floor(toll, -empty)

@@ -1,0 +1,101 @@
+"""Take back the decisions that have no effect, such as a toll on an edge that no one uses.
+
+An optimiser leaves such a decision anywhere, and its value would read as advice. A change has no
+effect if the same flows are still an equilibrium, and the objective is no worse. That takes a
+certificate and no solve, and keeps to the same equilibrium should there be several.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from pyomo.core.base.var import VarData
+
+from pyomo_asrg.design.floors import decision_bounds
+from pyomo_asrg.design.problem import Design, Problem, passing_over_failures
+from pyomo_asrg.design.starts import leader_flows
+from pyomo_asrg.equilibrium.result import Equilibrium
+from pyomo_asrg.errors import SolveError
+from pyomo_asrg.game.game import Game
+from pyomo_asrg.survey.linked import judged_in
+
+_PROBE = 1e-3  # of the way to its least value: a decision is idle if so much changes nothing
+_PRECISION = 1e-7  # of the value at which the bisection ends
+_MOST_HALVINGS = 60
+_ROUNDING = 1e-12  # in a relative gap, and as a share of the objective
+
+
+def reset_idle_decisions(
+    problem: Problem, design: Design, given: Mapping[VarData, float], sizes: list[float]
+) -> Design:
+    """Return `design` with each idle decision at its `given` value, if that does the same.
+
+    Any other goes as near to zero as does the same. If none can move, `design` itself is returned.
+    """
+    variables, flows = problem.survey.decisions, leader_flows(problem.survey)
+    least = np.clip(0, *decision_bounds(problem.survey).T)
+    wanted = np.array([given.get(v, value) for v, value in zip(variables, least, strict=True)])
+    moves, values = _Moves(problem, design, sizes), np.array(design.decisions)
+    idle = [
+        k
+        for k in np.flatnonzero((values != least) & (values != wanted)).tolist()
+        if variables[k] not in flows and moves.same_at([k], values + _PROBE * (least - values))
+    ]
+    # Together first, since a constraint may tie them to one another.
+    for group in [idle] * (len(idle) > 1) + [[k] for k in idle]:
+        if not moves.go_to(group, wanted) and not moves.go_to(group, least):
+            moves.go_towards(group, least)
+    return moves.design
+
+
+class _Moves:
+    """Changes to some of a design's decisions that keep its flows."""
+
+    def __init__(self, problem: Problem, design: Design, sizes: list[float]) -> None:
+        self._problem, self._first, self._sizes = problem, design, sizes
+        self.design = design
+
+    def same_at(self, group: list[int], values: np.ndarray) -> Design | None:
+        """Return the design with `group` at `values`, if it does the same. It may be infeasible."""
+        first, decisions = self._first, np.array(self.design.decisions)
+        decisions[group] = values[group]
+        if decisions.tolist() == self.design.decisions:
+            return self.design
+        self._problem.effort.tick()
+        with passing_over_failures():
+            self._problem.load_links(first)
+            moved = self._problem.judge(decisions.tolist(), self._same_flows, self._sizes)
+            if moved.objective <= first.objective + _ROUNDING * abs(first.objective):
+                return replace(moved, duals=first.duals, caveat=first.caveat)
+        return None
+
+    def go_to(self, group: list[int], values: np.ndarray) -> bool:
+        """Move `group` to `values` if that does the same and is feasible, and tell whether so."""
+        moved = self.same_at(group, values)
+        if moved is None or moved.broken:
+            return False
+        self.design = moved
+        return True
+
+    def go_towards(self, group: list[int], far: np.ndarray) -> None:
+        """Move `group` as far as it can go on the line to `far`, by bisection."""
+        near = np.array(self.design.decisions)
+        if not self.go_to(group, near + _PROBE * (far - near)):
+            return
+        for _ in range(_MOST_HALVINGS):
+            near = np.array(self.design.decisions)
+            if np.allclose(far[group], near[group], rtol=_PRECISION, atol=0):
+                break
+            if not self.go_to(group, middle := (near + far) / 2):
+                far = middle
+
+    def _same_flows(self, index: int, game: Game) -> Equilibrium:
+        before = self._first.equilibria[index]
+        found = judged_in(game, before)
+        if not found.certificate.accepts(
+            min(before.certificate.error + _ROUNDING, self._problem.tol)
+        ):
+            raise SolveError("the flows are no equilibrium there")
+        return found

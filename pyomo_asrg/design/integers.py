@@ -1,0 +1,160 @@
+"""Search the assignments of a design problem's integer decisions.
+
+A descent over neighbouring assignments finds a good design early. Then every assignment that the
+constraints allow is solved, unless a bound from the system optimum shows that it cannot be better.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import replace
+
+from pyomo_asrg.algorithms.run import NOT_CONVERGED, Stop
+from pyomo_asrg.design.assignments import Assignment, Assignments
+from pyomo_asrg.design.floors import floors
+from pyomo_asrg.design.multistart import BestDesign, Search, multistart
+from pyomo_asrg.design.problem import GRACE, Design, Problem
+from pyomo_asrg.design.pruning import Pruner
+from pyomo_asrg.errors import InputError, SolveError
+from pyomo_asrg.formulations.conditions import value_of
+from pyomo_asrg.formulations.declaration import declaration_of
+from pyomo_asrg.network.feasibility import CAPACITY
+from pyomo_asrg.survey.survey import Survey
+
+_STEPS_PER_SOLVE = 100  # of the budget, for assignments that are passed over without a solve
+
+
+class IntegerSearch:
+    """A search from the decisions `own`. Continuous ones get a local solve at each assignment."""
+
+    def __init__(self, problem: Problem, search: Search, own: list[float]) -> None:
+        self._problem, self._search, self._own = problem, search, own
+        decisions = problem.survey.decisions
+        self._discrete = [k for k, variable in enumerate(decisions) if not variable.is_continuous()]
+        self._continuous = [k for k, variable in enumerate(decisions) if variable.is_continuous()]
+        self._variables = [decisions[k] for k in self._discrete]
+        self._assignments = Assignments(problem.survey, self._variables)
+        declarations = map(declaration_of, problem.survey.games)
+        self._floors = [floor for found in declarations for floor in floors(found)]
+        self._pruner = Pruner.of(problem)
+        self._seen: set[Assignment] = set()
+        self._best: Design | None = None
+        self._last: Design | None = None  # its equilibria start the next solves
+        self._doubt = "the continuous decisions are only local optima" if self._continuous else ""
+        self._failure: SolveError | None = None
+        self._solved = self._pruned = self._steps = 0
+
+    def run(self) -> BestDesign:
+        """Return the best design, or raise."""
+        with self._integers_fixed() as rest:
+            for assignment in self._order():
+                self._step()
+                if assignment not in self._seen and self._assignments.allows(assignment):
+                    self._seen.add(assignment)
+                    self._visit(assignment, rest)
+                if self._best and not rest.objectives:
+                    return BestDesign(self._best)
+        if self._best is None:
+            reason = NOT_CONVERGED if self._failure else "infeasible"
+            cause = self._failure or self._doubt
+            raise SolveError(
+                "no assignment of the integer variables gave a feasible design"
+                + (f" ({cause})" if cause else ""),
+                None,
+                reason,
+            )
+        doubt = self._doubt or (self._failure and f"a design could not be solved ({self._failure})")
+        summary = f"all assignments searched: {self._solved} solved, {self._pruned} pruned"
+        if doubt:
+            summary += f"; a better design may exist, as {doubt}"
+        if self._best.caveat:
+            summary += f"; {self._best.caveat}"
+        return BestDesign(self._best, summary, not doubt)
+
+    @contextlib.contextmanager
+    def _integers_fixed(self) -> Iterator[Survey]:
+        """Yield a survey of what is left to decide at any one assignment."""
+        try:
+            for variable in self._variables:
+                variable.fixed = True
+            yield Survey(self._problem.survey.model)
+        finally:
+            for variable in self._variables:
+                variable.fixed = False
+
+    def _order(self) -> Iterator[Assignment]:
+        """Yield the model's own values, the neighbours of each new best, and then all the rest."""
+        own = tuple(round(self._own[k]) for k in self._discrete)
+        if all(self._assignments.admits(index, value) for index, value in enumerate(own)):
+            yield own
+        centre = None
+        for assignment in self._assignments.walk(self._step):
+            while self._best is not centre and (centre := self._best):
+                values = tuple(centre.decisions[k] for k in self._discrete)
+                yield from self._assignments.neighbours(values)
+            yield assignment
+
+    def _step(self) -> None:
+        self._steps += 1
+        if self._problem.best is not None or self._steps > _STEPS_PER_SOLVE:
+            self._problem.effort.tick()  # not at once, so that there is a design to keep
+        if self._steps > _STEPS_PER_SOLVE * self._problem.effort.budget:
+            raise Stop("iteration limit")
+
+    def _visit(self, assignment: Assignment, rest: Survey) -> None:
+        for variable, value in zip(self._variables, assignment, strict=True):
+            variable.set_value(value, skip_validation=True)
+        if any(q.is_fixed() and value_of(q) < value_of(least) for q, least in self._floors):
+            return
+        part = Problem(rest, self._problem.tol, self._problem.effort)
+        try:
+            part.refuse_contradictions()
+            if self._pruner and self._best and self._pruner.rules_out(self._best.objective):
+                self._pruned += 1
+                return
+            self._solved += 1
+            self._keep(self._solve(part), assignment)
+        except SolveError as error:
+            if error.reason not in ("infeasible", NOT_CONVERGED):
+                raise
+            self._failure = error if error.reason == NOT_CONVERGED else self._failure
+        except InputError as error:
+            if error.culprit != CAPACITY:  # too little capacity is just an infeasible design
+                pairs = zip(self._variables[:6], assignment, strict=False)
+                raise InputError(
+                    f"at {', '.join(f'{v.name} = {value:g}' for v, value in pairs)}: {error}. The "
+                    "model must be valid at every assignment; close a link by a large cost or toll"
+                ) from None
+        finally:
+            if part.best and (whole := self._whole(part.best, assignment)).is_better_than(
+                self._problem.best
+            ):
+                self._problem.best = whole
+        self._problem.report(self._best.objective if self._best else None)
+
+    def _solve(self, part: Problem) -> Design:
+        warm_starts = self._last.equilibria if self._last else ()
+        if self._continuous:
+            own = {id(self._problem.survey.decisions[k]): self._own[k] for k in self._continuous}
+            start = [own[id(variable)] for variable in part.survey.decisions]
+            return multistart(part, self._search, start, warm_starts).design
+        design = part.judge([], part.solver(0 if self._last else GRACE, warm_starts))
+        if not part.is_forced(design):
+            self._doubt = "the equilibrium is not known to be unique"
+        return design
+
+    def _keep(self, design: Design, assignment: Assignment) -> None:
+        self._last = design
+        if not design.broken and design.is_better_than(self._best):
+            self._best = self._whole(design, assignment)
+        if self._pruner and self._best:
+            self._pruner.learn(design, self._best.objective, self._pruned)
+
+    def _whole(self, design: Design, assignment: Assignment) -> Design:
+        """Return a design of the continuous decisions as one of all the decisions."""
+        values = dict(zip(self._discrete, assignment, strict=True))
+        values |= dict(zip(self._continuous, design.decisions, strict=True))
+        return replace(
+            design, decisions=[values[k] for k in sorted(values)], names=self._problem.names
+        )

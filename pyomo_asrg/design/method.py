@@ -1,0 +1,130 @@
+"""Choose the way to solve a design problem, and run it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+from pyomo_asrg.algorithms.interior_point.settings import own_options
+from pyomo_asrg.algorithms.options import check_count, positive
+from pyomo_asrg.algorithms.run import NOT_CONVERGED, STOPS, reason_of
+from pyomo_asrg.certificate.certificate import DEFAULT_TOL
+from pyomo_asrg.design import reduced
+from pyomo_asrg.design.gradient import GradientSolve
+from pyomo_asrg.design.integers import IntegerSearch
+from pyomo_asrg.design.mpcc import MpccSolve, Settings
+from pyomo_asrg.design.multistart import BestDesign, Search, multistart
+from pyomo_asrg.design.problem import GRACE, Effort, Problem
+from pyomo_asrg.design.reformulation import check_formulation
+from pyomo_asrg.design.starts import given_values, led_blocks, set_start
+from pyomo_asrg.errors import InputError, MethodError, SolveError, solve_error, unknown
+from pyomo_asrg.progress import Report, progress_bar
+from pyomo_asrg.survey.survey import Survey
+from pyomo_asrg.threads import using_threads
+
+WAYS = ("auto", "ipopt", "gradient")
+_OPTIONS = (
+    *("method", "tol", "multistart", "seed", "budget"),
+    *("formulation", "ipopt_options", "time_limit", "progress", "threads"),
+)
+_BUDGET = 10_000  # equilibrium solves
+
+
+def solve_design(
+    survey: Survey,
+    count_solves: Callable[[int], None],
+    *,
+    method: str = "auto",
+    tol: float = DEFAULT_TOL,
+    multistart: int = 1,
+    seed: int = 0,
+    budget: float = _BUDGET,
+    formulation: str | None = None,
+    ipopt_options: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    progress: bool = False,
+    tee: bool = False,
+    threads: int | None = None,
+    **others: Any,
+) -> BestDesign:
+    """Return the best certified design, or raise. Either way `count_solves` gets the count."""
+    for option in others:
+        raise unknown("design option", option, _OPTIONS)
+    starts, seed = check_count(multistart, "multistart", 1), check_count(seed, "seed", 0)
+    given = given_values(survey)
+    if _choose(survey, method, formulation, ipopt_options) == "gradient":
+        search = Search(GradientSolve, "by gradients", starts, seed, given)
+    else:
+        check_formulation(formulation := formulation or "scholtes")
+        settings = Settings(formulation, {"print_level": 5 * tee, **own_options(ipopt_options)})
+        search = Search(partial(MpccSolve, settings=settings), "of the MPCC", starts, seed, given)
+    with progress_bar(progress) as bar, using_threads(threads):
+        effort = Effort(time_limit, positive(budget, "budget"), _with_log(bar) if tee else bar)
+        problem = Problem(survey, tol, effort)
+        try:
+            return _with_library(_solve(problem, search), effort.library)
+        except STOPS as stop:
+            reason = cause = reason_of(stop)
+            if reason == "iteration limit":
+                cause = f"its budget of {effort.budget:,.0f} is spent; raise budget="
+            raise solve_error(f"the search stopped early ({cause})", problem.best, reason) from None
+        except SolveError as error:
+            # A feasible design that is in hand refutes the optimiser's verdict.
+            is_refuted = error.reason == "infeasible" and problem.best and not problem.best.broken
+            reason = NOT_CONVERGED if is_refuted else error.reason
+            raise SolveError(str(error), problem.best, reason) from None
+        finally:
+            count_solves(effort.solves)
+
+
+def _choose(
+    survey: Survey,
+    method: str,
+    formulation: str | None,
+    ipopt_options: Mapping[str, Any] | None,
+) -> str:
+    """Return "ipopt" or "gradient". For "auto" it is the second where the MPCC would be large."""
+    refusal = reduced.refusal(survey)
+    if formulation is not None or ipopt_options is not None:
+        refusal = "formulation and ipopt_options are for method='ipopt'"
+    if method == "gradient" and refusal:
+        raise MethodError(f"gradient does not apply: {refusal}")
+    if method == "auto":
+        # Leaders have a decision for each origin and edge, which are too many for SLSQP.
+        is_suited = survey.is_large and not (refusal or led_blocks(survey))
+        return "gradient" if is_suited else "ipopt"
+    return method
+
+
+def _solve(problem: Problem, search: Search) -> BestDesign:
+    survey = problem.survey
+    survey.refuse_integer_flows()
+    problem.refuse_contradictions()
+    for block in led_blocks(survey).values():
+        if not (survey.objectives or survey.limited):
+            raise InputError(
+                f"{block.name} has leaders, whose flows an objective must choose: add one, such "
+                f"as Objective(expr={block.name}.cost[leader])"
+            )
+    own = set_start(survey, problem.solver(GRACE))
+    if all(variable.is_continuous() for variable in survey.decisions):
+        return multistart(problem, search, own)
+    return IntegerSearch(problem, search, own).run()
+
+
+def _with_library(best: BestDesign, library: str | None) -> BestDesign:
+    """Add to the summary which library solved the MPCCs, if there were any."""
+    notes = (best.summary, library and f"run by {library}")
+    return best._replace(summary="; ".join(filter(None, notes)))
+
+
+def _with_log(bar: Report | None) -> Report:
+    """Return a report that also prints each status."""
+
+    def report(status: str, done: float | None) -> None:
+        print(status, flush=True)
+        if bar:
+            bar(status, done)
+
+    return report

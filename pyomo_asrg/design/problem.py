@@ -1,0 +1,176 @@
+"""Judge decisions on the user's own model. Every design that is reported comes from here."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo_asrg.algorithms.run import NOT_CONVERGED, Clock, Stop
+from pyomo_asrg.algorithms.solve import solve
+from pyomo_asrg.equilibrium.result import Equilibrium
+from pyomo_asrg.errors import InputError, SolveError, about
+from pyomo_asrg.formulations.conditions import (
+    holds,
+    value_of,
+)
+from pyomo_asrg.formulations.values import load, values_at
+from pyomo_asrg.game.game import Game, features_of
+from pyomo_asrg.game.uniqueness import why_unique
+from pyomo_asrg.network.features import Feature
+from pyomo_asrg.progress import Report
+from pyomo_asrg.survey.linked import (
+    MONEY,
+    SolveGame,
+    accuracies_at,
+    first_broken,
+    solve_games,
+    solving_order,
+)
+from pyomo_asrg.survey.survey import Survey
+
+GRACE = 5.0  # seconds past the time limit, so that a stopped run has something to keep
+
+
+class Effort(Clock):
+    """A time limit, and a budget of equilibrium solves."""
+
+    def __init__(self, time_limit: float | None, budget: float, report: Report | None) -> None:
+        super().__init__(time_limit, report)
+        self.budget, self.solves = budget, 0
+        self.library: str | None = None  # the one that has run IPOPT, if any has
+
+    def spend(self, is_limited: bool = True) -> None:
+        """Count one solve, unless a limit forbids it."""
+        if is_limited:
+            self.tick()
+            if self.solves >= self.budget:
+                raise Stop("iteration limit")
+        self.solves += 1
+
+
+@dataclass(frozen=True)
+class Design:
+    """Decisions, and the certified equilibria at them.
+
+    Attributes
+    ----------
+    decisions : list of float
+        The values of the Vars called `names`.
+    equilibria : list of Equilibrium
+    objective : float
+        As a minimum: its sign is turned if the model maximises.
+    broken : str or None
+        The name of a component that does not hold here, or None if the design is feasible.
+    duals : mapping
+        By the index of a constraint in the survey; zero if left out, and NaN if undetermined.
+    caveat : str
+        What the test of a local optimum left out here, if anything.
+    """
+
+    decisions: list[float]
+    equilibria: list[Equilibrium]
+    objective: float = 0.0
+    broken: str | None = None
+    names: Sequence[str] = ()
+    duals: Mapping[int, float] = field(default_factory=dict, repr=False)
+    caveat: str = ""
+
+    def check_feasible(self) -> None:
+        """Raise if a component does not hold here."""
+        if self.broken:
+            raise SolveError(f"the equilibrium breaks {self.broken}", None, "infeasible")
+
+    def is_better_than(self, other: Design | None) -> bool:
+        """Tell whether this is feasible and `other` is not, or has a higher objective."""
+        if other is None:
+            return True
+        return not self.broken and (bool(other.broken) or self.objective < other.objective)
+
+
+class Problem:
+    """A design problem, and the best design that has been judged so far."""
+
+    def __init__(self, survey: Survey, tol: float, effort: Effort) -> None:
+        self.survey, self.tol, self.effort = survey, tol, effort
+        self.best: Design | None = None
+        self.names = [variable.name for variable in survey.decisions]
+
+    def report(self, objective: float | None) -> None:
+        """Show progress, given the best objective so far as a minimum."""
+        senses = (int(goal.sense) for goal in self.survey.objectives)
+        best = "" if objective is None else f", objective {objective * sum(senses):.9g}"
+        self.effort.tick(f"design: {self.effort.solves} solves{best}")
+
+    def refuse_contradictions(self) -> None:
+        """Raise if something that no decision or flow can change does not hold."""
+        found = self.survey
+        for item in (*found.constraints, *found.conditions):
+            if not found.free_variables(item) and not holds(item, {}):
+                raise SolveError(f"{item.name} cannot hold", None, "infeasible")
+
+    def solver(
+        self, grace: float = 0.0, warm_starts: Sequence[Equilibrium] = (), tol: float | None = None
+    ) -> SolveGame:
+        """Return a way to solve each game. `grace` is its seconds past any limit."""
+        clock = Clock(grace) if grace > self.effort.left() else self.effort
+
+        def solve_game(index: int, game: Game) -> Equilibrium:
+            self.effort.spend(is_limited=not grace)
+            start: dict[str, Any] = {"warm_start": warm_starts[index]} if warm_starts else {}
+            return solve(game, tol=tol or self.tol, time_limit=clock.left(), **start)
+
+        return solve_game
+
+    def judge(
+        self, decisions: Sequence[float], solve_game: SolveGame, sizes: Sequence[float] = ()
+    ) -> Design:
+        """Set the decisions, solve the games there, and evaluate everything else in the model."""
+        found = self.survey
+        for variable, value in zip(found.decisions, decisions, strict=True):
+            variable.set_value(value, skip_validation=True)
+        equilibria = solve_games(found, solve_game, self.tol)
+        objective = 0.0
+        accuracies = accuracies_at(found, equilibria, sizes)
+        broken = first_broken(found, equilibria, accuracies, found.decisions)
+        for goal in found.objectives:
+            with about(goal.name):
+                objective = value_of(goal.expr) * int(goal.sense)
+            if not math.isfinite(objective):
+                broken = broken or goal.name
+        design = Design(list(decisions), equilibria, objective, broken, self.names)
+        if design.is_better_than(self.best):
+            self.best = design
+        return design
+
+    def load_links(self, design: Design) -> None:
+        """Let games that read one another in a circle start from their flows in `design`."""
+        if solving_order(self.survey)[1]:
+            for block, result in zip(self.survey.games, design.equilibria, strict=True):
+                load(values_at(block, result))
+
+    def is_forced(self, design: Design) -> bool:
+        """Tell whether `design` is the only point that the games allow."""
+        found = self.survey
+        # Unique edge flows can still be shared among a player's origins in many ways.
+        # So can a price among limits that bind together.
+        has_prices = any(Feature.FLOW_LIMIT in features_of(e.game) for e in design.equilibria)
+        return not (
+            found.decisions
+            or solving_order(found)[1]
+            or found.watches("origin_flow")
+            or (has_prices and any(map(found.watches, MONEY)))
+            or not all(why_unique(result.game) for result in design.equilibria)
+        )
+
+
+@contextlib.contextmanager
+def passing_over_failures() -> Iterator[None]:
+    """Give up on a trial point whose games are not valid or do not solve; let a stop through."""
+    try:
+        yield
+    except (InputError, SolveError) as error:
+        if isinstance(error, SolveError) and error.reason != NOT_CONVERGED:
+            raise

@@ -1,0 +1,160 @@
+"""Find the natural size of each decision, so that tolerances mean the same in any units.
+
+A decision in a game is sized by its effect there. Any other, such as a Var that holds the revenue,
+is sized by the terms beside it in the user's constraints.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentSet
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.visitor import identify_variables
+
+from pyomo_asrg.derivatives.dependence import Dependence
+from pyomo_asrg.design.reduced import Point, Reduced
+from pyomo_asrg.design.starts import leader_flows
+from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
+from pyomo_asrg.formulations.declaration import declaration_of
+from pyomo_asrg.ipopt.nlp import Nlp
+from pyomo_asrg.survey.survey import Survey
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array, csr_array
+
+_OF_TRIP_COST = 0.05  # of the mean cost of a trip: a change that matters on any edge
+_IDLE = 1e-9  # the weight of an idle edge, which counts only if a decision has no other
+
+
+def scale_decisions(nlp: Nlp, survey: Survey, scaling: pyo.Suffix) -> list[float]:
+    """Give each decision a factor in `scaling`, which has the games' own; return their sizes."""
+    from scipy.sparse import csc_array
+
+    pattern, decisions = nlp.rows.jacobian_pattern, survey.decisions
+    slopes = np.nan_to_num(np.abs(nlp.jacobian(nlp.start())), posinf=0)
+    shape = (len(nlp.constraints) + 1, len(nlp.variables) + 1)  # a last column for the unused
+    matrix = csc_array((slopes, (pattern.rows, pattern.columns)), shape)[1:]
+    indices = {id(variable): column for column, variable in enumerate(nlp.variables)}
+    by_decision = matrix[:, [indices.get(id(variable), -1) for variable in decisions]]
+    # In units of the present scaling, the games' variables have size 1.
+    beside = matrix @ np.array([*(variable in scaling for variable in nlp.variables), 0], float)
+    game_rows = by_decision[np.flatnonzero([row in scaling for row in nlp.constraints])]
+    linear, sizes = in_tolls(survey), np.zeros(len(decisions))
+    linear.update(leader_flows(survey))
+    for k, variable in enumerate(decisions):
+        if variable in survey.in_games:
+            steepest = game_rows[:, [k]].toarray().max(initial=0)
+            effect = 1 / steepest if steepest else np.inf
+            # A toll or a leader's flow acts in proportion. A capacity may have next to no effect
+            # until flow arrives.
+            guess = effect if steepest and variable in linear else _by_value(variable)
+            sizes[k] = _within_bounds(variable, min(effect, guess))
+    found = _by_neighbours(decisions, sizes, by_decision, beside)
+    for variable, size in zip(decisions, found, strict=True):
+        scaling[variable] = 1 / size
+    return found
+
+
+def sizes_by_effect(reduced: Reduced, point: Point, survey: Survey) -> list[float]:
+    """Size each decision by the change that weighs as much as congestion does, x l'(x).
+
+    That is the toll that would price congestion in full, and about the whole of a capacity.
+    """
+    from scipy.sparse import csc_array
+
+    decisions = survey.decisions
+    indices = {id(variable): k for k, variable in enumerate(decisions)}
+    sizes = np.full(len(decisions), np.inf)
+    for dependence, result in zip(reduced.dependence, reduced.equilibria, strict=True):
+        for variable, size in zip(
+            dependence.parameters, _sizes_in(dependence, result), strict=True
+        ):
+            if (k := indices.get(id(variable))) is not None:
+                sizes[k] = min(sizes[k], size)
+    for k, variable in enumerate(decisions):
+        if variable not in survey.in_games:
+            sizes[k] = 0
+        elif sizes[k] < np.inf or None not in variable.bounds:
+            sizes[k] = _within_bounds(variable, sizes[k])
+        else:
+            sizes[k] = _by_value(variable)
+    slopes = csc_array(np.abs(point.gradients[1:]))
+    return _by_neighbours(decisions, sizes, slopes, np.zeros(slopes.shape[0]))
+
+
+def _sizes_in(dependence: Dependence, result: Equilibrium) -> np.ndarray:
+    """Return the size of each parameter of one game; infinite if it has no effect there."""
+    flows = flows_of(result)
+    network, totals = flows.network, flows.totals
+    change = dependence.at(totals, network.amounts)
+    congestion = totals * np.nan_to_num(flows.costs[1], posinf=0).max(axis=0)
+
+    def by_edge(rates: csr_array, values: np.ndarray | float = 1.0) -> np.ndarray:
+        """Return the largest effect on any player, in units of edge cost."""
+        by_player = abs(rates).toarray().reshape(network.player_count, len(totals), -1)
+        return (by_player / np.reshape(values, (-1, 1, 1))).max(axis=0)
+
+    tolls = by_edge(change.tolls, network.value_of_time)
+    effects = by_edge(change.cost) + tolls
+    weights = totals + _IDLE * (totals.max() or 1)
+    # What adds to the cost of an empty edge matters without congestion too.
+    empty = by_edge(dependence.at(0 * totals, network.amounts).cost)
+    adds = (empty + tolls > _IDLE * effects).any(axis=0)
+    least = _OF_TRIP_COST * result.social_cost / (network.value_of_time @ network.demands or 1)
+    by_cost = np.where(
+        adds, _ratio(effects, weights, congestion.clip(least)), _ratio(effects, weights, congestion)
+    )
+    usual = network.total_demand / len(network.trip_demand)
+    presents = (
+        (change.demands, np.where(network.trip_demand > 0, network.trip_demand, usual)),
+        (change.max_flow, np.where(totals > 0, totals, usual)),
+        (change.pce, network.pce),
+        (change.value_of_time, network.value_of_time),
+        (change.worth, np.nan_to_num(network.worths.at(network.amounts)[0], posinf=0)),
+        (change.leaders_flows, np.repeat(network.demands, len(totals))),
+    )
+    for rates, present in presents:  # each of these is sized by its own present value
+        rows = np.unique(rates.nonzero()[0])
+        by_cost = np.minimum(
+            by_cost, _ratio(abs(rates[rows]).toarray(), np.ones(len(rows)), present[rows])
+        )
+    return by_cost
+
+
+def _ratio(effects: np.ndarray, weights: np.ndarray, presents: np.ndarray) -> np.ndarray:
+    """Return each column's weighted present value over its weighted effect, if it has one."""
+    present, effect = (weights * presents) @ (effects > 0), weights @ effects
+    return np.divide(present, effect, out=np.full(len(present), np.inf), where=present * effect > 0)
+
+
+def _by_neighbours(
+    decisions: list[VarData], sizes: np.ndarray, slopes: csc_array, beside: np.ndarray
+) -> list[float]:
+    """Fill in the sizes that are 0, from the terms of known size in the same rows."""
+    while True:
+        terms, count = beside + slopes @ sizes, np.count_nonzero(sizes)
+        for k in np.flatnonzero(sizes == 0).tolist():
+            own = slopes[:, [k]].toarray().ravel()
+            if (rows := (own > 0) & (terms > 0)).any():
+                sizes[k] = _within_bounds(decisions[k], (terms[rows] / own[rows]).max())
+        if np.count_nonzero(sizes) == count:
+            pairs = zip(decisions, sizes.tolist(), strict=True)
+            return [size or _within_bounds(v, _by_value(v)) for v, size in pairs]
+
+
+def in_tolls(survey: Survey) -> ComponentSet:
+    """Return the variables that stand in any toll."""
+    tolls = (toll for game in survey.games for toll in declaration_of(game).tolls())
+    return ComponentSet(variable for toll in tolls for variable in identify_variables(toll))
+
+
+def _by_value(variable: VarData) -> float:
+    return max(abs(variable.value), 1)
+
+
+def _within_bounds(variable: VarData, size: float) -> float:
+    low, high = variable.bounds
+    return float(size if None in (low, high) else min(size, high - low) or _by_value(variable))

@@ -1,0 +1,118 @@
+"""Starting values for the decisions, and for the leaders' flows among them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from pyomo.common.collections import ComponentMap, ComponentSet
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
+
+from pyomo_asrg.block import unmet_by_leaders
+from pyomo_asrg.certificate.origins import commodity_flows
+from pyomo_asrg.design.floors import decision_bounds
+from pyomo_asrg.equilibrium.result import flows_of
+from pyomo_asrg.errors import about
+from pyomo_asrg.formulations.declaration import declaration_of
+from pyomo_asrg.formulations.values import load
+from pyomo_asrg.game.game import network_of
+from pyomo_asrg.game.quantities import is_pyomo
+from pyomo_asrg.survey.linked import SolveGame
+from pyomo_asrg.survey.survey import Survey
+
+
+def led_blocks(survey: Survey) -> dict[int, BlockData]:
+    """Return, by index, the games whose leaders have flows left to decide."""
+    return {
+        index: block
+        for index, block in enumerate(survey.games)
+        if any(
+            is_pyomo(c.flow) and not c.flow.fixed for c in declaration_of(block).commitments or ()
+        )
+    }
+
+
+def leader_flows(survey: Survey) -> ComponentSet:
+    """Return the variables that hold the leaders' flows."""
+    commitments = (declaration_of(game).commitments or () for game in survey.games)
+    return ComponentSet(c.flow for found in commitments for c in found if is_pyomo(c.flow))
+
+
+def given_values(survey: Survey) -> ComponentMap:
+    """Map each decision that the user has given a value to that value, within its bounds."""
+    starts = _start_values(survey)
+    return ComponentMap(
+        (variable, start) for variable, start in starts if variable.value is not None
+    )
+
+
+def set_start(survey: Survey, solve_game: SolveGame) -> list[float]:
+    """Give each decision its first value, and return those.
+
+    Leaders without feasible flows take those of the equilibrium in which no one leads. The others
+    then respond as they do there, so that leading can only gain.
+    """
+    blocks = led_blocks(survey)
+    unset = [
+        index for index, b in blocks.items() if any(v.value is None for v in b.leader_flow.values())
+    ]
+    load([(v, start) for v, start in _start_values(survey) if isinstance(v, VarData)])
+    for index, block in blocks.items():
+        if index in unset or unmet_by_leaders(block):
+            declaration = declaration_of(block)
+            with about(block.name):
+                flows = flows_of(solve_game(index, declaration.simultaneous_game()))
+            split = np.zeros((len(flows.network.commodity_player), flows.network.edge_count))
+            for player in declaration.leaders:
+                own = commodity_flows(flows, player, flows.marginal_costs(player))
+                split[flows.network.commodities_of(player)] = own.toarray()
+            _commit(block, split)
+    return [variable.value for variable in survey.decisions]
+
+
+def _start_values(survey: Survey) -> Iterator[tuple[VarData, float]]:
+    """Yield each decision with its value within its bounds; if it has none, one that suits them."""
+    bounds = decision_bounds(survey).tolist()
+    for variable, (low, high) in zip(survey.decisions, bounds, strict=True):
+        value = variable.value
+        if value is None:
+            value = (low + high) / 2 if high - low < np.inf else 1 + (low if low > -np.inf else 0)
+            value = round(value) if variable.is_integer() else value
+        yield variable, value if low <= value <= high else min(max(value, low), high)
+
+
+def with_random_routes(
+    survey: Survey,
+    decisions: Sequence[float],
+    own: Sequence[float],
+    seed: Sequence[int],
+) -> list[float]:
+    """Return `decisions` with each leader's trips of the start `own` on random routes.
+
+    Flows that were drawn one by one, as other decisions are, would not balance.
+    """
+    rng = np.random.default_rng(seed)
+    load(zip(survey.decisions, own, strict=True))
+    networks = {k: network_of(declaration_of(b).game()) for k, b in led_blocks(survey).items()}
+    load(zip(survey.decisions, decisions, strict=True))
+    for index, network in networks.items():
+        graph, block = network.graph, survey.games[index]
+        split = np.zeros((len(network.commodity_player), network.edge_count))
+        for commodity in declaration_of(block).leaders_layout:
+            weights = np.full(network.edge_count, np.inf)
+            weights[commodity.edges] = rng.exponential(size=len(commodity.edges))
+            entry = graph.tree(weights, network.commodity_origin[commodity.index])
+            trips = network.trips_of(commodity.index)
+            for sink, demand in zip(
+                network.trip_sink[trips], network.trip_demand[trips], strict=True
+            ):
+                split[commodity.index, graph.route(entry, sink)] += demand
+        share = rng.random() ** 0.5  # the rest stays, which may keep within a queue or a limit
+        _commit(block, share * split + (1 - share) * network.leaders_flows)
+    return [variable.value for variable in survey.decisions]
+
+
+def _commit(block: BlockData, flows: np.ndarray) -> None:
+    commitments = declaration_of(block).commitments or ()
+    load((flow, float(flows[commodity, edge])) for commodity, edge, flow in commitments)

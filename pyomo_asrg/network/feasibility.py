@@ -1,0 +1,282 @@
+"""Whether the demand fits under the queues' capacities and the edges' limits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from pyomo_asrg.errors import InputError
+from pyomo_asrg.network.features import Feature
+from pyomo_asrg.network.network import Network
+from pyomo_asrg.network.translation import translated
+
+if TYPE_CHECKING:
+    from scipy.sparse import coo_array, csr_array
+
+CAPACITY = ("capacity",)  # the culprit of an InputError when the demand does not fit
+# With no other features, the capacities of the links add up, and no LP is needed.
+_CAPACITIES_ADD = frozenset({Feature.NONATOMIC, Feature.OWN_TOLL, Feature.ELASTIC})
+_MOST_NAMED = 8
+_SLIVER = 1e-9  # of the least limit: an amount that stands for more than none
+_FULL = 1 - 1e-12  # a load this near to 1 is 1 but for rounding
+_OVER = 1 + 1e-12  # a share of the limits that is more than all of them, rounding aside
+# About a second's work, in entries of the linear programs. A case that is still open is left to
+# `paths`, whose prices give such weights too.
+_MOST_WORK, _EDGES_AN_ENTRY, _A_ROUND = 300_000, 20, 2000
+_NO_WEIGHT = 1e-9  # of the largest: the duals of the linear program are no more exact
+
+
+def least_load(network: Network, limits: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    """Route all demand so that the fullest edge is as empty as can be.
+
+    Returns
+    -------
+    load : float
+        The flow on the fullest edge, as a share of its limit.
+    flows : ndarray
+        Commodities x edges.
+    bottlenecks : ndarray
+        The edges that keep the load from being lower.
+    """
+    from scipy import sparse
+    from scipy.optimize import linprog
+
+    demands = network.commodity_demands
+    flows = np.zeros((len(demands), network.edge_count))
+    edges, owners, balance, inflows, use = arc_shares(network, limits)
+    limited = np.flatnonzero(np.isfinite(limits))
+    # The unknowns are each commodity's shares of its demand, then the load.
+    result = linprog(
+        np.append(np.zeros(len(edges)), 1),
+        A_ub=sparse.hstack([use[limited], -np.ones((len(limited), 1))]),
+        b_ub=np.zeros(len(limited)),
+        A_eq=sparse.hstack([balance, sparse.csr_array((balance.shape[0], 1))]),
+        b_eq=inflows,
+    )
+    if not result.success:
+        return np.inf, flows, limited
+    flows[owners, edges] = np.maximum(result.x[:-1], 0) * demands[owners]
+    return result.fun, flows, limited[result.ineqlin.marginals < 0]
+
+
+def fixed_load(network: Network) -> Network:
+    """Return the demand that must travel, in units of load."""
+    network = translated(network)
+    return network.with_amounts(np.zeros(len(network.worths)))
+
+
+def check_capacity(network: Network) -> None:
+    """Refuse demand that cannot be routed strictly under each queue's capacity, or each limit."""
+    whole, network = network, fixed_load(network)
+    capacities, max_flows = network.poles - network.background, network.max_flows
+    if (capacities <= 0).any():
+        raise _refusal(network, np.flatnonzero(capacities <= 0), "the leaders fill {edges}")
+    if (capacities <= network.total_demand).any():
+        if network.features.within(_CAPACITIES_ADD):
+            load, edges = network.total_demand / capacities.sum(), np.arange(len(capacities))
+        else:
+            load, _, edges = least_load(network, capacities)
+        if load >= _FULL:
+            fault = f"it needs {load:.1%} of it, and the cost is infinite from 100%"
+            fault = f"the demand does not fit under the capacity of {{edges}}: {fault}"
+            raise _refusal(network, edges, fault)
+    if (max_flows < network.total_demand).any():
+        limits = np.minimum(max_flows, capacities * _FULL**2)
+        _refuse(network, limits, bottleneck(network, limits))
+    _check_priceless(whole, lambda loaded: bottleneck(loaded, max_flows))
+
+
+def _check_priceless(network: Network, find: Callable[[Network], Bottleneck | None]) -> None:
+    """Refuse limits that shut out a trip whose first unit has infinite worth: no price can."""
+    if not network.worths or Feature.FLOW_LIMIT not in network.features:
+        return
+    network = translated(network)
+    worths, limits = network.worths, network.max_flows
+    is_priceless = (worths.at(0 * worths.most)[0] == np.inf) & (worths.most > 0)
+    if not is_priceless.any():
+        return
+    sliver = _SLIVER * limits[limits > 0].min(initial=network.total_demand) / is_priceless.sum()
+    if found := find(network.with_amounts(np.where(is_priceless, worths.most.clip(max=sliver), 0))):
+        trips = [network.trip_ends(trip) for trip in worths.trips[is_priceless][:_MOST_NAMED]]
+        fault = (
+            "the max_flow of {edges} leaves no room for a trip whose first unit has infinite "
+            f"worth, so no shadow price is high enough. Such trips: {', '.join(map(str, trips))}"
+        )
+        raise _refusal(network, found.edges, fault, limits)
+
+
+def check_limits_at(network: Network, weights: np.ndarray) -> None:
+    """Refuse the demand if `weights` on the edges prove that their limits cannot carry it."""
+    fixed = fixed_load(network)
+    _refuse(fixed, fixed.max_flows, bottleneck_at(fixed, fixed.max_flows, weights))
+    _check_priceless(network, lambda loaded: bottleneck_at(loaded, fixed.max_flows, weights))
+
+
+def _refuse(network: Network, limits: np.ndarray, found: Bottleneck | None) -> None:
+    if found:
+        need = (
+            f"at least {found.need * 100:.10g}% of it" if found.need < np.inf else "a way through"
+        )
+        bound = "max_flow"
+        if (limits < network.max_flows)[found.edges].any():
+            bound, need = "max_flow or capacity", f"{need}, and a queue cannot be full"
+        fault = f"the demand does not fit under the {bound} of {{edges}}: it needs {need}"
+        raise _refusal(network, found.edges, fault, limits)
+
+
+def _refusal(
+    network: Network, edges: np.ndarray, fault: str, limits: np.ndarray | None = None
+) -> InputError:
+    names, limits = list(network.edge_indices), network.poles if limits is None else limits
+    listed = ", ".join(f"{names[e]!r} ({limits[e]:g})" for e in edges[:_MOST_NAMED])
+    error = InputError(
+        fault.replace("{edges}", listed + " and others" * (len(edges) > _MOST_NAMED))
+    )
+    error.culprit = CAPACITY
+    return error
+
+
+class Bottleneck(NamedTuple):
+    """Edges, and the least share of their limits that the demand needs: infinite if those are 0."""
+
+    need: float
+    edges: np.ndarray
+
+
+def bottleneck(network: Network, limits: np.ndarray) -> Bottleneck | None:
+    """Look for edges that cannot carry the demand of `network`, which is in units of load."""
+    from scipy import sparse
+
+    is_closed, edges = limits == 0, np.flatnonzero((limits > 0) & (limits < network.total_demand))
+    weights = np.where(is_closed, np.inf, 0)
+    weights[edges] = 1 / limits[edges]
+    commodities = np.flatnonzero(network.commodity_demands)
+    columns: list[csr_array] = []
+    owners = []
+    work = 0
+    while work < _MOST_WORK:
+        least, loads = _loadings(network, commodities, weights)
+        if least == np.inf:
+            _, loads = _loadings(network, commodities, is_closed.astype(float))
+            return Bottleneck(np.inf, np.flatnonzero(is_closed & (loads.sum(axis=0) > 0)))
+        if found := _proof(least, weights[edges], limits[edges], edges):
+            return found
+        shares = loads[:, edges] @ sparse.diags_array(1 / limits[edges])
+        if (shares.sum(axis=0) <= _OVER).all():
+            return None
+        if not columns:  # a commodity that can avoid every limit needs no further thought
+            needy = np.flatnonzero(shares.sum(axis=1))
+            commodities, shares = commodities[needy], shares[needy]
+        columns.append(shares)
+        owners.append(np.arange(len(commodities)))
+        fullest, duals = _best_mix(mixed := sparse.vstack(columns), np.concatenate(owners))
+        work += mixed.nnz + len(commodities) * network.edge_count // _EDGES_AN_ENTRY + _A_ROUND
+        if fullest <= _OVER or np.array_equal(duals / limits[edges], weights[edges]):
+            return None
+        weights[edges] = duals / limits[edges]
+    return None
+
+
+def bottleneck_at(network: Network, limits: np.ndarray, weights: np.ndarray) -> Bottleneck | None:
+    """Tell whether some `weights`, found elsewhere, prove that the demand does not fit."""
+    edges = np.flatnonzero(weights > 0)
+    least, _ = _loadings(network, np.flatnonzero(network.commodity_demands), weights)
+    return _proof(least, weights[edges], limits[edges], edges)
+
+
+def _proof(
+    least: float, weights: np.ndarray, limits: np.ndarray, edges: np.ndarray
+) -> Bottleneck | None:
+    """Return the bottleneck, with the edges that matter most first, if the weights show one."""
+    if least <= _OVER * (room := weights @ limits):
+        return None
+    order = np.argsort(-weights * limits, kind="stable")
+    return Bottleneck(least / room if room else np.inf, edges[order[weights[order] > 0]])
+
+
+def _loadings(
+    network: Network, commodities: np.ndarray, weights: np.ndarray
+) -> tuple[float, csr_array]:
+    """Return the least total weight, and each commodity's load on the routes that give it."""
+    from scipy.sparse import csr_array
+
+    least, rows, edges, loads = 0.0, [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
+    for row, commodity in enumerate(commodities.tolist()):
+        trips, origin = network.trips_of(commodity), network.commodity_origin[commodity]
+        own = weights + network.barriers(network.commodity_player[commodity])
+        entry = network.graph.tree(own, origin)
+        moving = network.trip_demand[trips] > 0
+        nodes, demands = network.trip_sink[trips][moving], network.trip_demand[trips][moving]
+        if (entry[nodes] < 0).any():
+            return np.inf, csr_array((len(commodities), network.edge_count))
+        load = np.zeros(network.edge_count)
+        while len(nodes):
+            np.add.at(load, entry[nodes], demands)
+            nodes = network.graph.tails[entry[nodes]]
+            nodes, demands = nodes[nodes != origin], demands[nodes != origin]
+        used = np.flatnonzero(load)
+        least += own[used] @ load[used]
+        rows.append(np.full(len(used), row))
+        edges.append(used)
+        loads.append(load[used])
+    entries = np.concatenate(loads), (np.concatenate(rows), np.concatenate(edges))
+    return least, csr_array(entries, (len(commodities), network.edge_count))
+
+
+def _best_mix(shares: csr_array, owners: np.ndarray) -> tuple[float, np.ndarray]:
+    """Mix each commodity's loadings to ease the fullest edge; return its share, and the duals."""
+    from scipy import sparse
+    from scipy.optimize import linprog
+
+    count, edge_count = shares.shape
+    whole = sparse.csr_array(
+        (np.ones(count), (owners, np.arange(count))), (owners.max() + 1, count + 1)
+    )
+    result = linprog(
+        np.append(np.zeros(count), 1),
+        A_ub=sparse.hstack([shares.T, -np.ones((edge_count, 1))]),
+        b_ub=np.zeros(edge_count),
+        A_eq=whole,
+        b_eq=np.ones(whole.shape[0]),
+    )
+    if not result.success:
+        return 0.0, np.zeros(edge_count)
+    duals = -result.ineqlin.marginals
+    return result.fun, np.where(duals > _NO_WEIGHT * duals.max(), duals, 0)
+
+
+class ArcShares(NamedTuple):
+    """``balance @ x == inflows``, where x[j] is commodity `owners[j]`'s share on `edges[j]`.
+
+    ``use @ x`` is each edge's total flow over its size.
+    """
+
+    edges: np.ndarray
+    owners: np.ndarray
+    balance: coo_array
+    inflows: np.ndarray
+    use: csr_array
+
+
+def arc_shares(network: Network, sizes: np.ndarray) -> ArcShares:
+    """Write the rows for each commodity that has demand, over the edges that it may use."""
+    from scipy import sparse
+
+    demands = network.commodity_demands
+    moving = np.flatnonzero(demands).tolist()
+    usable = [network.usable_edges(k) for k in moving]
+    incidence = network.graph.incidence().tocsc()
+    edges = np.concatenate(usable)
+    owners = np.repeat(moving, [len(columns) for columns in usable])
+    return ArcShares(
+        edges,
+        owners,
+        sparse.block_diag([incidence[:, columns] for columns in usable]),
+        np.concatenate([network.net_inflow(slice(k, k + 1))[0] / demands[k] for k in moving]),
+        sparse.csr_array(
+            (demands[owners] / sizes[edges], (edges, np.arange(len(edges)))),
+            shape=(network.edge_count, len(edges)),
+        ),
+    )

@@ -1,0 +1,170 @@
+"""Read one block as it stands in its model, for `solve` and the studies."""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from collections.abc import Collection, Iterator
+
+import numpy as np
+from pyomo.core.base.block import BlockData
+
+from pyomo_asrg.certificate.certificate import DEFAULT_TOL, measure
+from pyomo_asrg.equilibrium.result import Equilibrium
+from pyomo_asrg.errors import InputError, MethodError, SolveError
+from pyomo_asrg.formulations import edits
+from pyomo_asrg.formulations.conditions import holds
+from pyomo_asrg.formulations.declaration import declaration_of, flow_model, present_game
+from pyomo_asrg.game.game import Game, network_of
+from pyomo_asrg.game.quantities import Quantity
+from pyomo_asrg.game.reading import Reading, Solve
+from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.survey.linked import SolveGame, accuracies_at, first_broken, solve_games
+from pyomo_asrg.survey.scope import Scope
+
+_AS_SOLVED = 1e-4  # the gap of flows that count as solved: they may be another solver's answer
+
+
+class BlockReading(Reading):
+    """A block's game, with the bounds, rows and links that its `scope` finds in the model.
+
+    The model is left as it was. `held` lists the free Vars that the caller sets, and games that
+    read one another in a circle are solved together to `tol`.
+    """
+
+    def __init__(
+        self, block: BlockData, held: Collection[Quantity] = (), tol: float | None = None
+    ) -> None:
+        declaration_of(block)  # raises if the block is not constructed
+        self.block, self.scope = block, Scope(block, held)
+        self._tol = DEFAULT_TOL if tol is None else tol
+        self.scope.refuse_the_unknown_kinds()
+        self.redefined = edits.redefined(block)
+        self._alone = f"{block.name}.to_game() is the game alone, at the present values"
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the block's own game is all that there is to read."""
+        scope = self.scope
+        return not (scope.watched or scope.constraints or scope.conditions or self.redefined)
+
+    def own_game(self) -> Game:
+        """Return the block's game at the present values, unless the model contradicts them."""
+        self._check_values()
+        return present_game(self.block)
+
+    def game(self, solve: Solve) -> Game:
+        """Return the game, having solved for any flows that it reads. `check` must follow."""
+        if not self.scope.sources():
+            return self.own_game()
+        with self._solving(lambda _, game: solve(game)) as equilibria:
+            return equilibria[self.scope.index].game
+
+    def check(self, result: Equilibrium, solve: Solve) -> None:
+        """Raise if the equilibrium `result` breaks anything in the model."""
+        with self.at_equilibrium(lambda _: result, solve):
+            pass
+
+    def solved(self, solve: Solve, solve_others: Solve) -> Equilibrium:
+        """Return the game's equilibrium, checked. Other games of the model get `solve_others`."""
+        with self.at_equilibrium(solve, solve_others) as equilibria:
+            for name in self.redefined:
+                _warn(f"{self.block.name}.{name} is redefined, but the result has the game's own")
+            return equilibria[self.scope.index]
+
+    @contextlib.contextmanager
+    def at_equilibrium(self, solve: Solve, solve_others: Solve) -> Iterator[list[Equilibrium]]:
+        """Yield the checked equilibria of the scope's games, while its watched Vars hold them."""
+        if self.is_plain:
+            yield [solve(self.own_game())]
+            return
+        scope, own = self.scope, self.scope.index
+        with self._solving(lambda k, game: (solve if k == own else solve_others)(game)) as found:
+            accuracies = accuracies_at(scope, found)
+            if broken := first_broken(scope, found, accuracies):
+                message = f"the equilibrium breaks {broken}; {self._alone}"
+                raise SolveError(message, found[own], "infeasible")
+            for row in scope.design_rows:
+                with contextlib.suppress(InputError):  # a decision in it may have no value yet
+                    if not holds(row, accuracies):
+                        _warn(
+                            f"at the decisions' present values, the equilibrium breaks {row.name}"
+                        )
+            yield found
+
+    def game_to_vary(self, study: str, solve: Solve) -> Game:
+        """Return the game for a study of other outcomes, and refuse what that could not honour."""
+        faults = [
+            *self._conditions(),
+            *(f"the redefined {e.name}" for e in self.redefined.values()),
+        ]
+        if self.block in self.scope.sources():
+            faults.append(
+                f"that {self.block.name} depends on its own flows, through {self._link()}"
+            )
+        for fault in faults:
+            raise MethodError(f"{study} cannot honour {fault}; {self._alone}")
+        self._warn_left_out([row.name for row in self.scope.design_rows])
+        return self.game(solve)
+
+    def game_alone(self) -> Game:
+        """Return the game without solving anything, and warn of what that leaves out."""
+        for source in self.scope.sources():
+            if not _holds_an_equilibrium(source):
+                raise InputError(
+                    f"{self.block.name} reads {self._link()}, and the flows of {source.name} are "
+                    f"not at equilibrium: solve the model with SolverFactory('asrg'). {self._alone}"
+                )
+        game = self.own_game()
+        self._warn_left_out(
+            [
+                *self._conditions(),
+                *(row.name for row in self.scope.design_rows),
+                *(f"the redefined {expression.name}" for expression in self.redefined.values()),
+            ]
+        )
+        return game
+
+    @contextlib.contextmanager
+    def _solving(self, solve_game: SolveGame) -> Iterator[list[Equilibrium]]:
+        self._check_values()
+        self.scope.refuse_integer_flows()
+        with self.scope.values_restored():
+            yield solve_games(self.scope, solve_game, self._tol)
+
+    def _check_values(self) -> None:
+        if fault := self.scope.contradiction():
+            raise SolveError(fault, None, "infeasible")
+        for game in self.scope.games:
+            game._check_leaders()
+
+    def _conditions(self) -> list[str]:
+        """Describe what the model asks of the equilibrium."""
+        rows = (*self.scope.constraints, *self.scope.conditions)
+        return [
+            *(f"the fixed value, bound or domain of {v.name}" for v in self.scope.limited),
+            *(row.name for row in rows if self.scope.reads_flows(row) or not holds(row, {})),
+        ]
+
+    def _link(self) -> str:
+        return self.scope.links[self.scope.index][0].name
+
+    def _warn_left_out(self, parts: list[str]) -> None:
+        if parts:
+            more = f" and {len(parts) - 1} more" * (len(parts) > 1)
+            _warn(
+                f"this reads the game of {self.block.name} alone, and leaves out {parts[0]}{more}"
+            )
+
+
+def _holds_an_equilibrium(block: BlockData) -> bool:
+    """Tell whether a block's variables hold an equilibrium of its game."""
+    game = present_game(block)
+    model, network = flow_model(block, game), network_of(game)
+    array = np.reshape([v.value or 0.0 for v in block.flow.values()], (network.player_count, -1))
+    flows = Flows(network.with_amounts(model.amounts()), array, None, model.shadow_prices())
+    return measure(flows).accepts(_AS_SOLVED)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=5)

@@ -1,0 +1,180 @@
+"""Solve the games of one model, some of which may read the flows of others."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+from pyomo.core.base.var import VarData
+
+from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
+from pyomo_asrg.errors import InputError, SolveError
+from pyomo_asrg.formulations.conditions import (
+    DECISION_ERROR,
+    FLOW_ERROR,
+    Accuracies,
+    Accuracy,
+    holds,
+    is_near,
+    is_within,
+)
+from pyomo_asrg.formulations.declaration import present_game
+from pyomo_asrg.formulations.values import load, values_at
+from pyomo_asrg.game.game import Game, network_of
+from pyomo_asrg.survey.survey import Survey
+
+SolveGame = Callable[[int, Game], Equilibrium]  # takes a game's index in the model, and the game
+_MOST_PASSES = 200
+_CONTRACTION = 0.8  # passes that shrink the change by less are too slow, or diverge
+_FAR = 10.0
+_ROOT_OPTIONS = {"xtol": 1e-14, "eps": 1e-12}  # to the last digits, from flows good to about 1e-12
+MONEY = ("potential", "rent", "shadow_price")  # the Vars of a game that are not flows
+
+
+def solving_order(survey: Survey) -> tuple[list[int], bool]:
+    """Return the games' indices, each after those that it reads, and whether they form a cycle."""
+    order: list[int] = []
+    has_cycle = False
+
+    def visit(index: int, path: tuple[int, ...]) -> None:
+        nonlocal has_cycle
+        has_cycle |= index in path
+        if index in path or index in order:
+            return
+        for source in {survey.owner(variable) for variable in survey.links[index]}:
+            visit(source, (*path, index))  # type: ignore[arg-type]
+        order.append(index)
+
+    for index in range(len(survey.games)):
+        visit(index, ())
+    return order, has_cycle
+
+
+def solve_games(survey: Survey, solve_game: SolveGame, tol: float) -> list[Equilibrium]:
+    """Return an equilibrium of each game at the others' flows, and set the watched variables."""
+    order, has_cycle = solving_order(survey)
+    watched = {survey.owner(variable) for variable in survey.watched}
+
+    def one_pass() -> list[Equilibrium]:
+        found = {}
+        for index in order:
+            block = survey.games[index]
+            try:
+                found[index] = result = solve_game(index, present_game(block))
+            except SolveError as error:
+                raise type(error)(f"{block.name}: {error}", error.best, error.reason) from None
+            if index in watched:
+                load(values_at(block, result))
+        return [found[index] for index in sorted(found)]
+
+    return _fixed_point(survey, one_pass, tol) if has_cycle else one_pass()
+
+
+def judged_in(game: Game, result: Equilibrium) -> Equilibrium:
+    """Return the flows of `result` with their certificate in `game`, which has other numbers."""
+    flows = flows_of(result).in_network(network_of(game))
+    return Equilibrium(game, flows, result.method, result.details)
+
+
+def _fixed_point(
+    survey: Survey, one_pass: Callable[[], list[Equilibrium]], tol: float
+) -> list[Equilibrium]:
+    """Repeat passes while they converge, and otherwise find the root of their change."""
+    from scipy.optimize import root
+
+    links = list({id(v): v for found in survey.links for v in found if not v.fixed}.values())
+
+    def values() -> np.ndarray:
+        return np.array([variable.value or 0.0 for variable in links])
+
+    def settled(results: Sequence[Equilibrium]) -> list[Equilibrium] | None:
+        games = [present_game(block) for block in survey.games]
+        again = list(map(judged_in, games, results))
+        return again if all(result.certificate.accepts(tol) for result in again) else None
+
+    def change(point: np.ndarray) -> np.ndarray:
+        load(zip(links, np.maximum(point, 0).tolist(), strict=True))
+        one_pass()
+        return values() - point
+
+    def change_if_valid(point: np.ndarray) -> np.ndarray:
+        try:
+            return change(point)
+        except InputError:  # as with a negative demand; a large value turns the search back
+            return np.full(len(point), _FAR * (1 + np.abs(point).max() + min(steps)))
+
+    steps: list[float] = []
+    best, cause = values(), "they do not settle"
+    with contextlib.suppress(InputError):  # a pass may overshoot the valid games
+        while len(steps) < 2 or (
+            steps[-1] < _CONTRACTION * steps[-2] and len(steps) < _MOST_PASSES
+        ):
+            before, results = values(), one_pass()
+            steps.append(float(np.abs(values() - before).max(initial=0)))
+            best = before if steps[-1] == min(steps) else best
+            if found := settled(results):
+                return found
+    try:
+        steps.append(float(np.abs(change(best)).max(initial=0)))
+        change(root(change_if_valid, best, options=_ROOT_OPTIONS).x)
+        if found := settled(one_pass()):
+            return found
+    except InputError as error:
+        cause = f"on the way, {error}"
+    names = ", ".join(variable.name for variable in links[:3])
+    raise SolveError(
+        f"the games read one another in a circle, through {names}, and no joint equilibrium was "
+        f"found: {cause}. Other starting values for those variables may help"
+    )
+
+
+def accuracies_at(
+    found: Survey, equilibria: Sequence[Equilibrium], sizes: Sequence[float] = ()
+) -> Accuracies:
+    """Return how exact each computed variable is. Decisions that come without `sizes` are exact."""
+    given = (Accuracy(DECISION_ERROR, size) for size in sizes)
+    accuracies = ComponentMap(zip(found.decisions, given, strict=False))
+    for variable in found.watched:
+        result = equilibria[found.owner(variable)]  # type: ignore[index]
+        accuracies[variable] = Accuracy(FLOW_ERROR, _size(variable, result))
+    return accuracies
+
+
+def first_broken(
+    found: Survey,
+    equilibria: Sequence[Equilibrium],
+    accuracies: Accuracies,
+    decisions: Sequence[VarData] = (),
+) -> str | None:
+    """Name a limited flow, one of `decisions` or a row that fails at the present values."""
+    for variable in _missed_by(found, equilibria, accuracies):
+        return variable.name
+    for variable in (*decisions, *found.limited):
+        if not is_within(variable, variable.lb, variable.ub, accuracies):
+            return variable.name
+    rows = (*found.constraints, *found.conditions)
+    return next((item.name for item in rows if not holds(item, accuracies)), None)
+
+
+def _missed_by(
+    found: Survey, equilibria: Sequence[Equilibrium], accuracies: Accuracies
+) -> Iterator[VarData]:
+    """Yield the games' fixed variables whose values are not the equilibrium's."""
+    with_fixed = {found.owner(variable) for variable in found.limited if variable.fixed}
+    for index, (block, result) in enumerate(zip(found.games, equilibria, strict=True)):
+        if index in with_fixed:
+            pairs = values_at(block, result)
+            yield from (v for v, x in pairs if v.fixed and not is_near(v, x, accuracies))
+
+
+def _size(variable: VarData, result: Equilibrium) -> float:
+    """Return the typical magnitude of one of a game's variables."""
+    network, kind = flows_of(result).network, variable.parent_component().local_name
+    if kind in MONEY:
+        return 0.0  # it is a sum of costs, so rounding is in proportion to its value
+    if kind == "edge_flow":
+        users = result.flows[:, network.edge_index(variable.index())] > 0
+        return float((network.pce * network.demands)[users].sum())
+    return float(network.demands[network.player_index(variable.index()[0])])

@@ -1,0 +1,179 @@
+"""The part of a model's survey that bears on one of its games.
+
+`solve`, `sweep` and the other studies take a block, and hold the model's decisions at their present
+values. So they leave its objective aside, and any game or row that has no tie to that block.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator
+
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentSet
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.var import VarData
+from pyomo.dae import DerivativeVar
+from pyomo.gdp import Disjunct
+from pyomo.network import Arc
+
+from pyomo_asrg.errors import InputError
+from pyomo_asrg.formulations import edits
+from pyomo_asrg.formulations.conditions import CONDITIONS, expressions_of
+from pyomo_asrg.formulations.declaration import declaration_of, is_game
+from pyomo_asrg.game.game import network_of
+from pyomo_asrg.game.quantities import Quantity, leaves_of
+from pyomo_asrg.survey.survey import Survey, active_blocks, variables_in
+
+
+class Scope(Survey):
+    """A survey of `block`, of the games whose flows it reads, and of the rows on those.
+
+    `held` lists free Vars that the caller sets, and that are therefore no decisions.
+
+    Attributes
+    ----------
+    core : list of int
+        The places among `games` of the block and of the games that its figures depend on. The
+        others are there because a row reads them too.
+    constraints, conditions : list
+        Those that no decision can change. The equilibrium must meet them.
+    design_rows : list
+        Those on the flows that a decision could still change: meeting them is the design
+        problem's task.
+    """
+
+    def __init__(self, block: BlockData, held: Collection[Quantity] = ()) -> None:
+        self.block, self._held = block, ComponentSet(held)
+        self._reads: dict[int, list[VarData]] = {}  # by the id of a game, the Vars in its data
+        self.design_rows: list[ComponentData] = []
+        *_, top = block, *_parents(block)
+        super().__init__(top)
+
+    def _blocks(self, every_disjunct: bool) -> list[BlockData]:
+        """Add the block even if it is inactive, and leave out what a transformation has made."""
+        blocks = ComponentSet([*active_blocks(self.model), self.block])
+        return [
+            block
+            for block in blocks
+            if not any(is_game(p) and edits.is_transformed(p) for p in _parents(block))
+        ]
+
+    def _select(self) -> None:
+        reported = variables_in(edits.redefined(self.block).values())
+        core = self._with_sources([self.block, *self._games_of(reported)])
+        data = ComponentSet(
+            leaf
+            for game in core
+            for q in declaration_of(game).quantities()
+            for leaf in leaves_of(q)
+        )
+        games, firm = ComponentSet(core), ComponentSet()
+        for row in (*self.constraints, *self.conditions):
+            variables = variables_in(expressions_of(row))
+            read = self._with_sources(self._games_of(variables))
+            if not read:  # it counts if it is a condition on the games' data, and on data alone
+                leaves = (leaf for part in expressions_of(row) for leaf in leaves_of(part))
+                if all(v.fixed for v in variables) and any(leaf in data for leaf in leaves):
+                    firm.add(row)
+            elif any(game in core for game in self._games_of(variables)):
+                if not self._has_decision([*variables, *(v for g in read for v in self._data(g))]):
+                    firm.add(row)
+                    games.update(read)
+                elif all(game in core for game in read):
+                    self.design_rows.append(row)
+        self._unknown = [
+            item
+            for item in self._unknown
+            if any(game in core for game in self._games_of(_variables_behind(item)))
+        ]
+        self.constraints = [row for row in self.constraints if row in firm]
+        self.conditions = [row for row in self.conditions if row in firm]
+        self.objectives, self._variables = [], []
+        self._set_games([game for game in self.games if game in games])
+        self.core = [k for k, game in enumerate(self.games) if game in core]
+        for game in self.games:
+            game._check()
+        for variable in self._held:
+            if self.owner(variable) is not None and not variable.fixed:
+                raise InputError(
+                    f"{variable.name} is set by the equilibrium, so it is no parameter"
+                )
+
+    def _find_variables(self) -> None:
+        super()._find_variables()
+        self.limited = [variable for variable in self.limited if not _is_capped_at_pole(variable)]
+        reports = edits.redefined(self.block).values()
+        parts = (part for row in self.design_rows for part in expressions_of(row))
+        self.watched.update(
+            v for v in variables_in([*reports, *parts]) if self.owner(v) is not None
+        )
+
+    @property
+    def index(self) -> int:
+        """The place of the block among `games`."""
+        return next(k for k, game in enumerate(self.games) if game is self.block)
+
+    def sources(self) -> ComponentSet:
+        """Return the games whose flows the block reads, directly or not. It may be among them."""
+        return self._with_sources(self._games_of(self._data(self.block)))
+
+    def require(self, parameter: Quantity) -> None:
+        """Raise unless the block's figures depend on a Param or Var."""
+        quantities = (q for k in self.core for q in declaration_of(self.games[k]).quantities())
+        parts = (*quantities, *edits.redefined(self.block).values())
+        if not any(leaf is parameter for part in parts for leaf in leaves_of(part)):
+            raise InputError(
+                f"{parameter.name} appears in no cost, toll or demand of {self.block.name}"
+            )
+
+    def _data(self, game: BlockData) -> list[VarData]:
+        if id(game) not in self._reads:
+            variables = variables_in(declaration_of(game).quantities())
+            self._reads[id(game)] = [v for v in variables if v.fixed or v not in self._held]
+        return self._reads[id(game)]
+
+    def _games_of(self, variables: Iterable[VarData]) -> list[BlockData]:
+        return [self.games[k] for k in map(self.owner, variables) if k is not None]
+
+    def _with_sources(self, games: Iterable[BlockData]) -> ComponentSet:
+        """Return `games`, and all the games whose flows they read."""
+        found, waiting = ComponentSet(), list(games)
+        while waiting:
+            if (game := waiting.pop()) not in found:
+                found.add(game)
+                waiting += self._games_of(self._data(game))
+        return found
+
+    def _has_decision(self, variables: Iterable[VarData]) -> bool:
+        return any(not v.fixed and v not in self._held and self.owner(v) is None for v in variables)
+
+
+def _parents(block: BlockData) -> Iterator[BlockData]:
+    while (block := block.parent_block()) is not None:
+        yield block
+
+
+def _variables_behind(item: ComponentData) -> list[VarData]:
+    """Return the variables on which a component that cannot be evaluated may put a condition."""
+    if item.ctype is Disjunct:
+        kinds, blocks = (pyo.Constraint, *CONDITIONS), (pyo.Block, Disjunct)
+        rows = item.component_data_objects(kinds, active=True, descend_into=blocks)
+        return variables_in(part for row in rows for part in expressions_of(row))
+    if item.ctype is Arc:
+        return [v for port in item.ports for v in port.iter_vars(expr_vars=True)]
+    if item.ctype is pyo.Suffix:
+        return list(item)
+    if item.ctype is DerivativeVar:  # its rows are on a Var over time, which no game owns
+        return []
+    return list(item.model().component_data_objects(pyo.Var))  # for all that is known, any
+
+
+def _is_capped_at_pole(variable: VarData) -> bool:
+    """Tell whether the only bound on a load is the pole of its cost, as `asrg.nlp` sets it."""
+    game = variable.parent_block()
+    if variable.parent_component() is not game.edge_flow or not edits.is_transformed(game):
+        return False
+    network = network_of(declaration_of(game).base)
+    pole = network.lowest_poles[network.edge_index(variable.index())]
+    return variable.bounds == (0, pole) and variable.is_continuous() and not variable.fixed
