@@ -57,7 +57,7 @@ def _dispatcher(kernel: Callable[..., Any]) -> Any:
                 super().save_overload(*arguments)
 
     _listen_for_compiling()
-    dispatcher = numba.njit(nogil=True)(kernel)
+    dispatcher: Any = numba.njit(nogil=True)(kernel)
     with suppress(RuntimeError):  # there is no folder to cache in
         dispatcher._cache = ForgivingCache(kernel)  # where `njit(cache=True)` puts its own
     return dispatcher
