@@ -41,10 +41,10 @@ from pyomo_asrg.formulations.side_conditions import (
 )
 from pyomo_asrg.formulations.values import is_loading
 from pyomo_asrg.game.game import Game, features_of, listed, network_of
-from pyomo_asrg.game.parts import Edge, EdgeName, Player
+from pyomo_asrg.game.parts import Edge, Player
 from pyomo_asrg.game.quantities import is_indexed, members
 from pyomo_asrg.network.features import BASIC, FLEETS
-from pyomo_asrg.network.labels import flat
+from pyomo_asrg.network.names import EdgeName, flat
 from pyomo_asrg.survey.block_reading import BlockReading
 
 _MOST_WITH_LEADERS = 30_000  # conditions, as for the arc model of `ipopt`

@@ -1,4 +1,8 @@
-"""What every method is given: the tolerance, the clock, and a place for its best point."""
+"""A `Run` is what every method is given: the tolerance, a clock, and a place for its best point.
+
+A method only offers points. The run certifies each and keeps the best, so no method can return an
+unchecked answer, and one that is stopped loses nothing.
+"""
 
 from __future__ import annotations
 
@@ -12,8 +16,8 @@ from pyomo_asrg.certificate.certificate import meets_epsilon
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, RejectedError, solve_error
 from pyomo_asrg.game.game import Game, network_of
-from pyomo_asrg.network.flows import Flows, translated_back
-from pyomo_asrg.network.translation import translated
+from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.network.translation import translated, translated_back
 from pyomo_asrg.progress import Report
 
 _NO_TIME = 1e-9  # seconds: a limit must be above zero
@@ -86,7 +90,7 @@ class Run(Clock):
 
         They may be flows of the game or of its translation; the certificate judges the game.
         """
-        flows = translated_back(flows, network_of(self.game))
+        flows = translated_back(flows)
         candidate = Equilibrium(self.game, flows, self.method)
         if self.best is None or candidate.certificate.error <= self.best.certificate.error:
             self.best = candidate

@@ -1,24 +1,30 @@
-"""Judge flows by the definition of an equilibrium (the paper's Lemma 3), and by nothing else."""
+"""Judge flows by the definition of an equilibrium (the paper's Lemma 3), and by nothing else.
+
+At an equilibrium, each player's flow takes only routes of least marginal cost. So the test finds
+each trip's shortest route under those costs, and compares the marginal cost that the player pays
+with the least that it could. The difference bounds what the player could gain by any change,
+because its cost is convex in its own flow. `side_conditions` adds elastic amounts and shared rows.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_asrg.certificate.given import given_flows
 from pyomo_asrg.certificate.origin_checks import check_origins
 from pyomo_asrg.certificate.origins import commodity_flows
-from pyomo_asrg.certificate.side_conditions import amount_residuals, limit_residuals
+from pyomo_asrg.certificate.side_conditions import amount_residuals, row_residuals
 from pyomo_asrg.game.game import network_of
 from pyomo_asrg.game.reading import GameLike, as_game
 from pyomo_asrg.network.features import BASIC, FLEETS, Feature
-from pyomo_asrg.network.flows import Flows, Residuals
+from pyomo_asrg.network.flows import Flows
 
 DEFAULT_TOL = 1e-10
 _MOST_PRICE = 100  # times a player's marginal cost without shadow prices
-_SUPPORTED = BASIC | FLEETS | {Feature.LEADER, Feature.JOINT}
+_SUPPORTED = BASIC | FLEETS | {Feature.LEADER, Feature.ALTRUISM, Feature.QUOTA}
 _ON_LINKS = frozenset({Feature.NONATOMIC, Feature.PCE, Feature.VALUE_OF_TIME})
 
 
@@ -71,6 +77,28 @@ class Certificate:
         )
 
 
+PerPlayer = np.ndarray | float
+
+
+class Residuals(NamedTuple):
+    """What the certificate needs to know of each player, as arrays or as one player's numbers."""
+
+    # Marginal cost paid, less `least`. A player's cost is convex in its own flow, so this
+    # tangent bounds what it can save.
+    gain: PerPlayer
+    least: PerPlayer  # sum over trips of demand * the least marginal cost of a route
+    excess: PerPlayer  # the most by which a route in use is dearer than that
+    infeasibility: PerPlayer  # the largest infeasibility, in units of flow
+
+
+class SelfMeasuringFlows(Flows):
+    """Flows that a float array would misrepresent: too many to list, or too precise."""
+
+    def residuals(self, costs: np.ndarray) -> Residuals | None:
+        """Return the residuals, given l and l'; or None to have them taken from the array."""
+        raise NotImplementedError
+
+
 def meets_epsilon(certificate: Certificate, epsilon: float) -> bool:
     """Tell whether the flows are the paper's `epsilon`-equilibrium, with demands met exactly."""
     return certificate.epsilon <= epsilon and certificate.imbalance == 0
@@ -111,10 +139,10 @@ def measure(flows: Flows) -> Certificate:
     with np.errstate(all="ignore"):
         costs = network.costs_at(np.maximum(flows.totals, 0))
         shortest = np.zeros(len(network.trip_demand) if network.worths else 0)
-        found = flows.residuals(costs) or _residuals(flows, shortest)
-        gains, least, excess, infeasibility = found
+        found = flows.residuals(costs) if isinstance(flows, SelfMeasuringFlows) else None
+        gains, least, excess, infeasibility = found or _residuals(flows, shortest)
         gains = _worst_if_undefined(np.maximum(gains, 0))
-        if flows.shadow_prices.any():
+        if flows.prices.any():
             least, hidden = _without_vast_prices(flows, np.asarray(least))
             gains = gains + hidden
         gaps = np.where(gains > 0, gains / np.maximum(least, 0), 0)
@@ -125,10 +153,10 @@ def measure(flows: Flows) -> Certificate:
             infeasibility = np.maximum(infeasibility, amounts.infeasibility)
         scales = np.where(network.demands > 0, network.demands, network.total_demand)
         imbalances = np.where(infeasibility == 0, 0, infeasibility / scales)
-        if Feature.FLOW_LIMIT in network.features or flows.shadow_prices.any():
-            limits = limit_residuals(flows, np.asarray(least))
-            gains = gains + limits.gain * ~network.leads
-            gaps, imbalances = np.append(gaps, limits.gap), np.append(imbalances, limits.overload)
+        if np.isfinite(network.rows.bounds).any() or flows.prices.any():
+            rows = row_residuals(flows, np.asarray(least))
+            gains = gains + rows.gain * ~network.leads
+            gaps, imbalances = np.append(gaps, rows.gap), np.append(imbalances, rows.overload)
     gap, imbalance, epsilon = (
         float(_worst_if_undefined(values).max()) for values in (gaps, imbalances, excess)
     )
@@ -138,11 +166,10 @@ def measure(flows: Flows) -> Certificate:
 def _without_vast_prices(flows: Flows, least: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the cost against which each player's gap is measured, and what rounding may hide.
 
-    A limit that the demand just fills admits any price, however high. No one pays it, so it must
-    not make every other choice look negligible.
+    A flow limit that the demand just fills admits any price, however high. No one pays it, so it
+    must not make every other choice look negligible.
     """
-    network, own = flows.network, flows.array()
-    marginal = _marginal(flows, slice(None), network.toll_matrix(), 0 * flows.shadow_prices)
+    own, marginal = flows.array(), _marginal_costs(flows, 0 * flows.prices)
     most = _MOST_PRICE * np.where(own > 0, own * marginal, 0).sum(axis=1)
     is_vast = (least > most) & (most > 0)
     return np.where(is_vast, most, least), np.where(is_vast, np.spacing(least), 0)
@@ -153,36 +180,38 @@ def _worst_if_undefined(values: np.ndarray | float) -> np.ndarray:
 
 
 def _residuals(flows: Flows, shortest: np.ndarray) -> Residuals:
-    """Judge every player's routes, and note each trip's least marginal cost if there is room."""
+    """Judge every player's routes. Unless `shortest` is empty, it gets each trip's least cost."""
     network = flows.network
-    if network.features.within(_ON_LINKS):
-        return _on_links(flows)
     network.features.require(_SUPPORTED, "the certificate")
-    prices = flows.shadow_prices
-    if Feature.JOINT in network.features:
-        own = flows.array()
-        prices = prices + network.value_of_time @ np.where(own > 0, own * flows.costs[1], 0)
+    marginal = _marginal_costs(flows, flows.prices)
+    if network.features.within(_ON_LINKS):
+        return _on_links(flows, marginal)
     by_player = [
-        _of_leader(flows, player) if leads else _on_routes(flows, prices, player, shortest)
-        for player, leads in enumerate(network.leads.tolist())
+        _of_leader(flows, k) if leads else _on_routes(flows, marginal[k], k, shortest)
+        for k, leads in enumerate(network.leads.tolist())
     ]
     return Residuals(*np.array(by_player).T)
 
 
-def _marginal(
-    flows: Flows, players: int | slice, tolls: np.ndarray, prices: np.ndarray
-) -> np.ndarray:
-    """Return ``value_of_time * (l + pce * own flow * l') + toll + pce * price``.
+def marginal_cost(value: Any, size: Any, cost: Any, toll: Any, harm: Any, price: Any = 0) -> Any:
+    """Return the marginal cost of a vehicle, in money and in any kind of number.
 
-    `players` is one index, or a slice. This repeats `network.marginal` on purpose, to
-    check it. In a joint game a player's own effect is part of the price.
+    `harm` is what one more unit of load costs those whom the player counts, itself included. This
+    repeats `network.marginal` on purpose, so as to check it.
     """
-    network = flows.network
-    own, (cost, slope) = flows.array()[players], flows.costs[:, players]
-    size, value = network.pce[players, None], network.value_of_time[players, None]
-    counts = network.atomic[players, None] & (Feature.JOINT not in network.features)
-    own_effect = np.where((own > 0) & counts, size * own * slope, 0)
-    return value * cost + tolls + value * own_effect + size * prices
+    return value * cost + toll + size * (harm + price)
+
+
+def _marginal_costs(flows: Flows, prices: np.ndarray) -> np.ndarray:
+    """Return every player's marginal cost on every edge, under some `prices` of the rows."""
+    network, own, (cost, slope) = flows.network, flows.array(), flows.costs
+    value, size, regard = network.value_of_time[:, None], network.pce[:, None], network.regard
+    harm = np.where(own > 0, value * own * slope, 0)
+    if regard.is_selfish:
+        counted = np.where(network.atomic[:, None], regard.inside[:, None] * harm, 0)
+    else:
+        counted = regard.times(harm)
+    return marginal_cost(value, size, cost, network.tolls(), counted, network.rows.charges(prices))
 
 
 def _of_leader(flows: Flows, player: int) -> Residuals:
@@ -192,10 +221,10 @@ def _of_leader(flows: Flows, player: int) -> Residuals:
     return Residuals(0, 0, 0, np.abs(flows.row(player) - given).max())
 
 
-def _on_links(flows: Flows) -> Residuals:
+def _on_links(flows: Flows, marginal: np.ndarray) -> Residuals:
+    """Judge all players at once, where each link is a route and is open to all."""
     network, own = flows.network, flows.array()
     used = own > 0
-    marginal = _marginal(flows, slice(None), network.common_tolls, flows.shadow_prices)
     cheapest = marginal.min(axis=1)
     least = network.demands * cheapest
     return Residuals(
@@ -206,12 +235,12 @@ def _on_links(flows: Flows) -> Residuals:
     )
 
 
-def _on_routes(flows: Flows, prices: np.ndarray, player: int, noted: np.ndarray) -> Residuals:
+def _on_routes(flows: Flows, marginal: np.ndarray, player: int, noted: np.ndarray) -> Residuals:
+    """Judge one player by shortest paths under its `marginal` costs, origin by origin."""
     network, own = flows.network, flows.row(player)
     span = network.commodities_of(player)
     if span.start == span.stop or not (network.demands[player] or network.worths):
         return Residuals(0, 0, 0, np.abs(own).max())
-    marginal = _marginal(flows, player, network.tolls(player), prices)
     marginal = np.maximum(_worst_if_undefined(marginal), 0)
     barriers = network.barriers(player)
     split, trips = commodity_flows(flows, player, marginal), network.trips_of(span)

@@ -1,20 +1,26 @@
-"""Complete the flows that a user gives with elastic amounts and shadow prices.
+"""Read the flows that a user gives to `certify`, and find what is left out of them.
 
+A certificate also needs the elastic amounts and the shadow prices. The amounts follow from the
+flows' balance at the nodes, and a linear program finds the prices that suit the flows best.
 Whatever is found here is only a claim, which the certificate then tests like any other.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pyomo_asrg.errors import InputError, about, brief, unknown
-from pyomo_asrg.network.flows import Flows, read_edge_values, read_flows
+from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.network.names import EdgeName, unflat
 from pyomo_asrg.network.network import Network
 from pyomo_asrg.shortest.graph import incidence
 from pyomo_asrg.symbolic.numbers import to_number
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
 _FULL = 1 - 1e-4  # of its limit: an edge with more room than this gets no price
 _MOST_ROWS = 300_000  # of the linear program for the prices: under a minute
@@ -24,7 +30,7 @@ _ROUNDING = 1e-13  # of the flow through a node
 
 def given_flows(network: Network, flows: Any, demands: Any, shadow_prices: Any) -> Flows:
     """Read flows, amounts and prices as `certify` takes them; the last two may be None."""
-    array = read_flows(network, flows).array()
+    array = _read_flows(network, flows)
     if network.worths or demands is not None:
         network = _with_demands(network, array, {} if demands is None else demands)
     if shadow_prices is None:
@@ -39,7 +45,7 @@ def _with_demands(network: Network, flows: np.ndarray, demands: Any) -> Network:
     amounts = network.trip_demand.copy()
     amounts[network.worths.trips] = np.nan
     for name, by_trip in demands.items():
-        trips = network.trips_of(network.commodities_of(network.player_index(name)))
+        trips = network.trips_of(network.commodities_of(network.names.player_index(name)))
         index_of = {network.trip_ends(trip): trip for trip in range(trips.start, trips.stop)}
         with about(f"the demands of player {name!r}"):
             if not isinstance(by_trip, Mapping):
@@ -101,8 +107,7 @@ def _best_prices(flows: Flows) -> np.ndarray:
     if count * network.edge_count > _MOST_ROWS:
         raise InputError("the game is too large to find its shadow prices; give shadow_prices=")
     with np.errstate(all="ignore"):
-        players = range(network.player_count)
-        marginal = np.array([flows.marginal_costs(p) + network.barriers(p) for p in players])
+        marginal = flows.open_marginal_costs()
     own, (worth, _) = flows.array(), network.worths.at(network.amounts)
     paid = (np.where(own > 0, marginal, 0) * own).sum()
     if not np.isfinite(paid):
@@ -153,3 +158,46 @@ def _best_prices(flows: Flows) -> np.ndarray:
     if result.success:
         prices[full] = np.maximum(result.x[: len(full)], 0) * typical / _UNIT
     return prices
+
+
+def _read_flows(network: Network, flows: Any) -> np.ndarray:
+    """Accept a players x edges array, ``{player: {edge: flow}}`` or ``{(player, edge): flow}``."""
+    shape = (network.player_count, network.edge_count)
+    if not isinstance(flows, Mapping):
+        return _finite_array(flows, shape, "players x edges")
+    array = np.zeros(shape)
+    cells: dict[int, dict[Any, np.ndarray]] = {}
+    for key, row in flows.items():
+        if isinstance(key, tuple) and len(key) > 1:  # as from a Var's extract_values()
+            own = cells.setdefault(network.names.player_index(key[0]), {})
+            own[unflat(key[1:])] = _finite_array(row, (), "one number")
+        else:
+            array[network.names.player_index(key)] = read_edge_values(network, row)
+    for player, own in cells.items():
+        for edge, value in network.names.by_edge_index(own).items():
+            array[player, edge] = value
+    return array
+
+
+def read_edge_values(
+    network: Network, values: ArrayLike | Mapping[EdgeName, float], what: str = "flows"
+) -> np.ndarray:
+    """Accept an array in the order of the edges, or ``{edge: value}`` with zeros left out."""
+    if isinstance(values, Mapping):
+        by_index = network.names.by_edge_index(values)
+        values = [by_index.get(index, 0) for index in range(network.edge_count)]
+    return _finite_array(values, (network.edge_count,), "one for each edge", what)
+
+
+def _finite_array(
+    values: Any, shape: tuple[int, ...], layout: str, what: str = "flows"
+) -> np.ndarray:
+    try:
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"the {what} are not an array of numbers: {error}") from None
+    if array.shape != shape:
+        raise InputError(f"the {what} have shape {array.shape}, not {shape} ({layout})")
+    if not np.isfinite(array).all():
+        raise InputError(f"the {what} hold a value that is not finite")
+    return array

@@ -14,9 +14,9 @@ from functools import cached_property
 
 import numpy as np
 
+from pyomo_asrg.certificate.certificate import Residuals, SelfMeasuringFlows
 from pyomo_asrg.errors import MethodError
 from pyomo_asrg.memory import fits_in_memory
-from pyomo_asrg.network.flows import Flows, Residuals
 from pyomo_asrg.network.network import Network
 
 _BLOCK = 2**15  # players at a time, so that the work stays in cache
@@ -35,7 +35,7 @@ def prefix_sums(values: np.ndarray) -> np.ndarray:
     return sums
 
 
-class LayeredFlows(Flows):
+class LayeredFlows(SelfMeasuringFlows):
     """Flows given by the `links` in use, in the order they open, their widths and thresholds."""
 
     def __init__(

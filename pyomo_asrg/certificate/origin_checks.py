@@ -1,8 +1,11 @@
 """The certificate's checks on the flow from each origin: least costs, balance and detours.
 
-Small games take them from SciPy and NumPy. Large ones take the same figures from kernels, a batch
-of origins at a time. The labels of the quick search are not trusted: they count only once they
-have been proved to be lower bounds.
+An edge's *reduced cost* is its marginal cost, plus the distance to its tail, less that to its head.
+Summed along a route, it is that route's *detour*: how much dearer it is than the shortest.
+
+Small games take these figures from SciPy and NumPy. Large ones take them from a compiled loop, a
+batch of origins at a time, with distances from the quick search that ``paths`` uses too. Those are
+not trusted: they are first lowered until they are proven to be lower bounds.
 """
 
 from __future__ import annotations

@@ -1,4 +1,8 @@
-"""Flows on parallel links as exact fractions, judged in high precision."""
+"""Flows on parallel links as exact fractions, judged in high precision.
+
+The paper's guaranteed algorithm can meet an epsilon far below the rounding of floats. To certify
+that, the certificate's sums are worked out here in mpmath.
+"""
 
 from __future__ import annotations
 
@@ -11,10 +15,10 @@ from typing import NamedTuple
 import mpmath
 import numpy as np
 
+from pyomo_asrg.certificate.certificate import Residuals, SelfMeasuringFlows, marginal_cost
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.parts import Edge, Player, common_tree
 from pyomo_asrg.network.features import Feature
-from pyomo_asrg.network.flows import Flows, Residuals
 from pyomo_asrg.network.translation import SCALES
 from pyomo_asrg.symbolic.numbers import exact
 from pyomo_asrg.symbolic.precise import precise_function, to_mpf
@@ -22,7 +26,7 @@ from pyomo_asrg.symbolic.precise import precise_function, to_mpf
 _SUPPORTED = SCALES | {Feature.NONATOMIC, Feature.OWN_TOLL, Feature.AVOIDED_EDGE}
 
 
-class PreciseFlows(Flows):
+class PreciseFlows(SelfMeasuringFlows):
     """Flows whose certificate is that of the fractions, not of their nearest floats."""
 
     def __init__(self, game: Game, flows: Sequence[Sequence[Fraction]], bits: int) -> None:
@@ -55,11 +59,10 @@ class _Link(NamedTuple):
 
 
 def _of_player(player: Player, row: Sequence[Fraction], links: Sequence[_Link]) -> Residuals:
-    value, size = to_mpf(player.value_of_time), to_mpf(player.pce) if player.atomic else 0
-    marginal = [
-        value * (cost + size * to_mpf(flow) * slope) + to_mpf(edge.toll_for(player.name))
-        for flow, (edge, cost, slope) in zip(row, links, strict=True)
-    ]
+    value, size, marginal = to_mpf(player.value_of_time), to_mpf(player.pce), []
+    for flow, (edge, cost, slope) in zip(row, links, strict=True):
+        harm = value * to_mpf(flow) * slope if player.atomic else 0
+        marginal.append(marginal_cost(value, size, cost, to_mpf(edge.toll_for(player.name)), harm))
     is_open = [link.edge.name not in player.avoid for link in links]
     cheapest = min(compress(marginal, is_open), default=0)
     excess = [value - cheapest for value in marginal]

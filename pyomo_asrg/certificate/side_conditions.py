@@ -1,9 +1,11 @@
-"""The certificate's conditions on elastic amounts and on flow limits.
+"""The certificate's conditions on elastic amounts, and on the rows that the players share.
 
-With q a trip's amount, W its worth and mu its least marginal cost; and with x an edge's load::
+An elastic trip sends the amount q at which the worth W(q) of one more unit is its least marginal
+cost mu, unless q is at zero or at its cap. A row ``G f <= h``, such as an edge's flow limit, has
+a price only if it is full::
 
-    mu = W(q),  or mu > W(q) at q = 0,  or mu < W(q) at the most that can travel
-    0 <= shadow price   complements   max_flow - x >= 0
+    mu = W(q),  or mu > W(q) at q = 0,  or mu < W(q) at the cap
+    0 <= price   complements   h - G f >= 0
 """
 
 from __future__ import annotations
@@ -15,7 +17,7 @@ import numpy as np
 from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.network import Network
 
-_AT_LIMIT = 1e-12  # relative: an amount that is a sum of route flows is no more exact
+_AT_CAP = 1e-12  # relative: an amount that is a sum of route flows is no more exact
 
 
 class AmountResiduals(NamedTuple):
@@ -27,8 +29,8 @@ class AmountResiduals(NamedTuple):
     infeasibility: np.ndarray
 
 
-class LimitResiduals(NamedTuple):
-    """How far the loads and shadow prices are from their conditions."""
+class RowResiduals(NamedTuple):
+    """How far the shared rows and their prices are from their conditions."""
 
     gain: float  # what the prices of unused room add to any player's bound
     gap: float
@@ -40,7 +42,7 @@ def amount_residuals(network: Network, shortest: np.ndarray) -> AmountResiduals:
 
     A trip's error is ``|W - mu| / (max(W, mu) + q |W'|)``, which rounding in neither q nor mu can
     make large. It weighs as the amount that could move: q if too much travels, and otherwise q or
-    the player's mean trip, up to the limit. So a generous limit hides nothing.
+    the player's mean trip, up to the cap. So a generous cap hides nothing.
     """
     worths, count = network.worths, network.player_count
     owners, amounts = network.trip_player[worths.trips], network.amounts
@@ -57,7 +59,7 @@ def amount_residuals(network: Network, shortest: np.ndarray) -> AmountResiduals:
     errors = np.nan_to_num(difference / (np.maximum(worth, cost) + steepness), nan=1)
     movable = np.where(worth > cost, room, amounts)
     excess, infeasibility = np.zeros((2, count))
-    np.maximum.at(excess, owners, np.where(movable > _AT_LIMIT * amounts, difference, 0))
+    np.maximum.at(excess, owners, np.where(movable > _AT_CAP * amounts, difference, 0))
     beyond = np.maximum(-amounts, amounts - worths.most)
     np.maximum.at(infeasibility, owners, np.where(network.leads[owners], 0, beyond))
     return AmountResiduals(
@@ -68,20 +70,23 @@ def amount_residuals(network: Network, shortest: np.ndarray) -> AmountResiduals:
     )
 
 
-def limit_residuals(flows: Flows, least: np.ndarray) -> LimitResiduals:
-    """Judge the loads and shadow prices, given the `least` marginal cost of each player's demand.
+def row_residuals(flows: Flows, least: np.ndarray) -> RowResiduals:
+    """Judge the rows and their prices, given the `least` marginal cost of each player's demand.
 
-    A price is wrong by the lesser of two shares: the room left, of the limit; and the price, of
-    the mean marginal cost of the player to whom it matters most.
+    A price is wrong by the lesser of two shares: the room left, of the row's bound; and the price,
+    of the mean marginal cost of the player to whom it matters most.
     """
-    network, prices, loads = flows.network, flows.shadow_prices, flows.totals
-    limits = np.maximum(network.max_flows, network.leaders_load)  # their own rows judge leaders
-    sizes = np.where(limits > 0, limits, network.total_load or 1)
-    room = np.where(limits < np.inf, (limits - loads) / sizes, 1)
+    network, rows, prices = flows.network, flows.network.rows, flows.prices
+    used, bounds = rows.use(network.pce[:, None] * flows.array()), rows.bounds
+    if network.leads.any():  # a leader that breaks a row is for its own problem to refuse
+        bounds = np.maximum(bounds, rows.use(network.leaders_loads()))
+    sizes = np.where(bounds > 0, bounds, network.total_load or 1)
+    room = np.where(bounds < np.inf, (bounds - used) / sizes, 1)
     moving = (network.demands > 0) & ~network.leads
-    weights = (network.pce * network.demands / np.maximum(least, 0))[moving]
-    weight = weights.max() if len(weights) else np.inf
-    shares = np.where(prices != 0, np.abs(prices) * weight, 0)
+    per_money = (network.pce * network.demands / np.maximum(least, 0))[moving]
+    weight = per_money.max() if len(per_money) else np.inf
+    shares = np.where(prices != 0, np.abs(prices) * weight * rows.largest_weights(), 0)
     errors = np.where(prices > 0, np.minimum(shares, np.maximum(room, 0)), shares)
-    unused = np.where(prices > 0, prices * np.maximum(limits - loads, 0), 0)
-    return LimitResiduals(float(unused.sum()), errors.max(), max(0.0, -room.min()))
+    # A player could take the unused room without paying its price, and so gain that much more.
+    unused = np.where(prices > 0, prices * np.maximum(bounds - used, 0), 0)
+    return RowResiduals(float(unused.sum()), errors.max(), max(0.0, -room.min()))

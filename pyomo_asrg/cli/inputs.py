@@ -16,11 +16,11 @@ import pyomo.environ as pyo
 
 from pyomo_asrg.errors import InputError, about, unknown
 from pyomo_asrg.game.game import Game, derived
-from pyomo_asrg.game.parts import Name, copy_with
+from pyomo_asrg.game.parts import copy_with
 from pyomo_asrg.game.quantities import above_zero
 from pyomo_asrg.io.files import GMNS_TABLES, TABLE_SUFFIXES, read_text
 from pyomo_asrg.io.game_file import read_game
-from pyomo_asrg.network.labels import plain_label
+from pyomo_asrg.network.names import Name, plain_label
 
 _KINDS = {".py": "model", ".json": "JSON", ".tntp": "TNTP", ".geojson": "table"}
 _KINDS |= dict.fromkeys(TABLE_SUFFIXES, "table")

@@ -1,4 +1,9 @@
-"""The arcs, pairs (commodity, edge), on which flow can shift at an equilibrium."""
+"""The ways in which flow can shift at an equilibrium, which its derivatives are made of.
+
+An *arc* is a pair (commodity, edge). It is *used* if it carries flow, and *tight* if it lies on a
+route of least marginal cost. Take a spanning tree of one commodity's arcs. Each arc off that tree
+closes one cycle, and every shift of the commodity's flow is a sum of such cycles.
+"""
 
 from __future__ import annotations
 
@@ -24,24 +29,13 @@ class Arcs(NamedTuple):
     edges: np.ndarray
 
 
-def marginal_matrix(flows: Flows) -> np.ndarray:
-    """Return the marginal costs, players x edges; infinite where a player may not go."""
-    network = flows.network
-    return np.array(
-        [
-            flows.marginal_costs(player) + network.barriers(player)
-            for player in range(network.player_count)
-        ]
-    )
-
-
 def used_arcs(flows: Flows) -> Arcs:
     """Return the arcs that carry flow."""
     from scipy import sparse
 
     split = flows.by_commodity
     if split is None:
-        rows = enumerate(marginal_matrix(flows))
+        rows = enumerate(flows.open_marginal_costs())
         split = sparse.vstack([commodity_flows(flows, player, row) for player, row in rows])
     split = split.tocoo()
     is_used = split.data > _USED * flows.network.commodity_demands[split.row]
@@ -52,7 +46,7 @@ def tight_arcs(flows: Flows, is_served: np.ndarray) -> Arcs:
     """Return the arcs on a marginally cheapest route of a trip for which `is_served` holds."""
     network, graph = flows.network, flows.network.graph
     found = []
-    for player, marginal in enumerate(marginal_matrix(flows)):
+    for player, marginal in enumerate(flows.open_marginal_costs()):
         span = network.commodities_of(player)
         trips, origins = network.trips_of(span), network.commodity_origin[span]
         distances = graph.distances(np.maximum(marginal, 0), origins)
@@ -109,7 +103,7 @@ class Forest:
         network, graph = self._network, self._network.graph
         rows, pairs, trees = [], [], {}
         missed = np.flatnonzero(~self.reaches(commodities, nodes)).tolist()
-        marginal = np.maximum(marginal_matrix(self._flows), 0) if missed else np.zeros(0)
+        marginal = np.maximum(self._flows.open_marginal_costs(), 0) if missed else np.zeros(0)
         for row in missed:
             commodity, player = commodities[row], network.commodity_player[commodities[row]]
             if commodity not in trees:

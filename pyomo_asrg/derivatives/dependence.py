@@ -1,4 +1,9 @@
-"""How a block's data depend on Vars and Params, before anyone reacts."""
+"""The two links between a block's Pyomo components and the arrays that `Response` differentiates.
+
+Going in, `Dependence` says how the game's data (costs, tolls, demands and so on) change with the
+model's Params and Vars, before any player reacts. Coming out, `Outputs` turns a function's
+derivatives in the block's Vars into its derivatives in the equilibrium's arrays.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +22,7 @@ from pyomo_asrg.game.game import network_of
 from pyomo_asrg.game.parts import Elastic
 from pyomo_asrg.game.quantities import Quantity, is_pyomo
 from pyomo_asrg.ipopt.terms import Rows
-from pyomo_asrg.network.labels import unflat
+from pyomo_asrg.network.names import unflat
 from pyomo_asrg.symbolic.from_pyomo import Reader
 from pyomo_asrg.symbolic.tree import Tree, subtrees
 from pyomo_asrg.symbolic.univariate import pyomo_expressions
@@ -128,10 +133,13 @@ class Outputs:
             if (name := variable.parent_component().local_name) == "potential":
                 potentials[index] = column
             elif name == "flow":
-                player, edge = network.player_index(index[0]), network.edge_index(unflat(index[1:]))
+                player, edge = (
+                    network.names.player_index(index[0]),
+                    network.names.edge_index(unflat(index[1:])),
+                )
                 entries[name].append((player * edges + edge, column))
             else:
-                row = trips[index] if name == "amount" else network.edge_index(index)
+                row = trips[index] if name == "amount" else network.names.edge_index(index)
                 entries[name].append((row, column))
         heights = (network.player_count * edges, len(trips), edges, edges)
         self._parts = [

@@ -1,15 +1,21 @@
 """Differentiate an equilibrium: forward for one parameter, or backward for all of them at once.
 
-The *state* y holds the flows by (player, edge), the elastic amounts and the shadow prices. To them
-belong the conditions G: the marginal costs L, minus each worth, and each edge's room. Let the rows
-of A be the ways in which y can shift: a cycle of flow, a route with its trip's amount, or a full
-edge's price. Let J be the Jacobian of G in y. A change of parameters adds a direct change dG, and
-moves y by dy0, as when new demand takes a cheapest route. Each row of A must stay in balance::
+While the same routes stay in use, an equilibrium solves smooth equations, so the implicit function
+theorem gives its derivatives (Tobin and Friesz, 1988).
+
+The *state* y holds the flows by (player, edge), the elastic amounts and the shadow prices. Each
+part has a *condition* in G: a flow its marginal cost, an amount minus its worth, and a price its
+edge's room. The rows of A are the ways in which y can shift: a cycle of flow, a route together with
+its trip's amount, or a full edge's price. At an equilibrium no shift gains, so ``A G = 0``.
+
+Let J be the Jacobian of G in y. A change of parameters changes G directly by dG, and may force a
+move dy0, as when new demand takes a cheapest route. Shifts z then restore the balance::
 
     dy = dy0 + A' z,  where  A J A' z = -A (dG + J dy0)
 
-For a function of y, one solve of the transposed system, the adjoint, gives its gradient.
-Rows may be dependent, so the matrix is singular; where a derivative exists it is consistent.
+For a function of y, one solve of the transposed system, the *adjoint*, gives its whole gradient.
+The rows of A may be dependent, so the matrix is singular; where a derivative exists, the system
+is consistent.
 """
 
 from __future__ import annotations
@@ -18,9 +24,9 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
-from pyomo_asrg.derivatives.arcs import Arcs, Forest, marginal_matrix
+from pyomo_asrg.derivatives.arcs import Arcs, Forest
 from pyomo_asrg.network.flows import Flows
-from pyomo_asrg.network.marginal import marginal_slopes
+from pyomo_asrg.network.marginal import data_slopes, marginal_slopes
 from pyomo_asrg.network.network import Network
 
 if TYPE_CHECKING:
@@ -69,7 +75,7 @@ class Response:
         self.forest = Forest(flows, Arcs(arcs.commodities[follows], arcs.edges[follows]))
         is_full = _full_edges(flows, with_degenerate)
         stiffness, edge_stiffness = self._linearise(curvature, is_full)
-        free, self._is_at_limit = self._amount_regimes(with_degenerate)
+        free, self._is_at_cap = self._amount_regimes(with_degenerate)
         trips, identity = network.worths.trips[free], sparse.eye_array(len(stiffness), format="csr")
         routes = self.forest.routes(network.trip_commodity[trips], network.trip_sink[trips])
         self._shifts = sparse.vstack(
@@ -95,19 +101,19 @@ class Response:
         costs = np.array(network.player_costs(np.maximum(flows.totals, 0), 2))
         costs[2] = costs[2] if curvature is None else curvature
         costs[:, ~np.isfinite(costs[0])] = 0  # a player who is past its own queue's capacity
-        by_total, by_own = marginal_slopes(costs, network.atomic[:, None], sizes * flows.array())
+        by_total, by_own = marginal_slopes(network, costs, flows.array())
         falls = np.nan_to_num(-network.worths.at(network.amounts)[1], posinf=0)
         spread = sparse.vstack([sparse.eye_array(edges)] * network.player_count, format="csr")
         weighted = diagonal(np.repeat(network.pce, edges)) @ spread
         nothing = sparse.csr_array((count + edges, edges))
         self._loads = sparse.vstack([weighted, nothing], format="csr").T
-        on_pairs = diagonal((values * by_total).ravel()) @ spread
+        on_pairs = diagonal(by_total.ravel()) @ spread
         self._by_load = sparse.vstack([on_pairs, nothing[:count], -sparse.eye_array(edges)], "csr")
-        own = diagonal(np.concatenate([(values * sizes * by_own).ravel(), falls, np.zeros(edges)]))
+        own = diagonal(np.concatenate([by_own.ravel(), falls, np.zeros(edges)]))
         prices = sparse.eye_array(edges, own.shape[0], k=self._pairs + count)
         self._by_own = (own + self._loads.T @ prices).tocsr()
 
-        money, steepest = np.mean(values / sizes), by_total.max(axis=0)
+        money, steepest = np.mean(values / sizes), (by_total / values).max(axis=0)
         by_price = flows.shadow_prices / money / np.where(flows.totals > 0, flows.totals, 1)
         steepest = np.where(is_full, np.maximum(steepest, by_price), steepest)
         steepest[is_full & (steepest == 0)] = steepest.max() or 1
@@ -117,20 +123,20 @@ class Response:
         ), money * steepest
 
     def _amount_regimes(self, with_degenerate: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Return the indices of the amounts that can move, and tell which follow their limit."""
+        """Return the indices of the amounts that can move, and tell which follow their cap."""
         network, amounts = self._network, self._network.amounts
         worths, trips = network.worths, network.worths.trips
         owners, worth = network.trip_player[trips], worths.at(amounts)[0]
-        is_spent = worth <= _ON_BOUND * worths.at(amounts / 2)[0]  # which is no limit of its own
-        is_at_limit = (amounts >= (1 - _ON_BOUND) * worths.most) & ~is_spent
-        is_free = (amounts > _ON_BOUND * network.demands[owners]) & ~is_at_limit
+        is_spent = worth <= _ON_BOUND * worths.at(amounts / 2)[0]  # which is no cap of its own
+        is_at_cap = (amounts >= (1 - _ON_BOUND) * worths.most) & ~is_spent
+        is_free = (amounts > _ON_BOUND * network.demands[owners]) & ~is_at_cap
         if with_degenerate and worths:
             routes = self.forest.routes(network.trip_commodity[trips], network.trip_sink[trips])
             is_free |= np.isclose(
-                routes @ marginal_matrix(self._flows).ravel(), worth, _ON_BOUND, 0
+                routes @ self._flows.open_marginal_costs().ravel(), worth, _ON_BOUND, 0
             )
         follows = ~network.leads[owners]
-        return np.flatnonzero(is_free & follows), is_at_limit & ~is_free & follows
+        return np.flatnonzero(is_free & follows), is_at_cap & ~is_free & follows
 
     def _factor(self, stiffness: np.ndarray, edge_stiffness: np.ndarray) -> None:
         """Factor A J A' with the state and the loads as further unknowns, which keeps it sparse."""
@@ -163,13 +169,16 @@ class Response:
 
     def rates(self, change: Perturbations) -> Rates:
         """Return the rates of the equilibrium."""
-        moved, grown = self._moved(change).toarray(), self._grown(change).toarray()
-        direct = self._direct(change).toarray() + self._by_own @ moved
-        state = moved - self._solve(direct + self._by_load @ (self._loads @ moved + grown), "N")
-        flows, amounts, prices = np.split(
-            state, self._pairs + np.array([0, len(self._is_at_limit)])
+        moved, load_change = (
+            self._forced_move(change).toarray(),
+            self._load_change(change).toarray(),
         )
-        return Rates(flows, amounts, prices, self._loads @ state + grown)
+        direct = self._direct_change(change).toarray() + self._by_own @ moved
+        state = moved - self._solve(
+            direct + self._by_load @ (self._loads @ moved + load_change), "N"
+        )
+        flows, amounts, prices = np.split(state, self._pairs + np.array([0, len(self._is_at_cap)]))
+        return Rates(flows, amounts, prices, self._loads @ state + load_change)
 
     def gradients(
         self, change: Perturbations, slopes: Rates, by_marginal: np.ndarray
@@ -189,42 +198,37 @@ class Response:
         weights = by_condition - self._solve(by_state(by_condition)[0], "T")
         by_move, by_load = by_state(weights)
         return (
-            self._direct(change).T @ weights
-            + self._moved(change).T @ by_move
-            + self._grown(change).T @ by_load
+            self._direct_change(change).T @ weights
+            + self._forced_move(change).T @ by_move
+            + self._load_change(change).T @ by_load
         )
 
-    def _direct(self, change: Perturbations) -> csr_array:
+    def _direct_change(self, change: Perturbations) -> csr_array:
         """Return dG: the change in the conditions while the state and the loads are held."""
         from scipy import sparse
 
         flows, network = self._flows, self._network
-        sizes, values = network.pce[:, None], network.value_of_time[:, None]
-        own = flows.array() * network.atomic[:, None]
-        cost, slope = np.where(np.isfinite(flows.costs), flows.costs, 0)
+        costs = np.where(np.isfinite(flows.costs), flows.costs, 0)
+        slopes = data_slopes(network, costs, flows.array(), flows.prices)
         owners = np.repeat(np.arange(network.player_count), network.edge_count)
-        terms = (
-            (values + 0 * own, change.cost),
-            (values * sizes * own, change.slope),
-            (cost + sizes * own * slope, change.value_of_time[owners]),
-            (values * own * slope + flows.shadow_prices, change.pce[owners]),
-        )
+        rates = change.cost, change.slope, change.value_of_time[owners], change.pce[owners]
+        terms = zip(slopes, rates, strict=True)
         marginal = sum((sparse.diags_array(a.ravel()) @ rate for a, rate in terms), change.tolls)
         return sparse.vstack([marginal, -change.worth, change.max_flow], format="csr")
 
-    def _grown(self, change: Perturbations) -> csr_array:
+    def _load_change(self, change: Perturbations) -> csr_array:
         """Return the change in the loads while the flows are held."""
         from scipy.sparse import csr_array
 
         return csr_array(self._flows.array().T) @ change.pce
 
-    def _moved(self, change: Perturbations) -> csr_array:
+    def _forced_move(self, change: Perturbations) -> csr_array:
         """Return dy0."""
         from scipy import sparse
 
         network = self._network
         is_given = ~network.leads[network.trip_player]
-        is_given[network.worths.trips] = self._is_at_limit
+        is_given[network.worths.trips] = self._is_at_cap
         demands = (sparse.diags_array(is_given.astype(float)) @ change.demands).tocsr()
         trips = np.unique(demands.nonzero()[0])
         routes = self.forest.routes(network.trip_commodity[trips], network.trip_sink[trips])
@@ -257,8 +261,7 @@ def _full_edges(flows: Flows, with_degenerate: bool) -> np.ndarray:
     is_full = flows.totals >= (1 - _ON_BOUND**0.5) * network.max_flows
     if not is_full.any():
         return is_full
-    own = flows.array()
-    paid = (np.where(own > 0, marginal_matrix(flows), 0) * own).sum()
+    paid = flows.marginal_paid().sum()
     has_price = flows.shadow_prices > _ON_BOUND * paid / (network.total_load or 1)
     return is_full & has_price | with_degenerate & (
         flows.totals >= (1 - _ON_BOUND) * network.max_flows
@@ -266,12 +269,15 @@ def _full_edges(flows: Flows, with_degenerate: bool) -> np.ndarray:
 
 
 class Perturbations(NamedTuple):
-    """Sparse matrices with a column for each parameter. `heights` gives their rows."""
+    """The rates at which a game's data change, before anyone reacts.
+
+    Each field is a sparse matrix with a column for each parameter; `heights` gives their rows.
+    """
 
     cost: csr_array  # of l
     slope: csr_array  # of l'
     tolls: csr_array
-    demands: csr_array  # of an elastic trip, its limit
+    demands: csr_array  # of an elastic trip, its cap
     pce: csr_array
     value_of_time: csr_array
     max_flow: csr_array

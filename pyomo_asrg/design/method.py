@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-from pyomo_asrg.algorithms.interior_point.settings import own_options
+from pyomo_asrg.algorithms.interior_point.driver import own_options
 from pyomo_asrg.algorithms.options import check_count, positive
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, STOPS, reason_of
 from pyomo_asrg.certificate.certificate import DEFAULT_TOL

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_asrg.algorithms.interior_point.settings import TIGHT, WARM
+from pyomo_asrg.algorithms.interior_point.driver import TIGHT, WARM
 from pyomo_asrg.algorithms.interior_point.tidy import tidy_points
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, Stop
 from pyomo_asrg.algorithms.solve import solve

@@ -23,6 +23,7 @@ from pyomo_asrg.game.costs import Formula
 from pyomo_asrg.game.game import Game, derived, network_of, repriced
 from pyomo_asrg.game.mergers import joined
 from pyomo_asrg.game.parts import Edge, common_tree, copy_with
+from pyomo_asrg.network.marginal import marginal_costs
 from pyomo_asrg.symbolic.tree import add
 from pyomo_asrg.symbolic.univariate import ArrayFunction
 
@@ -50,7 +51,7 @@ class OptimumBound:
     def add_cut(self, game: Game, most: float, time_limit: float) -> None:
         """Solve for the system optimum of one design, and keep its cut."""
         is_unused = self._priced_out(game, most)
-        tolls = network_of(game).toll_matrix().min(axis=0).clip(0)
+        tolls = network_of(game).toll_matrix.min(axis=0).clip(0)
         edges = {
             index: _untolled(game.edges[index], float(tolls[index]) if unused else 0)
             for index, unused in zip(self._open, is_unused, strict=True)
@@ -64,7 +65,7 @@ class OptimumBound:
             repriced(planned, edges), tol=_GAP, time_limit=time_limit, warm_start=self._optimum
         )
         network, totals = network_of(self._optimum.game), self._optimum.edge_flows
-        prices = network.marginal_costs(0, totals, network.costs_at(totals))
+        prices = marginal_costs(network, network.costs_at(totals), totals, players=0)
         # An idle edge may be cheaper without shortening any route, and then it promises less.
         distances = network.graph.distances(prices, network.commodity_origin)
         with np.errstate(invalid="ignore"):
@@ -84,14 +85,17 @@ class OptimumBound:
         dearer when empty than a way round it can ever be.
         """
         network = network_of(game)
-        tolls, graph = network.toll_matrix(), network.graph
+        tolls, graph = network.toll_matrix, network.graph
         if not tolls[:, self._open].any():
             return np.zeros(len(self._open), dtype=bool)
         _, fullest = _bisect(lambda x: x * network.costs_at(x, 0)[0] <= most, _most_flow(game))
         costs = network.costs_at(fullest)
         players = range(network.player_count)
         dearest = np.max(
-            [network.marginal_costs(p, fullest, costs) + network.barriers(p) for p in players],
+            [
+                marginal_costs(network, costs, fullest, players=p) + network.barriers(p)
+                for p in players
+            ],
             axis=0,
         )
         distances = graph.distances(dearest, graph.tails[self._open])

@@ -1,1 +1,1 @@
-"""The result of a solve and its certificate. Nothing here imports an algorithm."""
+"""The result of a solve, and the views of it: routes, trips and links."""

@@ -22,9 +22,9 @@ from pyomo_asrg.equilibrium.trips import (
 )
 from pyomo_asrg.errors import require
 from pyomo_asrg.game.game import Game
-from pyomo_asrg.game.parts import EdgeName, Name, Node
 from pyomo_asrg.network.features import Feature
 from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.network.names import EdgeName, Name, Node
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -79,8 +79,8 @@ class Equilibrium(Printable):
 
     def flow(self, player: Name, edge: EdgeName | None = None) -> Any:
         """Return a player's flow on an edge, or on every edge if none is named."""
-        row = self._flows.row(self._network.player_index(player))
-        return row if edge is None else float(row[self._network.edge_index(edge)])
+        row = self._flows.row(self._network.names.player_index(player))
+        return row if edge is None else float(row[self._network.names.edge_index(edge)])
 
     @property
     def edge_flows(self) -> np.ndarray:
@@ -152,7 +152,7 @@ class Equilibrium(Printable):
         Edge flows can often be split into routes in several ways; this is one of them.
         """
         network = self._network
-        index = network.player_index(player)
+        index = network.names.player_index(player)
         times = network.value_of_time[index] * self._flows.costs[0, index]
         unit_costs = (times + network.tolls(index)).tolist()
         marginal = self._flows.marginal_costs(index).tolist()
@@ -191,7 +191,7 @@ class Equilibrium(Printable):
         >>> asrg.solve(asrg.Game.parallel(["x", "x"], [6])).skims("p1")
         {('s', 't'): 3.0}
         """
-        index = self._network.player_index(player)
+        index = self._network.names.player_index(player)
         if not all_pairs:
             return trip_skims(self._flows, index, measure)
         zones = list(zones_of(self.game))
@@ -306,7 +306,7 @@ def flow_columns(result: Equilibrium) -> dict[str, Any]:
         "flow": flows.ravel(),
         "edge_flow": np.tile(result.edge_flows, len(players)),
         "unit_cost": store.costs[0].flatten(),  # a copy, since some entries are blanked below
-        "toll": network.toll_matrix().ravel(),
+        "toll": network.toll_matrix.ravel(),
         "marginal_cost": np.concatenate([store.marginal_costs(p) for p in players]),
     }
     if Feature.FLOW_LIMIT in network.features:

@@ -1,4 +1,8 @@
-"""Routes: as users see them, as arrays, and split out of edge flows."""
+"""Routes: as users see them, and split out of edge flows where the method kept none.
+
+The split follows the widest edge back from each sink, takes off what that route can carry, and
+repeats. It is one of many splits that give the same edge flows.
+"""
 
 from __future__ import annotations
 
@@ -8,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_asrg.certificate.origins import commodity_flows
-from pyomo_asrg.game.parts import EdgeName, Node
 from pyomo_asrg.network.flows import Flows, RouteTable
+from pyomo_asrg.network.names import EdgeName, Node
 from pyomo_asrg.network.network import Network
 
 _ROUNDING = 1e-15  # of a demand: less than this needs no route

@@ -1,4 +1,8 @@
-"""What the routes say of each trip: skims, and select-link analysis."""
+"""What the routes say of each trip: skims, and select-link analysis.
+
+A *skim* is what a vehicle incurs between two zones, such as its time or its tolls. *Select-link
+analysis* finds the trips that use some chosen edges, and where else their vehicles go.
+"""
 
 from __future__ import annotations
 
@@ -11,10 +15,9 @@ from pyomo_asrg.display import Printable, Table
 from pyomo_asrg.equilibrium.routes import route_table
 from pyomo_asrg.errors import InputError, MethodError, unknown
 from pyomo_asrg.game.game import Game, network_of
-from pyomo_asrg.game.parts import EdgeName, Name, Node
 from pyomo_asrg.memory import fits_in_memory
 from pyomo_asrg.network.flows import Flows, RouteTable
-from pyomo_asrg.network.labels import in_rising_order, reverse_name
+from pyomo_asrg.network.names import EdgeName, Name, Node, in_rising_order, reverse_name
 from pyomo_asrg.network.network import Network
 
 Pair = tuple[Node, Node]
@@ -114,7 +117,7 @@ def zone_matrices(
         raise MethodError(f"skims of {len(zones):,} zones are too much for this machine's memory")
     network, span = flows.network, _trips_of(flows.network, player)
     arrivals = {node: index for index, node in enumerate(network.nodes)}  # a zone's comes last
-    origins = np.array([network.node_index(zone) for zone in zones])
+    origins = np.array([network.names.node_index(zone) for zone in zones])
     sinks = np.array([arrivals[zone] for zone in zones])
     index_of = np.zeros(len(network.nodes), dtype=int)
     index_of[origins] = index_of[sinks] = np.arange(len(zones))
@@ -166,7 +169,7 @@ class SelectLink(Printable):
     def _parts(self) -> list[Table | str]:
         rows, loads = sorted(self.rows(), key=lambda row: -row[3]), self.edge_flows
         busiest = [e for e in np.argsort(-loads, kind="stable")[:_SHOWN].tolist() if loads[e] > 0]
-        edges, known = self.game.edges, network_of(self.game).edge_indices
+        edges, known = self.game.edges, network_of(self.game).names.edge_indices
         backs = [b for b in map(reverse_name, self.edges) if b in known and b not in self.edges]
         return [
             *([f"Not selected: the way back, {', '.join(backs)}."] if backs else []),
@@ -189,7 +192,7 @@ def select_link(
 ) -> SelectLink:
     """Return the routes that take "any" of `edges`, or "all" of them."""
     network = flows.network
-    if not (chosen := sorted(set(network.edge_list(edges)))):
+    if not (chosen := sorted(set(network.names.edge_list(edges)))):
         raise InputError("select at least one edge")
     if match not in ("any", "all"):
         raise unknown("match", match, ("any", "all"))

@@ -11,13 +11,13 @@ from pyomo.core.base.expression import IndexedExpression
 from pyomo.core.base.var import IndexedVar
 
 from pyomo_asrg.errors import InputError
-from pyomo_asrg.network.labels import flat, unflat
+from pyomo_asrg.network.names import flat, unflat
 from pyomo_asrg.network.network import Network
 
 
 def edge_dimen(network: Network, before: int = 0) -> int | None:
     """Return the `dimen` of a Set of `before` names and then an edge: None if lengths differ."""
-    lengths = {len(flat(name)) for name in network.edge_indices}
+    lengths = {len(flat(name)) for name in network.names.edge_indices}
     return before + lengths.pop() if len(lengths) == 1 else None
 
 
@@ -36,10 +36,12 @@ class _ByEdge:
         except KeyError:
             parts = flat(index)
             edge = unflat(parts[self._before :])
-            if not self._network.edges_called(edge):
+            if not self._network.names.edges_called(edge):
                 raise
         try:
-            return validate(unflat(flat(*parts[: self._before], self._network.edge_name(edge))))
+            return validate(
+                unflat(flat(*parts[: self._before], self._network.names.edge_name(edge)))
+            )
         except InputError as error:
             raise KeyError(f"{self.name}: {error}") from None  # type: ignore[attr-defined]
 

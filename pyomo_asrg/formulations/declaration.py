@@ -23,12 +23,12 @@ from pyomo_asrg.game.game import (
     derived,
     geography_of,
     given_parts,
+    led,
     network_of,
     repriced,
     snapshot,
 )
-from pyomo_asrg.game.leaders import led
-from pyomo_asrg.game.parts import Edge, EdgeName, Elastic, Name, Player, copy_with, cost_trees
+from pyomo_asrg.game.parts import Edge, Elastic, Player, copy_with, cost_trees
 from pyomo_asrg.game.quantities import (
     Quantity,
     finite,
@@ -39,6 +39,7 @@ from pyomo_asrg.game.quantities import (
     present_value,
 )
 from pyomo_asrg.game.units import check_units
+from pyomo_asrg.network.names import EdgeName, Name
 from pyomo_asrg.symbolic.tree import subtrees
 
 LARGE = 1000  # conditions. Past this many they take longer to build than the game does to solve
@@ -129,7 +130,7 @@ class Declaration:
         edges, changed = list(self.edges), set()
         for field, values in (("toll", tolls), ("cost", costs)):
             with about(f"{field}s"):
-                by_index = network_of(self.base).by_edge_index(values)
+                by_index = network_of(self.base).names.by_edge_index(values)
             for index, value in by_index.items():
                 edges[index] = copy_with(edges[index], **{field: value})
                 changed.add(index)
@@ -148,7 +149,7 @@ class Declaration:
         """Return the declaration in which the players of these names lead."""
         names = [names] if isinstance(names, str) or not isinstance(names, Iterable) else names
         with about("leaders"):
-            leaders = tuple(sorted(set(map(network_of(self.base).player_index, names))))
+            leaders = tuple(sorted(set(map(network_of(self.base).names.player_index, names))))
             if leaders and self.leaders:
                 raise InputError("the game has leaders already")
         return replace(self, leaders=leaders) if leaders else self

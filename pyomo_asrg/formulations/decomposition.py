@@ -77,7 +77,7 @@ def _without_totals(
         for edge in commodity.edges:
             scaling[model.variable(commodity, edge)] = 1 / min(demand, sizes[edge])
 
-    tolls = network.toll_matrix()
+    tolls = network.toll_matrix
     cost_scale = (
         float((cost + tolls.max(axis=0) + totals * slope) @ totals) / network.total_demand or 1
     )

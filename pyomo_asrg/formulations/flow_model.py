@@ -17,9 +17,9 @@ from pyomo.core.base.var import VarData
 from pyomo_asrg.formulations.by_edge import EdgeVar, edge_dimen
 from pyomo_asrg.formulations.deferred import Deferred
 from pyomo_asrg.game.game import Game, network_of
-from pyomo_asrg.game.parts import Elastic, Name, Node, Player
+from pyomo_asrg.game.parts import Elastic, Player
 from pyomo_asrg.game.quantities import Quantity, is_pyomo
-from pyomo_asrg.network.labels import flat
+from pyomo_asrg.network.names import Name, Node, flat
 from pyomo_asrg.network.network import Network
 from pyomo_asrg.symbolic.numbers import is_number
 

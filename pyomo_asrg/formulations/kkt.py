@@ -24,9 +24,9 @@ from pyomo_asrg.certificate.origins import commodity_flows
 from pyomo_asrg.formulations.by_edge import EdgeExpression, EdgeVar, edge_dimen
 from pyomo_asrg.formulations.flow_model import Commodity, FlowModel, add_indexed, term
 from pyomo_asrg.game.parts import Edge, Player
-from pyomo_asrg.game.quantities import Quantity
+from pyomo_asrg.game.quantities import Quantity, is_pyomo
 from pyomo_asrg.network.flows import Flows
-from pyomo_asrg.network.labels import flat
+from pyomo_asrg.network.names import flat
 from pyomo_asrg.network.network import Network
 from pyomo_asrg.symbolic.numbers import is_number
 from pyomo_asrg.symbolic.univariate import pyomo_expressions
@@ -51,13 +51,34 @@ def add_conditions(model: FlowModel, edges: Sequence[Edge], players: Sequence[Pl
     add_indexed(block, "kkt", Complementarity, conditions, edge_dimen(model.network, 2))
 
 
+def marginal_cost_expression(
+    cost: Quantity,
+    slope: Quantity,
+    load: Quantity,
+    toll: Quantity,
+    charge: Quantity,
+    value_of_time: Quantity = 1,
+) -> Quantity:
+    """Return L, for every Pyomo model of a game.
+
+    `load` is that on which the player counts the harm that it does: its own if it is atomic, and
+    otherwise 0. `charge` is what the shadow prices add for one of its vehicles.
+    """
+    marginal = value_of_time * cost + toll
+    if is_pyomo(load):  # Pyomo would keep a product with 0
+        marginal = marginal + value_of_time * load * slope
+    return marginal + charge
+
+
 def _marginal_cost(block: BlockData, player: Player, edge: Edge) -> Quantity:
-    cost, slope = _cost_and_slope(block, player, edge)
-    size, value = term(player.pce), term(player.value_of_time)
-    marginal = value * cost + term(edge.toll_for(player.name))
-    if player.atomic:
-        marginal = marginal + value * size * _flow(block, player, edge) * slope
-    return marginal if edge.max_flow is None else marginal + size * block.shadow_price[edge.name]
+    size = term(player.pce)
+    return marginal_cost_expression(
+        *_cost_and_slope(block, player, edge),
+        load=size * _flow(block, player, edge) if player.atomic else 0,
+        toll=term(edge.toll_for(player.name)),
+        charge=0 if edge.max_flow is None else size * block.shadow_price[edge.name],
+        value_of_time=term(player.value_of_time),
+    )
 
 
 def _flow(block: BlockData, player: Player, edge: Edge) -> Quantity:

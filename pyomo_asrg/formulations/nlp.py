@@ -28,7 +28,7 @@ from pyomo_asrg.formulations.values import flow_values, load, origin_values
 from pyomo_asrg.game.parts import cost_trees
 from pyomo_asrg.game.quantities import Quantity, is_pyomo
 from pyomo_asrg.network.flows import Flows
-from pyomo_asrg.network.labels import unflat
+from pyomo_asrg.network.names import unflat
 from pyomo_asrg.network.network import Network
 from pyomo_asrg.symbolic.tree import subtrees
 
@@ -141,21 +141,21 @@ def _add_side_pairs(
         sizes = np.where(sized.amounts > 0, sized.amounts, sized.total_demand or 1.0)
         amounts = dict(zip(block.amount, sizes.tolist(), strict=True))
     per_load = (
-        cost_scale / sized.pce[sized.player_index(key[0])]
+        cost_scale / sized.pce[sized.names.player_index(key[0])]
         for key, cost_scale in cost_scales.items()
     )
     price = float(min(per_load, default=1.0))
     for name, conditions in edits.own_components(block, edits.SIDE_CONDITIONS).items():
         for key, condition in conditions.items():
             variable, value = (side.args[1] for side in condition._args)
-            if name == "limit_kkt" and sized.max_flows[sized.edge_index(key)] == np.inf:
+            if name == "limit_kkt" and sized.max_flows[sized.names.edge_index(key)] == np.inf:
                 # A Param that is infinite now. Should it fall, these rows admit no wrong answer.
                 nlp.side_rows.add(variable == 0)
-                limit = declaration_of(block).edges[sized.edge_index(key)].max_flow
+                limit = declaration_of(block).edges[sized.names.edge_index(key)].max_flow
                 nlp.side_rows.add(block.edge_flow[key] <= limit)
                 continue
             if name == "limit_kkt":
-                size, slack_size = price, float(flow_scales[sized.edge_index(key)])
+                size, slack_size = price, float(flow_scales[sized.names.edge_index(key)])
             else:
                 pair = amounts[key], cost_scales[key[:2]]
                 size, slack_size = pair if name == "demand_kkt" else pair[::-1]
@@ -238,16 +238,16 @@ def _scale_totals(
         if not can_move and limit < np.inf:
             cap_total(block, total, float(limit))
     for key in block.origin_total:
-        index = network.player_index(key[0])
+        index = network.names.player_index(key[0])
         most = min(
             network.demands[index] or np.inf,
-            flow_scales[network.edge_index(unflat(key[1:]))] / network.pce[index],
+            flow_scales[network.names.edge_index(unflat(key[1:]))] / network.pce[index],
         )
         scaling[block.flow[key]] = scaling[block.origin_total[key]] = 1 / float(most)
     for rows in edits.own_components(block, ["leader_total"]).values():
         for row in rows.values():
             variable = row.expr.args[0]
-            demand = network.demands[network.player_index(variable.index()[0])]
+            demand = network.demands[network.names.player_index(variable.index()[0])]
             scaling[variable] = scaling[row] = 1 / float(demand or network.total_demand or 1)
 
 

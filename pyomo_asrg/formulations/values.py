@@ -28,7 +28,7 @@ def flow_values(block: BlockData, flows: Flows) -> Values:
     if network.worths:
         yield from zip(block.amount.values(), network.amounts.tolist(), strict=True)
     for name, price in own_components(block, ["shadow_price"]).get("shadow_price", {}).items():
-        yield price, float(flows.shadow_prices[network.edge_index(name)])
+        yield price, float(flows.shadow_prices[network.names.edge_index(name)])
 
 
 def origin_values(model: FlowModel, flows: Flows) -> Values:

@@ -1,1 +1,1 @@
-"""What a game is: edges, players, costs and their validation. Nothing here solves one."""
+"""What a user declares: edges, players, costs and the `Game`. Nothing here solves one."""

@@ -1,4 +1,9 @@
-"""Check that a cost is non-negative, rising, convex and smooth, and find where it blows up."""
+"""Check that a cost is non-negative, rising, convex and smooth, and find its pole.
+
+The *pole* is the load from which the cost is infinite. Most costs pass by their form alone, as a
+sum of powers does. Any other is sampled densely between its *special points*, where a piece ends
+or a divisor passes zero. Each such point is either the pole, or a *joint* that must be smooth.
+"""
 
 from __future__ import annotations
 
@@ -33,27 +38,27 @@ _DENT_REACH = 1e3  # times x: the longest stretch over which a curvature near 0 
 def checked_pole(tree: Tree, reach: float) -> float:
     """Check a cost over the flows ``[0, reach]``, and return the flow at which it is infinite.
 
-    That limit is a queue's capacity, or the point of overflow; infinity if there is none.
+    That pole is a queue's capacity, or the point of overflow; infinity if there is none.
     """
     if is_plainly_convex(tree):
         return _overflow(tree, reach) if _grows_fast(tree) else math.inf
     joints = []
-    limit = math.inf
+    pole = math.inf
     for point in _special_points(tree, reach):
         if _blows_up(tree, point):
-            limit = point
+            pole = point
             break
         if point < reach:
             _check_joint(tree, point)
             joints.append(point)
-    end = min(reach, limit * (1 - _SLACK))
-    if (overflow := _overflow(tree, end)) < limit:
+    end = min(reach, pole * (1 - _SLACK))
+    if (overflow := _overflow(tree, end)) < pole:
         _check_exponents(tree)
-        limit = overflow
+        pole = overflow
     for start, stop in pairwise([0.0, *joints, end]):
-        if start < limit:
-            _check_stretch(tree, start * (1 + _STEP), min(stop, limit) * (1 - _STEP))
-    return limit
+        if start < pole:
+            _check_stretch(tree, start * (1 + _STEP), min(stop, pole) * (1 - _STEP))
+    return pole
 
 
 def is_plainly_convex(tree: Tree) -> bool:
@@ -92,7 +97,9 @@ def _check_exponents(tree: Tree) -> None:
     """Refuse a power that is a wall, not a curve, though its exponent is no plain number."""
     for node in subtrees(tree):
         if operator_of(node) == "^" and has_x(node[1]) and not has_x(node[2]):
-            power(X, float(np.nan_to_num(sample(node[2], 0.0)[0])))  # it checks the limit
+            power(
+                X, float(np.nan_to_num(sample(node[2], 0.0)[0]))
+            )  # it refuses too high an exponent
 
 
 def _special_points(tree: Tree, reach: float) -> list[float]:

@@ -1,17 +1,20 @@
-"""The validated, immutable game."""
+"""`Game`, which is validated once and never changes, and the ways to make one game from another.
+
+The functions after the class are for this package, and not for its users.
+"""
 
 from __future__ import annotations
 
 import copy
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pyomo.core.expr.numvalue import NumericValue
 
-from pyomo_asrg.errors import InputError, about, brief
-from pyomo_asrg.game.cost_checks import checked_pole
+from pyomo_asrg.errors import InputError, brief
+from pyomo_asrg.game.arrays import costs_of, fitted, max_flows_of, tolls_of
 from pyomo_asrg.game.costs import CostLike
 from pyomo_asrg.game.geography import (
     Point,
@@ -20,16 +23,23 @@ from pyomo_asrg.game.geography import (
     checked_geometry,
     checked_zone_ids,
 )
-from pyomo_asrg.game.parts import Edge, EdgeName, FrozenMap, Name, Node, Player, cost_trees
+from pyomo_asrg.game.parts import Edge, FrozenMap, Player, copy_with, cost_trees
 from pyomo_asrg.game.player_array import SINK, SOURCE, PlayerArray
 from pyomo_asrg.game.quantities import Quantity
-from pyomo_asrg.game.routable import fitted
-from pyomo_asrg.game.subsidies import check_subsidies
+from pyomo_asrg.game.validation import (
+    check_routes,
+    with_checked_costs,
+    with_checked_subsidies,
+)
 from pyomo_asrg.network.feasibility import check_capacity
 from pyomo_asrg.network.features import Feature, Features
+from pyomo_asrg.network.names import EdgeName, Name, Node
 from pyomo_asrg.network.network import Network
-from pyomo_asrg.network.translation import translated
-from pyomo_asrg.symbolic.tree import Tree
+from pyomo_asrg.network.translation import SCALES, translated
+from pyomo_asrg.symbolic.numbers import exact
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -101,17 +111,17 @@ class Game:
         self.__dict__["_given"] = given_edges, given_players
         zones = _zones(zones)
         players, network = fitted(edges, players, zones)
-        self.__dict__.update(edges=edges, players=players, zones=zones, _network=network)
+        self.__dict__.update(edges=edges, players=players, zones=zones)
         self.__dict__.update(
             coordinates=checked_coordinates(coordinates or {}, network),
             geometry=checked_geometry(geometry or {}, network),
             crs=checked_crs(crs),
             zone_ids=checked_zone_ids(zone_ids or {}, network),
         )
-        self._check_routes()
-        self._check_costs(range(len(edges)))
-        check_subsidies(network, edges, players)
+        check_routes(network, players, bool(zones))
+        network = with_checked_subsidies(with_checked_costs(network, dict(enumerate(edges))))
         check_capacity(network)
+        self.__dict__["_network"] = network
 
     @classmethod
     def parallel(cls, costs: Iterable[CostLike], demands: Iterable[Quantity]) -> Game:
@@ -152,43 +162,6 @@ class Game:
     def __repr__(self) -> str:
         counts = ((len(self.players), "player"), (len(self.edges), "edge"))
         return f"<Game: {', '.join(f'{n} {noun}' + 's' * (n != 1) for n, noun in counts)}>"
-
-    def _check_routes(self) -> None:
-        network = self._network
-        for trip in network.unreachable_trips()[:1].tolist():
-            player = self.players[network.trip_player[trip]]
-            source, sink = (
-                network.nodes[n[trip]] for n in (network.trip_source, network.trip_sink)
-            )
-            with about(f"player {player.name!r}", ("trip", player.name, source, sink)):
-                raise InputError(
-                    f"the sink {sink!r} is unreachable from {source!r}"
-                    + (" without the edges it avoids" if player.avoid else "")
-                    + (" on the edges that have a cost for it" if network.own_costs else "")
-                    + (" without crossing a zone" if self.zones else "")
-                )
-
-    def _check_costs(self, indices: Iterable[int]) -> None:
-        """Check the costs of some edges, and note the load from which each is infinite."""
-        network, own = self._network, self._network.own_costs
-        for index in indices:
-            edge = self.edges[index]
-            with about(f"edge {edge.name!r}", ("edge", edge.name)):
-                if not isinstance(edge.cost, Mapping):
-                    network.poles[index] = self._limit(edge.cost.tree, index)
-                    continue
-                first, limits = own.edges.searchsorted(index), []
-                for player, cost in edge.cost.items():
-                    with about(f"for player {player!r}"):
-                        limits.append(self._limit(cost.tree, index))
-                own.poles[first : first + len(limits)], network.poles[index] = limits, max(limits)
-
-    def _limit(self, tree: Tree, index: int) -> float:
-        try:
-            return checked_pole(tree, self._network.total_load)
-        except InputError:
-            # The fault may lie beyond any flow that can come this way.
-            return checked_pole(tree, self._network.reach[index])
 
 
 def _zones(zones: Any) -> frozenset[Node]:
@@ -238,23 +211,63 @@ def repriced(game: Game, edges: Mapping[int, Edge]) -> Game:
     An edge with a cost for each player must keep those players.
     """
     changed = {index: edge.frozen() for index, edge in edges.items()}
-    new_costs = [i for i, edge in changed.items() if cost_trees(edge) != cost_trees(game.edges[i])]
-    result = copy.copy(game)
+    new_costs = {i: e for i, e in changed.items() if cost_trees(e) != cost_trees(game.edges[i])}
     all_edges = tuple(changed.get(index, edge) for index, edge in enumerate(game.edges))
-    network = game._network.repriced(all_edges, game.players, bool(new_costs))
-    result.__dict__.update(edges=all_edges, _network=network)
-    result._check_costs(new_costs)
-    check_subsidies(network, all_edges, game.players)
-    if new_costs or (network.max_flows < game._network.max_flows).any():
+    before = game._network
+    network = before.with_tolls(*tolls_of(all_edges, before.names))
+    network = network.with_rows(max_flows_of(all_edges), before.rows.further)
+    if new_costs:
+        network = network.with_costs(*costs_of(all_edges, before.names))
+        network = with_checked_costs(network, new_costs, before)
+    network = with_checked_subsidies(network)
+    if new_costs or (network.max_flows < before.max_flows).any():
         check_capacity(network)
+    result = played_as(game, network)
+    result.__dict__["edges"] = all_edges
     return result
 
 
-def with_network(game: Game, network: Network) -> Game:
-    """Return a copy of `game` that is played as `network` says: with leaders, or jointly."""
+def played_as(game: Game, network: Network) -> Game:
+    """Return a copy of `game` that is solved and certified by a derivation of its `network`."""
+    if network.names is not game._network.names or network.original:
+        raise ValueError("the network is not derived from this game's")
     result = copy.copy(game)
     result.__dict__["_network"] = network
     return result
+
+
+def led(game: Game, leaders: Sequence[int], flows: csr_array) -> Game:
+    """Return the game that the others play once the `leaders` have sent `flows` (Stackelberg)."""
+    network = game._network.with_leaders(leaders, flows)
+    check_capacity(network)
+    return played_as(game, network)
+
+
+def exactly_translated(game: Game) -> Game:
+    """Return `network.translation` in fractions, for the methods that work beyond floats.
+
+    Divide its flows by each `pce` to translate them back. The caller has refused elastic trips,
+    flow limits and leaders.
+    """
+    if not network_of(game).features.keys() & SCALES:
+        return game
+
+    def retolled(edge: Edge) -> Edge:
+        tolls = {
+            p.name: exact(edge.toll_for(p.name)) / exact(p.value_of_time) for p in game.players
+        }
+        return edge.with_toll(tolls if len(set(tolls.values())) > 1 else tolls.popitem()[1])
+
+    players = [
+        copy_with(
+            player,
+            trips={pair: exact(d) * exact(player.pce) for pair, d in player.trips.items()},
+            pce=1,
+            value_of_time=1,
+        )
+        for player in game.players
+    ]
+    return derived(game, map(retolled, game.edges), players)
 
 
 def same_map(first: Game, second: Game) -> bool:

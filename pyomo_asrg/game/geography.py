@@ -33,7 +33,7 @@ def checked_coordinates(points: object, network: Network) -> FrozenMap:
     checked = {}
     for node, point in points.items():
         with about(f"the coordinates of {brief(node)}"):
-            network.node_index(node)
+            network.names.node_index(node)
             checked[node] = _point(point)
     return FrozenMap(checked)
 
@@ -41,12 +41,12 @@ def checked_coordinates(points: object, network: Network) -> FrozenMap:
 def checked_geometry(shapes: object, network: Network) -> FrozenMap:
     """Return ``{edge: its points, from tail to head}``."""
     if isinstance(shapes, _Shapes):
-        return _Shapes(item for item in shapes.items() if item[0] in network.edge_indices)
+        return _Shapes(item for item in shapes.items() if item[0] in network.names.edge_indices)
     if not isinstance(shapes, Mapping):
         raise InputError("geometry must be a mapping {edge: [(x, y), ...]}")
     with about("geometry"):
-        by_index = network.by_edge_index(shapes)
-    names, checked = list(network.edge_indices), {}
+        by_index = network.names.by_edge_index(shapes)
+    names, checked = list(network.names.edge_indices), {}
     for index, points in by_index.items():
         with about(f"the geometry of edge {brief(names[index])}"):
             if isinstance(points, str) or not isinstance(points, Collection) or len(points) < 2:
@@ -62,7 +62,7 @@ def checked_zone_ids(ids: object, network: Network) -> FrozenMap:
     seen: dict[str | int, Any] = {}
     for node, zone in ids.items():
         with about(f"the zone id of {brief(node)}"):
-            network.node_index(node)
+            network.names.node_index(node)
             if type(zone) not in (str, int):
                 raise InputError(f"expected text or a whole number, not {brief(zone)}")
             if seen.setdefault(zone, node) != node:

@@ -1,4 +1,4 @@
-"""Games in which several players act as one."""
+"""Games in which several players act as one, with the trips of them all."""
 
 from __future__ import annotations
 
@@ -9,11 +9,12 @@ from typing import Any
 from pyomo_asrg.errors import InputError, about
 from pyomo_asrg.game.costs import Formula
 from pyomo_asrg.game.game import Game, derived, network_of
-from pyomo_asrg.game.parts import Elastic, Name, Node, Player, copy_with
+from pyomo_asrg.game.parts import Elastic, Player, copy_with
 from pyomo_asrg.game.player_array import SINK, SOURCE, PlayerArray
 from pyomo_asrg.game.quantities import Quantity
 from pyomo_asrg.game.reading import GameLike, as_game
 from pyomo_asrg.network.features import BASIC, FLEETS
+from pyomo_asrg.network.names import Name, Node
 from pyomo_asrg.symbolic.numbers import exact
 from pyomo_asrg.symbolic.tree import X, divide, map_leaves
 
@@ -76,7 +77,7 @@ def merge_players(game: GameLike, members: Iterable[Name], name: Name | None = N
     network.features.require(BASIC | FLEETS, "merge_players")
     if isinstance(members, str) or not isinstance(members, Iterable):
         raise InputError("members must be a list of player names")
-    indices = sorted({network.player_index(member) for member in members})
+    indices = sorted({network.names.player_index(member) for member in members})
     if not indices:
         raise InputError("a coalition needs at least one member")
     first, *rest = group = [game.players[index] for index in indices]

@@ -1,8 +1,12 @@
-"""Edges and players as the user declares them. `Game` validates them."""
+"""Edges, players and elastic demand, as the user declares them.
+
+They may hold Pyomo Params and Vars, and are not checked when they are made. `Game` calls their
+method ``frozen``, which checks them and returns a copy with plain numbers.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
 
@@ -21,12 +25,9 @@ from pyomo_asrg.game.quantities import (
     stored,
     trips_in,
 )
+from pyomo_asrg.network.names import EdgeName, Name, Node, edge_names, plain_edge_name, plain_name
 from pyomo_asrg.symbolic.numbers import is_number
 from pyomo_asrg.symbolic.tree import Tree
-
-Name = str | int
-EdgeName = Name | tuple[Name, ...]
-Node = Hashable
 
 
 class FrozenMap(Mapping[Any, Any]):
@@ -55,15 +56,6 @@ class FrozenMap(Mapping[Any, Any]):
         return self._items.items()
 
 
-def _plain(name: Any) -> Any:
-    return name.item() if isinstance(name, np.generic) else name
-
-
-def plain_edge_name(name: Any) -> Any:
-    """Return an edge's name without NumPy's types, which files cannot hold."""
-    return tuple(map(_plain, name)) if isinstance(name, tuple) else _plain(name)
-
-
 def _is_name(name: object) -> bool:
     return isinstance(name, (str, int)) and not isinstance(name, bool) and name != ""
 
@@ -86,18 +78,6 @@ def _check_edge_name(name: object) -> None:
         raise InputError(
             "a name must be text or a whole number, or a flat tuple of two or more of those"
         )
-
-
-class NameList(tuple[EdgeName, ...]):
-    """Names that were given as a list. A plain tuple may instead be the name of one edge."""
-
-
-def edge_names(given: Any) -> tuple[EdgeName, ...]:
-    """Store one edge's name, or several. Only a game can tell which of them a tuple is."""
-    if isinstance(given, str) or not isinstance(given, Iterable):
-        given = [given]
-    may_be_one = isinstance(given, tuple) and not isinstance(given, NameList)
-    return (tuple if may_be_one else NameList)(map(plain_edge_name, given))
 
 
 def _check_node(node: object) -> None:
@@ -154,13 +134,13 @@ class Edge:
         max_flow: Quantity | None = None,
     ) -> None:
         if isinstance(cost, Mapping):
-            cost = FrozenMap((_plain(player), as_cost(own)) for player, own in cost.items())
+            cost = FrozenMap((plain_name(player), as_cost(own)) for player, own in cost.items())
         if isinstance(toll, Mapping):
-            toll = FrozenMap((_plain(player), stored(value)) for player, value in toll.items())
+            toll = FrozenMap((plain_name(player), stored(value)) for player, value in toll.items())
         self.__dict__.update(
             name=plain_edge_name(name),
-            tail=_plain(tail),
-            head=_plain(head),
+            tail=plain_name(tail),
+            head=plain_name(head),
             cost=cost if isinstance(cost, Mapping) else as_cost(cost),
             toll=(toll or 0) if isinstance(toll, Mapping) else stored(toll),
             max_flow=upper_limit(max_flow),
@@ -274,7 +254,7 @@ class Player:
             if trips is None:
                 _check_node(source)
                 _check_node(sink)
-                trips = {(_plain(source), _plain(sink)): demand}
+                trips = {(plain_name(source), plain_name(sink)): demand}
             if is_indexed(trips):
                 trips = trips_in(trips)
             if not isinstance(trips, Mapping):
@@ -285,9 +265,9 @@ class Player:
         if set(map(type, trips.values())) != {float}:  # a city's trip table is all floats
             trips = {k: v if isinstance(v, Elastic) else stored(v) for k, v in trips.items()}
         self.__dict__.update(
-            name=_plain(name),
+            name=plain_name(name),
             trips=FrozenMap(trips),
-            atomic=_plain(atomic),
+            atomic=plain_name(atomic),
             avoid=edge_names(avoid),
             pce=stored(pce),
             value_of_time=stored(value_of_time),

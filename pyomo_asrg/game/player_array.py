@@ -32,13 +32,6 @@ class PlayerArray(Sequence[Player]):
             _checked(index, self.demands[index])
         self.demands.flags.writeable = False
 
-    def index_of(self, name: object) -> int | None:
-        """Return the index of the player called `name`, or None."""
-        digits = name[1:] if isinstance(name, str) and name.isascii() and len(name) < 20 else ""
-        if digits.isdigit() and name == f"p{int(digits)}" and 1 <= int(digits) <= len(self):
-            return int(digits) - 1
-        return None
-
     def __len__(self) -> int:
         return len(self.demands)
 

@@ -1,4 +1,7 @@
-"""Quantities in a declaration: plain numbers, or Pyomo Params, Vars and expressions."""
+"""The quantities in a declaration: plain numbers, or Pyomo Params, Vars and expressions.
+
+These functions tell the kinds apart, and read a quantity's present value or say why it has none.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +18,7 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 
 from pyomo_asrg.errors import InputError
-from pyomo_asrg.network.labels import unflat
+from pyomo_asrg.network.names import unflat
 from pyomo_asrg.symbolic.numbers import Number, number_text, to_number
 
 Quantity = Any

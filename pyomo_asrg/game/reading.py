@@ -1,8 +1,9 @@
 """The one way in for a function that takes a `Game` or a `RoutingGame` block.
 
-A block's model can say more than its game does: it may bound a flow, or tie a toll to one. So each
-function asks the `Reading` for what it needs, and says what it does about the rest. A plain `Game`
-has no rest, and the class here is that simple case; `survey.block_reading` has the other.
+A block's model can say more than its game does: it may bound a flow, or tie a toll to one. An
+answer that ignored this would be to another question. So such a function calls `read`, and then the
+method of the `Reading` that says what it will do with the game. For a plain `Game`, the class here,
+those all just give the game. For a block, `survey.block_reading` honours the rest or refuses it.
 """
 
 from __future__ import annotations

@@ -18,7 +18,7 @@ from pyomo_asrg.io.files import TABLE_SUFFIXES, FilePath, as_path, read_text, wr
 from pyomo_asrg.io.json_text import fields, items, plain_key
 from pyomo_asrg.io.numerals import Numerals, decimal_marks
 from pyomo_asrg.network.features import BASIC, FLEETS
-from pyomo_asrg.network.labels import plain_label
+from pyomo_asrg.network.names import plain_label
 from pyomo_asrg.symbolic.formula import formula_text, parse
 from pyomo_asrg.symbolic.numbers import Number, is_number
 from pyomo_asrg.symbolic.tree import Tree
@@ -253,7 +253,9 @@ def game_to_json(game: Game) -> dict[str, Any]:
         "players": list(map(_write_player, game.players)),
     }
     if game.zones:
-        data["zones"] = list(map(_write_node, sorted(game.zones, key=network_of(game).node_index)))
+        data["zones"] = list(
+            map(_write_node, sorted(game.zones, key=network_of(game).names.node_index))
+        )
     if game.coordinates:
         data["coordinates"] = [
             {"node": _write_node(node), "x": x, "y": y} for node, (x, y) in game.coordinates.items()

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pyomo_asrg.errors import InputError, about
 from pyomo_asrg.game.costs import as_cost
-from pyomo_asrg.game.parts import Edge, Name, Node, is_edge_name, plain_edge_name
+from pyomo_asrg.game.parts import Edge, is_edge_name
 from pyomo_asrg.game.quantities import is_pyomo, non_negative
 from pyomo_asrg.game.road_costs import road_cost, with_background
 from pyomo_asrg.io.oddities import Oddities
@@ -28,7 +28,7 @@ from pyomo_asrg.io.tables.columns import (
     ways_back,
     with_least_lanes,
 )
-from pyomo_asrg.network.labels import EdgeNamer, plain_label
+from pyomo_asrg.network.names import EdgeNamer, Name, Node, plain_edge_name, plain_label
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.game.game import Game, features_of, listed
-from pyomo_asrg.game.parts import Name, Player
+from pyomo_asrg.game.parts import Player
 from pyomo_asrg.game.reading import GameLike, as_game
 from pyomo_asrg.io.demand.sources import DemandOptions, DemandSource
 from pyomo_asrg.io.graph_roads import Attributes, GraphReader
@@ -17,7 +17,7 @@ from pyomo_asrg.io.roads import assembly
 from pyomo_asrg.io.roads.spelling import spelling_doubts
 from pyomo_asrg.io.tables.table import settle_numerals
 from pyomo_asrg.network.features import BASIC, FLEETS, Feature
-from pyomo_asrg.network.labels import in_rising_order
+from pyomo_asrg.network.names import Name, in_rising_order
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -10,7 +10,7 @@ from fractions import Fraction
 from typing import Any
 
 from pyomo_asrg.errors import InputError, brief, unknown
-from pyomo_asrg.network.labels import plain_label
+from pyomo_asrg.network.names import plain_label
 from pyomo_asrg.symbolic.numbers import is_number, to_number
 
 

@@ -14,7 +14,7 @@ from pyomo_asrg.errors import InputError, unknown
 from pyomo_asrg.game.game import Game, features_of, network_of
 from pyomo_asrg.io.json_text import fraction_text
 from pyomo_asrg.network.features import Feature
-from pyomo_asrg.network.labels import edge_spellings, index_text, plain_label, typed_parts
+from pyomo_asrg.network.names import edge_spellings, index_text, plain_label, typed_parts
 
 VERSION = 3
 BASIC_VERSION = 1  # a result that needs no more is saved in it, so that older releases open it
@@ -103,7 +103,7 @@ class Names:
         self.player = _finder("player", (player.name for player in game.players), spell)
         self.node = _finder("node", network_of(game).nodes, spell)
         self._network = network_of(game)
-        names = self._network.edge_indices
+        names = self._network.names.edge_indices
         self._edge = _finder("edge", names, spell)
         self._tuples = {s: n for n in names if isinstance(n, tuple) for s in edge_spellings(n)}
 
@@ -119,7 +119,7 @@ class Names:
                 raise
         with contextlib.suppress(InputError):  # what is no node is refused below, as an edge
             parts = tuple(self.node(str(part)) for part in parts)
-        return self._network.edge_name(parts)
+        return self._network.names.edge_name(parts)
 
 
 def _finder(kind: str, known: Iterable[Any], spell: Callable[[Any], str]) -> Callable[[str], Any]:

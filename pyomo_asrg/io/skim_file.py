@@ -10,10 +10,10 @@ from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.equilibrium.trips import zone_matrices, zones_of
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.game.game import network_of
-from pyomo_asrg.game.parts import Name
 from pyomo_asrg.io.demand.omx import write_omx
 from pyomo_asrg.io.files import FilePath, suffix_among, write_text
 from pyomo_asrg.io.spreadsheet import csv_text
+from pyomo_asrg.network.names import Name
 
 SKIM_FORMATS = (".csv", ".omx")
 SKIM_HEADER = ("player", "origin", "destination", "trips", "cost", "time")
@@ -48,7 +48,7 @@ def write_skims(result: Equilibrium, path: FilePath, players: Iterable[Name] | N
         return write_text(path, csv_text(SKIM_HEADER, skim_rows(result, names)))
     zones, matrices = zones_of(result.game), {}
     for name in names:
-        index = network_of(result.game).player_index(name)
+        index = network_of(result.game).names.player_index(name)
         for kind, values in zone_matrices(flows_of(result), index, list(zones), _MEASURES).items():
             title = _NOT_IN_HDF5.sub("_", f"{name}_{kind}")
             if title in matrices:
@@ -62,7 +62,7 @@ def chosen_players(result: Equilibrium, players: Any) -> list[Name]:
     if players is None:
         return [player.name for player in result.game.players]
     is_one = isinstance(players, str) or not isinstance(players, Iterable)
-    indices = map(network_of(result.game).player_index, [players] if is_one else players)
+    indices = map(network_of(result.game).names.player_index, [players] if is_one else players)
     return [result.game.players[index].name for index in dict.fromkeys(indices)]
 
 

@@ -1,32 +1,71 @@
-"""The costs of the edges that have one for each player, as arrays."""
+"""The edges' cost functions, evaluated as arrays.
+
+A cost l(x) is a function of the whole load x. Part of that may be *background*: a constant that no
+player moves, such as buses, or the flow of a leader who has chosen already. A cost's *pole* is the
+load from which it is infinite, such as a queue's capacity.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from pyomo_asrg.errors import about
-from pyomo_asrg.game.parts import Edge, Name
+from pyomo_asrg.symbolic.tree import Tree
 from pyomo_asrg.symbolic.univariate import ArrayFunction
 
 
-class OwnCosts:
-    """Cost k is that of the player ``players[k]`` on the edge ``edges[k]``.
+class CostFunctions:
+    """Some cost functions, each with its `background` and its pole, at the load `poles`."""
 
-    It is infinite from the load ``limits[k]`` on, which `Game` fills in as it checks the costs.
+    def __init__(self, trees: Sequence[Tree], background: np.ndarray) -> None:
+        self._trees, self.background = trees, background
+        self.poles = np.full(len(trees), np.inf)
+
+    @cached_property
+    def formulas(self) -> ArrayFunction:
+        """The functions of the whole load. Past a pole their values mean nothing."""
+        return ArrayFunction(self._trees)
+
+    @property
+    def room(self) -> np.ndarray:
+        """The players' load that takes each cost to its pole."""
+        return self.poles - self.background
+
+    def at(self, loads: np.ndarray, order: int) -> np.ndarray:
+        """Return l, l', ... up to `order` under the players' `loads`; infinite from a pole on."""
+        loads = loads + self.background
+        values = self.formulas(loads, order)
+        values[:, loads >= self.poles] = np.inf
+        return values
+
+    def with_room(self, room: np.ndarray) -> CostFunctions:
+        """Return the functions with their poles at these loads of the players."""
+        other = copy.copy(self)
+        other.poles = room + self.background
+        return other
+
+    def under(self, loads: np.ndarray) -> CostFunctions:
+        """Return the functions with `loads` added to their background."""
+        self.formulas  # noqa: B018 - made now, they are made once for all copies
+        other = copy.copy(self)
+        other.background = self.background + loads
+        return other
+
+
+@dataclass(frozen=True)
+class OwnCosts:
+    """The costs of the edges that have one for each player.
+
+    Function k is that of the player ``players[k]`` on the edge ``edges[k]``, in the edges' order.
     """
 
-    def __init__(self, edges: Sequence[Edge], player_index: Callable[[Name], int]) -> None:
-        pairs, self.trees = [], []
-        for index, edge in enumerate(edges):
-            if isinstance(edge.cost, Mapping):
-                with about(f"the cost of edge {edge.name!r}", ("edge", edge.name)):
-                    pairs += [(player_index(name), index) for name in edge.cost]
-                    self.trees += [cost.tree for cost in edge.cost.values()]
-        self.players, self.edges = np.array(pairs, dtype=int).reshape(-1, 2).T
-        self.functions = ArrayFunction(self.trees)
-        self.poles = np.full(len(pairs), np.inf)
+    players: np.ndarray
+    edges: np.ndarray
+    functions: CostFunctions
 
     def __len__(self) -> int:
         return len(self.edges)

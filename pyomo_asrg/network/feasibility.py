@@ -1,4 +1,19 @@
-"""Whether the demand fits under the queues' capacities and the edges' limits."""
+"""Whether the demand can be routed at all: below the costs' poles, and within the flow limits.
+
+Only the demand that must travel counts, so elastic trips are left out. There are two tests.
+
+Poles, such as queues' capacities, must not be reached. One linear program routes all demand so
+that the fullest edge is as empty as can be (`least_load`).
+
+Flow limits may be met exactly, and a city has too many flows for that program. For any weights
+w >= 0 on the limited edges, every routing has (Iri, 1971; Onaga and Kakusho, 1971)::
+
+    sum over trips of demand * distance(w)  <=  sum over edges of w * load
+
+So weights under which the left side exceeds the sum of w * limit prove that the demand does not
+fit, and name the edges at fault: a `Bottleneck`. They are found by column generation. A linear
+program mixes each commodity's shortest-path loadings so far, and its duals are the next weights.
+"""
 
 from __future__ import annotations
 
@@ -19,12 +34,13 @@ CAPACITY = ("capacity",)  # the culprit of an InputError when the demand does no
 # With no other features, the capacities of the links add up, and no LP is needed.
 _CAPACITIES_ADD = frozenset({Feature.NONATOMIC, Feature.OWN_TOLL, Feature.ELASTIC})
 _MOST_NAMED = 8
-_SLIVER = 1e-9  # of the least limit: an amount that stands for more than none
+_TINY_AMOUNT = 1e-9  # of the least limit: an amount that stands for more than none
 _FULL = 1 - 1e-12  # a load this near to 1 is 1 but for rounding
-_OVER = 1 + 1e-12  # a share of the limits that is more than all of them, rounding aside
+_OVERFULL = 1 + 1e-12  # a share of the limits that is more than all of them, rounding aside
 # About a second's work, in entries of the linear programs. A case that is still open is left to
 # `paths`, whose prices give such weights too.
-_MOST_WORK, _EDGES_AN_ENTRY, _A_ROUND = 300_000, 20, 2000
+_MOST_WORK = 300_000
+_EDGES_PER_ENTRY, _WORK_OF_A_ROUND = 20, 2000  # what searches and a call count in those units
 _NO_WEIGHT = 1e-9  # of the largest: the duals of the linear program are no more exact
 
 
@@ -61,7 +77,7 @@ def least_load(network: Network, limits: np.ndarray) -> tuple[float, np.ndarray,
     return result.fun, flows, limited[result.ineqlin.marginals < 0]
 
 
-def fixed_load(network: Network) -> Network:
+def _fixed_demand(network: Network) -> Network:
     """Return the demand that must travel, in units of load."""
     network = translated(network)
     return network.with_amounts(np.zeros(len(network.worths)))
@@ -69,8 +85,8 @@ def fixed_load(network: Network) -> Network:
 
 def check_capacity(network: Network) -> None:
     """Refuse demand that cannot be routed strictly under each queue's capacity, or each limit."""
-    whole, network = network, fixed_load(network)
-    capacities, max_flows = network.poles - network.background, network.max_flows
+    whole, network = network, _fixed_demand(network)
+    capacities, max_flows = network.poles, network.max_flows
     if (capacities <= 0).any():
         raise _refusal(network, np.flatnonzero(capacities <= 0), "the leaders fill {edges}")
     if (capacities <= network.total_demand).any():
@@ -85,21 +101,26 @@ def check_capacity(network: Network) -> None:
     if (max_flows < network.total_demand).any():
         limits = np.minimum(max_flows, capacities * _FULL**2)
         _refuse(network, limits, bottleneck(network, limits))
-    _check_priceless(whole, lambda loaded: bottleneck(loaded, max_flows))
+    _check_room_for_infinite_worth(whole, lambda loaded: bottleneck(loaded, max_flows))
 
 
-def _check_priceless(network: Network, find: Callable[[Network], Bottleneck | None]) -> None:
-    """Refuse limits that shut out a trip whose first unit has infinite worth: no price can."""
+def _check_room_for_infinite_worth(
+    network: Network, find: Callable[[Network], Bottleneck | None]
+) -> None:
+    """Refuse flow limits that leave no room for a trip whose first unit has infinite worth.
+
+    Only an infinite shadow price would keep such a trip out, so the game has no equilibrium.
+    """
     if not network.worths or Feature.FLOW_LIMIT not in network.features:
         return
     network = translated(network)
     worths, limits = network.worths, network.max_flows
-    is_priceless = (worths.at(0 * worths.most)[0] == np.inf) & (worths.most > 0)
-    if not is_priceless.any():
+    is_infinite = (worths.at(0 * worths.most)[0] == np.inf) & (worths.most > 0)
+    if not is_infinite.any():
         return
-    sliver = _SLIVER * limits[limits > 0].min(initial=network.total_demand) / is_priceless.sum()
-    if found := find(network.with_amounts(np.where(is_priceless, worths.most.clip(max=sliver), 0))):
-        trips = [network.trip_ends(trip) for trip in worths.trips[is_priceless][:_MOST_NAMED]]
+    tiny = _TINY_AMOUNT * limits[limits > 0].min(initial=network.total_demand) / is_infinite.sum()
+    if found := find(network.with_amounts(np.where(is_infinite, worths.most.clip(max=tiny), 0))):
+        trips = [network.trip_ends(trip) for trip in worths.trips[is_infinite][:_MOST_NAMED]]
         fault = (
             "the max_flow of {edges} leaves no room for a trip whose first unit has infinite "
             f"worth, so no shadow price is high enough. Such trips: {', '.join(map(str, trips))}"
@@ -109,9 +130,11 @@ def _check_priceless(network: Network, find: Callable[[Network], Bottleneck | No
 
 def check_limits_at(network: Network, weights: np.ndarray) -> None:
     """Refuse the demand if `weights` on the edges prove that their limits cannot carry it."""
-    fixed = fixed_load(network)
-    _refuse(fixed, fixed.max_flows, bottleneck_at(fixed, fixed.max_flows, weights))
-    _check_priceless(network, lambda loaded: bottleneck_at(loaded, fixed.max_flows, weights))
+    fixed = _fixed_demand(network)
+    _refuse(fixed, fixed.max_flows, _bottleneck_at(fixed, fixed.max_flows, weights))
+    _check_room_for_infinite_worth(
+        network, lambda loaded: _bottleneck_at(loaded, fixed.max_flows, weights)
+    )
 
 
 def _refuse(network: Network, limits: np.ndarray, found: Bottleneck | None) -> None:
@@ -129,7 +152,7 @@ def _refuse(network: Network, limits: np.ndarray, found: Bottleneck | None) -> N
 def _refusal(
     network: Network, edges: np.ndarray, fault: str, limits: np.ndarray | None = None
 ) -> InputError:
-    names, limits = list(network.edge_indices), network.poles if limits is None else limits
+    names, limits = list(network.names.edge_indices), network.poles if limits is None else limits
     listed = ", ".join(f"{names[e]!r} ({limits[e]:g})" for e in edges[:_MOST_NAMED])
     error = InputError(
         fault.replace("{edges}", listed + " and others" * (len(edges) > _MOST_NAMED))
@@ -164,7 +187,7 @@ def bottleneck(network: Network, limits: np.ndarray) -> Bottleneck | None:
         if found := _proof(least, weights[edges], limits[edges], edges):
             return found
         shares = loads[:, edges] @ sparse.diags_array(1 / limits[edges])
-        if (shares.sum(axis=0) <= _OVER).all():
+        if (shares.sum(axis=0) <= _OVERFULL).all():
             return None
         if not columns:  # a commodity that can avoid every limit needs no further thought
             needy = np.flatnonzero(shares.sum(axis=1))
@@ -172,14 +195,16 @@ def bottleneck(network: Network, limits: np.ndarray) -> Bottleneck | None:
         columns.append(shares)
         owners.append(np.arange(len(commodities)))
         fullest, duals = _best_mix(mixed := sparse.vstack(columns), np.concatenate(owners))
-        work += mixed.nnz + len(commodities) * network.edge_count // _EDGES_AN_ENTRY + _A_ROUND
-        if fullest <= _OVER or np.array_equal(duals / limits[edges], weights[edges]):
+        work += (
+            mixed.nnz + len(commodities) * network.edge_count // _EDGES_PER_ENTRY + _WORK_OF_A_ROUND
+        )
+        if fullest <= _OVERFULL or np.array_equal(duals / limits[edges], weights[edges]):
             return None
         weights[edges] = duals / limits[edges]
     return None
 
 
-def bottleneck_at(network: Network, limits: np.ndarray, weights: np.ndarray) -> Bottleneck | None:
+def _bottleneck_at(network: Network, limits: np.ndarray, weights: np.ndarray) -> Bottleneck | None:
     """Tell whether some `weights`, found elsewhere, prove that the demand does not fit."""
     edges = np.flatnonzero(weights > 0)
     least, _ = _loadings(network, np.flatnonzero(network.commodity_demands), weights)
@@ -190,7 +215,7 @@ def _proof(
     least: float, weights: np.ndarray, limits: np.ndarray, edges: np.ndarray
 ) -> Bottleneck | None:
     """Return the bottleneck, with the edges that matter most first, if the weights show one."""
-    if least <= _OVER * (room := weights @ limits):
+    if least <= _OVERFULL * (room := weights @ limits):
         return None
     order = np.argsort(-weights * limits, kind="stable")
     return Bottleneck(least / room if room else np.inf, edges[order[weights[order] > 0]])
@@ -248,9 +273,10 @@ def _best_mix(shares: csr_array, owners: np.ndarray) -> tuple[float, np.ndarray]
 
 
 class ArcShares(NamedTuple):
-    """``balance @ x == inflows``, where x[j] is commodity `owners[j]`'s share on `edges[j]`.
+    """Flow conservation for a linear program.
 
-    ``use @ x`` is each edge's total flow over its size.
+    The rows are ``balance @ x == inflows``, where x[j] is the share of commodity `owners[j]`'s
+    demand that takes `edges[j]`. ``use @ x`` is each edge's total flow over its size.
     """
 
     edges: np.ndarray

@@ -1,9 +1,15 @@
 """The marginal cost and its derivatives, for all code that works on arrays.
 
-With f a player's own flow on an edge and x the total, ``L = l(x) + toll + f l'(x)``. A nonatomic
-player has no last term. Arguments broadcast: pass one player's rows, or players x edges with
-`atomic` as a column.
+With f a player's flow on an edge, p its size, v its value of time and x the load, player i has::
 
+    L[i] = v[i] l[i](x) + toll[i] + p[i] * (sum over j of W[i, j] harm[j] + (G' prices)[i])
+    harm[j] = v[j] f[j] l[j]'(x)
+
+The *harm* is what one more unit of load costs player j. W says whose harm i counts, and G holds
+the shared rows; see `network.coupling`. In a translation v and p are 1, and the network's
+`price_weights` take the place of p outside the bracket, where they turn money into its units.
+
+`costs` are l, l', ... by edge, or by player and edge. `flows` are players x edges.
 The certificate has a definition of its own, so that a fault here cannot vouch for itself.
 """
 
@@ -14,38 +20,106 @@ from typing import NamedTuple
 
 import numpy as np
 
-Derivatives = np.ndarray | Sequence[np.ndarray]  # l, l', ... by edge, as from `Network.costs_at`
+from pyomo_asrg.network.features import Feature
+from pyomo_asrg.network.network import Network
+
+Derivatives = np.ndarray | Sequence[np.ndarray]
+Players = int | slice  # one, or all
+ALL = slice(None)
 
 
 class MarginalSlopes(NamedTuple):
-    """The derivatives in ``dL = by_total * dx + by_own * df``."""
+    """The derivatives in ``dL = by_total * dx + by_own * df``, where df is the player's own.
 
-    by_total: np.ndarray  # l' + f l''
-    by_own: np.ndarray  # l', with the total held
+    That is exact if W is diagonal and each row is one edge's. Otherwise it is exact for one player
+    and edge at a time, which is enough to steer a method.
+    """
+
+    by_total: np.ndarray
+    by_own: np.ndarray
+
+
+class DataSlopes(NamedTuple):
+    """The derivatives of L in the game's data, with the flows and the load held."""
+
+    cost: np.ndarray
+    slope: np.ndarray
+    value_of_time: np.ndarray
+    pce: np.ndarray
 
 
 def marginal_costs(
-    costs: Derivatives, tolls: np.ndarray, atomic: np.ndarray, flows: np.ndarray
+    network: Network,
+    costs: Derivatives,
+    flows: np.ndarray,
+    prices: np.ndarray | None = None,
+    players: Players = ALL,
 ) -> np.ndarray:
-    """Return L, given ``costs = (l, l')``."""
-    return costs[0] + tolls + _own_effect(atomic, flows, costs[1])
+    """Return L, given ``costs = (l, l')``. For one selfish player, pass only its own rows."""
+    marginal = _in_money(network, costs[0], players) + network.tolls(players)
+    marginal = marginal + _counted_harm(network, costs[1], flows, players)
+    if prices is not None:
+        charges = network.rows.charges(prices)
+        marginal += network.price_weights[players, None] * (
+            charges if charges.ndim == 1 else charges[players]
+        )
+    return marginal
 
 
-def marginal_slopes(costs: Derivatives, atomic: np.ndarray, flows: np.ndarray) -> MarginalSlopes:
-    """Return the derivatives of L, given ``costs = (l, l', l'')``."""
-    return MarginalSlopes(
-        by_total=costs[1] + _own_effect(atomic, flows, costs[2]),
-        by_own=np.where(atomic, costs[1], 0),
+def marginal_slopes(
+    network: Network, costs: Derivatives, flows: np.ndarray, price_slopes: np.ndarray | None = None
+) -> MarginalSlopes:
+    """Return the derivatives of L, given ``costs = (l, l', l'')``.
+
+    `price_slopes` says how fast each row's price rises with its use, as a penalty's does.
+    """
+    regard, slope = network.regard, _in_money(network, costs[1])
+    by_total = slope + _counted_harm(network, costs[2], flows)
+    if not regard.is_selfish:
+        by_total += regard.outside[:, None] * slope
+    if price_slopes is not None:
+        by_total += network.price_weights[:, None] * network.rows.squared().charges(price_slopes)
+    own_weights = (regard.inside - regard.outside) * network.pce
+    return MarginalSlopes(by_total, _product(own_weights[:, None], slope))
+
+
+def data_slopes(
+    network: Network, costs: Derivatives, flows: np.ndarray, prices: np.ndarray
+) -> DataSlopes:
+    """Return the derivatives of L for selfish players, given ``costs = (l, l')``."""
+    sizes, values = network.pce[:, None], network.value_of_time[:, None]
+    counted = network.regard.inside[:, None] * flows
+    return DataSlopes(
+        cost=np.broadcast_to(values, flows.shape),
+        slope=values * sizes * counted,
+        value_of_time=costs[0] + sizes * counted * costs[1],
+        pce=values * counted * costs[1] + prices,
     )
 
 
-def externality(derivatives: np.ndarray, values: np.ndarray, flows: np.ndarray) -> np.ndarray:
-    """Return what one more unit of load costs all players, given each one's l' and its value."""
-    return values @ _own_effect(np.True_, flows, derivatives)
+def harm(network: Network, slopes: np.ndarray, flows: np.ndarray) -> np.ndarray:
+    """Return what one more unit of load costs each player, in money."""
+    money = network.value_of_time * network.pce / network.price_weights
+    return _product(money[:, None] * flows, slopes)
 
 
-def _own_effect(
-    atomic: np.ndarray | np.bool_, flows: np.ndarray, derivative: np.ndarray
+def _counted_harm(
+    network: Network, slopes: np.ndarray, flows: np.ndarray, players: Players = ALL
 ) -> np.ndarray:
-    """Return flow times `derivative`. Without flow it is 0, even if the derivative is infinite."""
-    return flows * np.where(atomic & (flows > 0), derivative, 0)
+    """Return the term in W. Given l'' in place of l', it is that term's slope in the load."""
+    regard = network.regard
+    if regard.is_selfish:
+        weights = regard.inside[players] * network.value_of_time[players] * network.pce[players]
+        return _product(weights[..., None] * flows, slopes)
+    assert players == ALL, "a player who counts others needs everyone's flows"
+    return network.price_weights[:, None] * regard.times(harm(network, slopes, flows))
+
+
+def _in_money(network: Network, values: np.ndarray, players: Players = ALL) -> np.ndarray:
+    is_scaled = Feature.VALUE_OF_TIME in network.features
+    return network.value_of_time[players, None] * values if is_scaled else values
+
+
+def _product(weights: np.ndarray, derivative: np.ndarray) -> np.ndarray:
+    """Multiply, with 0 wherever the weight is, even if the derivative is infinite."""
+    return weights * np.where(weights > 0, derivative, 0)

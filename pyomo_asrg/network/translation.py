@@ -1,21 +1,24 @@
 """Translate a game into one in which every vehicle has size 1 and every value of time is 1.
 
-With p a player's `pce` and v its `value_of_time`, count its flow as load, g = p f, and divide its
-marginal cost by v::
+The methods solve the translation, so none of them needs to know of sizes or values. With p a
+player's `pce` and v its `value_of_time`, count its flow as load, g = p f, and divide its marginal
+cost by v. For an atomic player::
 
     L / v = l(x) + g l'(x) + toll / v + (p / v) * shadow price
 
 So a size becomes a scaled demand, and a value of time a scaled toll and worth. All that is left of
-them is p / v, the weight of a shadow price. Leaders have chosen already, and become a background
-load. `network.flows.translated_back` is the inverse; the certificate sees only its result.
+them is p / v, the weight of a price. Leaders have chosen already, so their flows become background
+load. The certificate sees an answer only once it has been translated back.
 """
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from pyomo_asrg.game.subsidies import least_tolls
-from pyomo_asrg.network.features import Feature, Features
+from pyomo_asrg.network.features import Feature
+from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.network import Network
 
 SCALES = frozenset({Feature.PCE, Feature.VALUE_OF_TIME})
@@ -24,47 +27,69 @@ _SAME_TOLL = 1e-15  # relative: what a division's rounding can make of equal tol
 
 def translated(network: Network) -> Network:
     """Return the network that the methods solve: `network` itself, if nothing needs translating."""
-    if network.is_translated or not network.features.keys() & {*SCALES, Feature.LEADER}:
+    if network.original or not network.features.keys() & {*SCALES, Feature.LEADER}:
         return network
     sizes, values, ones = network.pce, network.value_of_time, np.ones(network.player_count)
     owners = network.trip_player[network.worths.trips]
-    result = network.changed(
-        is_translated=True,
+    result = replace(
+        network,
+        original=network,
         pce=ones,
         value_of_time=ones,
         price_weights=sizes / values,
         worths=network.worths.scaled(sizes[owners], values[owners]).without(network.leads[owners]),
-        features=Features({k: v for k, v in network.features.items() if k not in SCALES}),
-    ).with_demands(network.trip_demand * (sizes * ~network.leads)[network.trip_player])
+        trip_demand=network.trip_demand * (sizes * ~network.leads)[network.trip_player],
+    )
     if Feature.VALUE_OF_TIME in network.features:
-        _scale_tolls(result, network)
-    if Feature.LEADER in network.features:
-        result.background = network.leaders_load
-        result.max_flows = np.maximum(network.max_flows - result.background, 0)
-    return result
+        result = _with_scaled_tolls(result, network)
+    return _with_leaders_as_background(result, network) if network.leads.any() else result
 
 
-def _scale_tolls(result: Network, network: Network) -> None:
+def _with_scaled_tolls(result: Network, network: Network) -> Network:
     """Give `result` the tolls in units of edge cost. Those that come out equal are common."""
-    is_tolled = network.common_tolls != 0
-    for own in network.own_tolls.values():
-        is_tolled[list(own)] = True
-    edges = np.flatnonzero(is_tolled)
-    tolls = np.tile(network.common_tolls[edges], (network.player_count, 1))
-    for player in network.own_tolls:
-        tolls[player] = network.tolls(player)[edges]
-    tolls /= network.value_of_time[:, None]
+    edges = np.flatnonzero(np.atleast_2d(network.tolls()).any(axis=0))
+    tolls = network.toll_matrix[:, edges] / network.value_of_time[:, None]
     if (tolls < 0).any():  # the division may round a subsidy past the cost that it cancels
-        tolls = np.maximum(tolls, least_tolls(result, edges))
+        tolls = np.maximum(tolls, result.least_tolls(edges))
     is_own = np.ptp(tolls, axis=0) > _SAME_TOLL * np.abs(tolls).max(axis=0)
-    result.common_tolls = np.zeros(network.edge_count)
-    result.common_tolls[edges[~is_own]] = tolls[:, ~is_own].max(axis=0)
+    common = np.zeros(network.edge_count)
+    common[edges[~is_own]] = tolls[:, ~is_own].max(axis=0)
     own_edges, rows = edges[is_own].tolist(), tolls[:, is_own].tolist() if is_own.any() else []
-    result.own_tolls = {k: dict(zip(own_edges, row, strict=True)) for k, row in enumerate(rows)}
-    if not own_edges:
-        result.features.pop(Feature.OWN_TOLL, None)
-    elif Feature.OWN_TOLL not in result.features:
-        name = list(network.edge_indices)[own_edges[0]]
-        result.features[Feature.OWN_TOLL] = (
-            f"players with different values of time weigh the toll on edge {name!r} differently"
+    own = {player: dict(zip(own_edges, row, strict=True)) for player, row in enumerate(rows)}
+    return result.with_tolls(common, own)
+
+
+def _with_leaders_as_background(result: Network, network: Network) -> Network:
+    """Add the leaders' load to every cost's background, and take it from the room in the rows."""
+    loads, rows, own = network.leaders_loads(), network.rows, network.own_costs
+    totals = loads.sum(axis=0)
+    own = replace(own, functions=own.functions.under(totals[own.edges]))
+    result = result.with_costs(network.costs.under(totals), own)
+    return result.with_rows(np.maximum(rows.bounds - rows.use(loads), 0), rows.further)
+
+
+def translated_back(flows: Flows) -> Flows:
+    """Return flows in the user's own network: in vehicles, and with those of any leaders."""
+    if (network := flows.network.original) is None:
+        return flows
+    sizes, owners = network.pce, network.trip_player[network.worths.trips]
+    amounts, most = flows.network.amounts / sizes[owners], network.worths.most
+    amounts = np.where(
+        flows.network.amounts < flows.network.worths.most, amounts.clip(max=most), most
+    )
+    network = network.with_amounts(np.where(network.leads[owners], network.amounts, amounts))
+    split = flows.by_commodity
+    if split is not None:
+        from scipy.sparse import diags_array
+
+        split = diags_array(1 / sizes[network.commodity_player]) @ split
+    if network.leaders_flows is None:
+        result = Flows(network, flows.array() / sizes[:, None], split, flows.prices)
+    else:
+        split = network.leaders_flows if split is None else split + network.leaders_flows
+        result = Flows.of_commodities(network, split, flows.prices)
+    if (routes := flows.routes) is not None:
+        result.routes = routes._replace(
+            flows=routes.flows / sizes[network.trip_player[routes.trips]]
         )
+    return result

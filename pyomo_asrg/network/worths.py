@@ -1,4 +1,9 @@
-"""The elastic trips of a game, as arrays: what each further unit is worth, and how many can go."""
+"""The elastic trips of a game, as arrays.
+
+An elastic trip has no fixed demand. Its *worth* W(q), the inverse demand, is what the q-th unit is
+worth to the player, and never rises. The *amount* q that travels is part of the equilibrium. It
+ends at the trip's *cap*, if the user gave one, or where the worth reaches zero.
+"""
 
 from __future__ import annotations
 
@@ -33,20 +38,20 @@ class Worths:
     Attributes
     ----------
     most : ndarray
-        The most that can travel: the limit, or the amount at which the worth is spent.
+        The most that can travel: the cap, or the amount at which the worth is spent.
     is_falling : ndarray
         Whether the worth falls strictly all the way there.
     """
 
     def __init__(
-        self, trips: np.ndarray, trees: Sequence[Tree], limits: np.ndarray, refuse: Refuse
+        self, trips: np.ndarray, trees: Sequence[Tree], caps: np.ndarray, refuse: Refuse
     ) -> None:
         self.trips, self._trees, self._functions = trips, trees, ArrayFunction(trees)
         self._sizes = self._values = np.ones(len(trips))
-        self.most, self.is_falling = limits, np.ones(len(trips), dtype=bool)
+        self.most, self.is_falling = caps, np.ones(len(trips), dtype=bool)
         if len(trips):
             with np.errstate(all="ignore"):
-                self._check(limits, refuse)
+                self._check(caps, refuse)
 
     def __len__(self) -> int:
         return len(self.trips)
@@ -104,24 +109,24 @@ class Worths:
     def _worth(self, amounts: np.ndarray) -> np.ndarray:
         return self._functions(amounts, 0)[0]
 
-    def _check(self, limits: np.ndarray, refuse: Refuse) -> None:
+    def _check(self, caps: np.ndarray, refuse: Refuse) -> None:
         """Refuse a worth that rises, jumps, is undefined or has no end; and find `most`."""
 
         def check(is_faulty: np.ndarray, fault: str, amounts: np.ndarray) -> None:
             for k in np.flatnonzero(is_faulty)[:1].tolist():
                 raise refuse(k, fault.format(x=amounts[k]))
 
-        ends = np.minimum(limits, _SCAN[-1])
+        ends = np.minimum(caps, _SCAN[-1])
         for x in _SCAN[::-1]:
             amounts = np.minimum(x, ends)
             ends = np.where(self._worth(amounts) > 0, ends, amounts)
         last = _last(lambda amounts: self._worth(amounts) > 0, ends)
         is_spent = ~(self._worth(ends) > 0)
-        self.most = np.where(is_spent, np.nextafter(last, np.inf) * (last > 0), limits)
+        self.most = np.where(is_spent, np.nextafter(last, np.inf) * (last > 0), caps)
 
         # Look a little past the last unit, so that a worth that starts from zero cannot rise.
         reach = np.where(is_spent, np.where(last > 0, 1.001 * last, 1), _SCAN[-1])
-        reach = np.where(limits < np.inf, limits, reach)
+        reach = np.where(caps < np.inf, caps, reach)
         before, middle = self._worth(0 * reach), np.abs(self._worth(last / 2))
         check(np.isnan(before), "is undefined at x = 0", reach)
         for share in _GRID[1:]:
@@ -137,7 +142,7 @@ class Worths:
         is_abrupt = is_spent & (last > 0) & (at_end > _ROUNDING**0.5 * middle)
         check(is_abrupt, "breaks off at x = {x:.6g}; give that as its limit", last)
         has_faded = is_spent & (last > 0) & (self._worth(0.99 * last) < _UNDERFLOW)
-        is_endless = (limits == np.inf) & (~is_spent | has_faded)
+        is_endless = (caps == np.inf) & (~is_spent | has_faded)
         check(is_endless, "never reaches zero, so the trip needs a limit", last)
         for k, tree in enumerate(self._trees):
             if (jump := _jump(tree, last[k])) is not None:

@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import require
 from pyomo_asrg.game.game import Game
-from pyomo_asrg.game.parts import Node
+from pyomo_asrg.network.names import Node
 from pyomo_asrg.plot import style
 from pyomo_asrg.plot.layout import positions
 from pyomo_asrg.plot.streets import Streets

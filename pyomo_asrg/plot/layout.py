@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pyomo_asrg.game.game import Game, network_of
-from pyomo_asrg.game.parts import Node
+from pyomo_asrg.network.names import Node
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -10,7 +10,8 @@ from pyomo_asrg.equilibrium.links import link_figures
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import InputError, require
 from pyomo_asrg.game.game import Game, network_of
-from pyomo_asrg.game.parts import Name, Player, copy_with
+from pyomo_asrg.game.parts import Player, copy_with
+from pyomo_asrg.network.names import Name
 from pyomo_asrg.plot import style
 from pyomo_asrg.plot.streets import THINNEST, Streets
 
@@ -70,7 +71,7 @@ def share(result: Equilibrium, player: Name, ax: Axes | None = None) -> Figure:
     >>> asrg.plot.share(asrg.solve(asrg.catalog.braess()), "p1").savefig("share.png")
     """
     network, loads = network_of(style.checked(result).game), result.edge_flows
-    own = network.pce[network.player_index(player)] * result.flow(player)
+    own = network.pce[network.names.player_index(player)] * result.flow(player)
     shares = np.divide(100 * own, loads, out=np.zeros(len(loads)), where=style.is_used(loads))
     norm = require("matplotlib.colors", extra="plot").Normalize(0, 100)
     title = f"share of {style.short(player)} in the {style.load_word(result)}, %"
@@ -136,7 +137,9 @@ def difference(
     change, largest = np.zeros(len(game.edges)), 0.0
     for result, sign in ((before, -1), (after, 1)):
         amounts = result.edge_flows if player is None else result.flow(player)
-        change[[network_of(game).edge_index(e.name) for e in result.game.edges]] += sign * amounts
+        change[[network_of(game).names.edge_index(e.name) for e in result.game.edges]] += (
+            sign * amounts
+        )
         largest = max(largest, amounts.max())
     change[np.abs(change) <= _NO_CHANGE * largest] = 0
     streets = Streets(game, ax)

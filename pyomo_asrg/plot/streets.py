@@ -9,8 +9,7 @@ import numpy as np
 from pyomo_asrg.errors import require
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.game.geography import LON_LAT
-from pyomo_asrg.game.parts import Node
-from pyomo_asrg.network.labels import centre_name
+from pyomo_asrg.network.names import Node, centre_name
 from pyomo_asrg.plot import style
 from pyomo_asrg.plot.layout import positions
 

@@ -10,8 +10,8 @@ import numpy as np
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import InputError, require
 from pyomo_asrg.game.game import features_of
-from pyomo_asrg.game.parts import Node
 from pyomo_asrg.network.features import Feature
+from pyomo_asrg.network.names import Node
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,8 +13,8 @@ from pyomo_asrg.display import Printable, Table
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.game.game import network_of
 from pyomo_asrg.game.mergers import merge_players
-from pyomo_asrg.game.parts import Name
 from pyomo_asrg.game.reading import GameLike, read
+from pyomo_asrg.network.names import Name
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def coalition(
     members = list(members) if hasattr(members, "__next__") else members
     merged = merge_players(game, members, name)
     before, after = solve(game, **options), solve(merged, **options)
-    indices = sorted({network_of(game).player_index(member) for member in members})
+    indices = sorted({network_of(game).names.player_index(member) for member in members})
 
     def compared(old: np.ndarray, new: np.ndarray) -> dict[Name, tuple[float, float]]:
         as_one = np.insert(np.delete(old, indices), indices[0], old[indices].sum())

@@ -1,11 +1,16 @@
-"""The system optimum: the flows and amounts of most welfare."""
+"""The system optimum: the flows and elastic amounts of most welfare.
+
+It is the equilibrium of the same game without tolls, once every player counts everyone's cost as
+its own: each marginal cost is then the derivative of the social cost. Players who differ only in
+their trips are first merged into one, the *planner*, so any method that suits one player will do.
+"""
 
 from __future__ import annotations
 
 import contextlib
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,19 +19,20 @@ from pyomo_asrg.algorithms.options import takes_profile
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, Clock
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
-from pyomo_asrg.errors import MethodError, SolveError
+from pyomo_asrg.errors import SolveError
 from pyomo_asrg.game.game import (
     Game,
     derived,
     features_of,
     network_of,
-    with_network,
+    played_as,
 )
 from pyomo_asrg.game.mergers import joined
+from pyomo_asrg.game.parts import Player
 from pyomo_asrg.game.reading import GameLike, read
 from pyomo_asrg.game.uniqueness import has_equal_weights
-from pyomo_asrg.network.features import BASIC, FLEETS, Feature, Features
-from pyomo_asrg.threads import using_threads
+from pyomo_asrg.network.coupling import Regard
+from pyomo_asrg.network.features import BASIC, FLEETS, Feature
 
 _CAN_MERGE = BASIC | {Feature.FLOW_LIMIT}  # players then differ only in the edges that they avoid
 _NUDGES = (0.5, 0.1, 0.01)  # random tolls, as shares of each edge's marginal cost
@@ -38,6 +44,7 @@ _LOCAL = (
 )
 
 
+@takes_profile
 def system_optimum(game: GameLike, **options: Any) -> Equilibrium:
     """Return the flows of least social cost, or with elastic trips of most welfare.
 
@@ -69,16 +76,32 @@ def system_optimum(game: GameLike, **options: Any) -> Equilibrium:
     """
     game = read(game).game_to_vary("system_optimum", solve)
     features_of(game).require(BASIC | FLEETS, "system_optimum")
-    edges = [edge.with_toll(0) for edge in game.edges]
+    planned = derived(game, [edge.with_toll(0) for edge in game.edges], _planners(game))
+    network = network_of(planned)
+    ones = np.ones(network.player_count)
+    is_nash = network.player_count == 1 and network.atomic[0]  # there is no one else to count
+    joint = planned if is_nash else played_as(planned, network.with_regard(Regard(ones, ones)))
+    clock = Clock(options.get("time_limit"))
+    found = solve(joint, **options)
+    is_alone = np.count_nonzero(network.demands) <= 1
+    if not (is_alone or (has_equal_weights(network) and not network.own_costs)):
+        found = _best_nearby(joint, game, found, clock, options)
+        found.details.update(optimum="local", remark=_LOCAL)
+        warnings.warn(_LOCAL, stacklevel=3)
+    found.game = planned  # which is an ordinary game again, should the user solve it
+    return found
+
+
+def _planners(game: Game) -> Sequence[Player]:
+    """Return the players, with those merged who differ only in their trips."""
     if not features_of(game).within(_CAN_MERGE):
-        return _joint_optimum(derived(game, edges), game, **options)
+        return game.players
     classes = defaultdict(list)
     for player in game.players if network_of(game).avoided else ():
         classes[frozenset(player.avoid)].append(player)
     if len(classes) <= 1:
-        return solve(derived(game, edges, [joined("planner", game.players, True)]), **options)
-    planners = [joined(f"planner {k}", c, False) for k, c in enumerate(classes.values(), 1)]
-    return _joint_optimum(derived(game, edges, planners), game, **options)
+        return [joined("planner", game.players, True)]
+    return [joined(f"planner {k}", c, False) for k, c in enumerate(classes.values(), 1)]
 
 
 def is_local(optimum: Equilibrium) -> bool:
@@ -93,27 +116,6 @@ def welfare_gain(before: Equilibrium, after: Equilibrium) -> float:
     return float(worth) + before.social_cost - after.social_cost
 
 
-@takes_profile
-def _joint_optimum(game: Game, original: Game, **options: Any) -> Equilibrium:
-    """Solve `game` with every player weighing its effect on all the others."""
-    if options.pop("method", "auto") not in ("auto", "paths"):
-        raise MethodError("when the players differ, only method='paths' finds the optimum")
-    network = network_of(game)
-    features = Features(
-        {**network.features, Feature.JOINT: "the players minimise their joint cost"}
-    )
-    joint = with_network(game, network.changed(features=features))
-    clock = Clock(options.get("time_limit"))
-    found = solve(joint, "paths", **options)
-    is_alone = np.count_nonzero(network.demands) <= 1
-    if not (is_alone or (has_equal_weights(network) and not network.own_costs)):
-        found = _best_nearby(joint, original, found, clock, options)
-        found.details.update(optimum="local", remark=_LOCAL)
-        warnings.warn(_LOCAL, stacklevel=4)
-    with using_threads(options.get("threads")):
-        return Equilibrium(game, flows_of(found), found.method, found.details)
-
-
 def _best_nearby(
     joint: Game, original: Game, best: Equilibrium, clock: Clock, options: dict[str, Any]
 ) -> Equilibrium:
@@ -124,7 +126,7 @@ def _best_nearby(
         marginal = (flows_of(best).marginal_costs(k) for k in range(network.player_count))
         tolls = (share * rng.random(len(m)) * np.nan_to_num(m, posinf=0) for m in marginal)
         own_tolls = {k: dict(enumerate(row.tolist())) for k, row in enumerate(tolls)}
-        return with_network(joint, network.changed(own_tolls=own_tolls))
+        return played_as(joint, network.with_tolls(network.common_tolls, own_tolls))
 
     for share in (None, *_NUDGES):
         with _unless_stalled():
@@ -138,7 +140,7 @@ def _best_nearby(
                 warm_start=best,
             )
             options.update(time_limit=clock.left(), warm_start=start)
-            found = solve(joint, "paths", **options)
+            found = solve(joint, **options)
             if welfare_gain(best, found) > _SAME_WELFARE * best.social_cost:
                 best = found
     return best

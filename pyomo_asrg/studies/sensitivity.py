@@ -29,11 +29,11 @@ from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import InputError, MethodError, SolveError
 from pyomo_asrg.formulations.declaration import declaration_of, is_game
 from pyomo_asrg.game.game import Game, network_of
-from pyomo_asrg.game.parts import EdgeName, Name, Node
 from pyomo_asrg.game.quantities import Quantity, is_pyomo, is_settable, leaves_of
 from pyomo_asrg.game.reading import GameLike, as_game
 from pyomo_asrg.network.features import BASIC, FLEETS, Feature
 from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.network.names import EdgeName, Name, Node
 from pyomo_asrg.survey.block_reading import BlockReading
 
 _MOST_FLOWS, _MOST_ARCS = 2_000_000, 50_000_000  # by player and edge; by origin too
@@ -66,7 +66,7 @@ class Sensitivity(Printable):
     def flow(self, player: Name, edge: EdgeName) -> float:
         """Return the derivative of a player's flow on an edge."""
         network = network_of(self.equilibrium.game)
-        return float(self.flows[network.player_index(player), network.edge_index(edge)])
+        return float(self.flows[network.names.player_index(player), network.names.edge_index(edge)])
 
     def _parts(self) -> list[Table | str]:
         game = self.equilibrium.game
@@ -160,7 +160,7 @@ def _of_block(
     figures: dict[str, Any] = {"surplus": own.surplus.copy()}
     for report, rate in zip(reports, rates, strict=True):
         if (name := report.parent_component().local_name) == "surplus":
-            figures[name][network_of(result.game).player_index(report.index())] = rate
+            figures[name][network_of(result.game).names.player_index(report.index())] = rate
         else:
             figures[name] = rate
     return replace(own, is_kink=any(part.is_kink for part in found.values()), **figures)
@@ -188,7 +188,7 @@ def _report(
     by_cost, by_toll = (part.toarray().reshape(own.shape) for part in (change.cost, change.tolls))
     unit_rates = values * (slope * rates.loads + by_cost) + change.value_of_time.toarray() * cost
     times = (flows * values * cost + own * unit_rates).sum(axis=1)
-    costs = times + (flows * network.toll_matrix() + own * by_toll).sum(axis=1)
+    costs = times + (flows * network.toll_matrix + own * by_toll).sum(axis=1)
     trips, demands = network.worths.trips, dict[Name, dict[tuple[Node, Node], float]]()
     for trip, rate in zip(trips.tolist(), rates.amounts.tolist(), strict=True):
         name = result.game.players[network.trip_player[trip]].name
@@ -244,9 +244,9 @@ def _of_demand_or_toll(game: Game, player: Name | None, edge: EdgeName | None) -
     network = network_of(game)
     change = {field: np.zeros(height) for field, height in heights(network).items()}
     if edge is not None:
-        change["tolls"][network.edge_index(edge) :: network.edge_count] = 1
+        change["tolls"][network.names.edge_index(edge) :: network.edge_count] = 1
     if player is not None:
-        trips = network.trip_player == (index := network.player_index(player))
+        trips = network.trip_player == (index := network.names.player_index(player))
         trips[network.worths.trips] = False
         if network.leads[index] or not trips.any():
             raise InputError(

@@ -31,14 +31,9 @@ def slope_fault(result: Equilibrium) -> str | None:
         (0, e, common_tree(result.game.edges[e]))
         for e in np.setdiff1d(np.flatnonzero(totals > 0), own.edges).tolist()
     ]
-    used = [
-        *common,
-        *(
-            c
-            for c in zip(own.players, own.edges, own.trees, strict=True)
-            if result.flows[c[:2]] > 0
-        ),
-    ]
+    edges, name_of = result.game.edges, network.names.player_name
+    pairs = (pair for pair in zip(own.players, own.edges, strict=True) if result.flows[pair] > 0)
+    used = common + [(k, e, edges[e].cost[name_of(k)].tree) for k, e in pairs]  # type: ignore[index]
     typical = sum(totals[e] * (costs[k, e] + totals[e] * slopes[k, e]) for k, e, _ in used) / (
         network.total_load or 1
     )

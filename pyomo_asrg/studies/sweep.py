@@ -16,7 +16,7 @@ from pyomo_asrg.errors import ASRGError, InputError, require
 from pyomo_asrg.formulations.conditions import value_of
 from pyomo_asrg.game.game import Game, features_of, same_map
 from pyomo_asrg.network.features import Feature
-from pyomo_asrg.network.labels import index_text
+from pyomo_asrg.network.names import index_text
 from pyomo_asrg.progress import progress_bar
 from pyomo_asrg.studies.scenarios import scenarios
 from pyomo_asrg.survey.block_reading import BlockReading

@@ -1,4 +1,16 @@
-"""Tolls that make a chosen flow an equilibrium (Swamy)."""
+"""Tolls under which a chosen load on every edge, the *target*, is the equilibrium (Swamy, 2012).
+
+Hold each edge's load to at most its target. The price of that bound is a toll that enforces it.
+There are two ways to find those prices:
+
+- On a small game they are the multipliers of the decomposition QP, solved by IPOPT. Of all
+  enforcing tolls, those raise the least revenue. A rounded target is first moved to the nearest
+  loads that a routing can have: if it is short by a hair, the multipliers grow without bound.
+- On any other they are the shadow prices of ``paths``, with the target as flow limits. At every
+  round its flows are the equilibrium under tolls equal to its prices, so it can stop early.
+
+Either way, the tolled game is then solved from scratch, and must meet the target.
+"""
 
 from __future__ import annotations
 
@@ -10,12 +22,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pyomo_asrg.algorithms.interior_point.settings import DEFAULT_BUDGET, TIGHT, arc_count
+from pyomo_asrg.algorithms.interior_point.driver import DEFAULT_BUDGET, TIGHT, arc_count
 from pyomo_asrg.algorithms.options import positive
-from pyomo_asrg.algorithms.paths.caps import priced_flows
+from pyomo_asrg.algorithms.paths.assignment import Assignment
+from pyomo_asrg.algorithms.paths.method import USUAL_SETTINGS
 from pyomo_asrg.algorithms.run import Run
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.certificate.certificate import DEFAULT_TOL
+from pyomo_asrg.certificate.given import read_edge_values
 from pyomo_asrg.display import Printable, Table
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import InputError, SolveError, about
@@ -25,17 +39,19 @@ from pyomo_asrg.game.game import (
     derived,
     features_of,
     network_of,
-    with_network,
+    played_as,
 )
-from pyomo_asrg.game.parts import Edge, EdgeName
+from pyomo_asrg.game.parts import Edge
 from pyomo_asrg.game.reading import GameLike, read
 from pyomo_asrg.ipopt import solver
 from pyomo_asrg.ipopt.nlp import Nlp
 from pyomo_asrg.network.feasibility import arc_shares
-from pyomo_asrg.network.features import BASIC, FLEETS, Feature, Features
-from pyomo_asrg.network.flows import read_edge_values
-from pyomo_asrg.network.marginal import externality
+from pyomo_asrg.network.features import BASIC, FLEETS, Feature
+from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.network.marginal import harm
+from pyomo_asrg.network.names import EdgeName
 from pyomo_asrg.network.network import Network
+from pyomo_asrg.network.translation import translated_back
 from pyomo_asrg.studies.optimum import system_optimum, welfare_gain
 
 if TYPE_CHECKING:
@@ -43,9 +59,9 @@ if TYPE_CHECKING:
 
 # How nearly a target is met: the optimum's welfare as a share of its cost, and other loads as a
 # share of all demand.
-_BY_QP, _BY_LIMITS, _OF_DEMAND = 1e-7, 1e-6, 1e-5
+_WELFARE_MISS_BY_QP, _WELFARE_MISS_BY_PATHS, _LOAD_MISS = 1e-7, 1e-6, 1e-5
 _SETTLED, _TIGHTER = 1e-7, 0.1  # the gap at which prices are first tried as tolls, and then again
-_START = 0.8  # of the marginal-cost tolls: fleets count some of their effect themselves
+_FIRST_PRICES = 0.8  # of the marginal-cost tolls: fleets count some of their effect themselves
 # Shadow prices end where flat routes tie, and a fresh solve may take the worse. This share of the
 # marginal-cost tolls breaks those ties for the optimum, and on a city costs about 2e-7 of it.
 _TIE_BREAK = 3e-4
@@ -59,9 +75,10 @@ _QP_OPTIONS = {
 }
 _EXACT = 1e-11  # of the demand: a target this near to a routing's totals is far inside the slack
 _NO_TOLL = 1e-9  # of the dearest used edge's cost: what is left of a slack cap's multiplier
-_UNITS = 1e5  # in the whole demand, so that the solver's absolute 1e-7 is 1e-12 of it
+_LP_UNITS = 1e5  # in the whole demand, so that the solver's absolute 1e-7 is 1e-12 of it
 _LEAST_SIZE = 1e-4  # of the demand: what an emptier edge counts as, when a change is weighed
 _INFEASIBLE = 2  # linprog's status
+_MOST_ROUNDS = 150  # a city needs a few dozen
 
 
 @dataclass(frozen=True)
@@ -150,10 +167,10 @@ def enforcing_tolls(
         # On flat edges the optimum's flows need not be unique, so there its welfare is the test.
         if optimum:
             off, room = welfare_gain(point, optimum), optimum.social_cost
-            room *= _BY_QP if by_qp else _BY_LIMITS
+            room *= _WELFARE_MISS_BY_QP if by_qp else _WELFARE_MISS_BY_PATHS
         else:
             off = np.abs(point.edge_flows - totals).max()
-            room = _OF_DEMAND * flows_of(point).network.total_load
+            room = _LOAD_MISS * flows_of(point).network.total_load
         return 0.0 if off <= 0 else off / room if room else math.inf
 
     candidates: Iterable[list[float]]
@@ -161,7 +178,7 @@ def enforcing_tolls(
     if not network.total_demand:
         candidates = [[0.0] * len(totals)]
     elif by_qp:
-        caps = totals if optimum else nearest_totals(network, totals, _OF_DEMAND / 2)
+        caps = totals if optimum else nearest_totals(network, totals, _LOAD_MISS / 2)
         tolls, trouble = _multipliers(game, caps)
         is_least = not trouble and bool(abs(caps - totals).max() <= _EXACT * network.total_demand)
         candidates, library = [tolls], solver.library()
@@ -170,7 +187,7 @@ def enforcing_tolls(
     for tolls in candidates:
         tolled = derived(game, map(partial(_tolled, game), game.edges, tolls))
         if miss(found := solve(tolled)) <= 1:
-            by_edge = dict(zip(network.edge_indices, tolls, strict=True))
+            by_edge = dict(zip(network.names.edge_indices, tolls, strict=True))
             return Tolls(by_edge, tolled, found, totals, is_least, library)
     off = np.abs(found.edge_flows - totals)
     cause = "The target has flow to spare, or the tolled game other equilibria"
@@ -200,17 +217,14 @@ def _shadow_prices(
     """Yield prices that come ever closer to the target, and at the end the last ones."""
     # A Game with these limits would spend long on checking them, as all are tight.
     network = network_of(game)
-    features = Features({**network.features, Feature.FLOW_LIMIT: "the target is a limit"})
-    capped = with_network(game, network.changed(max_flows=totals, features=features))
+    capped = played_as(game, network.with_rows(totals))
     social, share, goal = np.zeros(len(totals)), 0.0, _SETTLED
     if optimum:
-        slopes, values = flows_of(optimum).costs[1], network_of(optimum.game).value_of_time
-        social, share = (
-            externality(slopes, values, optimum.flows) + optimum.shadow_prices,
-            _TIE_BREAK,
-        )
+        at = flows_of(optimum)
+        social = harm(at.network, at.costs[1], at.array()).sum(axis=0) + at.shadow_prices
+        share = _TIE_BREAK
     with about("the target cannot carry the players' demands"):
-        for flows, gap in priced_flows(Run(capped, "paths", DEFAULT_TOL), _START * social):
+        for flows, gap in _priced_flows(Run(capped, "paths", DEFAULT_TOL), _FIRST_PRICES * social):
             tolls = ((1 - share) * flows.shadow_prices + share * social).tolist()
             if gap <= goal:
                 point = Equilibrium(capped, flows, "paths")
@@ -251,11 +265,11 @@ def nearest_totals(network: Network, target: np.ndarray, most_over: float) -> np
     weights = 1 / np.maximum(shares, _LEAST_SIZE)
     room = np.minimum(most_over, (network.poles - target) / demand / 2)  # a queue cannot be full
     # The unknowns are the commodities' shares, then each edge's flow over and under its target.
-    highs = _UNITS * np.concatenate([np.full(count, np.inf), room, shares])
+    highs = _LP_UNITS * np.concatenate([np.full(count, np.inf), room, shares])
     result = linprog(
         np.concatenate([np.zeros(count), weights, weights]),
         A_eq=sparse.block_array([[balance, None, None], [use, -identity, identity]]),
-        b_eq=_UNITS * np.concatenate([inflows, shares]),
+        b_eq=_LP_UNITS * np.concatenate([inflows, shares]),
         bounds=[(0, high) for high in highs],
     )
     if result.status == _INFEASIBLE:
@@ -263,4 +277,18 @@ def nearest_totals(network: Network, target: np.ndarray, most_over: float) -> np
     if not result.success:
         raise SolveError(f"no routing near the target was found: {result.message}")
     over, under = result.x[count:].reshape(2, -1)
-    return np.maximum(target + (over - under) * demand / _UNITS, 0)
+    return np.maximum(target + (over - under) * demand / _LP_UNITS, 0)
+
+
+def _priced_flows(run: Run, start: np.ndarray) -> Iterator[tuple[Flows, float]]:
+    """Yield the flows and prices of each round from the prices `start`, with their gap."""
+    run.details["sweeps"] = 0
+    with np.errstate(all="ignore"):
+        assignment = Assignment(run, None, start)
+    for _ in range(_MOST_ROUNDS):
+        with np.errstate(all="ignore"):
+            assignment.measure()
+            flows = assignment.result(assignment.snapshot())
+        yield translated_back(flows), assignment.gap
+        with np.errstate(all="ignore"):
+            assignment.improve(USUAL_SETTINGS)

@@ -175,5 +175,5 @@ def _is_capped_at_pole(variable: VarData) -> bool:
     if variable.parent_component() is not game.edge_flow or not edits.is_transformed(game):
         return False
     network = network_of(declaration_of(game).base)
-    pole = network.lowest_poles[network.edge_index(variable.index())]
+    pole = network.lowest_poles[network.names.edge_index(variable.index())]
     return variable.bounds == (0, pole) and variable.is_continuous() and not variable.fixed

@@ -12,7 +12,7 @@ import pytest
 
 import pyomo_asrg as asrg
 from pyomo_asrg import threads
-from pyomo_asrg.algorithms.paths import linear_game, second_order, watchdog
+from pyomo_asrg.algorithms.paths import linear_game, method, second_order
 from pyomo_asrg.algorithms.paths.equilibrate import StepSettings
 from pyomo_asrg.certificate import origin_checks
 from pyomo_asrg.certificate.certificate import measure
@@ -110,7 +110,7 @@ BY_PRODUCTS = {"iterating": 0, "factor": np.inf}
 
 def solve_crowded_town(seed, second_order_steps, monkeypatch):
     settings = StepSettings(20, 1.0, 1.0, 1, second_order_steps)
-    monkeypatch.setattr(watchdog, "_SETTINGS", (settings,))
+    monkeypatch.setattr(method, "_SETTINGS", (settings,))
     return asrg.solve(town(seed, side=8, origins=40, demand=20))
 
 

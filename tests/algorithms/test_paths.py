@@ -6,7 +6,7 @@ import pytest
 
 import pyomo_asrg as asrg
 from pyomo_asrg import Edge, Game, Player, compiled
-from pyomo_asrg.algorithms.paths import watchdog
+from pyomo_asrg.algorithms.paths import method
 from pyomo_asrg.algorithms.paths.equilibrate import StepSettings
 from pyomo_asrg.catalog.generators import FAMILIES
 from tests.support import assert_same, assert_solves, case, sampled
@@ -136,14 +136,14 @@ def test_a_fixed_demand_starts_from_an_elastic_one():
 
 def test_a_step_that_cycles_is_noticed_and_changed(monkeypatch):
     # A step of no length stands for one that gets nowhere.
-    monkeypatch.setattr(watchdog, "_SETTINGS", (StepSettings(1, 1.0, 0.0), *watchdog._SETTINGS))
+    monkeypatch.setattr(method, "_SETTINGS", (StepSettings(1, 1.0, 0.0), *method._SETTINGS))
     result = asrg.solve(case("paper_T"), "paths")
     assert result.details["stalls"] >= 1
     assert_solves("paper_T", result)
 
 
 def test_a_stall_without_remedy_ends_with_the_best_point(monkeypatch):
-    monkeypatch.setattr(watchdog, "_SETTINGS", (StepSettings(1, 1.0, 0.0),))
+    monkeypatch.setattr(method, "_SETTINGS", (StepSettings(1, 1.0, 0.0),))
     with pytest.raises(asrg.SolveError, match="stalled") as caught:
         asrg.solve(case("braess"), "paths")
     assert caught.value.best.certificate.imbalance < 1e-15

@@ -14,8 +14,7 @@ from pyomo_asrg.algorithms.exact.structure import IndexedPart, Part, split_game
 from pyomo_asrg.algorithms.exact.systems import Solver
 from pyomo_asrg.algorithms.options import positive
 from pyomo_asrg.algorithms.run import STOPS, Run, Stop, reason_of
-from pyomo_asrg.game.exact_translation import exactly_translated
-from pyomo_asrg.game.game import Game, features_of
+from pyomo_asrg.game.game import Game, exactly_translated, features_of
 from pyomo_asrg.network.features import BASIC
 from pyomo_asrg.network.translation import SCALES
 from pyomo_asrg.symbolic.numbers import exact

@@ -1,4 +1,7 @@
-"""Column generation: the routes known so far, with their flows."""
+"""The routes that ``ipopt`` knows so far, with their flows: the columns of column generation.
+
+They are kept apart from those of ``paths``, so that the two methods can check each other.
+"""
 
 from __future__ import annotations
 
@@ -45,7 +48,6 @@ class Columns:
         self.network = network
         self.demands = network.trip_demand.copy()
         self.shadow_prices = np.zeros(network.edge_count)
-        self._tolls = network.toll_matrix()
         self._drops: Counter[Key] = Counter()
         found: dict[Key, float] = defaultdict(float)
         for commodity, row in enumerate(by_commodity):
@@ -71,7 +73,7 @@ class Columns:
 
     def own_flows(self) -> np.ndarray:
         """Return the flows as players x edges."""
-        return (self.flows @ self.incidence).reshape(self._tolls.shape)
+        return (self.flows @ self.incidence).reshape(-1, self.network.edge_count)
 
     @property
     def stays(self) -> np.ndarray:
@@ -96,10 +98,8 @@ class Columns:
 
     def marginal_costs(self, own_flows: np.ndarray, shadow_prices: np.ndarray) -> np.ndarray:
         """Return L at any flows and prices. It and the flows are players x edges."""
-        network = self.network
-        costs = network.player_costs(np.maximum(own_flows.sum(axis=0), 0))
-        marginal = marginal_costs(costs, self._tolls, network.atomic[:, None], own_flows)
-        return marginal + np.outer(network.price_weights, shadow_prices)
+        costs = self.network.player_costs(np.maximum(own_flows.sum(axis=0), 0))
+        return marginal_costs(self.network, costs, own_flows, shadow_prices)
 
     def route_costs(self, marginal: np.ndarray) -> np.ndarray:
         """Return each route's marginal cost, given L."""

@@ -1,4 +1,8 @@
-"""Theorem 4: each player's flow from the edge totals."""
+"""`decompose`: each player's flow from the edge totals, by the QP of the paper's Theorem 4.
+
+`formulations.decomposition` states the QP. It is solved in up to four settings, until one gives
+flows that have those totals and pass the certificate.
+"""
 
 from __future__ import annotations
 
@@ -9,22 +13,22 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pyomo_asrg.algorithms.interior_point.settings import DEFAULT_BUDGET, TIGHT, check_size
+from pyomo_asrg.algorithms.interior_point.driver import DEFAULT_BUDGET, TIGHT, check_size
 from pyomo_asrg.algorithms.interior_point.tidy import tidy_points
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, Run
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.certificate.certificate import DEFAULT_TOL
+from pyomo_asrg.certificate.given import read_edge_values
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, SolveError
 from pyomo_asrg.formulations.decomposition import decomposition_model
-from pyomo_asrg.game.exact_translation import exactly_translated
-from pyomo_asrg.game.game import Game, network_of
-from pyomo_asrg.game.parts import EdgeName
+from pyomo_asrg.game.game import Game, exactly_translated, network_of
 from pyomo_asrg.game.reading import GameLike, read
 from pyomo_asrg.ipopt import solver
 from pyomo_asrg.ipopt.nlp import Nlp
 from pyomo_asrg.network.features import BASIC
-from pyomo_asrg.network.flows import Flows, read_edge_values
+from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.network.names import EdgeName
 from pyomo_asrg.network.translation import SCALES
 
 if TYPE_CHECKING:

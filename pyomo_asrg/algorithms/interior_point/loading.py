@@ -1,4 +1,8 @@
-"""A rough flow, to start from and to take scales from. It heeds queues, and no `max_flow`."""
+"""A rough flow for ``ipopt`` to start from and to take scales from, by incremental loading.
+
+Demand is added in slices, each on the routes that are cheapest under the slices before it. The flow
+stays below the costs' poles, and pays no heed to flow limits.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +13,7 @@ import numpy as np
 from pyomo_asrg.algorithms.run import Run
 from pyomo_asrg.network.feasibility import least_load
 from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.network.marginal import marginal_costs
 from pyomo_asrg.network.network import Network
 
 _MOST_HALVINGS = 200  # of the elastic amounts, which a generous limit can make far too large
@@ -17,7 +22,7 @@ _MOST_HALVINGS = 200  # of the elastic amounts, which a generous limit can make 
 def incremental_loading(run: Run) -> Flows:
     """Return flows of ``run.network`` that serve its fixed trips, and some of each elastic one."""
     network = run.network.with_amounts(_rough_amounts(run.network))
-    capacities = network.lowest_poles - network.background
+    capacities = network.lowest_poles
     for _ in range(_MOST_HALVINGS):
         if (flows := _in_slices(run, network)) is None or (flows.sum(axis=0) >= capacities).any():
             fullest, flows, _ = least_load(network, capacities)
@@ -41,7 +46,7 @@ def _in_slices(run: Run, network: Network) -> np.ndarray | None:
         # The routes are priced as they would be with the largest slice on them.
         step = network.trip_demand[trips].max() / rounds
         costs = network.player_costs(own.sum(axis=0) + step)[:, player]
-        weights = network.marginal_costs(player, own[player] + step, costs)
+        weights = marginal_costs(network, costs, own[player] + step, players=player)
         weights = np.where(weights > -np.inf, np.maximum(weights, 0), np.inf)
         entry = graph.tree(weights + network.barriers(player), network.commodity_origin[commodity])
         for sink, demand in zip(network.trip_sink[trips], network.trip_demand[trips], strict=True):
@@ -58,7 +63,7 @@ def _rough_amounts(network: Network) -> np.ndarray:
     worths, graph = network.worths, network.graph
     if not worths:
         return np.zeros(0)
-    empty = network.player_costs(np.zeros(network.edge_count), 0)[0] + network.toll_matrix()
+    empty = network.player_costs(np.zeros(network.edge_count), 0)[0] + network.toll_matrix
     players, trees, routes = network.trip_player[worths.trips].tolist(), {}, []
     for player, trip in zip(players, worths.trips.tolist(), strict=True):
         if (commodity := network.trip_commodity[trip]) not in trees:
@@ -70,7 +75,7 @@ def _rough_amounts(network: Network) -> np.ndarray:
     for player, route, amount in zip(players, routes, amounts, strict=True):
         own[player, route] += amount
     for _ in range(_MOST_HALVINGS):
-        costs = network.player_costs(own.sum(axis=0), 0)[0] + network.toll_matrix()
+        costs = network.player_costs(own.sum(axis=0), 0)[0] + network.toll_matrix
         if (
             costs[own > 0] @ own[own > 0]
             <= worths.at(amounts)[0][amounts > 0] @ amounts[amounts > 0]

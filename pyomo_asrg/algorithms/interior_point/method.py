@@ -1,4 +1,8 @@
-"""Solve the KKT conditions with IPOPT, on any network: over arcs if it is small, or over routes."""
+"""The method ``ipopt``: solve the equilibrium conditions as a nonlinear program, on any network.
+
+A small game has a variable for each player, origin and edge (`arcs`). A large one has variables
+only for the routes that have been found worth taking (`routes`).
+"""
 
 from __future__ import annotations
 
@@ -6,25 +10,25 @@ from collections.abc import Mapping
 from typing import Any
 
 from pyomo_asrg.algorithms.interior_point.arcs import solve_on_arcs
-from pyomo_asrg.algorithms.interior_point.driver import Driver
-from pyomo_asrg.algorithms.interior_point.loading import incremental_loading
-from pyomo_asrg.algorithms.interior_point.routes import solve_on_routes
-from pyomo_asrg.algorithms.interior_point.settings import (
+from pyomo_asrg.algorithms.interior_point.driver import (
     DEFAULT_BUDGET,
     TIGHT,
+    Driver,
     arc_count,
     check_budget,
     check_size,
     own_options,
 )
+from pyomo_asrg.algorithms.interior_point.loading import incremental_loading
+from pyomo_asrg.algorithms.interior_point.routes import solve_on_routes
 from pyomo_asrg.algorithms.run import STOPS, Run
 from pyomo_asrg.errors import unknown
 from pyomo_asrg.formulations.nlp import FORMULATIONS
 from pyomo_asrg.game.game import Game, features_of, network_of
 from pyomo_asrg.ipopt import solver
 from pyomo_asrg.network.features import BASIC, FLEETS, Feature
-from pyomo_asrg.network.flows import translated_back
 from pyomo_asrg.network.network import Network
+from pyomo_asrg.network.translation import translated_back
 
 _VARIABLES = ("auto", "arcs", "routes")
 _ON_ROUTES = BASIC | FLEETS
@@ -66,7 +70,7 @@ def solve(
     start = incremental_loading(run)
     try:
         if variables == "arcs":
-            solve_on_arcs(driver, translated_back(start, network))
+            solve_on_arcs(driver, translated_back(start))
         else:
             solve_on_routes(driver, start, budget)
     except STOPS:

@@ -71,10 +71,9 @@ def _edge_curvatures(
 ) -> np.ndarray:
     """Return what the edges' costs and prices add to the curvature of each swap."""
     loads, crossings = own.sum(axis=0), abs(swaps).sum(axis=0).reshape(own.shape)
-    slopes = marginal_slopes(network.player_costs(loads, 2), network.atomic[:, None], own)
     penalties = np.where(limits.prices_at(loads) > 0, limits.penalties, 0)
-    by_total = slopes.by_total + np.outer(network.price_weights, penalties)
-    rates = by_total * crossings.sum(axis=0) + slopes.by_own * crossings
+    slopes = marginal_slopes(network, network.player_costs(loads, 2), own, penalties)
+    rates = slopes.by_total * crossings.sum(axis=0) + slopes.by_own * crossings
     return abs(swaps) @ np.abs(rates).ravel()
 
 

@@ -30,10 +30,7 @@ class Limits(NamedTuple):
     @classmethod
     def at(cls, point: Flows) -> Limits:
         """Take the last prices and the scales from a `point`."""
-        network, own = point.network, point.array()
-        paid = sum(
-            point.marginal_costs(player)[row > 0] @ row[row > 0] for player, row in enumerate(own)
-        )
+        network, paid = point.network, point.marginal_paid().sum()
         mean_price = paid / (network.price_weights @ network.demands) if paid else 1.0
         limits, prices = network.max_flows, point.shadow_prices
         mean_trip = network.total_demand / len(network.trip_demand) or 1.0

@@ -1,13 +1,13 @@
 """The equilibrium conditions over given routes, as a nonlinear program.
 
-For each route r of a trip of player i, with x an edge's total flow and f the player's own::
+For each route r of a trip of player i, with e an edge::
 
     0 <= flow[r]   complements   slack[r] >= 0
     slack[r] = (sum over e in r of L[i, e]) + weight * (flow[r] - start[r]) - least_cost[trip]
-    L[i, e] = l(x) + toll[i, e] + f * l'(x) + price_weight[i] * shadow_price[e]
 
-A trip's routes carry its demand, and a nonatomic player has no term in l'. The pairs take the
-three formulations of `formulations.nlp`. With x, f and L as variables, the derivatives are sparse.
+L is the marginal cost of `formulations.kkt`, and a trip's routes carry its demand. The pairs take
+the three formulations of `formulations.nlp`. Each edge's load, own flows and L are variables too,
+which keeps the derivatives sparse.
 
 All is in the units of `network.translation`. An elastic trip has one more route, for what does not
 travel, whose cost is the worth of the amount that does (Gartner's excess demand, Transp. Sci. 14,
@@ -30,10 +30,10 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.relational_expr import RelationalExpression
 
 from pyomo_asrg.algorithms.interior_point.route_limits import Limits
+from pyomo_asrg.formulations.kkt import marginal_cost_expression
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.game.quantities import is_pyomo
 from pyomo_asrg.network.flows import Flows
-from pyomo_asrg.network.marginal import marginal_costs
 from pyomo_asrg.symbolic.univariate import pyomo_expressions
 
 Edges = tuple[int, ...]  # a route, or a part of one, by the indices of its edges
@@ -95,13 +95,10 @@ class RouteModel:
     ) -> None:
         network, own = start.network, start.array()
         self._game, self._network, self._start, self._limits = game, network, own, limits
-        self._tolls, self._worths = network.toll_matrix(), network.worths.at(network.amounts)[0]
-        costs = network.player_costs(own.sum(axis=0))
-        self._marginal = marginal_costs(costs, self._tolls, network.atomic[:, None], own)
-        self._marginal += np.outer(network.price_weights, start.shadow_prices)
+        self._tolls, self._worths = network.toll_matrix, network.worths.at(network.amounts)[0]
+        self._marginal = start.marginal_matrix
         self._limited: dict[int, _Limit] = {}
-        paid = (np.where(own > 0, self._marginal, 0) * own).sum(axis=1)
-        mean_costs = paid / np.where(network.demands > 0, network.demands, 1)
+        mean_costs = start.marginal_paid() / np.where(network.demands > 0, network.demands, 1)
         self._cost_scales = np.where(mean_costs > 0, mean_costs, mean_costs.max() or 1).tolist()
 
         m = self.model = pyo.ConcreteModel()
@@ -166,9 +163,9 @@ class RouteModel:
     ) -> dict[int, VarData | float]:
         """Add x, f and L for an edge, given each player's routes over it and their demand."""
         network, start = self._network, self._start[:, edge]
-        limit = self._pole(edge, [*users, *np.flatnonzero(start)])
-        size = min(max(reach.sum(), start.sum()), limit)
-        total = self._variable(start.sum(), size, lower=0, upper=limit)
+        pole = self._pole(edge, [*users, *np.flatnonzero(start)])
+        size = min(max(reach.sum(), start.sum()), pole)
+        total = self._variable(start.sum(), size, lower=0, upper=pole)
         costs = self._costs(edge, users, total)
         price = self._add_limit(edge, total) if network.max_flows[edge] < np.inf else None
         if price is None and not any(is_pyomo(cost) for cost, _ in costs.values()):
@@ -177,15 +174,13 @@ class RouteModel:
         parts = [float(np.delete(start, list(users)).sum())]
         for player, routes in users.items():
             settled = max(float(start[player]) - sum(route.value for route in routes), 0.0)
-            cost, slope = costs[player]
-            own, value = pyo.quicksum(routes) + settled, cost + float(self._tolls[player, edge])
-            if price is not None:
-                value = value + float(network.price_weights[player]) * price
-            if network.atomic[player]:
-                own_size = min(max(reach[player], start[player]), limit)
-                own = self._define(own, start[player], own_size)
-                value = value + own * slope
+            own, is_atomic = pyo.quicksum(routes) + settled, network.atomic[player]
+            if is_atomic:
+                own = self._define(own, start[player], min(max(reach[player], start[player]), pole))
             parts.append(own)
+            charge = 0 if price is None else float(network.price_weights[player]) * price
+            (cost, slope), toll = costs[player], float(self._tolls[player, edge])
+            value = marginal_cost_expression(cost, slope, own if is_atomic else 0, toll, charge)
             scale = self._cost_scales[player]
             marginal[player] = self._define(value, self._marginal[player, edge], scale)
         self._row(total == pyo.quicksum(parts), size)
@@ -194,7 +189,7 @@ class RouteModel:
     def _pole(self, edge: int, players: Sequence[int]) -> float:
         """Return the load from which the edge's cost is infinite for one of the `players`."""
         own = self._network.own_costs
-        poles = own.poles[own.edges == edge]
+        poles = own.functions.room[own.edges == edge]
         if len(poles):
             poles = poles[np.isin(own.players[own.edges == edge], players)]
         return float(poles.min(initial=self._network.poles[edge]))

@@ -1,4 +1,9 @@
-"""The route model: the KKT conditions over routes, with new shortest routes in each round."""
+"""``ipopt`` over routes, for networks too large for a flow by each origin on each edge.
+
+This is column generation. Each *round* adds every trip's shortest route to the `Columns`, and has
+IPOPT solve the equilibrium conditions on the routes at hand (`route_model`). Cheap steps of
+gradient projection come first, so that IPOPT's first model is small.
+"""
 
 from __future__ import annotations
 
@@ -9,18 +14,17 @@ import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
 from pyomo_asrg.algorithms.interior_point.columns import Columns, Group
-from pyomo_asrg.algorithms.interior_point.driver import BARRIER_RULES, Driver
+from pyomo_asrg.algorithms.interior_point.driver import BARRIER_RULES, Driver, check_budget
 from pyomo_asrg.algorithms.interior_point.projection import shift_flows
 from pyomo_asrg.algorithms.interior_point.route_limits import Limits
 from pyomo_asrg.algorithms.interior_point.route_model import RouteModel
-from pyomo_asrg.algorithms.interior_point.settings import check_budget
 from pyomo_asrg.algorithms.run import STOPS, Run
 from pyomo_asrg.certificate.certificate import measure
 from pyomo_asrg.errors import MethodError
-from pyomo_asrg.game.game import network_of
 from pyomo_asrg.ipopt.nlp import Nlp
 from pyomo_asrg.network.features import Feature
-from pyomo_asrg.network.flows import Flows, translated_back
+from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.network.translation import translated_back
 
 # Many routes cross the same edges. For that pattern, MUMPS's approximate minimum fill, without
 # its pairing of rows, gives far sparser factors than the ordering that suits the arc model.
@@ -79,7 +83,7 @@ def _approach(run: Run, columns: Columns, budget: float) -> None:
 
 def _error(run: Run, point: Flows) -> float:
     """Return the certificate's error. It judges the user's game, and not the translation."""
-    return measure(translated_back(point, network_of(run.game))).error
+    return measure(translated_back(point)).error
 
 
 def _count_routes(run: Run, groups: list[Group], budget: float) -> None:

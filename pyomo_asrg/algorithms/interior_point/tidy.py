@@ -1,4 +1,9 @@
-"""Clean an interior point, which leaves a trace of flow on every edge."""
+"""Clean an interior point, which leaves a trace of flow on every edge.
+
+The certificate would count those traces as flow on dear routes. So flow is taken off each edge that
+is not on a nearly shortest route, and the rest is scaled up to carry each trip's demand again. How
+near is near enough is not known, so several cleaned points are offered in turn.
+"""
 
 from __future__ import annotations
 

@@ -15,8 +15,7 @@ from pyomo_asrg.algorithms.parallel.precision import precision_for
 from pyomo_asrg.algorithms.run import STOPS, Run
 from pyomo_asrg.certificate.precise import PreciseFlows
 from pyomo_asrg.errors import InputError
-from pyomo_asrg.game.exact_translation import exactly_translated
-from pyomo_asrg.game.game import network_of
+from pyomo_asrg.game.game import exactly_translated, network_of
 from pyomo_asrg.symbolic.numbers import exact
 from pyomo_asrg.symbolic.precise import to_fraction, to_mpf
 

@@ -1,4 +1,8 @@
-"""The state of ``paths`` on one network: its routes, amounts and prices, a round at a time."""
+"""The state of ``paths`` on one network: its routes, elastic amounts and prices.
+
+A *round* has two halves. `measure` finds every trip's shortest route under the marginal costs,
+which adds new routes and gives the gap. `improve` then shifts flow among the routes at hand.
+"""
 
 from __future__ import annotations
 
@@ -6,40 +10,42 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_asrg.algorithms.options import check_warm_start
 from pyomo_asrg.algorithms.paths.equilibrate import Equilibrator, StepSettings
 from pyomo_asrg.algorithms.paths.excess_demand import ExcessArcs
+from pyomo_asrg.algorithms.paths.marginal import MarginalCosts
 from pyomo_asrg.algorithms.paths.penalty import Penalty
-from pyomo_asrg.algorithms.paths.prices import Prices
 from pyomo_asrg.algorithms.paths.route_set import RouteSet
-from pyomo_asrg.algorithms.paths.warm_start import starting_routes
 from pyomo_asrg.algorithms.run import Run
 from pyomo_asrg.certificate.side_conditions import amount_residuals
-from pyomo_asrg.equilibrium.result import Equilibrium
+from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
+from pyomo_asrg.equilibrium.routes import routes_of
 from pyomo_asrg.network.feasibility import check_limits_at
 from pyomo_asrg.network.flows import Flows, RouteTable
+from pyomo_asrg.network.network import Network
 
 _THIN = 1e-6  # of the demand: a load that tells a free route from one that only starts at zero
-_MOST_HALVINGS = 200  # of the first amounts, which a generous limit can make far too large
-_SETTLED = 0.1  # of the limits' largest miss: a gap at which the prices are worth keeping
+_MOST_HALVINGS = 200  # of the first amounts, which a generous cap can make far too large
+_SETTLED = 0.1  # of the rows' largest miss: a gap at which the prices are worth keeping
 _PATIENCE = 3  # updates: if the miss has not halved in so many, the limits may be too tight
 
 
 class Snapshot(NamedTuple):
-    """The routes that have flow, and the shadow prices."""
+    """The routes that have flow, and the rows' prices."""
 
     routes: RouteTable
-    shadow_prices: np.ndarray
+    prices: np.ndarray
 
 
 class Assignment:
-    """Flows on ``run.network``, from an `earlier` result or from shadow `prices` alone.
+    """Flows on ``run.network``, from an `earlier` result, or from `prices` of the rows alone.
 
     Call `measure` and `improve` by turns.
 
     Attributes
     ----------
     gap, miss : float
-        As last measured: the relative gap, and how far the worst edge with a price is from full.
+        As last measured: the relative gap, and how far the worst row with a price is from full.
     has_new_costs : bool
         Whether a queue's cut moved then, so that earlier gaps mean something else.
     """
@@ -51,14 +57,14 @@ class Assignment:
         network = self._network = run.network
         self._excess = ExcessArcs(network)
         self._routes = RouteSet(network, starting_routes(run, earlier), self._excess)
-        self._penalty = Penalty(network, earlier.shadow_prices if earlier else prices)
-        self._prices = Prices(network, self._excess, self._penalty)
-        self._equilibrator = Equilibrator(run, self._routes, self._prices)
+        self._penalty = Penalty(network, flows_of(earlier).prices if earlier else prices)
+        self._marginal = MarginalCosts(network, self._excess, self._penalty)
+        self._equilibrator = Equilibrator(run, self._routes, self._marginal)
         self.is_small = self._routes.compiler.is_small
         self._load_new_trips()
         self._flows = self._routes.player_flows()
         if self._penalty:
-            self._penalty.scale(self._prices.loads(self._flows), self._trip_cost())
+            self._penalty.scale(self._marginal.on_edges(self._flows), self._trip_cost())
         self.gap = self.miss = np.inf
         self._misses: list[float] = []
         self.has_new_costs = False
@@ -73,7 +79,7 @@ class Assignment:
         flows = routes.player_flows()
         fixed = np.delete(network.trip_demand, excess.trips).sum()
         flows[:, : network.edge_count] += _THIN * fixed / network.player_count
-        shortest = routes.extend(self._prices.marginal(flows))
+        shortest = routes.extend(self._marginal.at(flows))
         if not is_new[excess.trips].any():
             return
         # These amounts would travel at no congestion. Halve them until they are worth their cost.
@@ -86,13 +92,13 @@ class Assignment:
         table.flows[rows] = amounts[table.trips[rows]]
         added = routes.player_flows() - before
         for _ in range(_MOST_HALVINGS):
-            if np.vdot(self._prices.marginal(before + added), added) <= 0:
+            if np.vdot(self._marginal.at(before + added), added) <= 0:
                 break
             added, table.flows[rows] = added / 2, table.flows[rows] / 2
 
     def _trip_cost(self) -> float:
         """Return the typical marginal cost of a unit of load's trip, in money."""
-        network, marginal = self._network, self._prices.marginal(self._flows)
+        network, marginal = self._network, self._marginal.at(self._flows)
         shortest = self._routes.extend(marginal)
         shortest[self._excess.trips] = marginal[self._excess.players, self._excess.columns]
         costs = shortest / network.price_weights[network.trip_player]
@@ -110,8 +116,8 @@ class Assignment:
         The gap is the true one, as no flow moves meanwhile.
         """
         network, flows = self._network, self._routes.player_flows()
-        self._flows, self.has_new_costs = flows, self._prices.move_cuts(flows)
-        marginal = self._prices.marginal(flows)
+        self._flows, self.has_new_costs = flows, self._marginal.move_cuts(flows)
+        marginal = self._marginal.at(flows)
         shortest = self._routes.extend(marginal, self._run.tick, may_choose=True)
         network = network.with_amounts(self._excess.amounts(flows))
         paid = np.where(flows > 0, flows * marginal, 0).sum(axis=1)
@@ -120,7 +126,7 @@ class Assignment:
         if self._excess:
             gaps = np.maximum(gaps, amount_residuals(network, shortest).gap)
         self.gap = float(np.nan_to_num(gaps, nan=np.inf).max())
-        self.miss = float(self._penalty.misses(self._prices.loads(flows)).max(initial=0))
+        self.miss = float(self._penalty.misses(self._marginal.on_edges(flows)).max(initial=0))
         return max(self.gap, self.miss)
 
     def improve(self, settings: StepSettings) -> None:
@@ -132,19 +138,62 @@ class Assignment:
         self._equilibrator.improve(self._flows, settings)
 
     def _update_prices(self) -> None:
-        loads = self._prices.loads(self._flows)
+        loads = self._marginal.on_edges(self._flows)
         self._misses.append(self.miss)
         if len(self._misses) > _PATIENCE:
             if self.miss > self._misses[0] / 2:
-                check_limits_at(self._network, self._penalty.pressure(loads))
+                check_limits_at(
+                    self._network, self._penalty.rises(loads)[: self._network.edge_count]
+                )
             self._misses.clear()
         self._penalty.update(loads)
 
     def snapshot(self) -> Snapshot:
         """Return the point that was last measured."""
-        prices = self._penalty.at(self._prices.loads(self._flows))[0]
+        prices = self._penalty.at(self._marginal.on_edges(self._flows))[0]
         return Snapshot(self._routes.snapshot(), prices)
 
     def result(self, snapshot: Snapshot) -> Flows:
         """Return the flows of a snapshot."""
         return self._routes.result(*snapshot)
+
+
+def starting_routes(run: Run, earlier: Equilibrium | None) -> RouteTable:
+    """Return the routes of `earlier` that are open in ``run.game``, scaled to its demands."""
+    if earlier is None:
+        return RouteTable.of([])
+    game, network = run.game, run.network
+    check_warm_start(game, earlier)
+    flows = flows_of(earlier)
+    table = flows.routes
+    if table is None:
+        table = RouteTable.of(
+            [r for p in range(len(earlier.game.players)) for r in routes_of(flows, p)]
+        )
+    indices = {player.name: index for index, player in enumerate(game.players)}
+    players = np.array([indices.get(player.name, -1) for player in earlier.game.players])
+    old = _trip_keys(flows.network, players[flows.network.trip_player])[table.trips]
+    new = _trip_keys(network, network.trip_player)
+    order = np.argsort(new)
+    trips = order[np.minimum(np.searchsorted(new[order], old), len(order) - 1)]
+    keep = (new[trips] == old) & (network.trip_demand[trips] > 0)
+    for player, closed in network.avoided.items():
+        crossings = np.append(0, np.cumsum(np.isin(table.pool, closed)))
+        is_open = crossings[table.stops] == crossings[table.starts]
+        keep &= is_open | (network.trip_player[trips] != player)
+    table = table._replace(
+        flows=table.flows * flows.network.pce[flows.network.trip_player[table.trips]]
+    )
+    rows = np.flatnonzero(keep)[np.argsort(trips[keep], kind="stable")]
+    table = table._replace(trips=trips).select(rows)
+    served = np.bincount(table.trips, table.flows)[table.trips]
+    demands = network.trip_demand[table.trips]
+    demands = np.where(
+        np.isin(table.trips, network.worths.trips), served.clip(max=demands), demands
+    )
+    return table._replace(flows=table.flows / served * demands)
+
+
+def _trip_keys(network: Network, players: np.ndarray) -> np.ndarray:
+    size = network.graph.size
+    return (players * size + network.trip_source) * size + network.trip_sink

@@ -1,8 +1,9 @@
-"""Newton's method on the routes at hand.
+"""Newton's method on the routes at hand: the half of ``paths`` that shifts flow.
 
-Each step linearises every marginal cost, solves that linear game by projected Gauss-Seidel sweeps
-over the segments, and searches along the line to its solution. Costs are evaluated outside the
-kernels, so any cost function runs at the same speed.
+The *excess cost* is what the flow pays beyond each trip's cheapest known route, and is zero at an
+equilibrium on those routes. Each step linearises every marginal cost, solves that linear game (see
+`linear_game`), and searches along the line to its solution. Costs are evaluated outside the
+compiled loops, so any cost function runs at the same speed.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_asrg.algorithms.paths.linear_game import LinearGame
-from pyomo_asrg.algorithms.paths.prices import Prices
+from pyomo_asrg.algorithms.paths.marginal import MarginalCosts
 from pyomo_asrg.algorithms.paths.route_set import RouteSet
 from pyomo_asrg.algorithms.paths.segments import list_segments
 from pyomo_asrg.algorithms.run import Run
@@ -37,8 +38,8 @@ class StepSettings(NamedTuple):
 class Equilibrator:
     """Improves the flows of a RouteSet in place."""
 
-    def __init__(self, run: Run, routes: RouteSet, prices: Prices) -> None:
-        self._run, self._routes, self._prices = run, routes, prices
+    def __init__(self, run: Run, routes: RouteSet, marginal: MarginalCosts) -> None:
+        self._run, self._routes, self._marginal = run, routes, marginal
         # Extra slope for edges whose cost outran its tangent, as BPR's does from zero flow.
         self._stiffness: np.ndarray | float = 0.0
         self._reduction = _REDUCTION
@@ -50,7 +51,7 @@ class Equilibrator:
         all_flows = self._routes.table.flows
         goal, last, share = None, np.inf, 0.0
         for _ in range(_MOST_STEPS):
-            model = self._prices.linear_model(flows, self._stiffness)
+            model = self._marginal.linear_model(flows, self._stiffness)
             game = LinearGame(self._run, self._routes.compiler, segments, model, all_flows.copy())
             excess, has_settled = game.sweep(settings.sweeps, settings.relaxation)
             goal, is_spent = goal or self._reduction * excess, False
@@ -63,7 +64,9 @@ class Equilibrator:
                     or game.take_newton_steps(settings.second_order, goal * _CRAWL)
                 )
             share = self._line_search(flows, game.shift, model.base, settings.longest)
-            self._stiffen(self._prices.loads(flows), self._prices.loads(game.shift), share)
+            self._stiffen(
+                self._marginal.on_edges(flows), self._marginal.on_edges(game.shift), share
+            )
             all_flows[:] = (
                 game.flows if share == 1 else all_flows + share * (game.flows - all_flows)
             )
@@ -75,21 +78,22 @@ class Equilibrator:
         self, flows: np.ndarray, shift: np.ndarray, marginal: np.ndarray, share: float
     ) -> float:
         """Return about how far along `shift` flow still moves from dearer routes to cheaper."""
-        weights = self._prices.row_weights
+        weights = self._marginal.line_search_weights
         direction = shift if weights is None else weights * shift
         descent = (marginal * direction).sum()  # BLAS would start threads of its own
         noise = _ROUNDING * (marginal * np.abs(direction)).sum()
         for _ in range(60):
-            rise = ((self._prices.marginal(flows + share * shift) - marginal) * direction).sum()
+            rise = ((self._marginal.at(flows + share * shift) - marginal) * direction).sum()
             # For a quadratic, 1 is the minimum along the line and 2 is no gain at all.
             if rise <= 1.5 * abs(descent) + noise:
                 break
             share *= np.clip(np.sqrt(abs(descent) / rise), 0.1, 0.7)
         return share
 
-    def _stiffen(self, totals: np.ndarray, change: np.ndarray, share: float) -> None:
+    def _stiffen(self, own: np.ndarray, change: np.ndarray, share: float) -> None:
+        """If only a `share` of a step was taken, note how much steeper the costs are ahead."""
         self._stiffness = self._stiffness / 4
         if share < 1:
-            step = np.maximum(change, 0) * np.sqrt(share)
-            gained = self._prices.slopes(totals + step) - self._prices.slopes(totals)
+            ahead = own + change * np.where(change.sum(axis=0) > 0, np.sqrt(share), 0)
+            gained = self._marginal.unit_slopes(ahead) - self._marginal.unit_slopes(own)
             self._stiffness = np.maximum(self._stiffness, gained / 4)

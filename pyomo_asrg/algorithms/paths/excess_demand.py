@@ -2,8 +2,8 @@
 
 What does not travel takes an arc of the trip's own, whose cost is the worth that it forgoes. The
 arcs are further columns of the players x edges arrays: a player's k-th elastic trip has column k
-after the edges. A column holds minus the amount that travels, and not the limit less that amount,
-in which a generous limit would drown its digits.
+after the edges. A column holds minus the amount that travels, and not the cap less that amount,
+in which a generous cap would drown its digits.
 """
 
 from __future__ import annotations

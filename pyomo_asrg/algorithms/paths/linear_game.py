@@ -1,10 +1,16 @@
-"""Solve the linearised game on the routes at hand, by projected Gauss-Seidel sweeps."""
+"""Solve the linearised game on the routes at hand.
+
+Two routes of a trip differ in a *paired alternative segment* (PAS; see `segments`). A *sweep* takes
+each PAS in turn, and moves flow from its dearer side until the two cost the same or that side is
+empty: projected Gauss-Seidel. Where sweeps crawl there are two remedies, momentum and the steps on
+all PASs at once of `second_order`. The *excess cost* is flow times the difference that is left.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from pyomo_asrg.algorithms.paths.prices import LinearModel
+from pyomo_asrg.algorithms.paths.marginal import LinearModel
 from pyomo_asrg.algorithms.paths.second_order import MOST_DENSE_SEGMENTS, direct_step, newton_moves
 from pyomo_asrg.algorithms.paths.segments import Segments
 from pyomo_asrg.algorithms.paths.sweep_kernels import State, linearise, push, sweep

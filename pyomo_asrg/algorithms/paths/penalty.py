@@ -1,9 +1,10 @@
-"""Flow limits by the method of multipliers (an augmented Lagrangian).
+"""Shared rows, such as flow limits, by the method of multipliers (an augmented Lagrangian).
 
-Each limited edge has the price ``max(0, multiplier + rate * (load - limit))``. It is added to every
-marginal cost, and is no part of the edge's cost: an atomic player who counted its own effect on
-the price would reach another equilibrium. As the flows settle, each multiplier takes the price's
-value, until every edge with a price is just full.
+Each row with a bound has the price ``max(0, multiplier + rate * (use - bound))``. It is added to
+the marginal costs, and is no part of any edge's cost: an atomic player who counted its own effect
+on the price would reach another equilibrium. Whenever the flows have settled, each multiplier takes
+its price's value, until every row with a price is just full. A row's *miss* is how far it is from
+that, as a share of its bound.
 """
 
 from __future__ import annotations
@@ -12,55 +13,55 @@ import numpy as np
 
 from pyomo_asrg.network.network import Network
 
-_SMALLEST = 1e-2  # of the busiest edge's load: a tighter limit is steered as if it were this large
-_ENOUGH = 0.3  # of an edge's last miss. If more is left after an update, its rate is too low
-_GROWTH, _MOST_GROWTH = 3.0, 1e6
-_NOTICEABLE = 0.01  # of the largest miss: a smaller one may be the echo of another edge's
-_OF_PRICE = 0.1  # the least share of its price that doubling a full edge's load would add
+_SMALLEST = 1e-2  # of the busiest edge's load: a tighter bound is steered as if it were this large
+_ENOUGH = 0.3  # of a row's last miss. If more is left after an update, its rate is too low
+_GROWTH, _MOST_GROWTH = 3.0, 1e6  # of a rate: in one update, and over its least value
+_NOTICEABLE = 0.01  # of the largest miss: a smaller one may be the echo of another row's
+_OF_PRICE = 0.1  # the least share of its price that doubling a full row's use would add
 _NO_RISE = 1e-9  # of the largest
-_ROUNDING = 1e-15  # of a limit
+_ROUNDING = 1e-15  # of a bound
 
 
 class Penalty:
-    """The prices of a network's limits."""
+    """The prices of a network's rows. `loads` are each player's on each edge."""
 
-    def __init__(self, network: Network, multipliers: np.ndarray | None) -> None:
-        self._edge_count, self._edges = (
-            network.edge_count,
-            np.flatnonzero(network.max_flows < np.inf),
-        )
-        self._limits = network.max_flows[self._edges]
-        self._multipliers, self._rates = np.zeros((2, len(self._edges)))
-        if multipliers is not None:
-            self._multipliers = np.maximum(multipliers[self._edges], 0)
-        self._sizes, self._least_rates = np.ones((2, len(self._edges)))
-        self._misses = np.full(len(self._edges), np.inf)
+    def __init__(self, network: Network, prices: np.ndarray | None) -> None:
+        self._rows, self._bounded = network.rows, np.flatnonzero(network.rows.bounds < np.inf)
+        self._bounds = network.rows.bounds[self._bounded]
+        self._multipliers, self._rates = np.zeros((2, len(self)))
+        if prices is not None:
+            self._multipliers = np.maximum(prices[self._bounded], 0)
+        self._sizes, self._least_rates = np.ones((2, len(self)))
+        self._misses = np.full(len(self), np.inf)
 
     def __len__(self) -> int:
-        return len(self._edges)
+        return len(self._bounded)
 
     def scale(self, loads: np.ndarray, trip_cost: float) -> None:
-        """Set the rates so that doubling a full edge's load would cost about as much as a trip."""
-        self._sizes = np.maximum(self._limits, _SMALLEST * loads.max() or 1.0)
+        """Set the rates so that doubling a full row's use would cost about as much as a trip."""
+        self._sizes = np.maximum(self._bounds, _SMALLEST * loads.sum(axis=0).max() or 1.0)
         self._rates = trip_cost / self._sizes
         self._least_rates = self._rates.copy()
 
+    def _overuse(self, loads: np.ndarray) -> np.ndarray:
+        return self._rows.use(loads)[self._bounded] - self._bounds
+
     def at(self, loads: np.ndarray) -> np.ndarray:
-        """Return each edge's price, and its slope."""
-        prices = self._multipliers + self._rates * (loads[self._edges] - self._limits)
-        values = np.zeros((2, self._edge_count))
-        values[:, self._edges] = np.maximum(prices, 0), np.where(prices > 0, self._rates, 0)
+        """Return each row's price, and its slope."""
+        prices = self._multipliers + self._rates * self._overuse(loads)
+        values = np.zeros((2, len(self._rows.bounds)))
+        values[:, self._bounded] = np.maximum(prices, 0), np.where(prices > 0, self._rates, 0)
         return values
 
     def misses(self, loads: np.ndarray) -> np.ndarray:
-        """Return how far each edge with a price is from just full, as a share of its limit."""
-        has_price = self.at(loads)[0, self._edges] > 0
-        return np.where(has_price, np.abs(loads[self._edges] - self._limits) / self._sizes, 0)
+        """Return the miss of each row that has a price, and 0 for the others."""
+        has_price = self.at(loads)[0, self._bounded] > 0
+        return np.where(has_price, np.abs(self._overuse(loads)) / self._sizes, 0)
 
-    def pressure(self, loads: np.ndarray) -> np.ndarray:
-        """Return by how much each price would rise. Under limits that are too tight, it settles."""
+    def rises(self, loads: np.ndarray) -> np.ndarray:
+        """Return by how much each price would rise. Under bounds that are too tight, it settles."""
         rises = self.at(loads)[0]
-        rises[self._edges] -= self._multipliers
+        rises[self._bounded] -= self._multipliers
         return np.where(rises > _NO_RISE * rises.max(), rises, 0)
 
     def soften(self) -> None:
@@ -68,9 +69,9 @@ class Penalty:
         self._rates = np.maximum(self._rates / _GROWTH, self._least_rates)
 
     def update(self, loads: np.ndarray) -> None:
-        """Make the prices the multipliers, and raise each rate that moved its edge too little."""
+        """Make the prices the multipliers, and raise each rate that moved its row too little."""
         misses = self.misses(loads)
-        self._multipliers = self.at(loads)[0, self._edges]
+        self._multipliers = self.at(loads)[0, self._bounded]
         is_slow = misses > np.maximum(
             _ENOUGH * self._misses, _NOTICEABLE * misses.max() + _ROUNDING
         )

@@ -1,6 +1,7 @@
-"""The edges of routes, end to end in one array, and the kernels that read them.
+"""The edges of routes, end to end in one array, and the loops over them that Numba compiles.
 
-A route that several players use is held once.
+A route that several players use is held once. Compiled loops allocate nothing, so each is handed
+its output, and any scratch space, as arguments.
 """
 
 import numpy as np

@@ -1,4 +1,8 @@
-"""The routes that each trip has to choose from, and the flow on each."""
+"""The routes that each trip has to choose from, and the flow on each.
+
+``paths`` never lists all routes. Each round adds every trip's shortest, and drops those that have
+stayed empty. A route's *signature*, the sum of random marks on its edges, tells whether it is new.
+"""
 
 from __future__ import annotations
 
@@ -213,7 +217,7 @@ class RouteSet:
         """Return a copy of the routes on which flow travels."""
         return self.table.select(np.flatnonzero((self.table.flows > 0) & ~self.is_excess()))
 
-    def result(self, table: RouteTable, shadow_prices: np.ndarray) -> Flows:
+    def result(self, table: RouteTable, prices: np.ndarray) -> Flows:
         """Return the flows of a snapshot, with their routes and origins."""
         from scipy.sparse import csr_array
 
@@ -227,10 +231,8 @@ class RouteSet:
         )
         by_commodity = csr_array((sums[: firsts[-1]], edges[: firsts[-1]], firsts), shape)
         amounts = np.bincount(table.trips, table.flows, len(network.trip_demand))[self.excess.trips]
-        limits = self.excess.most
-        network = network.with_amounts(
-            np.where(limits - amounts > _ROUNDING * limits, amounts, limits)
-        )
-        flows = Flows.of_commodities(network, by_commodity, shadow_prices)
+        caps = self.excess.most
+        network = network.with_amounts(np.where(caps - amounts > _ROUNDING * caps, amounts, caps))
+        flows = Flows.of_commodities(network, by_commodity, prices)
         flows.routes = table
         return flows

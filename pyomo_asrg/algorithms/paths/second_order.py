@@ -1,7 +1,8 @@
-"""Steps on all the PASs in use at once, for where sweeps crawl.
+"""Steps on all paired alternative segments (PASs) at once, for where sweeps over them crawl.
 
-Let A have a row for each such PAS, with +1 and -1 on the edges of its two sides, and let J hold
-the slopes of the marginal costs. The moves z that close the gaps g solve ``(A J A' + D) z = -g``.
+Let A have a row for each PAS in use, with +1 and -1 on the edges of its two sides, and let J
+hold the slopes of the marginal costs. With g the difference in cost between each PAS's sides, the
+moves z that make them equal solve ``(A J A' + D) z = -g``.
 
 - `direct_step` takes D = 0 and a dense matrix, and stops where a route runs empty.
 - `newton_moves` is sparse, for any number of PASs. Its diagonal D, a multiple of |g| over the flow
@@ -15,7 +16,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pyomo_asrg.algorithms.paths.prices import LinearModel
+from pyomo_asrg.algorithms.paths.marginal import LinearModel
 from pyomo_asrg.algorithms.paths.segments import Segments
 from pyomo_asrg.algorithms.paths.sweep_kernels import State
 

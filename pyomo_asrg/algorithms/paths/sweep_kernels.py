@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_asrg.algorithms.paths.prices import LinearModel
+from pyomo_asrg.algorithms.paths.marginal import LinearModel
 from pyomo_asrg.algorithms.paths.segments import Segments
 
 

@@ -13,13 +13,12 @@ from typing import Any
 import numpy as np
 
 from pyomo_asrg.errors import InputError, brief
-from pyomo_asrg.game.parts import Node
 from pyomo_asrg.io.demand.demand import Demand, Pair
 from pyomo_asrg.io.numerals import Numerals, decimal_marks
 from pyomo_asrg.io.oddities import Oddities
 from pyomo_asrg.io.tables.sheets import NumberedRow, Sheet, Uncalculated
 from pyomo_asrg.memory import fits_in_memory
-from pyomo_asrg.network.labels import plain_label
+from pyomo_asrg.network.names import Node, plain_label
 
 _HEADER_WITHIN = 100  # rows
 _BYTES_A_CELL = 16  # a float, and the masks that sift it

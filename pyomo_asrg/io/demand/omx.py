@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 
 from pyomo_asrg.errors import InputError, require, unknown
-from pyomo_asrg.game.parts import Node
 from pyomo_asrg.io.demand.matrices import Matrix, check_shape
 from pyomo_asrg.io.files import FilePath, replacing
 from pyomo_asrg.io.oddities import Oddities
-from pyomo_asrg.network.labels import plain_label
+from pyomo_asrg.network.names import Node, plain_label
 
 _LONGEST_ID = 1000  # bytes
 _LOOKUP = "zone"

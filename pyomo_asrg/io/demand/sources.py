@@ -12,7 +12,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 from pyomo_asrg.errors import InputError, about, brief, unknown
-from pyomo_asrg.game.parts import Elastic, Name, Node
+from pyomo_asrg.game.parts import Elastic
 from pyomo_asrg.game.quantities import is_indexed, is_pyomo, non_negative, trips_in
 from pyomo_asrg.io.demand import omx
 from pyomo_asrg.io.demand.demand import TRAFFIC, Demand, is_atomic
@@ -26,7 +26,7 @@ from pyomo_asrg.io.tables.sheets import Sheet, sheets_of
 from pyomo_asrg.io.tables.table import InputTable, find_table, has_table
 from pyomo_asrg.io.tntp.text import TntpText
 from pyomo_asrg.io.tntp.trips import read_trips
-from pyomo_asrg.network.labels import plain_label
+from pyomo_asrg.network.names import Name, Node, plain_label
 
 _OMX = (".omx", ".h5", ".hdf5")
 _TNTP_TRIPS = re.compile(r"(?im)^[ \t]*origin[ \t:]*[0-9][^:]{0,200}[0-9][ \t]*:")

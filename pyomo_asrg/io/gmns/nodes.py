@@ -7,10 +7,10 @@ from collections.abc import Collection
 
 from pyomo_asrg.errors import InputError, about
 from pyomo_asrg.game.geography import Point
-from pyomo_asrg.game.parts import Name, Node
 from pyomo_asrg.io.roads.directions import truth
 from pyomo_asrg.io.tables.columns import folded
 from pyomo_asrg.io.tables.table import InputTable, Row
+from pyomo_asrg.network.names import Name, Node
 
 _CENTROID = ("centroid", "zonecentroid", "tazcentroid")
 _NO_ZONE = (0, -1)  # as some tools write it

@@ -11,7 +11,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo_asrg.errors import InputError, about, brief, unknown
 from pyomo_asrg.game.game import Game, derived
 from pyomo_asrg.game.geography import LON_LAT, checked_crs
-from pyomo_asrg.game.parts import Name, copy_with
+from pyomo_asrg.game.parts import copy_with
 from pyomo_asrg.io.demand.demand import Demand
 from pyomo_asrg.io.demand.sources import DemandOptions, DemandSource
 from pyomo_asrg.io.files import FilePath
@@ -28,7 +28,7 @@ from pyomo_asrg.io.roads.uses import Uses
 from pyomo_asrg.io.tables.columns import checked_mapping
 from pyomo_asrg.io.tables.links import LinkReader, drop_harmless, listed_uses
 from pyomo_asrg.io.tables.table import InputTable, check_mapping, settle_numerals
-from pyomo_asrg.network.labels import in_rising_order
+from pyomo_asrg.network.names import Name, in_rising_order
 
 _MOST_NAMED = 8
 

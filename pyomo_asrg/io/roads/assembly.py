@@ -7,14 +7,14 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo_asrg.errors import InputError, brief, unknown
+from pyomo_asrg.game.arrays import on_the_map, to_network
 from pyomo_asrg.game.game import Game
-from pyomo_asrg.game.parts import Name, Node, Player, copy_with
-from pyomo_asrg.game.routable import on_the_map
+from pyomo_asrg.game.parts import Player, copy_with
 from pyomo_asrg.io.demand.demand import Demand, Pair, amount_of, players_of
 from pyomo_asrg.io.oddities import Oddities
 from pyomo_asrg.io.roads.roads import Roads
 from pyomo_asrg.io.roads.spelling import spelling_doubts
-from pyomo_asrg.network.network import Network
+from pyomo_asrg.network.names import Name, Node
 
 _CENTROIDS = "centroids='closed' or 'open' (--centroids)"
 _MOST_NAMED = 5
@@ -198,7 +198,7 @@ def _stranded(
     edges = [
         copy_with(e, toll=0) if not isinstance(e.toll, int | float) else e for e in roads.edges
     ]
-    network = Network(edges, on_the_map(edges, players), closed)
+    network = to_network(edges, on_the_map(edges, players), closed)
     return [
         (players[network.trip_player[trip]].name, network.trip_ends(trip))
         for trip in network.unreachable_trips().tolist()

@@ -7,7 +7,7 @@ from enum import Enum
 from typing import Any
 
 from pyomo_asrg.errors import InputError, brief
-from pyomo_asrg.network.labels import plain_label
+from pyomo_asrg.network.names import plain_label
 
 
 class Way(Enum):

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo_asrg.game.geography import Point
-from pyomo_asrg.game.parts import Edge, EdgeName, Name, Node
+from pyomo_asrg.game.parts import Edge
 from pyomo_asrg.io.roads.uses import Uses
-from pyomo_asrg.network.labels import centre_name
+from pyomo_asrg.network.names import EdgeName, Name, Node, centre_name
 
 
 @dataclass

@@ -8,7 +8,8 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 
 from pyomo_asrg.errors import InputError
-from pyomo_asrg.game.parts import Edge, Node
+from pyomo_asrg.game.parts import Edge
+from pyomo_asrg.network.names import Node
 
 
 def _essence(node: Node) -> tuple[str, ...]:

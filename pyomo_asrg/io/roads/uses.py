@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from pyomo_asrg.errors import InputError, brief, unknown
-from pyomo_asrg.game.parts import Name
+from pyomo_asrg.network.names import Name
 
 _CAR = frozenset(
     {

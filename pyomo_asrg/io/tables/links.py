@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from pyomo_asrg.errors import InputError, brief
 from pyomo_asrg.game.geography import Point
-from pyomo_asrg.game.parts import Edge, Name, Node
+from pyomo_asrg.game.parts import Edge
 from pyomo_asrg.io.oddities import Oddities
 from pyomo_asrg.io.roads import directions
 from pyomo_asrg.io.roads.directions import Way
@@ -18,7 +18,7 @@ from pyomo_asrg.io.roads.shapes import oriented, points_of
 from pyomo_asrg.io.roads.uses import KIND_COLUMNS, Uses, allowed_by, names_a_mode, reserved_for
 from pyomo_asrg.io.tables.columns import folded, turned_round, way_out, with_least_lanes
 from pyomo_asrg.io.tables.table import InputTable, Row
-from pyomo_asrg.network.labels import EdgeNamer, reverse_name
+from pyomo_asrg.network.names import EdgeNamer, Name, Node, reverse_name
 
 _LISTED_TWICE = {
     True: "two-way link(s) are also listed the other way, so each row is read as one way",

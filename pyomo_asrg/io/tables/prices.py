@@ -7,11 +7,10 @@ from typing import Any
 
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.game.costs import as_cost
-from pyomo_asrg.game.parts import Name
 from pyomo_asrg.game.road_costs import road_cost, with_background
 from pyomo_asrg.io.tables.links import Price
 from pyomo_asrg.io.tables.table import InputTable, Row
-from pyomo_asrg.network.labels import plain_label
+from pyomo_asrg.network.names import Name, plain_label
 
 _BPR = ("free_flow_time", "capacity", "b", "power")
 _COST_FOR, _TOLL_FOR = "cost for ", "toll for "

@@ -10,7 +10,6 @@ from pyomo.common.gc_manager import PauseGC
 
 from pyomo_asrg.errors import InputError, unknown
 from pyomo_asrg.game.game import Game
-from pyomo_asrg.game.parts import Name, Node
 from pyomo_asrg.io.demand.sources import DemandOptions, DemandSource
 from pyomo_asrg.io.oddities import Oddities
 from pyomo_asrg.io.roads.assembly import assemble, check_centroids
@@ -21,7 +20,7 @@ from pyomo_asrg.io.tables.meaning import check_cost, check_not_gmns, settle_lane
 from pyomo_asrg.io.tables.prices import PlayerNames, other_costs, price_of
 from pyomo_asrg.io.tables.sheets import Sheet, sheets_of
 from pyomo_asrg.io.tables.table import InputTable, check_mapping, find_table, settle_numerals
-from pyomo_asrg.network.labels import in_rising_order, plain_label
+from pyomo_asrg.network.names import Name, Node, in_rising_order, plain_label
 
 
 def read_tables(

@@ -24,7 +24,7 @@ from pyomo_asrg.io.tables.columns import (
     ways_back,
 )
 from pyomo_asrg.io.tables.sheets import Sheet, Uncalculated
-from pyomo_asrg.network.labels import plain_label
+from pyomo_asrg.network.names import plain_label
 from pyomo_asrg.symbolic.numbers import Number, number_text
 
 _HEADER_WITHIN = 100  # rows

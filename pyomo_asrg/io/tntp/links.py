@@ -11,7 +11,7 @@ from pyomo_asrg.game.parts import Edge
 from pyomo_asrg.io.numerals import without_digit_spaces
 from pyomo_asrg.io.oddities import Oddities
 from pyomo_asrg.io.tntp.text import TntpText
-from pyomo_asrg.network.labels import EdgeNamer
+from pyomo_asrg.network.names import EdgeNamer
 from pyomo_asrg.symbolic.tree import add
 
 _COLUMNS = ("tail", "head", "capacity", "length", "free-flow time", "B", "power", "speed", "toll")

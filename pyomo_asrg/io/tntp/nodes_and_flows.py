@@ -10,11 +10,11 @@ import numpy as np
 
 from pyomo_asrg.errors import InputError, about
 from pyomo_asrg.game.game import Game
-from pyomo_asrg.game.parts import Node
 from pyomo_asrg.game.reading import as_game
 from pyomo_asrg.io.files import FilePath
 from pyomo_asrg.io.oddities import Oddities
 from pyomo_asrg.io.tntp.text import TntpText
+from pyomo_asrg.network.names import Node
 
 
 def read_coordinates(

@@ -9,7 +9,6 @@ from typing import Any, Unpack
 from pyomo.common.gc_manager import PauseGC
 
 from pyomo_asrg.game.game import Game
-from pyomo_asrg.game.parts import Name
 from pyomo_asrg.game.quantities import non_negative
 from pyomo_asrg.io.demand.demand import fleet_players
 from pyomo_asrg.io.demand.sources import DemandOptions, DemandSource
@@ -22,7 +21,7 @@ from pyomo_asrg.io.tables.table import check_mapping, settle_numerals
 from pyomo_asrg.io.tntp.links import read_links
 from pyomo_asrg.io.tntp.nodes_and_flows import read_coordinates
 from pyomo_asrg.io.tntp.text import TntpText
-from pyomo_asrg.network.labels import in_rising_order
+from pyomo_asrg.network.names import Name, in_rising_order
 
 
 def read_tntp(

@@ -1,0 +1,92 @@
+"""The checks of a game that need its whole network: routes, costs and subsidies.
+
+Each raises an InputError that names the edge or player at fault.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_asrg.errors import InputError, about
+from pyomo_asrg.game.cost_checks import checked_pole
+from pyomo_asrg.game.costs import Cost
+from pyomo_asrg.game.parts import Edge, Player
+from pyomo_asrg.network.network import Network
+
+_ROUNDING = 1e-15  # relative: 3 * 0.7 falls short of 2.1 by less
+
+
+def check_routes(network: Network, players: Sequence[Player], has_zones: bool) -> None:
+    """Refuse a trip that has no route."""
+    for trip in network.unreachable_trips()[:1].tolist():
+        player, (source, sink) = players[network.trip_player[trip]], network.trip_ends(trip)
+        with about(f"player {player.name!r}", ("trip", player.name, source, sink)):
+            raise InputError(
+                f"the sink {sink!r} is unreachable from {source!r}"
+                + (" without the edges it avoids" if player.avoid else "")
+                + (" on the edges that have a cost for it" if network.own_costs else "")
+                + (" without crossing a zone" if has_zones else "")
+            )
+
+
+def with_checked_costs(
+    network: Network, edges: Mapping[int, Edge], before: Network | None = None
+) -> Network:
+    """Check the costs of the edges at some indices, and return the network with their poles.
+
+    The other edges keep the poles that they had `before`.
+    """
+    own, known = network.own_costs, before or network
+    room, own_room = known.costs.room, known.own_costs.functions.room
+
+    def pole(cost: Cost, index: int) -> float:
+        try:
+            return checked_pole(cost.tree, network.total_load)
+        except InputError:  # the fault may lie beyond any load that can come this way
+            return checked_pole(cost.tree, network.reach[index])
+
+    for index, edge in edges.items():
+        with about(f"edge {edge.name!r}", ("edge", edge.name)):
+            if not isinstance(edge.cost, Mapping):
+                room[index] = pole(edge.cost, index)
+                continue
+            first = int(own.edges.searchsorted(index))
+            for k, (player, cost) in enumerate(edge.cost.items(), first):
+                with about(f"for player {player!r}"):
+                    own_room[k] = pole(cost, index)
+            room[index] = own_room[first : first + len(edge.cost)].max()
+    own = replace(own, functions=own.functions.with_room(own_room))
+    return network.with_costs(network.costs.with_room(room), own)
+
+
+def with_checked_subsidies(network: Network) -> Network:
+    """Refuse a negative toll that makes a cost negative. If only rounding does so, trim the toll.
+
+    Below zero a player would gain by driving in circles, and shortest paths would have no meaning.
+    Costs never fall with the load, so the empty edge decides.
+    """
+    common = np.flatnonzero(network.common_tolls < 0).tolist()
+    own = [(p, e) for p, tolls in network.own_tolls.items() for e in tolls if tolls[e] < 0]
+    if not (indices := sorted({*common, *(edge for _, edge in own)})):
+        return network
+    least, names = dict(zip(indices, network.least_tolls(indices).T, strict=True)), network.names
+
+    def trimmed(toll: float, player: int, edge: int) -> float:
+        if toll < (floor := float(least[edge][player])) * (1 + _ROUNDING):
+            with about(f"edge {names.edges[edge]!r}", ("edge", names.edges[edge])):
+                raise InputError(
+                    f"the toll of {toll:.15g} makes its cost negative for player "
+                    f"{names.player_name(player)!r}, to whom the empty edge costs {abs(floor):.15g}"
+                )
+        return max(toll, floor)
+
+    common_tolls = network.common_tolls.copy()
+    own_tolls = {player: dict(tolls) for player, tolls in network.own_tolls.items()}
+    for edge in common:
+        common_tolls[edge] = trimmed(common_tolls[edge], int(least[edge].argmax()), edge)
+    for player, edge in own:
+        own_tolls[player][edge] = trimmed(own_tolls[player][edge], player, edge)
+    return network.with_tolls(common_tolls, own_tolls)

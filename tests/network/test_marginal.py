@@ -1,0 +1,109 @@
+"""One model of the marginal cost: who counts whose cost, and rows with prices."""
+
+import numpy as np
+import pytest
+from scipy.sparse import csr_array
+
+import pyomo_asrg as asrg
+from pyomo_asrg import Edge, Game, Player
+from pyomo_asrg.certificate.certificate import _marginal_costs, measure
+from pyomo_asrg.game.game import network_of, played_as
+from pyomo_asrg.game.road_costs import OnBackground
+from pyomo_asrg.network import marginal
+from pyomo_asrg.network.coupling import Regard
+from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.network.translation import translated
+from tests.fleets.games import two_links
+from tests.support import assert_all_agree, case, expected
+
+
+def test_values_and_slopes_match_a_hand_calculation():
+    # x^3 at x = 2 with a toll of 5, and an idle edge whose curvature is infinite.
+    edges = [Edge("a", "s", "t", "x^3", toll=5), Edge("b", "s", "t", "1 + x^1.5")]
+    players = [Player("p", "s", "t", 0.5), Player("cars", "s", "t", 1.5, atomic=False)]
+    network, flows = network_of(Game(edges, players)), np.array([[0.5, 0], [1.5, 0]])
+    costs = np.array([[8, 1], [12, 0], [12, np.inf]])
+    assert marginal.marginal_costs(network, costs, flows).tolist() == [[19, 1], [13, 1]]
+    slopes = marginal.marginal_slopes(network, costs, flows)
+    assert slopes.by_total.tolist() == [[18, 0], [12, 0]]
+    assert slopes.by_own.tolist() == [[12, 0], [0, 0]]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_marginal_cost_is_the_slope_of_what_its_player_minimises(seed):
+    rng = np.random.default_rng(seed)
+    sizes, values, outside = rng.uniform([0.5, 0.5, 0], [3, 3, 1], (4, 3)).T
+    groups, tolls, flows = rng.integers(3, size=4), rng.random((4, 2)), rng.random((4, 2))
+    quota, prices = rng.random(8), rng.random(3)
+    edges = [
+        Edge(e, "s", "t", OnBackground(asrg.Polynomial([1, 0, e + 1]), 2), dict(enumerate(row)))
+        for e, row in enumerate(tolls.T)
+    ]
+    players = [Player(k, "s", "t", 1, pce=sizes[k], value_of_time=values[k]) for k in range(4)]
+    network = network_of(Game(edges, players)).with_regard(Regard(np.ones(4), outside, groups))
+    network = network.with_rows(np.full(3, 9.0), csr_array([quota]))
+
+    def lagrangian(player, f):
+        loads = sizes[:, None] * f
+        times = values * (f @ (1 + np.array([1, 2]) * (loads.sum(axis=0) + 2) ** 2))
+        weights = np.where(groups == groups[player], 1, outside[player])
+        rows = np.append(loads.sum(axis=0), quota @ loads.ravel())
+        return weights @ times + tolls[player] @ f[player] + prices @ rows
+
+    steps = 1e-30j * np.eye(8).reshape(4, 2, 4, 2)  # a complex step has no rounding
+    slopes = [[lagrangian(k, flows + step).imag * 1e30 for step in steps[k]] for k in range(4)]
+    point = Flows(network, flows, None, prices)
+    np.testing.assert_allclose(point.marginal_matrix, slopes)
+    np.testing.assert_allclose(_marginal_costs(point, prices), slopes)
+    in_loads = Flows(translated(network), sizes[:, None] * flows, None, prices)
+    np.testing.assert_allclose(values[:, None] * in_loads.marginal_matrix, slopes)
+
+
+@pytest.mark.parametrize("weight", [0.25, 1])
+def test_traffic_that_counts_others_on_pigous_links(weight):
+    # Chen and Kempe: 1 / (1 + weight) takes the link of cost x.
+    edges = [Edge("a", "s", "t", "x"), Edge("b", "s", "t", 1)]
+    game = Game(edges, [Player("cars", "s", "t", 1, atomic=False)])
+    game = played_as(game, network_of(game).with_regard(Regard(*np.full((2, 1), weight))))
+    assert asrg.solve(game).edge_flows[0] == pytest.approx(1 / (1 + weight))
+    with pytest.raises(asrg.MethodError, match="player 'cars' counts others' costs"):
+        asrg.solve(game, "ipopt")
+
+
+def test_a_group_plays_as_one_player():
+    game = Game.parallel(["x", "2*x + 1", "x^2"], [6, 3, 1])
+    regard = Regard(np.ones(3), np.zeros(3), np.array([0, 1, 0]))
+    grouped = asrg.solve(played_as(game, network_of(game).with_regard(regard)))
+    merged = asrg.solve(asrg.merge_players(game, ["p1", "p3"]), "eqmcost")
+    assert grouped.edge_flows == pytest.approx(merged.edge_flows)
+
+
+def test_a_row_on_one_players_flow_binds_it_alone():
+    # With p held to 3 on a, q has 3 + 2 f = 22 + 4 (3 - f) - 6, which is past its demand of 3.
+    # So p's marginal costs are 9 on a and 22 on b.
+    game = two_links()
+    network = network_of(game).with_rows(np.array([np.inf, np.inf, 3]), csr_array([[1.0, 0, 0, 0]]))
+    flows = np.array([[3.0, 3], [3, 0]])
+    assert asrg.solve(played_as(game, network)).flows == pytest.approx(flows, abs=1e-8)
+    for price, is_right in ((13, True), (12, False), (0, False)):
+        assert measure(Flows(network, flows, None, np.array([0, 0, price]))).accepts() == is_right
+    assert measure(Flows(network, asrg.solve(game).flows)).imbalance > 0.1
+
+
+@pytest.mark.parametrize("cost", [asrg.BPR(1, 4), asrg.Queue(9)])
+def test_a_background_is_a_constant_in_the_load(cost):
+    game = Game.parallel([OnBackground(cost, 3), "1 + x"], [5, 2])
+    assert network_of(game).costs.background.tolist() == [3, 0]
+    assert_all_agree(asrg.cross_check(game))
+    loads = asrg.solve(game).edge_flows
+    assert asrg.solve(game).social_cost == pytest.approx(loads @ [cost(loads[0] + 3), 1 + loads[1]])
+
+
+@pytest.mark.parametrize("name", ["affine", "fleet_and_traffic"])
+def test_the_certificate_catches_a_fault_in_the_shared_definition(name, monkeypatch):
+    right = marginal._counted_harm
+    monkeypatch.setattr(marginal, "_counted_harm", lambda *arguments: right(*arguments) / 2)
+    with pytest.raises(asrg.SolveError) as caught:
+        asrg.solve(case(name), "paths")
+    assert caught.value.best.certificate.relative_gap > 1e-4
+    assert asrg.certify(case(name), expected(name)[0]).accepts()
