@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core.base.block import Block, BlockData, IndexedBlock
-from pyomo.core.base.global_set import UnindexedComponent_index, UnindexedComponent_set
+from pyomo.core.base.block import Block, BlockData, IndexedBlock, ScalarBlock
+from pyomo.core.base.global_set import UnindexedComponent_set
 from pyomo.core.base.indexed_component import IndexedComponent
 
 from pyomo_asrg.errors import InputError, MethodError, about, brief
@@ -24,10 +24,6 @@ from pyomo_asrg.formulations.declaration import (
     flow_model,
     present_game,
 )
-from pyomo_asrg.formulations.deferred import (
-    DeferredComplementarity,
-    DeferredConstraint,
-)
 from pyomo_asrg.formulations.flow_model import FlowModel, Key, add_flows
 from pyomo_asrg.formulations.guard import add_guard
 from pyomo_asrg.formulations.kkt import add_conditions, add_costs
@@ -39,12 +35,18 @@ from pyomo_asrg.formulations.side_conditions import (
     add_welfare,
     side_rows,
 )
-from pyomo_asrg.formulations.values import is_loading
 from pyomo_asrg.game.game import Game, features_of, listed, network_of
 from pyomo_asrg.game.parts import Edge, Player
 from pyomo_asrg.game.quantities import is_indexed, members
 from pyomo_asrg.network.features import BASIC, FLEETS
 from pyomo_asrg.network.names import EdgeName, flat
+from pyomo_asrg.pyomo_internals import (
+    DeferredComplementarity,
+    DeferredConstraint,
+    DeferringBlockData,
+    set_member_class,
+    set_rule,
+)
 from pyomo_asrg.survey.block_reading import BlockReading
 
 _MOST_WITH_LEADERS = 30_000  # conditions, as for the arc model of `ipopt`
@@ -52,7 +54,7 @@ _SUPPORTED = BASIC | FLEETS
 _BY_ORIGIN = ("origin_flow", "potential")
 
 
-class RoutingGameData(BlockData):
+class RoutingGameData(DeferringBlockData):
     """One game: a scalar `RoutingGame`, or one member of an indexed one."""
 
     def to_game(self) -> Game:
@@ -98,23 +100,6 @@ class RoutingGameData(BlockData):
         if isinstance(name_or_object, str) and name_or_object in self._waiting_variables():
             self._complete()
         return super().component(name_or_object)
-
-    def component_map(self, ctype: Any = None, *args: Any, **kwargs: Any) -> Any:
-        """Return the child components, as any Block does."""
-        if _includes_variables(ctype):
-            self._complete()
-        return super().component_map(ctype, *args, **kwargs)
-
-    def _component_data_itervalues(self, ctype: Any, *args: Any) -> Any:
-        # Loading a solution walks the Vars, and must stay cheap.
-        if _includes_variables(ctype) and not is_loading(self):
-            self._complete()
-        return super()._component_data_itervalues(ctype, *args)
-
-    def _component_data_iteritems(self, ctype: Any, *args: Any) -> Any:
-        if _includes_variables(ctype):
-            self._complete()
-        return super()._component_data_iteritems(ctype, *args)
 
     def del_component(self, name_or_object: Any) -> None:
         """Remove a child component, as any Block does."""
@@ -190,8 +175,6 @@ class RoutingGame(Block):
     2.0
     """
 
-    _ComponentDataClass = RoutingGameData
-
     def __new__(cls, *args: Any, **kwargs: Any) -> Any:
         """Make the scalar or the indexed kind, as Block does."""
         if cls is not RoutingGame:
@@ -224,22 +207,22 @@ class RoutingGame(Block):
             _build,
             _Arguments(edges, players, game, tolls, costs, zones, coordinates, leaders, rule),
         )
-        Block.__init__(self, *index_sets, rule=build, **kwargs)
+        super().__init__(*index_sets, rule=build, **kwargs)
 
     def construct(self, data: Any = None) -> None:
         """Build every member, then let go of the rules, which might not pickle."""
         super().construct(data)
-        self._rule = _too_late
+        set_rule(self, _too_late)
 
 
-class ScalarRoutingGame(RoutingGameData, RoutingGame):
+set_member_class(RoutingGame, RoutingGameData)
+
+
+class ScalarRoutingGame(RoutingGameData, RoutingGame, ScalarBlock):
     """A RoutingGame without an index."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        BlockData.__init__(self, component=self)
-        RoutingGame.__init__(self, *args, **kwargs)
-        self._data[None] = self
-        self._index = UnindexedComponent_index
+        super().__init__(*args, **kwargs)
         # If a Block's rule returns this game, Pyomo copies its attributes into that plain Block and
         # drops the game. This one is then added as a component, and so raises.
         self.__dict__["_returned_by_a_rule"] = pyo.BuildAction(rule=_refuse_returned_game)
@@ -367,11 +350,6 @@ def _add_origins(block: RoutingGameData) -> None:
     for component in edits.own_components(block, block._waiting_variables()).values():
         for variable in component.values():
             variable.stale = is_stale
-
-
-def _includes_variables(ctype: Any) -> bool:
-    """Tell whether Vars are among the kinds that Pyomo's `ctype` argument asks for."""
-    return ctype is None or pyo.Var in ((ctype,) if isinstance(ctype, type) else ctype)
 
 
 def _refuse_returned_game(block: BlockData) -> None:

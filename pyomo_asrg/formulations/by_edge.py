@@ -13,6 +13,7 @@ from pyomo.core.base.var import IndexedVar
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.network.names import flat, unflat
 from pyomo_asrg.network.network import Network
+from pyomo_asrg.pyomo_internals import Aliased
 
 
 def edge_dimen(network: Network, before: int = 0) -> int | None:
@@ -21,27 +22,19 @@ def edge_dimen(network: Network, before: int = 0) -> int | None:
     return before + lengths.pop() if len(lengths) == 1 else None
 
 
-class _ByEdge:
+class _ByEdge(Aliased):
     """A mixin that finds a member by its edge's ``(tail, head)`` too. The last Set is of edges."""
 
     def __init__(self, network: Network, *index_sets: Any, **options: Any) -> None:
         super().__init__(*index_sets, **options)
         self._network, self._before = network, len(index_sets) - 1
 
-    def _validate_index(self, index: Any) -> Any:
-        # Pyomo calls this to get or to set, once `index` has turned out to be no member's own.
-        validate = super()._validate_index  # type: ignore[misc]
+    def _own_index(self, alias: Any) -> Any:
+        parts = flat(alias)
+        if not self._network.names.edges_called(edge := unflat(parts[self._before :])):
+            return None
         try:
-            return validate(index)
-        except KeyError:
-            parts = flat(index)
-            edge = unflat(parts[self._before :])
-            if not self._network.names.edges_called(edge):
-                raise
-        try:
-            return validate(
-                unflat(flat(*parts[: self._before], self._network.names.edge_name(edge)))
-            )
+            return unflat(flat(*parts[: self._before], self._network.names.edge_name(edge)))
         except InputError as error:
             raise KeyError(f"{self.name}: {error}") from None  # type: ignore[attr-defined]
 

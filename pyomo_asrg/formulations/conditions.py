@@ -25,6 +25,7 @@ from pyomo_asrg.errors import InputError, about
 from pyomo_asrg.game.quantities import Quantity, without_value
 from pyomo_asrg.ipopt.nlp import read_leaf
 from pyomo_asrg.ipopt.terms import Rows
+from pyomo_asrg.pyomo_internals import sides_of
 from pyomo_asrg.symbolic.from_pyomo import Reader
 
 Condition: TypeAlias = ComponentData
@@ -50,7 +51,7 @@ Accuracies: TypeAlias = Mapping[VarData, Accuracy]  # a variable that is left ou
 def expressions_of(item: Condition) -> list[Quantity]:
     """Return the expressions in an objective, a constraint or one of `CONDITIONS`."""
     if item.ctype is Complementarity:
-        return list(item._args)
+        return list(sides_of(item))
     if item.ctype is pyo.SOSConstraint:
         return list(item.get_variables())
     if item.ctype is Disjunction:
@@ -149,17 +150,17 @@ def _is_complementary(pair: Condition, accuracies: Accuracies) -> bool:
     def is_positive(expression: Quantity) -> bool:
         return is_within(expression, 0, None, accuracies)
 
-    for side in pair._args:
+    for side in sides_of(pair):
         if isinstance(side, e.EqualityExpression):
             return is_zero(side.args[0] - side.args[1])
     relations = (e.InequalityExpression, e.RangedExpression)
     slacks = [
         side.args[k + 1] - side.args[k]
-        for side in pair._args
+        for side in sides_of(pair)
         if isinstance(side, relations)
         for k in range(side.nargs() - 1)
     ]
-    free = [side for side in pair._args if not isinstance(side, relations)]
+    free = [side for side in sides_of(pair) if not isinstance(side, relations)]
     if len(slacks) != 2 or any(isinstance(side, bool) for side in free):
         raise InputError("a complementarity condition must have exactly two finite bounds")
     if not all(map(is_positive, slacks)):

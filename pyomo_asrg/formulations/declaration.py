@@ -34,12 +34,12 @@ from pyomo_asrg.game.quantities import (
     finite,
     is_pyomo,
     is_settled,
-    is_unit,
     leaves_of,
     present_value,
 )
 from pyomo_asrg.game.units import check_units
 from pyomo_asrg.network.names import EdgeName, Name
+from pyomo_asrg.pyomo_internals import is_unit
 from pyomo_asrg.symbolic.tree import subtrees
 
 LARGE = 1000  # conditions. Past this many they take longer to build than the game does to solve

@@ -16,8 +16,8 @@ from pyomo.core.expr.numvalue import NumericConstant
 from pyomo.mpec import Complementarity
 
 from pyomo_asrg.errors import InputError
-from pyomo_asrg.formulations.deferred import is_deferred
 from pyomo_asrg.formulations.guard import GUARD
+from pyomo_asrg.pyomo_internals import is_deferred, sides_of
 
 SIDE_CONDITIONS = ("demand_kkt", "rent_kkt", "limit_kkt")
 _CONSERVATION = ("balance", "no_route", "origin_total", "edge_total", "leader_total")
@@ -116,7 +116,7 @@ def _contents(component: IndexedComponent) -> dict[Any, tuple[Any, ...]]:
     if isinstance(component, pyo.Var):
         return {index: (variable,) for index, variable in component.items()}
     if isinstance(component, Complementarity):
-        return {index: getattr(pair, "_args", ()) for index, pair in component.items()}
+        return {index: sides_of(pair) for index, pair in component.items()}
     return {index: (item.expr,) for index, item in component.items()}
 
 

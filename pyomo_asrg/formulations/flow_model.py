@@ -15,12 +15,12 @@ from pyomo.core.base.component import Component
 from pyomo.core.base.var import VarData
 
 from pyomo_asrg.formulations.by_edge import EdgeVar, edge_dimen
-from pyomo_asrg.formulations.deferred import Deferred
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.parts import Elastic, Player
 from pyomo_asrg.game.quantities import Quantity, is_pyomo
 from pyomo_asrg.network.names import Name, Node, flat
 from pyomo_asrg.network.network import Network
+from pyomo_asrg.pyomo_internals import Deferred
 from pyomo_asrg.symbolic.numbers import is_number
 
 Key = tuple[Any, ...]  # an index such as (player, origin, edge), flat as Pyomo stores it

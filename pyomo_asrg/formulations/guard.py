@@ -12,7 +12,7 @@ from pyomo.core.base.constraint import ScalarConstraint
 from pyomo.core.expr import atan
 from pyomo.mpec import Complementarity
 
-from pyomo_asrg.formulations.deferred import is_deferred
+from pyomo_asrg.pyomo_internals import is_deferred
 
 GUARD = "needs_solver_asrg_or_asrg_nlp"
 
@@ -25,7 +25,7 @@ class Guard(ScalarConstraint):
         """Whether there are conditions that a solver might overlook."""
         block = self.parent_block()
         kkt = None if block is None else block.component("kkt")
-        if not (self._active and kkt is not None and kkt.active and kkt.ctype is Complementarity):
+        if not (super().active and kkt is not None and kkt.active and kkt.ctype is Complementarity):
             return False
         return is_deferred(kkt) or any(pair.active for pair in kkt.values())
 

@@ -30,6 +30,7 @@ from pyomo_asrg.game.quantities import Quantity, is_pyomo
 from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.names import unflat
 from pyomo_asrg.network.network import Network
+from pyomo_asrg.pyomo_internals import sides_of
 from pyomo_asrg.symbolic.tree import subtrees
 
 FORMULATIONS = ("gap", "scholtes", "fischer_burmeister")
@@ -82,7 +83,7 @@ def add_nlp_form(
             flow, slack = model.variable(commodity, edge), nlp.slack[key]
             reduced = marginal[edge] + distances[graph.tails[edge]] - distances[graph.heads[edge]]
             slack.set_value(max(float(reduced), 0.0))
-            nlp.slack_value[key] = slack == block.kkt[key]._args[1].args[1]
+            nlp.slack_value[key] = slack == sides_of(block.kkt[key])[1].args[1]
             per_flow, per_cost = (
                 1 / float(min(demand, flow_scales[edge] / network.pce[commodity.player])),
                 1 / max(cost_scale, slack.value),
@@ -147,7 +148,7 @@ def _add_side_pairs(
     price = float(min(per_load, default=1.0))
     for name, conditions in edits.own_components(block, edits.SIDE_CONDITIONS).items():
         for key, condition in conditions.items():
-            variable, value = (side.args[1] for side in condition._args)
+            variable, value = (side.args[1] for side in sides_of(condition))
             if name == "limit_kkt" and sized.max_flows[sized.names.edge_index(key)] == np.inf:
                 # A Param that is infinite now. Should it fall, these rows admit no wrong answer.
                 nlp.side_rows.add(variable == 0)

@@ -7,15 +7,14 @@ from dataclasses import dataclass
 
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
-from pyomo.core.expr.symbol_map import SymbolMap
 
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.formulations.declaration import flow_model
-from pyomo_asrg.formulations.deferred import is_deferred
 from pyomo_asrg.formulations.edits import own_components
 from pyomo_asrg.formulations.flow_model import FlowModel
 from pyomo_asrg.formulations.kkt import marginal_view
 from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.pyomo_internals import is_deferred
 
 Values = Iterator[tuple[VarData, float]]
 
@@ -71,16 +70,6 @@ def set_quietly(variable: VarData, value: float | None) -> None:
     """
     variable.stale = True
     variable.set_value(value, skip_validation=True)
-
-
-class OwnSymbols(SymbolMap):
-    """The names in one of this solver's solutions. Pyomo holds them only while it loads one."""
-
-
-def is_loading(block: BlockData) -> bool:
-    """Tell whether the block's model is now loading one of this solver's solutions."""
-    solutions = getattr(block.model(), "solutions", None)
-    return any(isinstance(m, OwnSymbols) for m in getattr(solutions, "symbol_map", {}).values())
 
 
 @dataclass

@@ -12,13 +12,13 @@ from typing import Any
 
 from pyomo.core.base.expression import Expression
 from pyomo.core.base.param import Param
-from pyomo.core.base.units_container import _PyomoUnit
 from pyomo.core.base.var import Var
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.network.names import unflat
+from pyomo_asrg.pyomo_internals import is_unit
 from pyomo_asrg.symbolic.numbers import Number, number_text, to_number
 
 Quantity = Any
@@ -27,11 +27,6 @@ Quantity = Any
 def is_pyomo(value: object) -> bool:
     """Tell whether `value` is a Pyomo object that has, or will have, a number as its value."""
     return isinstance(value, NumericValue)
-
-
-def is_unit(value: object) -> bool:
-    """Tell whether `value` is one of Pyomo's units, which counts as the number 1."""
-    return isinstance(value, _PyomoUnit)
 
 
 def is_settable(value: Quantity) -> bool:

@@ -16,7 +16,8 @@ import pyomo.environ as pyo
 
 from pyomo_asrg.errors import InputError, about
 from pyomo_asrg.game.parts import Edge, Elastic, Player, cost_trees
-from pyomo_asrg.game.quantities import is_pyomo, is_unit
+from pyomo_asrg.game.quantities import is_pyomo
+from pyomo_asrg.pyomo_internals import is_unit, pint_unit
 from pyomo_asrg.symbolic.from_pyomo import Reader
 from pyomo_asrg.symbolic.numbers import is_number
 from pyomo_asrg.symbolic.tree import Tree, X, operator_of, subtrees
@@ -105,7 +106,7 @@ def _unit_of(tree: Tree, flow: Unit) -> Unit:
     if tree is X:
         return flow
     if is_unit(tree):
-        return tree._get_pint_unit()
+        return pint_unit(tree)
     if is_pyomo(tree) and tree.is_expression_type():
         try:
             opened = Reader(lambda node: None if node.is_expression_type() else node)(tree)
@@ -114,7 +115,7 @@ def _unit_of(tree: Tree, flow: Unit) -> Unit:
         return _unit_of(opened, flow)
     if is_pyomo(tree):
         declared = tree.get_units() if hasattr(tree, "get_units") else None
-        return plain if declared is None else declared._get_pint_unit()
+        return plain if declared is None else pint_unit(declared)
     if operator is None:
         return plain
     if operator == "+":

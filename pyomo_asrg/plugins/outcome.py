@@ -24,8 +24,8 @@ from pyomo_asrg.design.multistart import BestDesign
 from pyomo_asrg.design.problem import Design
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import MethodError, SolveError, unknown
-from pyomo_asrg.formulations.deferred import is_deferred
 from pyomo_asrg.formulations.values import OriginValues, values_at
+from pyomo_asrg.pyomo_internals import is_deferred
 from pyomo_asrg.survey.linked import solve_games
 from pyomo_asrg.survey.survey import Survey
 

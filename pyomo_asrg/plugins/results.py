@@ -10,9 +10,8 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Condition
 
 from pyomo_asrg.formulations import edits
-from pyomo_asrg.formulations.deferred import is_deferred
-from pyomo_asrg.formulations.values import OwnSymbols
 from pyomo_asrg.plugins.outcome import Outcome
+from pyomo_asrg.pyomo_internals import add_symbol_map, is_deferred
 from pyomo_asrg.survey.survey import Survey, own_variables
 
 _FAILURES = {
@@ -70,7 +69,7 @@ def _add_solution(
     duals: Mapping[ConstraintData, float],
 ) -> None:
     """Put the design in the results, where ``model.solutions.load_from`` finds it."""
-    symbols, solution = OwnSymbols(), Solution()
+    symbols, solution = add_symbol_map(results), Solution()
     solution.status = status
 
     def add(table: dict[str, object], item: pyo.Component, **entry: float | None) -> None:
@@ -92,4 +91,3 @@ def _add_solution(
         if goal.sense == pyo.maximize or outcome.is_proven:
             results.problem.lower_bound = outcome.objective()
     results.solution.insert(solution)
-    results._smap = symbols

@@ -18,17 +18,12 @@ from pyomo_asrg.plugins.keywords import own_options
 from pyomo_asrg.plugins.outcome import solve_model
 from pyomo_asrg.plugins.results import results_of
 from pyomo_asrg.plugins.suffixes import fill_suffixes, wants_duals
+from pyomo_asrg.pyomo_internals import parse_options
 from pyomo_asrg.survey.survey import Survey
 from pyomo_asrg.version import __version__
 
-_CAPABILITIES = {
-    "linear": True,
-    "integer": True,
-    "quadratic_objective": True,
-    "quadratic_constraint": True,
-    "sos1": False,  # a special ordered set is checked, but not optimised over
-    "sos2": False,
-}
+# Not "sos1" or "sos2": a special ordered set is checked, but not optimised over.
+_CAPABILITIES = ("linear", "integer", "quadratic_objective", "quadratic_constraint")
 
 
 class RoutingGameSolver(OptSolver):
@@ -36,7 +31,10 @@ class RoutingGameSolver(OptSolver):
 
     def __init__(self, **kwargs: Any) -> None:
         super().__init__(**{**kwargs, "type": "asrg"})
-        self._capabilities.update(_CAPABILITIES)
+
+    def has_capability(self, cap: str) -> bool:
+        """Tell whether the solver takes a kind of row or variable, by Pyomo's name for it."""
+        return super().has_capability(cap) or cap in _CAPABILITIES
 
     def available(self, exception_flag: bool = True) -> bool:
         """Return True: the solver needs nothing that the package does not."""
@@ -46,7 +44,8 @@ class RoutingGameSolver(OptSolver):
         """Return True: the decisions start from their present values."""
         return True
 
-    def _get_version(self) -> tuple[int, ...]:
+    def version(self) -> tuple[int, ...]:
+        """Return the version of pyomo-asrg."""
         return tuple(int(part) for part in __version__.split("."))
 
     def solve(
@@ -72,9 +71,7 @@ class RoutingGameSolver(OptSolver):
         started = time.perf_counter()
         settings = dict(self.options)
         for given in (options_string, options, solver_options, own_options(keywords)):
-            settings.update(
-                self._options_string_to_dict(given) if isinstance(given, str) else given or {}
-            )
+            settings.update(parse_options(given) if isinstance(given, str) else given or {})
         settings = with_profile(settings, check=False)  # here, as it may say where the log goes
         settings.setdefault("tee", tee)
         if timelimit:

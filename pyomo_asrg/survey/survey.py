@@ -15,6 +15,7 @@ from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import identify_variables
@@ -27,10 +28,10 @@ from pyomo_asrg.errors import InputError, MethodError
 from pyomo_asrg.formulations import edits
 from pyomo_asrg.formulations.conditions import CONDITIONS, Condition, expressions_of
 from pyomo_asrg.formulations.declaration import LARGE, declaration_of, is_game
-from pyomo_asrg.formulations.deferred import is_deferred
 from pyomo_asrg.formulations.no_route import refuse_free_demands
 from pyomo_asrg.formulations.values import set_quietly
 from pyomo_asrg.game.quantities import Quantity, is_pyomo, without_value
+from pyomo_asrg.pyomo_internals import is_deferred, sides_of
 
 _ASK_NOTHING = (
     *(pyo.Block, pyo.Param, pyo.Expression, pyo.BooleanVar, pyo.ExternalFunction, Port),
@@ -131,8 +132,8 @@ class Survey:
             for component in BlockData.component_map(block, active=True).values():
                 if id(component) in self._owners or component.ctype in _ASK_NOTHING:
                     continue
-                is_indexed = component.is_indexed() or hasattr(component, "_data")
-                for item in component.values() if is_indexed else [component]:
+                has_members = isinstance(component, IndexedComponent)  # a scalar one too
+                for item in component.values() if has_members else [component]:
                     if item.active and id(item) not in seen and self.owner(item) is None:
                         seen.add(id(item))
                         if not _asks_nothing(item):
@@ -276,7 +277,7 @@ def _asks_nothing(item: ComponentData) -> bool:
     if item.ctype is Disjunct:  # one that is true is among the active blocks
         return item.indicator_var.fixed
     if item.ctype is Complementarity:
-        return not hasattr(item, "_args")  # it is declared, and still empty
+        return not sides_of(item)  # it is declared, and still empty
     return item.ctype in _ASK_NOTHING
 
 

@@ -10,8 +10,8 @@ from pyomo.util.check_units import assert_units_consistent
 
 import pyomo_asrg as asrg
 from pyomo_asrg import block as block_module
-from pyomo_asrg.formulations.deferred import is_deferred
 from pyomo_asrg.ipopt.nlp import Nlp
+from pyomo_asrg.pyomo_internals import is_deferred
 from tests.support import road_game
 from tests.two_links import condition, solve, two_links
 

@@ -12,7 +12,7 @@ from pyomo.common.timing import HierarchicalTimer
 import pyomo_asrg as asrg
 from pyomo_asrg import block as block_module
 from pyomo_asrg.algorithms import solve as solve_module
-from pyomo_asrg.formulations.deferred import is_deferred
+from pyomo_asrg.pyomo_internals import is_deferred
 from tests.two_links import plain_model, revenue_model
 
 pytest.importorskip("pyomo.contrib.solver.common", reason="it needs Pyomo 6.9.2")
