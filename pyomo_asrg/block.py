@@ -1,4 +1,9 @@
-"""The `RoutingGame` component."""
+"""`RoutingGame`: the Pyomo block that holds a game's flows, costs and equilibrium conditions.
+
+`_build` assembles it from the parts in `formulations`. The conditions have a row for each player,
+origin and edge, so a large block *defers* them, and the variables by origin: `_complete` adds them
+when something first looks. `pyomo_internals` catches that look.
+"""
 
 from __future__ import annotations
 
@@ -7,34 +12,34 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
-from pyomo.common.collections import ComponentMap
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import Block, BlockData, IndexedBlock, ScalarBlock
 from pyomo.core.base.global_set import UnindexedComponent_set
 from pyomo.core.base.indexed_component import IndexedComponent
 
-from pyomo_asrg.errors import InputError, MethodError, about, brief
-from pyomo_asrg.formulations import edits
-from pyomo_asrg.formulations.by_edge import edge_dimen
-from pyomo_asrg.formulations.conditions import DECISION_ERROR, Accuracy, holds
+from pyomo_asrg.errors import InputError, MethodError, brief
+from pyomo_asrg.formulations import safeguards
 from pyomo_asrg.formulations.declaration import (
     LARGE,
+    BlockState,
     Declaration,
     declaration_of,
     flow_model,
+    is_game,
     present_game,
+    state_of,
 )
-from pyomo_asrg.formulations.flow_model import FlowModel, Key, add_flows
-from pyomo_asrg.formulations.guard import add_guard
+from pyomo_asrg.formulations.flow_model import FlowModel, Key, add_flows, edge_dimen
 from pyomo_asrg.formulations.kkt import add_conditions, add_costs
 from pyomo_asrg.formulations.leaders import add_leaders
-from pyomo_asrg.formulations.no_route import add_no_route
 from pyomo_asrg.formulations.side_conditions import (
+    add_no_route,
     add_side_conditions,
     add_side_variables,
     add_welfare,
     side_rows,
 )
+from pyomo_asrg.formulations.values import OriginValues
 from pyomo_asrg.game.game import Game, features_of, listed, network_of
 from pyomo_asrg.game.parts import Edge, Player
 from pyomo_asrg.game.quantities import is_indexed, members
@@ -48,6 +53,7 @@ from pyomo_asrg.pyomo_internals import (
     set_rule,
 )
 from pyomo_asrg.survey.block_reading import BlockReading
+from pyomo_asrg.survey.constraint_checks import check_leaders
 
 _MOST_WITH_LEADERS = 30_000  # conditions, as for the arc model of `ipopt`
 _SUPPORTED = BASIC | FLEETS
@@ -62,64 +68,52 @@ class RoutingGameData(DeferringBlockData):
 
         If there are leaders, it is the others' game once those have sent their present flows.
         """
-        self._check()
-        self._check_leaders()
+        safeguards.check_unedited(self)
+        check_leaders(self)
         return present_game(self)
 
     def _reading(self, tol: float | None) -> BlockReading:
-        """Return the game as it stands in its model. `game.reading.read` asks for this."""
+        """Return the game with all that its model asks of it, for `game.reading.read`."""
         return BlockReading(self, tol=tol)
 
-    def _check_leaders(self) -> None:
-        if unmet := unmet_by_leaders(self):
-            raise InputError(
-                f"the flows of the leaders of {self.name} are decisions, and do not yet meet "
-                f"{unmet}: solve the whole model with SolverFactory('asrg')"
-            )
-
-    def _check(self) -> None:
-        """Refuse changes since construction: to its own components, or to units in Expressions."""
-        declaration = declaration_of(self)
-        edits.refuse_edits(self)
-        with about(self.name):
-            declaration.check_units()
-
-    def _waiting_variables(self) -> tuple[str, ...]:
+    def _deferred_variables(self) -> tuple[str, ...]:
         """Return the names of the Vars that a large block makes with its conditions."""
-        return _BY_ORIGIN + ("rent",) * ("rent_kkt" in vars(self).get("_built", ()))
+        has_rent = is_game(self) and "rent_kkt" in state_of(self).components
+        return (*_BY_ORIGIN, "rent") if has_rent else _BY_ORIGIN
 
     def __getattr__(self, name: str) -> Any:
-        if name in self._waiting_variables() and self._complete():
+        if name in self._deferred_variables() and self._complete():
             return getattr(self, name)
-        if name in ("surplus", "welfare") and "_why_no_welfare" in vars(self):
-            raise AttributeError(f"{self.name} has no {name}: {self._why_no_welfare}")
+        if name in ("surplus", "welfare") and is_game(self) and state_of(self).why_no_welfare:
+            raise AttributeError(f"{self.name} has no {name}: {state_of(self).why_no_welfare}")
         return super().__getattr__(name)
 
     def component(self, name_or_object: Any) -> Any:
         """Return a child component, as any Block does."""
-        if isinstance(name_or_object, str) and name_or_object in self._waiting_variables():
+        if isinstance(name_or_object, str) and name_or_object in self._deferred_variables():
             self._complete()
         return super().component(name_or_object)
 
     def del_component(self, name_or_object: Any) -> None:
         """Remove a child component, as any Block does."""
         component = self.component(name_or_object)
-        if any(component is own for own in edits.own_components(self).values()):
+        if any(component is own for own in safeguards.own_components(self).values()):
             self._complete()  # the conditions could not be built without it
         super().del_component(name_or_object)
 
     def _complete(self) -> bool:
         """Add the per-origin variables and conditions, and tell whether they were missing."""
-        if not self.__dict__.pop("_is_incomplete", False):
+        if not (is_game(self) and state_of(self).is_incomplete):
             return False
+        state_of(self).is_incomplete = False
         try:
             _add_origins(self)
         except BaseException:  # even after Ctrl-C, half of the conditions must not pass for all
-            for name in self._waiting_variables():
+            for name in self._deferred_variables():
                 super().del_component(name)
             for name in _deferred_rows(declaration_of(self)):
                 self.component(name).defer()
-            self._is_incomplete = True
+            state_of(self).is_incomplete = True
             raise
         return True
 
@@ -155,7 +149,8 @@ class RoutingGame(Block):
     cost, social_cost : Expression
         ``cost[player]`` includes tolls; `social_cost` leaves them out.
     amount, shadow_price : Var
-        ``amount[player, source, sink]`` for elastic trips, and ``shadow_price[edge]`` for limits.
+        ``amount[player, source, sink]`` for elastic trips, and ``shadow_price[edge]`` for flow
+        limits.
     surplus, welfare : Expression
         With elastic trips: their worth less ``cost[player]``, and less `social_cost`.
     kkt : pyomo.mpec.Complementarity
@@ -247,8 +242,10 @@ class _Arguments(NamedTuple):
 
 
 def _build(given: _Arguments, block: RoutingGameData, *index: Any) -> None:
+    """Fill one block: this is the rule that Pyomo calls."""
     index = () if index == (None,) else index
-    declaration = block._declaration = _declare(given, block, index)
+    declaration = _declare(given, block, index)
+    state = block._game_state = BlockState(declaration)
     features_of(declaration.base).require(_SUPPORTED, "RoutingGame")  # and so every design problem
     declaration.check_units()
     if declaration.leaders and declaration.size > _MOST_WITH_LEADERS:
@@ -261,26 +258,25 @@ def _build(given: _Arguments, block: RoutingGameData, *index: Any) -> None:
     with PauseGC():
         if is_large:  # finding every origin's edges is a search that can wait
             avoided = network_of(declaration.base).avoided.items()
-            block._closed = {
+            state.closed = {
                 flat(players[k].name, edges[e].name) for k, found in avoided for e in found
             }
         else:
-            block._closed = _closed(block)
-        add_flows(block, declaration.base, block._closed)
+            state.closed = _closed(block)
+        add_flows(block, declaration.base, state.closed)
         add_side_variables(block, declaration)
         add_costs(block, network_of(declaration.base), edges, players)
         add_welfare(block, declaration)
         add_no_route(block, declaration)
         if declaration.leaders:
-            block._declaration = add_leaders(block, declaration)
-    add_guard(block)
-    edits.record_reports(block)
+            state.declaration = add_leaders(block, declaration)
+    safeguards.add_guard(block)
     for name, (kind, dimen) in _deferred_rows(declaration).items() if is_large else ():
         block.add_component(name, kind(pyo.Set(dimen=dimen)))
         block.component(name).defer()
-    edits.record(block)
+    safeguards.record(block)
     if is_large:
-        block._is_incomplete = True
+        state.is_incomplete = True
     else:
         _add_origins(block)
     if given.rule is not None:
@@ -306,6 +302,7 @@ def _declare(given: _Arguments, block: RoutingGameData, index: tuple[Any, ...]) 
 
 
 def _deferred_rows(declaration: Declaration) -> dict[str, tuple[type, int | None]]:
+    """Return the class and the `dimen` of each component that a large block defers."""
     network, sides = network_of(declaration.base), side_rows(declaration).items()
     return {
         "origin_total": (DeferredConstraint, edge_dimen(network, 1)),
@@ -320,34 +317,25 @@ def _closed(block: RoutingGameData) -> set[Key]:
     return FlowModel(block, declaration.base, declaration.commodities).closed()
 
 
-def unmet_by_leaders(block: RoutingGameData) -> str | None:
-    """Name a row that the present flows of the block's leaders do not meet, if there is one."""
-    own = edits.own_components(block, ("leader_flow", *edits.LEADER_ROWS))
-    flows = list(own.pop("leader_flow", {}).values())
-    if any(flow.value is None for flow in flows):
-        return block.leader_balance.name
-    size = max((flow.value for flow in flows), default=0)
-    accuracies = ComponentMap((flow, Accuracy(DECISION_ERROR, size)) for flow in flows)
-    rows = (row for component in own.values() for row in component.values())
-    return next((row.name for row in rows if not holds(row, accuracies)), None)
-
-
 def _add_origins(block: RoutingGameData) -> None:
-    declaration = declaration_of(block)
+    """Add the variables and rows by origin, and the conditions, to a block that has its costs."""
+    state, declaration = state_of(block), declaration_of(block)
     model = flow_model(block, declaration.base)
-    theirs = vars(block).keys() - edits.own_components(block).keys()
+    theirs = vars(block).keys() - state.components.keys()
     with PauseGC():
-        for key in (closed := _closed(block)) - block._closed:
-            model.close(key)
-        block._closed = closed
+        for key in (closed := _closed(block)) - state.closed:
+            if (flow := block.flow[key]).ub is None or flow.ub > 0:  # the user's may be lower
+                flow.setub(0)
+        state.closed = closed
         model.add_conservation(declaration.players)
         add_conditions(model, declaration.edges, declaration.players)
         add_side_conditions(block, declaration)
-    edits.record(block, theirs)
-    if waiting := block.__dict__.pop("_waiting", None):
-        waiting.set_value()
+    safeguards.record(block, theirs)
+    if state.pending is not None:
+        OriginValues(block, state.pending).set_value()
+        state.pending = None
     is_stale = next(iter(block.edge_flow.values())).stale  # these belong to the same solve
-    for component in edits.own_components(block, block._waiting_variables()).values():
+    for component in safeguards.own_components(block, block._deferred_variables()).values():
         for variable in component.values():
             variable.stale = is_stale
 
@@ -364,6 +352,7 @@ def _too_late(block: BlockData, index: object) -> None:
 
 
 def _resolve(part: Any, block: BlockData, index: tuple[Any, ...]) -> Any:
+    """Return one member's argument, from a dict by index, a rule, or a value for all."""
     if isinstance(part, Mapping) and index:
         key = index[0] if len(index) == 1 else index
         if key not in part:

@@ -241,7 +241,7 @@ def _game_of_model_file(path: Path, data: Path | None) -> Game:
     extra = "several games" if len(found.games) > 1 else found.beyond_the_games()
     if fault := found.contradiction():
         raise InputError(fault)
-    if found.links[0]:
+    if found.linking_variables[0]:
         extra = extra or "a game that reads its own flows"
     if extra:
         raise InputError(f"the model has {extra}: run it with `pyomo solve --solver=asrg`")

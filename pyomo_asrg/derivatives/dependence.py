@@ -65,7 +65,7 @@ class Dependence:
 
     def _of_edges(self, declaration: Declaration) -> Iterator[Entry]:
         count = len(declaration.edges)
-        for index in declaration.open_edges:
+        for index in declaration.parametric_edges:
             edge, sharers = declaration.edges[index], dict[int, tuple[Tree, list[int]]]()
             for k, player in enumerate(declaration.players):
                 yield "tolls", [k * count + index], edge.toll_for(player.name)
@@ -79,7 +79,7 @@ class Dependence:
 
     def _of_players(self, declaration: Declaration) -> Iterator[Entry]:
         network = self._network
-        for index in declaration.open_players:
+        for index in declaration.parametric_players:
             yield "pce", [index], declaration.players[index].pce
             yield "value_of_time", [index], declaration.players[index].value_of_time
             for trip in np.flatnonzero(network.trip_player == index).tolist():

@@ -43,7 +43,7 @@ def with_feedback(
     Also return the total rate of each of `expressions`, which may hold flows and the `parameter`.
     The model's variables must hold the `equilibria`.
     """
-    links = ComponentSet(v for k in scope.core for v in scope.links[k] if not v.fixed)
+    links = ComponentSet(v for k in scope.core for v in scope.linking_variables[k] if not v.fixed)
     if not (links or expressions):
         return dict(direct), []
     variables, partials = _partials(scope, parameter, [*links, *expressions])

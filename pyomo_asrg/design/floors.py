@@ -27,7 +27,7 @@ class Floor(NamedTuple):
 
 def floors(declaration: Declaration) -> list[Floor]:
     """Return the floors of a block's tolls, demands, sizes, values of time and limits."""
-    limits = (declaration.edges[index].max_flow for index in declaration.open_edges)
+    limits = (declaration.edges[index].max_flow for index in declaration.parametric_edges)
     tolls = (toll for toll in declaration.tolls() if not _may_be_negative(toll))
     found = map(Floor, (*tolls, *declaration.demands(), *declaration.scales(), *limits))
     return [floor for floor in (*found, *_of_subsidies(declaration)) if is_decided(floor.quantity)]
@@ -69,7 +69,7 @@ def _of_subsidies(declaration: Declaration) -> Iterator[Floor]:
     """Yield what keeps each player's cost of an empty edge at zero or above."""
     avoided = network_of(declaration.base).avoided
     has_open_values = any(map(is_decided, declaration.scales()))
-    for index in range(len(declaration.edges)) if has_open_values else declaration.open_edges:
+    for index in range(len(declaration.edges)) if has_open_values else declaration.parametric_edges:
         edge, seen = declaration.edges[index], set()
         for k, player in enumerate(declaration.players):
             toll, cost, value = (

@@ -19,7 +19,7 @@ from pyomo_asrg.design.starts import leader_flows
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import SolveError
 from pyomo_asrg.game.game import Game
-from pyomo_asrg.survey.linked import judged_in
+from pyomo_asrg.survey.linked_games import judged_in
 
 _PROBE = 1e-3  # of the way to its least value: a decision is idle if so much changes nothing
 _PRECISION = 1e-7  # of the value at which the bisection ends

@@ -17,8 +17,8 @@ from pyomo_asrg.design.multistart import BestDesign, Search, multistart
 from pyomo_asrg.design.problem import GRACE, Design, Problem
 from pyomo_asrg.design.pruning import Pruner
 from pyomo_asrg.errors import InputError, SolveError
-from pyomo_asrg.formulations.conditions import value_of
 from pyomo_asrg.formulations.declaration import declaration_of
+from pyomo_asrg.formulations.values import value_of
 from pyomo_asrg.network.feasibility import CAPACITY
 from pyomo_asrg.survey.survey import Survey
 

@@ -102,7 +102,7 @@ def _solve(problem: Problem, search: Search) -> BestDesign:
     survey.refuse_integer_flows()
     problem.refuse_contradictions()
     for block in led_blocks(survey).values():
-        if not (survey.objectives or survey.limited):
+        if not (survey.objectives or survey.restricted):
             raise InputError(
                 f"{block.name} has leaders, whose flows an objective must choose: add one, such "
                 f"as Objective(expr={block.name}.cost[leader])"

@@ -20,12 +20,12 @@ from pyomo_asrg.design.reformulation import cap_at_present_limits, reformulate
 from pyomo_asrg.design.scaling import scale_decisions
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, SolveError
-from pyomo_asrg.formulations.copies import clone
 from pyomo_asrg.formulations.declaration import flow_model
-from pyomo_asrg.formulations.edits import own_components
+from pyomo_asrg.formulations.safeguards import own_components
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.ipopt import solver
 from pyomo_asrg.ipopt.nlp import Nlp
+from pyomo_asrg.survey.cloning import clone
 from pyomo_asrg.survey.survey import Survey, active_blocks
 
 _OPTIONS = {**TIGHT, "tol": 1e-9, "compl_inf_tol": 1e-12, "acceptable_iter": 15, "max_iter": 500}
@@ -64,7 +64,7 @@ class MpccSolve:
         self._problem, self._start, self._settings = problem, start, settings
         self._trail: list[list[float]] = []  # the decisions after each run, finished or not
         self._outcomes: list[solver.Outcome] = []
-        links = zip(chain(*original.links), chain(*copy.links), strict=True)
+        links = zip(chain(*original.linking_variables), chain(*copy.linking_variables), strict=True)
         self._links = [(variable, twin) for variable, twin in links if not variable.fixed]
         for variable, value in zip(copy.decisions, start.decisions, strict=True):
             variable.set_value(value, skip_validation=True)

@@ -36,7 +36,7 @@ class OptimumBound:
     """The cuts of one block, whose designs differ in costs and tolls but not in demands."""
 
     def __init__(self, block: BlockData) -> None:
-        self._open = list(declaration_of(block).open_edges)
+        self._open = list(declaration_of(block).parametric_edges)
         self._optimum: Equilibrium | None = None
         self._constants, self._prices = np.zeros(0), np.zeros((0, len(self._open)))
 

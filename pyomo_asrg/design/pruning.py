@@ -13,9 +13,9 @@ from pyomo_asrg.algorithms.run import NOT_CONVERGED
 from pyomo_asrg.design.optimum_bound import OptimumBound
 from pyomo_asrg.design.problem import Design, Problem
 from pyomo_asrg.errors import InputError, SolveError
-from pyomo_asrg.formulations import edits
-from pyomo_asrg.formulations.conditions import value_of
+from pyomo_asrg.formulations import safeguards
 from pyomo_asrg.formulations.declaration import declaration_of, present_game
+from pyomo_asrg.formulations.values import value_of
 from pyomo_asrg.game.game import features_of
 from pyomo_asrg.game.quantities import Quantity
 from pyomo_asrg.network.features import BASIC
@@ -103,7 +103,7 @@ def _is_bounded(game: BlockData) -> bool:
     return (
         features_of(declaration.base).within(BASIC)
         and not (declaration.scales() or declaration.leaders)
-        and not edits.redefined(game)
+        and not safeguards.redefined(game)
         and not free(declaration.demands())
         and not any(variable.is_continuous() for variable in free(declaration.quantities()))
     )

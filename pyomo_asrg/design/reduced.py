@@ -17,13 +17,13 @@ from pyomo_asrg.design.floors import decision_bounds, floors
 from pyomo_asrg.design.problem import Problem
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import InputError, SolveError, about
-from pyomo_asrg.formulations.conditions import DECISION_ERROR, FLOW_ERROR
 from pyomo_asrg.formulations.declaration import declaration_of
 from pyomo_asrg.formulations.values import values_at
 from pyomo_asrg.game.quantities import Quantity
 from pyomo_asrg.ipopt.nlp import read_leaf
 from pyomo_asrg.ipopt.terms import Rows
-from pyomo_asrg.survey.linked import solve_games, solving_order
+from pyomo_asrg.survey.constraint_checks import DECISION_ERROR, FLOW_ERROR
+from pyomo_asrg.survey.linked_games import solve_games, solving_order
 from pyomo_asrg.survey.survey import Survey, interval
 from pyomo_asrg.symbolic.from_pyomo import Reader
 
@@ -72,14 +72,14 @@ class Reduced:
                 self.constraint_rows[index] = len(rows)
                 low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
                 rows.append((constraint.name, body, low, high))
-        rows += [(v.name, v, v.lb or None, v.ub) for v in found.limited if not v.fixed]
+        rows += [(v.name, v, v.lb or None, v.ub) for v in found.restricted if not v.fixed]
         rows += self._floor_rows()
         read, trees = Reader(read_leaf), []
         for name, body, _, _ in rows:
             with about(name):
                 trees.append(read(body))
         # A flow that is fixed is a constant in the other rows, and the equilibrium must match it.
-        self._held = [variable for variable in found.limited if variable.fixed]
+        self._held = [variable for variable in found.restricted if variable.fixed]
         rows += [
             (variable.name, variable, variable.value, variable.value) for variable in self._held
         ]

@@ -9,7 +9,6 @@ from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
-from pyomo_asrg.block import unmet_by_leaders
 from pyomo_asrg.certificate.origins import commodity_flows
 from pyomo_asrg.design.floors import decision_bounds
 from pyomo_asrg.equilibrium.result import flows_of
@@ -18,7 +17,8 @@ from pyomo_asrg.formulations.declaration import declaration_of
 from pyomo_asrg.formulations.values import load
 from pyomo_asrg.game.game import network_of
 from pyomo_asrg.game.quantities import is_pyomo
-from pyomo_asrg.survey.linked import SolveGame
+from pyomo_asrg.survey.constraint_checks import unmet_by_leaders
+from pyomo_asrg.survey.linked_games import SolveGame
 from pyomo_asrg.survey.survey import Survey
 
 

@@ -1,1 +1,5 @@
-"""Pyomo models of a game: the block, its KKT conditions, NLP forms, the decomposition QP."""
+"""The parts from which a game is written as a Pyomo model.
+
+A block keeps its `declaration`, and is built from `flow_model`, `kkt`, `side_conditions`, `leaders`
+and `safeguards`; `values` loads an equilibrium into it. `nlp` and `decomposition` are for IPOPT.
+"""

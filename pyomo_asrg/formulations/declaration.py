@@ -1,4 +1,10 @@
-"""What a block was built from: edges and players that may hold the model's Params and Vars."""
+"""What a `RoutingGame` block was built from, and what else it keeps beside its components.
+
+A `Game` holds numbers. A block's edges and players may hold the model's Params and Vars instead,
+and are then called *parametric*. The `Declaration` keeps them so, and makes the `Game` of their
+present values on request. A *commodity* is one player's trips from one origin. A *leader* is a
+player whose flows are decisions of the model, to which the others respond.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +13,7 @@ import sys
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,6 +21,7 @@ import numpy as np
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.PyomoModel import Model
 
+from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, about
 from pyomo_asrg.formulations.flow_model import Commodity, FlowModel, Key, commodities, label, term
 from pyomo_asrg.game.costs import Cost, CostLike, as_cost
@@ -57,16 +64,16 @@ class Commitment(NamedTuple):
 class Declaration:
     """A block's edges and players.
 
-    `base` is their game with a stand-in for each quantity that is yet to be decided, which is
-    enough to give the block its structure. `open_edges` and `open_players` index those that hold
-    Pyomo objects, and `leaders` the players whose flows are the `commitments`.
+    `base` is their game with a placeholder for each quantity that holds a Var or has no value yet,
+    which is enough to give the block its structure. `parametric_edges`, `parametric_players` and
+    `leaders` are indices, and `commitments` are the leaders' flows.
     """
 
     edges: tuple[Edge, ...]
     players: tuple[Player, ...]
     base: Game
-    open_edges: tuple[int, ...] = ()
-    open_players: tuple[int, ...] = ()
+    parametric_edges: tuple[int, ...] = ()
+    parametric_players: tuple[int, ...] = ()
     leaders: tuple[int, ...] = ()
     commitments: tuple[Commitment, ...] | None = None
 
@@ -76,17 +83,17 @@ class Declaration:
     ) -> Declaration:
         """Declare a game from edges and players; `geography` is its zones and coordinates."""
         has_values = all(is_settled(player.value_of_time) for player in players)
-        settled = (_settled_edge(edge, has_values) for edge in edges)
-        base = snapshot(Game(settled, map(_settled_player, players), **geography))
-        return cls(edges, players, base, _open_edges(edges), _open_players(players))
+        base_edges = (_base_edge(edge, has_values) for edge in edges)
+        base = snapshot(Game(base_edges, map(_base_player, players), **geography))
+        return cls(edges, players, base, _parametric_edges(edges), _parametric_players(players))
 
     @classmethod
     def of_game(cls, game: Game, block: BlockData) -> Declaration:
         """Declare a game for `block`. If it has leaders, their flows stay as they are."""
         parts = given_parts(game)
         edges, players = tuple(parts[0]), tuple(parts[1])
-        given = cls(edges, players, game, _open_edges(edges), _open_players(players))
-        if given._is_still(game, block):
+        given = cls(edges, players, game, _parametric_edges(edges), _parametric_players(players))
+        if given._can_stay_parametric(game, block):
             return cls.of_parts(edges, players, **geography_of(game))
         game, network = snapshot(game), network_of(game)
         if network.leaders_flows is None:
@@ -98,7 +105,7 @@ class Declaration:
         arcs = ((c.index, edge) for c in found.leaders_layout for edge in c.edges)
         return replace(found, commitments=tuple(Commitment(*a, float(flows[a])) for a in arcs))
 
-    def _is_still(self, game: Game, block: BlockData) -> bool:
+    def _can_stay_parametric(self, game: Game, block: BlockData) -> bool:
         """Tell whether `game` has Params or Vars that can be variable again in `block`."""
         leaves = [leaf for q in self.quantities() for leaf in leaves_of(q) if not is_unit(leaf)]
         if not leaves:
@@ -128,22 +135,24 @@ class Declaration:
     ) -> Declaration:
         """Return the declaration with the tolls and costs of some edges replaced."""
         edges, changed = list(self.edges), set()
-        for field, values in (("toll", tolls), ("cost", costs)):
-            with about(f"{field}s"):
+        for part, values in (("toll", tolls), ("cost", costs)):
+            with about(f"{part}s"):
                 by_index = network_of(self.base).names.by_edge_index(values)
             for index, value in by_index.items():
-                edges[index] = copy_with(edges[index], **{field: value})
+                edges[index] = copy_with(edges[index], **{part: value})
                 changed.add(index)
         if not changed:
             return self
-        has_values = all(is_settled(self.players[k].value_of_time) for k in self.open_players)
-        settled = {index: _settled_edge(edges[index], has_values) for index in changed}
+        has_values = all(is_settled(self.players[k].value_of_time) for k in self.parametric_players)
+        replaced = {index: _base_edge(edges[index], has_values) for index in changed}
         if any(_users(edges[index]) != _users(self.edges[index]) for index in changed):
-            all_edges = [settled.get(k, edge) for k, edge in enumerate(self.base.edges)]
-            base = snapshot(derived(self.base, all_edges, map(_settled_player, self.players)))
+            all_edges = [replaced.get(k, edge) for k, edge in enumerate(self.base.edges)]
+            base = snapshot(derived(self.base, all_edges, map(_base_player, self.players)))
         else:
-            base = repriced(self.base, settled)
-        return replace(self, edges=tuple(edges), base=base, open_edges=_open_edges(edges))
+            base = repriced(self.base, replaced)
+        return replace(
+            self, edges=tuple(edges), base=base, parametric_edges=_parametric_edges(edges)
+        )
 
     def with_leaders(self, names: Name | Iterable[Name]) -> Declaration:
         """Return the declaration in which the players of these names lead."""
@@ -156,8 +165,8 @@ class Declaration:
 
     def simultaneous_game(self) -> Game:
         """Return the game at the present values, if no one led. Numbers are not checked again."""
-        changed = {index: self.edges[index] for index in self.open_edges}
-        if self.open_players:
+        changed = {index: self.edges[index] for index in self.parametric_edges}
+        if self.parametric_players:
             return snapshot(derived(self.base, self.edges, self.players))
         return repriced(self.base, changed) if changed else self.base
 
@@ -177,8 +186,8 @@ class Declaration:
 
     def check_units(self) -> None:
         """Raise if Pyomo units would be mixed without conversion."""
-        edges = [self.edges[index] for index in self.open_edges]
-        check_units(edges, [self.players[index] for index in self.open_players])
+        edges = [self.edges[index] for index in self.parametric_edges]
+        check_units(edges, [self.players[index] for index in self.parametric_players])
 
     @property
     def size(self) -> int:
@@ -192,12 +201,12 @@ class Declaration:
 
     @cached_property
     def layout(self) -> list[Commodity]:
-        """Those that have conditions."""
+        """The commodities that have equilibrium conditions: all but the leaders'."""
         return [commodity for commodity in self.commodities if commodity.player not in self.leaders]
 
     @property
     def leaders_layout(self) -> list[Commodity]:
-        """Those of the leaders."""
+        """The leaders' commodities."""
         return [commodity for commodity in self.commodities if commodity.player in self.leaders]
 
     def trip_key(self, trip: int) -> Key:
@@ -210,7 +219,7 @@ class Declaration:
         network = network_of(self.base)
         return self.players[network.trip_player[trip]].trips[network.trip_ends(trip)]
 
-    def amount_limit(self, trip: int) -> Quantity | None:
+    def demand_cap(self, trip: int) -> Quantity | None:
         """Return the most of an elastic trip that can travel, if that is declared or is fixed."""
         demand = self.demand_of(trip)
         if any(map(is_pyomo, _demand_quantities(demand))):
@@ -239,37 +248,60 @@ class Declaration:
 
     def tolls(self) -> list[Quantity]:
         """Return every toll that is a Pyomo object."""
-        return _pyomo(toll for index in self.open_edges for toll in _tolls(self.edges[index]))
+        return _pyomo(toll for index in self.parametric_edges for toll in _tolls(self.edges[index]))
 
     def demands(self) -> list[Quantity]:
-        """Return every demand, and limit of an elastic one, that is a Pyomo object."""
-        trips = (trip for index in self.open_players for trip in self.players[index].trips.items())
+        """Return every demand, and demand cap of an elastic one, that is a Pyomo object."""
+        trips = (
+            trip for index in self.parametric_players for trip in self.players[index].trips.items()
+        )
         return _pyomo(d.limit if isinstance(d, Elastic) else d for _, d in trips)
 
     def scales(self) -> list[Quantity]:
         """Return every size and value of time that is a Pyomo object."""
-        players = (self.players[index] for index in self.open_players)
+        players = (self.players[index] for index in self.parametric_players)
         return _pyomo(scale for player in players for scale in (player.pce, player.value_of_time))
 
     def quantities(self) -> list[Quantity]:
         """Return every Pyomo object that the game depends on."""
-        edges = [self.edges[index] for index in self.open_edges]
+        edges = [self.edges[index] for index in self.parametric_edges]
         in_costs = (node for edge in edges for node in _in_costs(edge))
-        in_players = (q for k in self.open_players for q in _player_quantities(self.players[k]))
+        in_players = (
+            q for k in self.parametric_players for q in _player_quantities(self.players[k])
+        )
         flows = (commitment.flow for commitment in self.commitments or ())
         return _pyomo([*in_costs, *self.tolls(), *in_players, *(e.max_flow for e in edges), *flows])
 
 
+@dataclass
+class BlockState:
+    """All that a constructed block keeps beside its Pyomo components."""
+
+    declaration: Declaration
+    closed: set[Key] = field(default_factory=set)  # (player, edge) that no route can use
+    # The components that the block made, and what each held, by name: see `safeguards`.
+    components: dict[str, Any] = field(default_factory=dict)
+    contents: dict[str, dict[Any, tuple[Any, ...]]] = field(default_factory=dict)
+    why_no_welfare: str | None = None
+    is_incomplete: bool = False  # its equilibrium conditions are deferred
+    pending: Equilibrium | None = None  # to be loaded into the variables that come with those
+
+
 def is_game(block: BlockData) -> bool:
     """Tell whether a block is a constructed RoutingGame."""
-    return "_declaration" in vars(block)
+    return "_game_state" in vars(block)
+
+
+def state_of(block: BlockData) -> BlockState:
+    """Return a block's state."""
+    if not is_game(block):
+        raise InputError(f"{block.name} is not constructed: call create_instance() on its model")
+    return vars(block)["_game_state"]
 
 
 def declaration_of(block: BlockData) -> Declaration:
     """Return what a block was built from."""
-    if not is_game(block):
-        raise InputError(f"{block.name} is not constructed: call create_instance() on its model")
-    return block._declaration
+    return state_of(block).declaration
 
 
 def present_game(block: BlockData) -> Game:
@@ -312,29 +344,29 @@ def _player_quantities(player: Player) -> Iterator[Quantity]:
             yield from _demand_quantities(demand)
 
 
-def _open_edges(edges: Sequence[Edge]) -> tuple[int, ...]:
-    def is_open(edge: Edge) -> bool:
+def _parametric_edges(edges: Sequence[Edge]) -> tuple[int, ...]:
+    def is_parametric(edge: Edge) -> bool:
         return any(map(is_pyomo, (*_in_costs(edge), *_tolls(edge), edge.max_flow)))
 
-    return tuple(index for index, edge in enumerate(edges) if is_open(edge))
+    return tuple(index for index, edge in enumerate(edges) if is_parametric(edge))
 
 
-def _open_players(players: Sequence[Player]) -> tuple[int, ...]:
+def _parametric_players(players: Sequence[Player]) -> tuple[int, ...]:
     return tuple(k for k, p in enumerate(players) if any(map(is_pyomo, _player_quantities(p))))
 
 
-def _settled_cost(cost: Cost) -> Cost:
+def _base_cost(cost: Cost) -> Cost:
     return cost if all(map(is_settled, subtrees(cost.tree))) else as_cost(0)
 
 
-def _settled_edge(edge: Edge, has_values_of_time: bool) -> Edge:
-    """Stand in for what is undecided. A subsidy is too, until the cost that it lowers is known."""
+def _base_edge(edge: Edge, has_values_of_time: bool) -> Edge:
+    """Put placeholders for unknown values, and for a subsidy on a cost that is unknown."""
     cost: Any
     with about(f"edge {edge.name!r}"):
         if isinstance(edge.cost, Mapping):
-            cost = {player: _settled_cost(own) for player, own in edge.cost.items()}
+            cost = {player: _base_cost(own) for player, own in edge.cost.items()}
         else:
-            cost = _settled_cost(edge.cost)
+            cost = _base_cost(edge.cost)
         toll, is_known = edge.toll, all(map(is_settled, _tolls(edge)))
         if is_known and not (has_values_of_time and all(map(is_settled, _in_costs(edge)))):
             is_known = all(finite(own, "toll") >= 0 for own in _tolls(edge))
@@ -344,8 +376,8 @@ def _settled_edge(edge: Edge, has_values_of_time: bool) -> Edge:
     return copy_with(edge, cost=cost, toll=toll, max_flow=max_flow)
 
 
-def _settled_player(player: Player) -> Player:
-    """Stand in for what is undecided with no demand, which is valid under any limit."""
+def _base_player(player: Player) -> Player:
+    """Put placeholders for unknown values. That of a demand is 0, which any edge can carry."""
     has_size, trips = is_settled(player.pce), {}
     for pair, demand in player.trips.items():
         with about(f"player {player.name!r}"):

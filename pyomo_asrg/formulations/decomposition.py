@@ -1,4 +1,7 @@
-"""The convex QP of Theorem 4, which splits edge totals h among the players.
+"""The convex QP that splits given edge totals h among the players.
+
+It is Theorem 4 of Bhaskar and Lolakapuri (arXiv:1804.10044): at the totals of an equilibrium, its
+solution is that equilibrium. With f[i, e] player i's flow on edge e, and l_e the edge's cost::
 
     minimise    sum over i, e of  (l_e(h_e) + toll[i, e]) * f[i, e] + l'_e(h_e) * f[i, e]^2 / 2
     subject to  each f[i, .] is a feasible flow, and sum over i of f[i, e] == h_e
@@ -13,12 +16,12 @@ from __future__ import annotations
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_asrg.formulations.flow_model import FlowModel, commodities
+from pyomo_asrg.formulations.flow_model import FlowModel, add_flows, commodities
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.quantities import Quantity, is_pyomo
 
-_SLACK = 1e-8  # relative: how loose a cap is
-_IDLE_SIZE = 1e-2  # of the demand: the size by which an idle edge's cap is loosened
+_SLACK = 1e-8  # relative: how far a total may exceed h in `capped_model`
+_IDLE_SIZE = 1e-2  # of the demand: the size by which an idle edge's bound is loosened
 
 
 def decomposition_model(game: Game, totals: np.ndarray, by_share: bool) -> FlowModel:
@@ -46,7 +49,7 @@ def decomposition_model(game: Game, totals: np.ndarray, by_share: bool) -> FlowM
 def capped_model(game: Game, totals: np.ndarray) -> FlowModel:
     """Build the QP with each total at most h. The multipliers of `total` are enforcing tolls.
 
-    The caps are a little loose. That gives IPOPT an interior, and of all the multipliers it
+    The bounds are a little loose. That gives IPOPT an interior, and of all the multipliers it
     selects those of least revenue.
     """
     model, sums, sizes, _ = _without_totals(game, totals)
@@ -65,7 +68,8 @@ def _without_totals(
     network, players = network_of(game), tuple(game.players)
     qp = pyo.ConcreteModel("decomposition")
     model = FlowModel(qp, game, commodities(game, players))
-    model.build(players)
+    add_flows(qp, game, model.closed())
+    model.add_conservation(players)
     qp.total = pyo.Constraint(qp.edges)
     scaling = qp.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
     cost, slope = network.costs_at(totals)

@@ -1,4 +1,13 @@
-"""Feasible flows as Pyomo components: the part that the block and the QP share."""
+"""Feasible flows as Pyomo components: what the block and the decomposition QP share.
+
+A *commodity* is one player's trips from one origin. Each is a flow of its own::
+
+    balance:       inflow - outflow == demand,   at each node but the origin
+    origin_total:  flow[player, edge] == the sum over origins of origin_flow[player, origin, edge]
+
+A player with one origin has no `origin_flow`, and uses `flow` itself. A pair (player, edge) is
+*closed* if no route of the player can use the edge; its flow has the upper bound 0.
+"""
 
 from __future__ import annotations
 
@@ -12,15 +21,16 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import Component
-from pyomo.core.base.var import VarData
+from pyomo.core.base.expression import IndexedExpression
+from pyomo.core.base.var import IndexedVar, VarData
 
-from pyomo_asrg.formulations.by_edge import EdgeVar, edge_dimen
+from pyomo_asrg.errors import InputError
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.parts import Elastic, Player
 from pyomo_asrg.game.quantities import Quantity, is_pyomo
-from pyomo_asrg.network.names import Name, Node, flat
+from pyomo_asrg.network.names import Name, Node, flat, unflat
 from pyomo_asrg.network.network import Network
-from pyomo_asrg.pyomo_internals import Deferred
+from pyomo_asrg.pyomo_internals import Aliased, Deferred
 from pyomo_asrg.symbolic.numbers import is_number
 
 Key = tuple[Any, ...]  # an index such as (player, origin, edge), flat as Pyomo stores it
@@ -34,6 +44,40 @@ def label(node: Node) -> Name:
 def term(quantity: Quantity) -> Quantity:
     """Return a quantity as Pyomo takes it."""
     return float(quantity) if is_number(quantity) else quantity
+
+
+def edge_dimen(network: Network, before: int = 0) -> int | None:
+    """Return the `dimen` of a Set of `before` names and then an edge: None if lengths differ.
+
+    Pyomo flattens an edge's name if it is a tuple, so the length depends on the game.
+    """
+    lengths = {len(flat(name)) for name in network.names.edge_indices}
+    return before + lengths.pop() if len(lengths) == 1 else None
+
+
+class _ByEdge(Aliased):
+    """A mixin that finds a member by its edge's ``(tail, head)`` too. The last Set is of edges."""
+
+    def __init__(self, network: Network, *index_sets: Any, **options: Any) -> None:
+        super().__init__(*index_sets, **options)
+        self._network, self._before = network, len(index_sets) - 1
+
+    def _own_index(self, alias: Any) -> Any:
+        parts = flat(alias)
+        if not self._network.names.edges_called(edge := unflat(parts[self._before :])):
+            return None
+        try:
+            return unflat(flat(*parts[: self._before], self._network.names.edge_name(edge)))
+        except InputError as error:
+            raise KeyError(f"{self.name}: {error}") from None  # type: ignore[attr-defined]
+
+
+class EdgeVar(_ByEdge, IndexedVar):
+    """A Var by edge, or by player and edge."""
+
+
+class EdgeExpression(_ByEdge, IndexedExpression):
+    """An Expression by edge."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +97,7 @@ def commodities(game: Game, players: Sequence[Player]) -> list[Commodity]:
     network = network_of(game)
     found = []
     for index, player in enumerate(players):
-        open_ended = {
+        may_grow = {
             source
             for (source, _), demand in player.trips.items()
             if is_pyomo(demand) or isinstance(demand, Elastic) or (demand and is_pyomo(player.pce))
@@ -62,7 +106,7 @@ def commodities(game: Game, players: Sequence[Player]) -> list[Commodity]:
         origins = {
             k: origin
             for k in range(span.start, span.stop)
-            if (origin := network.nodes[network.commodity_origin[k]]) in open_ended
+            if (origin := network.nodes[network.commodity_origin[k]]) in may_grow
             or network.commodity_demands[k]
         }
         for k, origin in origins.items():
@@ -74,10 +118,10 @@ def commodities(game: Game, players: Sequence[Player]) -> list[Commodity]:
 
 
 class FlowModel:
-    """Adds flow variables and conservation to a block, and finds them again by index."""
+    """Finds a block's variables by the network's indices, for the commodities in `layout`."""
 
     def __init__(self, block: BlockData, game: Game, layout: Sequence[Commodity]) -> None:
-        self.block, self.layout, self._game = block, layout, game
+        self.block, self.layout = block, layout
         self.network: Network = network_of(game)
         self.edge_names = [edge.name for edge in game.edges]
         self.player_names = [player.name for player in game.players]
@@ -130,17 +174,6 @@ class FlowModel:
         usable = {(commodity.player, edge) for commodity in self.layout for edge in commodity.edges}
         pairs = product(range(len(self.player_names)), range(len(self.edge_names)))
         return {self.flow_key(*pair) for pair in pairs if pair not in usable}
-
-    def close(self, key: Key) -> None:
-        """Hold a player's flow on an edge at zero, unless a bound of the user's says less."""
-        flow = self.block.flow[key]
-        if flow.ub is None or flow.ub > 0:
-            flow.setub(0)
-
-    def build(self, players: Sequence[Player]) -> None:
-        """Add the sets, `flow`, `origin_flow`, `balance` and `origin_total`."""
-        add_flows(self.block, self._game, self.closed())
-        self.add_conservation(players)
 
     def add_conservation(self, players: Sequence[Player]) -> None:
         """Add `origin_flow`, `balance` and `origin_total` to a block that has `flow`."""

@@ -21,8 +21,15 @@ from pyomo.core.base.block import BlockData
 from pyomo.mpec import Complementarity, complements
 
 from pyomo_asrg.certificate.origins import commodity_flows
-from pyomo_asrg.formulations.by_edge import EdgeExpression, EdgeVar, edge_dimen
-from pyomo_asrg.formulations.flow_model import Commodity, FlowModel, add_indexed, term
+from pyomo_asrg.formulations.flow_model import (
+    Commodity,
+    EdgeExpression,
+    EdgeVar,
+    FlowModel,
+    add_indexed,
+    edge_dimen,
+    term,
+)
 from pyomo_asrg.game.parts import Edge, Player
 from pyomo_asrg.game.quantities import Quantity, is_pyomo
 from pyomo_asrg.network.flows import Flows

@@ -1,4 +1,7 @@
-"""The flows of a block's leaders, which are decisions.
+"""The flows of a block's leaders: players that move first, as in a Stackelberg game.
+
+A leader has no equilibrium conditions. Its flows are decisions, under the model's objective.
+`leader_balance` conserves them, and `leader_limit` keeps them to demand caps and flow limits.
 
 `leader_flow`, `leader_balance` and `leader_limit` are a Var and Constraints like the user's own, so
 a design problem chooses and checks them as it does any other. The game reads `leader_flow` as it
@@ -13,9 +16,8 @@ from dataclasses import replace
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
-from pyomo_asrg.formulations.by_edge import edge_dimen
 from pyomo_asrg.formulations.declaration import Commitment, Declaration
-from pyomo_asrg.formulations.flow_model import FlowModel, add_indexed, term
+from pyomo_asrg.formulations.flow_model import FlowModel, add_indexed, edge_dimen, term
 from pyomo_asrg.game.parts import Elastic
 from pyomo_asrg.game.quantities import is_pyomo
 from pyomo_asrg.symbolic.tree import subtrees
@@ -56,8 +58,8 @@ def _add_feasibility(model: FlowModel, declaration: Declaration) -> None:
             balance[model.node_key(commodity, node)] = row
     add_indexed(block, "leader_balance", pyo.Constraint, balance, 3)
     for trip, amount in declaration.leaders_amounts().items():
-        if (limit := declaration.amount_limit(trip)) is not None and is_pyomo(amount):
-            block.leader_limit.add(amount <= limit)
+        if (cap := declaration.demand_cap(trip)) is not None and is_pyomo(amount):
+            block.leader_limit.add(amount <= cap)
         worth = declaration.demand_of(trip).inverse_demand
         if any(map(is_pyomo, subtrees(worth.tree))) and is_pyomo(amount):
             # As for anyone, nothing travels once the worth is spent; but that point can move.

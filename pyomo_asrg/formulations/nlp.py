@@ -1,30 +1,35 @@
-"""The KKT conditions as a nonlinear program, in three formulations.
+"""A block's equilibrium conditions as a nonlinear program (NLP), in three formulations.
 
-Each condition ``0 <= f  complements  r >= 0`` gets a slack ``s == r`` with ``s >= 0``. With f
-and s scaled to order one and a parameter t that is driven to zero:
+Each condition ``0 <= f  complements  r >= 0`` gets a slack ``s == r`` with ``s >= 0``. With the
+*pair* f and s scaled to order one, and a parameter t that is driven to zero:
 
 - ``gap`` minimises the sum of f * s;
-- ``scholtes`` requires f * s <= t;
-- ``fischer_burmeister`` requires f + s == sqrt(f^2 + s^2 + 2t).
+- ``scholtes`` requires f * s <= t (Scholtes, 2001);
+- ``fischer_burmeister`` requires f + s == sqrt(f^2 + s^2 + 2t) (Fischer, 1992).
 
-The conditions fix a potential only at a node that flow reaches; elsewhere they just bound it from
-above. Where the user's model reads one, a *probe* goes there: a unit of flow that loads no edge,
-and counts in f. It must take a cheapest route, which makes the potential that route's cost.
+Most pairs are the flow and the reduced cost of a *commodity*, one player's trips from one origin,
+on an edge. The *side* pairs are those of elastic demand and flow limits.
+
+A *potential* is a commodity's least marginal cost to a node. The conditions fix it only where flow
+arrives; elsewhere they just bound it from above. Where the user's model reads one, a *probe* goes
+there: a unit of flow that loads no edge, and counts in f. It must take a cheapest route, which
+makes the potential that route's cost.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.var import VarData
 
-from pyomo_asrg.formulations import edits
-from pyomo_asrg.formulations.conditions import value_of
+from pyomo_asrg.formulations import safeguards
 from pyomo_asrg.formulations.declaration import declaration_of
 from pyomo_asrg.formulations.flow_model import Commodity, FlowModel, Key, add_indexed
-from pyomo_asrg.formulations.kkt import marginal_view
-from pyomo_asrg.formulations.values import flow_values, load, origin_values
+from pyomo_asrg.formulations.kkt import MarginalView, marginal_view
+from pyomo_asrg.formulations.values import flow_values, load, origin_values, value_of
 from pyomo_asrg.game.parts import cost_trees
 from pyomo_asrg.game.quantities import Quantity, is_pyomo
 from pyomo_asrg.network.flows import Flows
@@ -35,6 +40,14 @@ from pyomo_asrg.symbolic.tree import subtrees
 
 FORMULATIONS = ("gap", "scholtes", "fischer_burmeister")
 _LEAST_AMOUNT = 0.1  # of a usual trip
+
+
+class _Scales(NamedTuple):
+    """The typical sizes by which variables and rows are divided."""
+
+    network: Network  # with each elastic amount at its typical size
+    loads: np.ndarray  # by edge
+    costs: dict[Key, float]  # marginal costs, by the commodity's (player, origin)
 
 
 def add_nlp_form(
@@ -50,7 +63,7 @@ def add_nlp_form(
     ``nlp.gap`` is the scaled sum of f * s. The factors go into the Suffix `scaling`. The entries
     of ``potential`` with the indices `potentials` are made exact.
     """
-    block, network, graph = model.block, flows.network, model.network.graph
+    block = model.block
     load(flow_values(block, flows))
     load(origin_values(model, flows))
     block.kkt.deactivate()
@@ -61,80 +74,66 @@ def add_nlp_form(
     nlp.slack_value = pyo.Constraint(block.kkt.index_set())
 
     views = list(marginal_view(model, flows))
-    _add_probes(model, [(view.commodity, view.marginal) for view in views], set(potentials))
-    cost_scales = [_cost_scale(network, *view) for view in views]
-    top = max(cost_scales, default=0) or 1.0
-    sized = network.with_amounts(_amount_sizes(network))
-    in_time = (
-        cost_scale / network.value_of_time[view.commodity.player]
-        for view, cost_scale in zip(views, cost_scales, strict=True)
-    )
-    flow_scales = _flow_scales(sized, flows.totals, max(in_time, default=0) or 1.0)
-    _scale_totals(model, sized, flow_scales, scaling)
+    scales = _scales_at(flows, views)
+    _add_probes(model, views, set(potentials))
+    _scale_totals(model, scales, scaling)
     products, rows = [], {}
-    for (commodity, _, marginal, distances), cost_scale in zip(views, cost_scales, strict=True):
-        cost_scale = cost_scale or top
-        demand = sized.commodity_demands[commodity.index] or sized.total_demand or 1.0
-        for node in commodity.nodes:
-            key = model.node_key(commodity, node)
-            scaling[block.balance[key]], scaling[block.potential[key]] = 1 / demand, 1 / cost_scale
-        for edge in commodity.edges:
-            key = model.arc_key(commodity, edge)
-            flow, slack = model.variable(commodity, edge), nlp.slack[key]
-            reduced = marginal[edge] + distances[graph.tails[edge]] - distances[graph.heads[edge]]
-            slack.set_value(max(float(reduced), 0.0))
-            nlp.slack_value[key] = slack == sides_of(block.kkt[key])[1].args[1]
-            per_flow, per_cost = (
-                1 / float(min(demand, flow_scales[edge] / network.pce[commodity.player])),
-                1 / max(cost_scale, slack.value),
-            )
-            scaling[flow] = per_flow
-            scaling[slack] = scaling[nlp.slack_value[key]] = per_cost
-            if flow.lb is None or flow.lb < 0:  # the user's bound; `kkt` still held it at zero
-                flow.setlb(0)
-            products.append(per_flow * per_cost * (flow * slack))
-            f, s = per_flow * flow, per_cost * slack
-            if key in nlp.probe:
-                scaling[nlp.probe[key]] = 1
-                f, products[-1] = f + nlp.probe[key], products[-1] + s * nlp.probe[key]
+    for view in views:
+        for key, f, s, product in _add_flow_pairs(model, view, scales, scaling):
+            products.append(product)
             if formulation != "gap":
-                rows[key] = _pair_row(formulation, f, s, products[-1], t)
-    by_commodity = {
-        view.commodity.key: cost_scale or top
-        for view, cost_scale in zip(views, cost_scales, strict=True)
-    }
-    for f, s in _add_side_pairs(model, sized, flow_scales, by_commodity, scaling):
+                rows[key] = pair_row(formulation, f, s, product, t)
+    for f, s in _add_side_pairs(block, scales, scaling):
         products.append(f * s)
         if formulation != "gap":
-            nlp.side_rows.add(_pair_row(formulation, f, s, products[-1], t))
+            nlp.side_rows.add(pair_row(formulation, f, s, products[-1], t))
     nlp.gap = pyo.Expression(expr=pyo.quicksum(products))
     add_indexed(nlp, "complementarity", pyo.Constraint, rows, block.kkt.dim())
 
 
-def _pair_row(
+def pair_row(
     formulation: str, f: Quantity, s: Quantity, product: Quantity, t: Quantity
 ) -> Quantity:
+    """Return the ``scholtes`` or ``fischer_burmeister`` row of a pair, whose `product` is f * s."""
     if formulation == "scholtes":
         return product - t <= 0
     return f + s - pyo.sqrt(f**2 + s**2 + 2 * t) == 0
 
 
-def _amount_sizes(network: Network) -> np.ndarray:
-    """Return a size for each elastic amount. One that is next to zero may have to grow."""
-    moving = network.trip_demand[network.trip_demand > 0]
-    usual = np.minimum(network.worths.most, moving.mean() if len(moving) else 1.0)
-    return np.maximum(network.amounts, _LEAST_AMOUNT * usual)
+def _add_flow_pairs(
+    model: FlowModel, view: MarginalView, scales: _Scales, scaling: pyo.Suffix
+) -> Iterator[tuple[Key, Quantity, Quantity, Quantity]]:
+    """Give each of a commodity's conditions its slack, and yield its index, f, s and f * s."""
+    block, nlp, network, graph = model.block, model.block.nlp, scales.network, model.network.graph
+    commodity, _, marginal, distances = view
+    cost_scale = scales.costs[commodity.key]
+    demand = network.commodity_demands[commodity.index] or network.total_demand or 1.0
+    for node in commodity.nodes:
+        key = model.node_key(commodity, node)
+        scaling[block.balance[key]], scaling[block.potential[key]] = 1 / demand, 1 / cost_scale
+    for edge in commodity.edges:
+        key = model.arc_key(commodity, edge)
+        flow, slack = model.variable(commodity, edge), nlp.slack[key]
+        reduced = marginal[edge] + distances[graph.tails[edge]] - distances[graph.heads[edge]]
+        slack.set_value(max(float(reduced), 0.0))
+        nlp.slack_value[key] = slack == sides_of(block.kkt[key])[1].args[1]
+        per_flow = 1 / float(min(demand, scales.loads[edge] / network.pce[commodity.player]))
+        per_cost = 1 / max(cost_scale, slack.value)
+        scaling[flow] = per_flow
+        scaling[slack] = scaling[nlp.slack_value[key]] = per_cost
+        _keep_nonnegative(flow)
+        f, s, product = per_flow * flow, per_cost * slack, per_flow * per_cost * (flow * slack)
+        if key in nlp.probe:
+            scaling[nlp.probe[key]] = 1
+            f, product = f + nlp.probe[key], product + s * nlp.probe[key]
+        yield key, f, s, product
 
 
 def _add_side_pairs(
-    model: FlowModel,
-    sized: Network,
-    flow_scales: np.ndarray,
-    cost_scales: Mapping[Key, float],
-    scaling: pyo.Suffix,
+    block: pyo.Block, scales: _Scales, scaling: pyo.Suffix
 ) -> Iterator[tuple[Quantity, Quantity]]:
-    """Give each condition on an amount or a limit its slack, and yield both sides, scaled."""
-    block, nlp = model.block, model.block.nlp
+    """Give each condition on an amount or a flow limit its slack, and yield f and s."""
+    nlp, sized = block.nlp, scales.network
     nlp.side_slack = pyo.VarList(within=pyo.NonNegativeReals)
     nlp.side_rows, nlp.side_pairs = pyo.ConstraintList(), []
     amounts = {}
@@ -142,11 +141,10 @@ def _add_side_pairs(
         sizes = np.where(sized.amounts > 0, sized.amounts, sized.total_demand or 1.0)
         amounts = dict(zip(block.amount, sizes.tolist(), strict=True))
     per_load = (
-        cost_scale / sized.pce[sized.names.player_index(key[0])]
-        for key, cost_scale in cost_scales.items()
+        cost / sized.pce[sized.names.player_index(key[0])] for key, cost in scales.costs.items()
     )
     price = float(min(per_load, default=1.0))
-    for name, conditions in edits.own_components(block, edits.SIDE_CONDITIONS).items():
+    for name, conditions in safeguards.own_components(block, safeguards.SIDE_CONDITIONS).items():
         for key, condition in conditions.items():
             variable, value = (side.args[1] for side in sides_of(condition))
             if name == "limit_kkt" and sized.max_flows[sized.names.edge_index(key)] == np.inf:
@@ -156,31 +154,27 @@ def _add_side_pairs(
                 nlp.side_rows.add(block.edge_flow[key] <= limit)
                 continue
             if name == "limit_kkt":
-                size, slack_size = price, float(flow_scales[sized.names.edge_index(key)])
+                size, slack_size = price, float(scales.loads[sized.names.edge_index(key)])
             else:
-                pair = amounts[key], cost_scales[key[:2]]
+                pair = amounts[key], scales.costs[key[:2]]
                 size, slack_size = pair if name == "demand_kkt" else pair[::-1]
             slack = nlp.side_slack.add()
             slack.set_value(float(np.nan_to_num(value_of(value), posinf=0).clip(0)))
             scaling[variable] = 1 / max(size, variable.value or 0)
-            scaling[slack] = scaling[nlp.side_rows.add(slack == value)] = 1 / max(
-                slack_size, slack.value
-            )
-            if variable.lb is None or variable.lb < 0:
-                variable.setlb(0)
+            definition = nlp.side_rows.add(slack == value)
+            scaling[slack] = scaling[definition] = 1 / max(slack_size, slack.value)
+            _keep_nonnegative(variable)
             nlp.side_pairs.append((variable, slack))
             yield scaling[variable] * variable, scaling[slack] * slack
         conditions.deactivate()
 
 
-def _add_probes(
-    model: FlowModel, marginal_costs: list[tuple[Commodity, np.ndarray]], potentials: set[Key]
-) -> None:
+def _add_probes(model: FlowModel, views: list[MarginalView], potentials: set[Key]) -> None:
     """Send a unit of `probe` to each of `potentials`, starting on the cheapest route."""
     nlp, network, graph = model.block.nlp, model.network, model.network.graph
     nlp.probe = pyo.Var(pyo.Any, dense=False, within=pyo.NonNegativeReals, initialize=0.0)
     nlp.probe_balance = pyo.ConstraintList()
-    for commodity, marginal in marginal_costs if potentials else ():
+    for commodity, _, marginal, _ in views if potentials else ():
         targets = {n for n in commodity.nodes if model.node_key(commodity, n) in potentials}
         if not targets:
             continue
@@ -192,6 +186,30 @@ def _add_probes(
         entry = graph.tree(weights, network.commodity_origin[commodity.index])
         for edge in (edge for node in targets for edge in graph.route(entry, node)):
             probes[edge].value += 1
+
+
+def _keep_nonnegative(variable: VarData) -> None:
+    """Restore a bound that the user has lowered: until now, its condition still held it."""
+    if variable.lb is None or variable.lb < 0:
+        variable.setlb(0)
+
+
+def _scales_at(flows: Flows, views: list[MarginalView]) -> _Scales:
+    """Take the typical sizes from a point. A commodity that pays nothing gets the largest cost."""
+    network = flows.network
+    costs = {view.commodity.key: _cost_scale(network, *view) for view in views}
+    times = (costs[v.commodity.key] / network.value_of_time[v.commodity.player] for v in views)
+    sized = network.with_amounts(_amount_sizes(network))
+    loads = _load_scales(sized, flows.totals, max(times, default=0) or 1.0)
+    top = max(costs.values(), default=0) or 1.0
+    return _Scales(sized, loads, {key: cost or top for key, cost in costs.items()})
+
+
+def _amount_sizes(network: Network) -> np.ndarray:
+    """Return a size for each elastic amount. One that is next to zero may have to grow."""
+    moving = network.trip_demand[network.trip_demand > 0]
+    usual = np.minimum(network.worths.most, moving.mean() if len(moving) else 1.0)
+    return np.maximum(network.amounts, _LEAST_AMOUNT * usual)
 
 
 def _cost_scale(
@@ -211,50 +229,51 @@ def _cost_scale(
     return float(max(least, paid))
 
 
-def _flow_scales(network: Network, totals: np.ndarray, cost_scale: float) -> np.ndarray:
-    """Return, for each edge, about the most flow that anyone would put on it."""
-    flow_scales = np.minimum(network.total_load or 1.0, network.lowest_poles * 0.999)
+def _load_scales(network: Network, totals: np.ndarray, cost_scale: float) -> np.ndarray:
+    """Return, for each edge, about the most load that anyone would put on it."""
+    loads = np.minimum(network.total_load or 1.0, network.lowest_poles * 0.999)
     rows = slice(None if network.own_costs else 1)
-    ceiling = 4 * np.maximum(cost_scale, network.player_costs(np.zeros(len(flow_scales)))[0, rows])
+    ceiling = 4 * np.maximum(cost_scale, network.player_costs(np.zeros(len(loads)))[0, rows])
     for _ in range(200):
-        cost, slope = network.player_costs(flow_scales)[:, rows]
-        too_dear = ~(cost + flow_scales * slope <= ceiling).all(axis=0) & (flow_scales > totals)
+        cost, slope = network.player_costs(loads)[:, rows]
+        too_dear = ~(cost + loads * slope <= ceiling).all(axis=0) & (loads > totals)
         if not too_dear.any():
             break
-        flow_scales[too_dear] *= 0.7
-    return np.where(network.max_flows > 0, np.minimum(flow_scales, network.max_flows), flow_scales)
+        loads[too_dear] *= 0.7
+    return np.where(network.max_flows > 0, np.minimum(loads, network.max_flows), loads)
 
 
-def _scale_totals(
-    model: FlowModel, network: Network, flow_scales: np.ndarray, scaling: pyo.Suffix
-) -> None:
-    block = model.block
+def _scale_totals(model: FlowModel, scales: _Scales, scaling: pyo.Suffix) -> None:
+    """Scale the sums of flows and the rows that define them, and keep each load below its pole."""
+    block, network = model.block, scales.network
     edges = declaration_of(block).edges
-    for edge, most, limit in zip(edges, flow_scales.tolist(), network.lowest_poles, strict=True):
-        name = edge.name
-        scaling[block.edge_flow[name]] = scaling[block.edge_total[name]] = 1 / most
-        total = block.edge_flow[name]
-        # A limit that rests on a Param or Var can move, so it must not become a number.
+    for edge, most, pole in zip(edges, scales.loads.tolist(), network.lowest_poles, strict=True):
+        total = block.edge_flow[edge.name]
+        scaling[total] = scaling[block.edge_total[edge.name]] = 1 / most
+        # A pole that rests on a Param or Var can move, so it must not become a number.
         can_move = any(is_pyomo(node) for tree in cost_trees(edge) for node in subtrees(tree))
-        if not can_move and limit < np.inf:
-            cap_total(block, total, float(limit))
+        if not can_move and pole < np.inf:
+            cap_total(block, total, float(pole))
     for key in block.origin_total:
         index = network.names.player_index(key[0])
         most = min(
             network.demands[index] or np.inf,
-            flow_scales[network.names.edge_index(unflat(key[1:]))] / network.pce[index],
+            scales.loads[network.names.edge_index(unflat(key[1:]))] / network.pce[index],
         )
         scaling[block.flow[key]] = scaling[block.origin_total[key]] = 1 / float(most)
-    for rows in edits.own_components(block, ["leader_total"]).values():
+    for rows in safeguards.own_components(block, ["leader_total"]).values():
         for row in rows.values():
             variable = row.expr.args[0]
             demand = network.demands[network.names.player_index(variable.index()[0])]
             scaling[variable] = scaling[row] = 1 / float(demand or network.total_demand or 1)
 
 
-def cap_total(block: pyo.Block, total: pyo.Var, limit: float) -> None:
-    """Keep a total below its pole. A bound of the user's may hold a Param, so it is left alone."""
+def cap_total(block: pyo.Block, total: pyo.Var, pole: float) -> None:
+    """Keep a load below its *pole*, at which its cost is infinite.
+
+    A bound of the user's may hold a Param, so it is left alone.
+    """
     if total.upper is None:
-        total.setub(limit)
-    elif is_pyomo(total.upper) or limit < total.ub:
-        block.nlp.limit.add(total <= limit)
+        total.setub(pole)
+    elif is_pyomo(total.upper) or pole < total.ub:
+        block.nlp.limit.add(total <= pole)

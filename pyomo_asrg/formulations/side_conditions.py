@@ -1,12 +1,15 @@
-"""Elastic demand and flow limits, as Pyomo components. A block has them only if it needs them.
+"""What only some blocks have: elastic demand, flow limits, and trips without a route.
 
-For an elastic trip of worth W, whose sink has the potential mu, and for an edge with a limit::
+An elastic trip sends an *amount*, whose last unit is worth W(amount) and costs the potential mu of
+the trip's sink. Its *rent* is what one more unit would earn, if its demand cap allowed it. An
+edge's *shadow price* is the charge on a unit of load that holds the edge to its flow limit::
 
     demand_kkt:  0 <= amount         complements   mu + rent - W(amount) >= 0
-    rent_kkt:    0 <= rent           complements   limit - amount >= 0
+    rent_kkt:    0 <= rent           complements   demand cap - amount >= 0
     limit_kkt:   0 <= shadow_price   complements   max_flow - edge_flow >= 0
 
-The rent is what one more unit would earn, if the trip's limit allowed it.
+A demand matrix over nodes x nodes has trips without a route, as on its diagonal. They are no part
+of the block's `Game`. If such a demand is a Param or Var, the row `no_route` holds it at zero.
 """
 
 from __future__ import annotations
@@ -16,11 +19,13 @@ from collections import defaultdict
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.mpec import Complementarity, complements
+from pyomo.repn import generate_standard_repn
 
-from pyomo_asrg.formulations.by_edge import EdgeVar, edge_dimen
-from pyomo_asrg.formulations.declaration import Declaration
-from pyomo_asrg.formulations.flow_model import add_indexed, term
+from pyomo_asrg.errors import InputError
+from pyomo_asrg.formulations.declaration import Declaration, declaration_of, state_of
+from pyomo_asrg.formulations.flow_model import EdgeVar, Key, add_indexed, edge_dimen, label, term
 from pyomo_asrg.game.game import network_of
+from pyomo_asrg.game.quantities import Quantity, is_pyomo
 from pyomo_asrg.symbolic.integral import NoClosedFormError, integral
 from pyomo_asrg.symbolic.univariate import pyomo_expressions
 
@@ -52,7 +57,7 @@ def add_welfare(block: BlockData, declaration: Declaration) -> None:
         try:
             worths[key[0]].append(integral(tree, 0.0, block.amount[key]))
         except NoClosedFormError:
-            block._why_no_welfare = (
+            state_of(block).why_no_welfare = (
                 f"the integral of the inverse demand of {key} is infinite, or has no closed form "
                 "that is known here. Write the worth of the trips yourself, in terms of `amount`"
             )
@@ -87,16 +92,57 @@ def _add_demand_conditions(block: BlockData, declaration: Declaration) -> None:
         for trip in network.worths.trips.tolist()
         if network.trip_player[trip] not in declaration.leaders
     }
-    limits = {key: declaration.amount_limit(trip) for key, trip in trips.items()}
-    limited = pyo.Set(initialize=[key for key in trips if limits[key] is not None], dimen=3)
-    block.rent = pyo.Var(limited, within=pyo.NonNegativeReals, initialize=0.0)
+    caps = {key: declaration.demand_cap(trip) for key, trip in trips.items()}
+    capped = pyo.Set(initialize=[key for key in trips if caps[key] is not None], dimen=3)
+    block.rent = pyo.Var(capped, within=pyo.NonNegativeReals, initialize=0.0)
     demands, rents = {}, {}
     for key, trip in trips.items():
         amount, tree = block.amount[key], declaration.demand_of(trip).inverse_demand.tree
         margin = block.potential[key] - pyomo_expressions(tree, amount, 0)[0]
-        if limits[key] is not None:
+        if caps[key] is not None:
             margin = margin + block.rent[key]
-            rents[key] = complements(block.rent[key] >= 0, limits[key] - amount >= 0)
+            rents[key] = complements(block.rent[key] >= 0, caps[key] - amount >= 0)
         demands[key] = complements(amount >= 0, margin >= 0)
     add_indexed(block, "demand_kkt", Complementarity, demands, 3)
     add_indexed(block, "rent_kkt", Complementarity, rents, 3)
+
+
+def add_no_route(block: BlockData, declaration: Declaration) -> None:
+    """Add the rows `no_route`, so that no other solver passes over such a demand."""
+    if rows := {key: demand <= 0 for key, demand in _without_route(declaration).items()}:
+        add_indexed(block, "no_route", pyo.Constraint, rows, 3)
+
+
+def refuse_free_demands(block: BlockData) -> None:
+    """Raise if a decision could give demand to a trip that has no route."""
+    for (player, source, sink), demand in _without_route(declaration_of(block)).items():
+        if _is_free(demand):
+            raise InputError(
+                f"{block.name}: player {player!r} has no route from {source!r} to {sink!r}, but "
+                f"its demand {demand} is a decision: fix it at zero, or leave that pair out"
+            )
+
+
+def _without_route(declaration: Declaration) -> dict[Key, Quantity]:
+    found = {}
+    for index in declaration.parametric_players:
+        player, kept = declaration.players[index], declaration.base.players[index].trips
+        for pair, demand in player.trips.items():
+            if pair in kept:
+                continue
+            if is_pyomo(demand):
+                found[player.name, *map(label, pair)] = demand
+            elif demand != 0:  # `base` has a zero in its place, since the player's pce is unknown
+                raise InputError(
+                    f"player {player.name!r} has no route from {pair[0]!r} to {pair[1]!r}"
+                )
+    return found
+
+
+def _is_free(demand: Quantity) -> bool:
+    if demand.is_variable_type():
+        return not demand.fixed and demand.ub != 0
+    try:  # zero times a decision is not free
+        return demand.is_potentially_variable() and not generate_standard_repn(demand).is_constant()
+    except ValueError:  # a Param has no value, which reading the game will say
+        return False

@@ -1,18 +1,29 @@
-"""Give a block's variables the values of an equilibrium."""
+"""Read and set the values of a model's variables, above all a block's at an equilibrium.
+
+Pyomo calls a variable *stale* if the last solve did not set it, and these functions keep that true.
+A large block defers its variables by origin (`origin_flow`, `potential` and `rent`) until something
+looks at them, so their values may have to wait too.
+"""
 
 from __future__ import annotations
 
+import math
+import numbers
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
+import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
-from pyomo_asrg.formulations.declaration import flow_model
-from pyomo_asrg.formulations.edits import own_components
+from pyomo_asrg.errors import InputError
+from pyomo_asrg.formulations.declaration import flow_model, state_of
 from pyomo_asrg.formulations.flow_model import FlowModel
 from pyomo_asrg.formulations.kkt import marginal_view
+from pyomo_asrg.formulations.safeguards import own_components
+from pyomo_asrg.game.quantities import Quantity, without_value
 from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.pyomo_internals import is_deferred
 
@@ -87,6 +98,29 @@ class OriginValues:
     def set_value(self, *_: object, **__: object) -> None:
         """Load the origins' flows and potentials, now or when they are made."""
         if is_deferred(self.block.kkt):
-            self.block._waiting = self
+            state_of(self.block).pending = self.result
         else:
             load(origin_values(flow_model(self.block, self.result.game), flows_of(self.result)))
+
+
+@contextmanager
+def restored(variables: Iterable[VarData]) -> Iterator[None]:
+    """Put the variables' values back at the end, each as stale or as fresh as it was."""
+    before = [(variable, variable.value, variable.stale) for variable in variables]
+    try:
+        yield
+    finally:
+        for variable, value, stale in before:
+            set_quietly(variable, value)
+            variable.stale = stale
+
+
+def value_of(expression: Quantity) -> float:
+    """Return the value of an expression, or NaN where it has none, as for log(0)."""
+    try:
+        value = pyo.value(expression, exception=False)
+    except (ArithmeticError, ValueError):
+        value = None
+    if value is None and (missing := without_value(expression)):
+        raise InputError(f"{missing} has no value")
+    return float(value) if isinstance(value, numbers.Real) else math.nan

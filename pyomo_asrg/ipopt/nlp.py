@@ -1,4 +1,8 @@
-"""Read a Pyomo model as a scaled nonlinear program."""
+"""Read a Pyomo model as a nonlinear program (NLP), in the arrays that IPOPT asks for.
+
+A *row* is the objective or a constraint's body. `terms.Rows` evaluates and differentiates the rows;
+this module adds the bounds, the start and the scaling, and takes the answer back to the model.
+"""
 
 from __future__ import annotations
 

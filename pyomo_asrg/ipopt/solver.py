@@ -13,8 +13,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_asrg.errors import InputError, MethodError
-from pyomo_asrg.ipopt.callbacks import Callbacks
-from pyomo_asrg.ipopt.libraries import solve_with_cyipopt, solve_with_pounce
+from pyomo_asrg.ipopt.libraries import Callbacks, solve_with_cyipopt, solve_with_pounce
 from pyomo_asrg.ipopt.nlp import Nlp
 
 # IPOPT's ApplicationReturnStatus

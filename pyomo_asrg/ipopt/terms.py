@@ -1,4 +1,9 @@
-"""Rows of expressions as arrays, with exact sparse first and second derivatives."""
+"""Evaluate many expressions at once, with exact sparse first and second derivatives.
+
+Each expression is a *row*, and is split into the *terms* of its sum. A term's *shape* is its tree
+with the variables and constants taken out: ``x**2`` and ``y**3`` have the same. A large model has
+few shapes, so each is differentiated and compiled once, and run on arrays of all its terms.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""What Pyomo finds by name. Importing this registers it; the code loads on first use."""
+"""The solver "asrg" and the transformation "asrg.nlp", which Pyomo finds by name.
+
+Importing this registers them; their code loads on first use.
+"""
 
 from importlib.util import find_spec
 from typing import Any
@@ -22,7 +25,7 @@ if find_spec("pyomo.contrib.solver.common"):  # from Pyomo 6.9.2 on
 
 @pyo.SolverFactory.register("asrg", doc=_SOLVER_DOC)
 def _solver(**options: Any) -> Any:
-    from pyomo_asrg.plugins.solver import RoutingGameSolver
+    from pyomo_asrg.plugins.classic_solver import RoutingGameSolver
 
     return RoutingGameSolver(**options)
 

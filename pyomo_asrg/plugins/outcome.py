@@ -1,17 +1,27 @@
-"""Solve a model's games, and any design problem around them. Both solver interfaces call this."""
+"""Solve a model's games, and any design problem around them, for both solver interfaces.
+
+A *design problem* is a model with an objective, constraints or free variables (its *decisions*)
+beside its games. A `Design` is a value for each decision, with each game's equilibrium there; a
+model of games alone has one too, with no decisions. The `Survey` lists what the model holds.
+
+A Suffix is how a Pyomo model asks for more than values. This solver fills only ``dual``.
+"""
 
 from __future__ import annotations
 
 import contextlib
 import math
+import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TextIO
 
+import pyomo.environ as pyo
 from pyomo.common.tee import TeeStream, capture_output
 from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.base.var import VarData
 
 from pyomo_asrg.algorithms import methods
@@ -23,13 +33,14 @@ from pyomo_asrg.design.method import WAYS, solve_design
 from pyomo_asrg.design.multistart import BestDesign
 from pyomo_asrg.design.problem import Design
 from pyomo_asrg.equilibrium.result import Equilibrium
-from pyomo_asrg.errors import MethodError, SolveError, unknown
+from pyomo_asrg.errors import InputError, MethodError, SolveError, brief, unknown
 from pyomo_asrg.formulations.values import OriginValues, values_at
 from pyomo_asrg.pyomo_internals import is_deferred
-from pyomo_asrg.survey.linked import solve_games
+from pyomo_asrg.survey.linked_games import solve_games
 from pyomo_asrg.survey.survey import Survey
 
 _NAMED = 5  # the most variables that a warning lists
+_DUAL = "dual"
 
 
 @dataclass
@@ -173,3 +184,35 @@ def _unguided(survey: Survey, design: Design) -> str:
         f"the model has free variables and no objective, so any feasible values will do: {listed}. "
         "Fix a Var that is meant as data"
     )
+
+
+def wants_duals(model: pyo.Block, suffixes: Iterable[str] | str | None) -> bool:
+    """Tell whether duals are asked for, by `suffixes` or by a Suffix of the model."""
+    asked = [suffixes] if isinstance(suffixes, str) else suffixes or []
+    if not isinstance(asked, Iterable):
+        raise InputError(f"suffixes must be a list of names, not {brief(suffixes)}")
+    for pattern in (asked := list(asked)):
+        try:
+            is_dual = re.fullmatch(pattern, _DUAL)  # Pyomo takes patterns, such as ".*"
+        except (TypeError, re.error):
+            is_dual = None
+        if not is_dual:
+            raise InputError(f"this solver cannot give the suffix {brief(pattern)}, only {_DUAL!r}")
+    declared = {suffix.local_name for suffix in _import_suffixes(model)}
+    for name in declared - {_DUAL}:
+        warnings.warn(f"this solver leaves the Suffix {name} empty", stacklevel=3)
+    return bool(asked) or _DUAL in declared
+
+
+def fill_suffixes(model: pyo.Block, duals: Mapping[ConstraintData, float]) -> None:
+    """Empty the import Suffixes of earlier values, and put `duals` in those named for them."""
+    for suffix in _import_suffixes(model):
+        suffix.clear_all_values()
+        if suffix.local_name == _DUAL:
+            suffix.update(duals)
+
+
+def _import_suffixes(model: pyo.Block) -> list[pyo.Suffix]:
+    """Return those of the block that is solved, and those at the top of its model."""
+    blocks = (model, model.model())
+    return [suffix for block in blocks for _, suffix in active_import_suffix_generator(block)]

@@ -1,4 +1,8 @@
-"""``TransformationFactory("asrg.nlp")``."""
+"""``TransformationFactory("asrg.nlp")``: make a model's games fit for any nonlinear solver.
+
+Each game is solved once, for a start and for scales. `formulations.nlp` then writes its
+complementarity conditions as smooth constraints.
+"""
 
 from __future__ import annotations
 
@@ -14,9 +18,9 @@ from pyomo_asrg.certificate.certificate import DEFAULT_TOL
 from pyomo_asrg.design.reformulation import check_formulation, reformulate
 from pyomo_asrg.design.starts import set_start
 from pyomo_asrg.errors import unknown
-from pyomo_asrg.formulations.copies import clone
 from pyomo_asrg.formulations.values import load
-from pyomo_asrg.survey.linked import solve_games
+from pyomo_asrg.survey.cloning import clone
+from pyomo_asrg.survey.linked_games import solve_games
 from pyomo_asrg.survey.survey import Survey
 
 

@@ -1,4 +1,7 @@
-"""Compare costs before and after some players join forces."""
+"""Compare costs before and after some players join forces as one player, a *coalition*.
+
+The others respond to the merger, so the members can end up paying more than they did apart.
+"""
 
 from __future__ import annotations
 

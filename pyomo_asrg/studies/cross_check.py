@@ -1,4 +1,10 @@
-"""Solve one game by every method that applies, and compare."""
+"""Solve one game by every method that applies, and compare, to catch a method that is wrong.
+
+Each answer must pass the *certificate*, which tests the equilibrium conditions apart from any
+method. Methods that share code form a *family* and could share a fault, so it takes two families to
+confirm an answer. A last row, *the QP*, splits the best answer's edge totals among the players
+afresh (`decompose`). `slope_check` tests the derivatives on which all of them rely.
+"""
 
 from __future__ import annotations
 

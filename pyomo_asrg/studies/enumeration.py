@@ -1,4 +1,10 @@
-"""List every equilibrium of a small game, and decide whether one is cheap enough."""
+"""List every equilibrium of a small game, or decide whether one is cheap enough.
+
+Both are the public face of `algorithms.exact`. That splits the game into independent parts, its
+*factors*, and finds all the equilibria of each in exact arithmetic. An equilibrium of the game is a
+choice of one from each part. A *doubt* is a reason why the list may be incomplete. Theorem 13 is
+that of Bhaskar and Lolakapuri (arXiv:1804.10044).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,13 @@
-"""How an equilibrium moves with a demand, a toll or any Param of its block."""
+"""How an equilibrium moves with a demand, a toll or any Param of its block.
+
+A *rate* is a derivative in that parameter. By the implicit function theorem, the rates of the flows
+solve one linear system: the equilibrium conditions on the routes in use, differentiated, which is a
+`Response`. The rates of costs and surplus follow by the chain rule.
+
+A route is *tight* if it is among the cheapest but unused. The system is solved with and without the
+tight routes, and on each side of a cost's breakpoint. If the answers differ, the point is a *kink*,
+where the derivative is one-sided at best.
+"""
 
 from __future__ import annotations
 
@@ -37,8 +46,8 @@ from pyomo_asrg.network.names import EdgeName, Name, Node
 from pyomo_asrg.survey.block_reading import BlockReading
 
 _MOST_FLOWS, _MOST_ARCS = 2_000_000, 50_000_000  # by player and edge; by origin too
-_SHARP = 1e-13  # a gap at which a tight route is told from a near one
-_BESIDE = 1e-9  # a relative step across a breakpoint
+_PRECISE_GAP = 1e-13  # a gap at which a tight route is told from a near one
+_BREAKPOINT_STEP = 1e-9  # a relative step across a breakpoint
 _SAME_CURVATURE = 1e-3  # relative: a smaller jump in l'' does not show
 _SAME_RATE, _NO_RATE = 1e-6, 1e-14  # relative and absolute rounding in the rates
 _MOST_INTERVALS = 60  # of the integral of a worth's rate: enough to close in on a singularity
@@ -123,7 +132,7 @@ def sensitivity(
         game = as_game(game)
         if parameter is not None:
             raise InputError("a Game holds no Params: pass its block, or use demand= or toll=")
-        found = _differentiate(_sharp_equilibrium(game), _of_demand_or_toll(game, demand, toll))
+        found = _differentiate(_precise_equilibrium(game), _of_demand_or_toll(game, demand, toll))
     if found.is_kink:
         warnings.warn(_KINK, stacklevel=2)
     return found
@@ -141,7 +150,7 @@ def _of_block(
     scope = reading.scope
     if parameter is not None:
         scope.require(parameter)
-    with reading.at_equilibrium(_sharp_equilibrium, _sharp_equilibrium) as equilibria:
+    with reading.at_equilibrium(_precise_equilibrium, _precise_equilibrium) as equilibria:
         result = equilibria[scope.index]
         direct = {k: _of_parameter(scope.games[k], parameter) for k in scope.core}
         if parameter is None:
@@ -274,7 +283,9 @@ def _rates(result: Equilibrium, change: Perturbations) -> tuple[Rates, bool]:
     ]
     if is_kink:
         responses.reverse()
-    below, above = (network.player_costs(totals * (1 + side * _BESIDE), 2)[2] for side in (-1, 1))
+    below, above = (
+        network.player_costs(totals * (1 + side * _BREAKPOINT_STEP), 2)[2] for side in (-1, 1)
+    )
     if not np.allclose(below[:, totals > 0], above[:, totals > 0], rtol=_SAME_CURVATURE, atol=0):
         responses += [Response(flows, used, below), Response(flows, used, above)]
     answers = []
@@ -294,7 +305,7 @@ def _rates(result: Equilibrium, change: Perturbations) -> tuple[Rates, bool]:
     return answers[0], is_kink
 
 
-def _sharp_equilibrium(game: Game) -> Equilibrium:
+def _precise_equilibrium(game: Game) -> Equilibrium:
     """Solve past the usual tolerance where floats allow, to tell tight routes from near ones."""
     network = network_of(game)
     network.features.require(BASIC | FLEETS | {Feature.LEADER}, "sensitivity")
@@ -302,7 +313,7 @@ def _sharp_equilibrium(game: Game) -> Equilibrium:
     if network.player_count * network.edge_count > _MOST_FLOWS or arcs > _MOST_ARCS:
         raise MethodError("the game is too large to differentiate; compare two solves instead")
     try:
-        return solve(game, tol=_SHARP)
+        return solve(game, tol=_PRECISE_GAP)
     except SolveError as error:
         if error.reason != NOT_CONVERGED or not (error.best and error.best.certificate.accepts()):
             raise

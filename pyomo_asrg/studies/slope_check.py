@@ -1,8 +1,8 @@
-"""Test l' against values of l alone.
+"""Test the slope l' of each edge's cost l against values of l alone, for `cross_check`.
 
-Every method and the certificate take l' from one differentiator, so they would agree on its
-faults. Here a difference quotient is taken in so many bits that neither its step nor rounding
-matters, at any scale.
+Every method, and the certificate that judges them, takes l' from one differentiator, so they would
+agree on its faults. Here a difference quotient is taken in so many bits that neither its step nor
+rounding matters, at any scale.
 """
 
 from __future__ import annotations

@@ -1,24 +1,37 @@
-"""Solve a game over a range of scenarios."""
+"""Solve a game over a grid of parameter values, and put the results in a table.
+
+A *scenario* is one point of the grid, and gives one *row* of the table. Its game is made here, by
+setting a block's Params or by calling the user's function. The games are then solved in *batches*,
+here or by an executor. Within a batch, each solve starts from the answer to the last.
+"""
 
 from __future__ import annotations
 
 import warnings
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor, Future
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from itertools import product
 from typing import TYPE_CHECKING, Any
+
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
 
 from pyomo_asrg.algorithms import methods
 from pyomo_asrg.algorithms.options import takes_profile
 from pyomo_asrg.algorithms.solve import solve
+from pyomo_asrg.block import RoutingGameData
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
-from pyomo_asrg.errors import ASRGError, InputError, require
-from pyomo_asrg.formulations.conditions import value_of
+from pyomo_asrg.errors import ASRGError, InputError, brief, require, unknown
+from pyomo_asrg.formulations.values import restored, value_of
 from pyomo_asrg.game.game import Game, features_of, same_map
+from pyomo_asrg.game.quantities import is_settable
+from pyomo_asrg.game.reading import Reading, read
 from pyomo_asrg.network.features import Feature
 from pyomo_asrg.network.names import index_text
 from pyomo_asrg.progress import progress_bar
-from pyomo_asrg.studies.scenarios import scenarios
 from pyomo_asrg.survey.block_reading import BlockReading
 
 if TYPE_CHECKING:
@@ -31,6 +44,9 @@ _IN_FLIGHT = 256  # batches handed out at once, which bounds the memory that gam
 _MOST_PLAYER_COLUMNS = 1000
 _SHARED_OPTIONS = ("tol", "time_limit", "tee", "threads")  # the rest belong to one method
 _COLUMNS = ("status", "message", "relative_gap", "social_cost")
+Scenario = dict[str, Any]
+# Opens a context that gives a scenario's game, and in which a block's model holds its values.
+Enter = Callable[[Scenario], AbstractContextManager[Reading]]
 
 
 @takes_profile
@@ -60,7 +76,7 @@ def sweep(
     pandas.DataFrame
         A row for each scenario: its values, `status`, `message`, `relative_gap`, `social_cost`,
         ``cost[player]`` and ``flow[edge]``. Elastic trips add `welfare`, ``demand[player]`` and
-        ``surplus[player]``, and a limit ``shadow_price[edge]``.
+        ``surplus[player]``, and a flow limit ``shadow_price[edge]``.
         The status is ``"ok"``, ``"failed"``, or after Ctrl-C
         ``"interrupted"``; only an ``"ok"`` row has figures. A scenario fails if its equilibrium
         breaks a bound or constraint of the block's model.
@@ -75,7 +91,7 @@ def sweep(
     2  3      ok       2.0
     """
     pandas = require("pandas", extra="pandas")
-    grid, enter = scenarios(source, over, options.get("tol"))
+    grid, enter = _scenarios(source, over, options.get("tol"))
     if grid and (clash := set(grid[0]) & set(_COLUMNS)):
         raise InputError(f"{clash.pop()!r} is a column of the table, so it cannot name a parameter")
     methods.check_options(options.get("method", "auto"), options)
@@ -88,7 +104,8 @@ def sweep(
 
     chain = _Chain(options)
 
-    def game_or_row(scenario: Row) -> Game | Row:
+    def game_or_row(scenario: Scenario) -> Game | Row:
+        """Return the game to solve; or the row, if it fails or must be solved in its model."""
         try:
             with enter(scenario) as reading:
                 if isinstance(reading, BlockReading) and not reading.is_plain:
@@ -118,6 +135,7 @@ def sweep(
 def _rows(
     batches: Iterable[Iterable[Game | Row]], executor: Executor | None, options: Row
 ) -> Iterator[Row]:
+    """Yield the rows of all the batches, in order."""
     if executor is None:
         for batch in batches:
             yield from _solve_each(batch, options)
@@ -226,3 +244,71 @@ def _success(result: Equilibrium) -> Row:
 def _failure(error: Exception) -> Row:
     cause = str(error) if isinstance(error, ASRGError) else f"{type(error).__name__}: {error}"
     return {"status": "failed", "message": cause}
+
+
+def _scenarios(source: Any, over: Any, tol: float | None) -> tuple[list[Scenario], Enter]:
+    """Return every combination of the values in `over`, and the way to enter one."""
+    if isinstance(source, RoutingGameData):
+        axes = [(_component(source, key), values) for key, values in _pairs(over)]
+        named = {component.name: values for component, values in axes}
+        if len(named) < len(axes):
+            raise InputError("a parameter is listed twice")
+        components = [component for component, _ in axes]
+        reading = BlockReading(source, [c for c in components if c.is_variable_type()], tol)
+        for component in components:
+            reading.scope.require(component)
+
+        @contextmanager
+        def enter(scenario: Scenario) -> Iterator[Reading]:
+            with _set_to(components, scenario.values()):
+                yield reading
+
+        return _grid(named), enter
+    if not callable(source) or isinstance(source, pyo.Block):
+        raise InputError("sweep takes one RoutingGame block, or a function that makes a game")
+    if isinstance(over, Mapping):
+        return _grid(over), lambda scenario: nullcontext(read(source(**scenario), tol))
+    return _grid({"value": over}), lambda s: nullcontext(read(source(s["value"]), tol))
+
+
+def _pairs(over: Any) -> list[tuple[Any, Any]]:
+    try:
+        return [(key, values) for key, values in (over.items() if hasattr(over, "items") else over)]
+    except (TypeError, ValueError):
+        raise InputError("give the values as {'name': values}, or as [(param, values)]") from None
+
+
+def _component(block: BlockData, key: Any) -> Any:
+    model = block.model()
+    component = model.find_component(key) if isinstance(key, str) else key
+    if component is None:
+        raise unknown("Param", key, (c.name for c in model.component_objects((pyo.Param, pyo.Var))))
+    if not is_settable(component):
+        raise InputError(f"{brief(str(key))} is not one mutable Param or one Var")
+    return component
+
+
+def _grid(axes: Mapping[str, Any]) -> list[Scenario]:
+    for name, values in axes.items():
+        if isinstance(values, str) or not isinstance(values, Iterable):
+            raise InputError(f"the values of {name} must be a list, not {brief(values)}")
+    return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+
+
+@contextmanager
+def _set_to(components: list[ComponentData], values: Iterable[Any]) -> Iterator[None]:
+    """Give Params and Vars these values, and put their own back at the end."""
+    params = [(c, c(exception=False)) for c in components if not c.is_variable_type()]
+    try:
+        with restored(c for c in components if c.is_variable_type()):
+            for component, value in zip(components, values, strict=True):
+                if component.is_variable_type():
+                    component.stale = True  # or Pyomo would mark every other Var stale
+                component.set_value(value)
+            yield
+    finally:
+        for param, value in params:
+            if value is None:
+                param.clear()
+            else:
+                param.set_value(value)

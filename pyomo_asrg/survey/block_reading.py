@@ -1,4 +1,10 @@
-"""Read one block as it stands in its model, for `solve` and the studies."""
+"""Give `solve` and the studies the game of one block, without overlooking the model around it.
+
+A model can say more than the block's game does. It may bound the flows, put another game's flows in
+a toll (that game is then a *source*), or redefine `social_cost`. A *reading* is the game together
+with those parts, which a `Scope` finds. Each method serves one kind of caller, and checks, refuses
+or warns of what that caller cannot honour: docs/modelling.md has the table.
+"""
 
 from __future__ import annotations
 
@@ -12,21 +18,21 @@ from pyomo.core.base.block import BlockData
 from pyomo_asrg.certificate.certificate import DEFAULT_TOL, measure
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, MethodError, SolveError
-from pyomo_asrg.formulations import edits
-from pyomo_asrg.formulations.conditions import holds
+from pyomo_asrg.formulations import safeguards
 from pyomo_asrg.formulations.declaration import declaration_of, flow_model, present_game
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.quantities import Quantity
 from pyomo_asrg.game.reading import Reading, Solve
 from pyomo_asrg.network.flows import Flows
-from pyomo_asrg.survey.linked import SolveGame, accuracies_at, first_broken, solve_games
+from pyomo_asrg.survey.constraint_checks import check_leaders, holds
+from pyomo_asrg.survey.linked_games import SolveGame, accuracies_at, first_broken, solve_games
 from pyomo_asrg.survey.scope import Scope
 
 _AS_SOLVED = 1e-4  # the gap of flows that count as solved: they may be another solver's answer
 
 
 class BlockReading(Reading):
-    """A block's game, with the bounds, rows and links that its `scope` finds in the model.
+    """A block's game, with the bounds, rows and sources that its `scope` finds in the model.
 
     The model is left as it was. `held` lists the free Vars that the caller sets, and games that
     read one another in a circle are solved together to `tol`.
@@ -39,7 +45,7 @@ class BlockReading(Reading):
         self.block, self.scope = block, Scope(block, held)
         self._tol = DEFAULT_TOL if tol is None else tol
         self.scope.refuse_the_unknown_kinds()
-        self.redefined = edits.redefined(block)
+        self.redefined = safeguards.redefined(block)
         self._alone = f"{block.name}.to_game() is the game alone, at the present values"
 
     @property
@@ -74,7 +80,7 @@ class BlockReading(Reading):
 
     @contextlib.contextmanager
     def at_equilibrium(self, solve: Solve, solve_others: Solve) -> Iterator[list[Equilibrium]]:
-        """Yield the checked equilibria of the scope's games, while its watched Vars hold them."""
+        """Yield the checked equilibria of the scope's games, with the flows in use loaded."""
         if self.is_plain:
             yield [solve(self.own_game())]
             return
@@ -94,13 +100,10 @@ class BlockReading(Reading):
 
     def game_to_vary(self, study: str, solve: Solve) -> Game:
         """Return the game for a study of other outcomes, and refuse what that could not honour."""
-        faults = [
-            *self._conditions(),
-            *(f"the redefined {e.name}" for e in self.redefined.values()),
-        ]
+        faults = [*self._conditions(), *self._redefinitions()]
         if self.block in self.scope.sources():
             faults.append(
-                f"that {self.block.name} depends on its own flows, through {self._link()}"
+                f"that {self.block.name} depends on its own flows, through {self._linking_name()}"
             )
         for fault in faults:
             raise MethodError(f"{study} cannot honour {fault}; {self._alone}")
@@ -112,17 +115,13 @@ class BlockReading(Reading):
         for source in self.scope.sources():
             if not _holds_an_equilibrium(source):
                 raise InputError(
-                    f"{self.block.name} reads {self._link()}, and the flows of {source.name} are "
-                    f"not at equilibrium: solve the model with SolverFactory('asrg'). {self._alone}"
+                    f"{self.block.name} reads {self._linking_name()}, and the flows of "
+                    f"{source.name} are not at equilibrium: solve the model with "
+                    f"SolverFactory('asrg'). {self._alone}"
                 )
         game = self.own_game()
-        self._warn_left_out(
-            [
-                *self._conditions(),
-                *(row.name for row in self.scope.design_rows),
-                *(f"the redefined {expression.name}" for expression in self.redefined.values()),
-            ]
-        )
+        rows = [row.name for row in self.scope.design_rows]
+        self._warn_left_out([*self._conditions(), *rows, *self._redefinitions()])
         return game
 
     @contextlib.contextmanager
@@ -136,18 +135,21 @@ class BlockReading(Reading):
         if fault := self.scope.contradiction():
             raise SolveError(fault, None, "infeasible")
         for game in self.scope.games:
-            game._check_leaders()
+            check_leaders(game)
 
     def _conditions(self) -> list[str]:
         """Describe what the model asks of the equilibrium."""
         rows = (*self.scope.constraints, *self.scope.conditions)
         return [
-            *(f"the fixed value, bound or domain of {v.name}" for v in self.scope.limited),
+            *(f"the fixed value, bound or domain of {v.name}" for v in self.scope.restricted),
             *(row.name for row in rows if self.scope.reads_flows(row) or not holds(row, {})),
         ]
 
-    def _link(self) -> str:
-        return self.scope.links[self.scope.index][0].name
+    def _redefinitions(self) -> list[str]:
+        return [f"the redefined {expression.name}" for expression in self.redefined.values()]
+
+    def _linking_name(self) -> str:
+        return self.scope.linking_variables[self.scope.index][0].name
 
     def _warn_left_out(self, parts: list[str]) -> None:
         if parts:

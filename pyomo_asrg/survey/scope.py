@@ -1,7 +1,11 @@
-"""The part of a model's survey that bears on one of its games.
+"""The part of a Pyomo model that bears on one of its games: that game's *scope*.
 
-`solve`, `sweep` and the other studies take a block, and hold the model's decisions at their present
-values. So they leave its objective aside, and any game or row that has no tie to that block.
+A `Survey` lists all that a model asks, for the solver. But `solve`, `sweep` and the other studies
+take one block, and hold the model's *decisions*, the user's free Vars, at their present values. So
+they leave the objective aside, and any game or row that has no tie to that block.
+
+A game *reads* another if that one's variables, such as its flows, are in its costs, tolls or
+demands. The games that it reads, directly or not, are its *sources*.
 """
 
 from __future__ import annotations
@@ -18,11 +22,11 @@ from pyomo.gdp import Disjunct
 from pyomo.network import Arc
 
 from pyomo_asrg.errors import InputError
-from pyomo_asrg.formulations import edits
-from pyomo_asrg.formulations.conditions import CONDITIONS, expressions_of
+from pyomo_asrg.formulations import safeguards
 from pyomo_asrg.formulations.declaration import declaration_of, is_game
 from pyomo_asrg.game.game import network_of
 from pyomo_asrg.game.quantities import Quantity, leaves_of
+from pyomo_asrg.survey.constraint_checks import CONDITIONS, expressions_of
 from pyomo_asrg.survey.survey import Survey, active_blocks, variables_in
 
 
@@ -56,29 +60,28 @@ class Scope(Survey):
         return [
             block
             for block in blocks
-            if not any(is_game(p) and edits.is_transformed(p) for p in _parents(block))
+            if not any(is_game(p) and safeguards.is_transformed(p) for p in _parents(block))
         ]
 
     def _select(self) -> None:
-        reported = variables_in(edits.redefined(self.block).values())
+        """Keep the block, its sources, and the rows on those that no decision can change."""
+        reported = variables_in(safeguards.redefined(self.block).values())
         core = self._with_sources([self.block, *self._games_of(reported)])
-        data = ComponentSet(
-            leaf
-            for game in core
-            for q in declaration_of(game).quantities()
-            for leaf in leaves_of(q)
-        )
-        games, firm = ComponentSet(core), ComponentSet()
+        quantities = (q for game in core for q in declaration_of(game).quantities())
+        data = ComponentSet(leaf for q in quantities for leaf in leaves_of(q))
+        games, kept = ComponentSet(core), ComponentSet()
         for row in (*self.constraints, *self.conditions):
             variables = variables_in(expressions_of(row))
             read = self._with_sources(self._games_of(variables))
             if not read:  # it counts if it is a condition on the games' data, and on data alone
                 leaves = (leaf for part in expressions_of(row) for leaf in leaves_of(part))
                 if all(v.fixed for v in variables) and any(leaf in data for leaf in leaves):
-                    firm.add(row)
+                    kept.add(row)
             elif any(game in core for game in self._games_of(variables)):
-                if not self._has_decision([*variables, *(v for g in read for v in self._data(g))]):
-                    firm.add(row)
+                if not self._has_decision(
+                    [*variables, *(v for g in read for v in self._variables_read(g))]
+                ):
+                    kept.add(row)
                     games.update(read)
                 elif all(game in core for game in read):
                     self.design_rows.append(row)
@@ -87,13 +90,13 @@ class Scope(Survey):
             for item in self._unknown
             if any(game in core for game in self._games_of(_variables_behind(item)))
         ]
-        self.constraints = [row for row in self.constraints if row in firm]
-        self.conditions = [row for row in self.conditions if row in firm]
+        self.constraints = [row for row in self.constraints if row in kept]
+        self.conditions = [row for row in self.conditions if row in kept]
         self.objectives, self._variables = [], []
         self._set_games([game for game in self.games if game in games])
         self.core = [k for k, game in enumerate(self.games) if game in core]
         for game in self.games:
-            game._check()
+            safeguards.check_unedited(game)
         for variable in self._held:
             if self.owner(variable) is not None and not variable.fixed:
                 raise InputError(
@@ -102,8 +105,10 @@ class Scope(Survey):
 
     def _find_variables(self) -> None:
         super()._find_variables()
-        self.limited = [variable for variable in self.limited if not _is_capped_at_pole(variable)]
-        reports = edits.redefined(self.block).values()
+        self.restricted = [
+            variable for variable in self.restricted if not _is_capped_at_pole(variable)
+        ]
+        reports = safeguards.redefined(self.block).values()
         parts = (part for row in self.design_rows for part in expressions_of(row))
         self.watched.update(
             v for v in variables_in([*reports, *parts]) if self.owner(v) is not None
@@ -116,18 +121,18 @@ class Scope(Survey):
 
     def sources(self) -> ComponentSet:
         """Return the games whose flows the block reads, directly or not. It may be among them."""
-        return self._with_sources(self._games_of(self._data(self.block)))
+        return self._with_sources(self._games_of(self._variables_read(self.block)))
 
     def require(self, parameter: Quantity) -> None:
         """Raise unless the block's figures depend on a Param or Var."""
         quantities = (q for k in self.core for q in declaration_of(self.games[k]).quantities())
-        parts = (*quantities, *edits.redefined(self.block).values())
+        parts = (*quantities, *safeguards.redefined(self.block).values())
         if not any(leaf is parameter for part in parts for leaf in leaves_of(part)):
             raise InputError(
                 f"{parameter.name} appears in no cost, toll or demand of {self.block.name}"
             )
 
-    def _data(self, game: BlockData) -> list[VarData]:
+    def _variables_read(self, game: BlockData) -> list[VarData]:
         if id(game) not in self._reads:
             variables = variables_in(declaration_of(game).quantities())
             self._reads[id(game)] = [v for v in variables if v.fixed or v not in self._held]
@@ -142,7 +147,7 @@ class Scope(Survey):
         while waiting:
             if (game := waiting.pop()) not in found:
                 found.add(game)
-                waiting += self._games_of(self._data(game))
+                waiting += self._games_of(self._variables_read(game))
         return found
 
     def _has_decision(self, variables: Iterable[VarData]) -> bool:
@@ -172,7 +177,7 @@ def _variables_behind(item: ComponentData) -> list[VarData]:
 def _is_capped_at_pole(variable: VarData) -> bool:
     """Tell whether the only bound on a load is the pole of its cost, as `asrg.nlp` sets it."""
     game = variable.parent_block()
-    if variable.parent_component() is not game.edge_flow or not edits.is_transformed(game):
+    if variable.parent_component() is not game.edge_flow or not safeguards.is_transformed(game):
         return False
     network = network_of(declaration_of(game).base)
     pole = network.lowest_poles[network.names.edge_index(variable.index())]

@@ -1,14 +1,15 @@
-"""What a user's model holds besides its games.
+"""Take stock of a user's Pyomo model, so that the solver overlooks nothing in it.
 
-Every active component is sorted here into a kind that is later evaluated, a kind that asks
-nothing of a solver, or the rest, which is refused.
+A `Survey` finds the model's games (its `RoutingGame` blocks), and sorts every other active
+component into a kind that is later evaluated, a kind that asks nothing of a solver, or the rest,
+which is refused. A game *owns* the variables and rows that its block made. All else is the user's.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap, ComponentSet
@@ -25,13 +26,13 @@ from pyomo.mpec import Complementarity
 from pyomo.network import Port
 
 from pyomo_asrg.errors import InputError, MethodError
-from pyomo_asrg.formulations import edits
-from pyomo_asrg.formulations.conditions import CONDITIONS, Condition, expressions_of
-from pyomo_asrg.formulations.declaration import LARGE, declaration_of, is_game
-from pyomo_asrg.formulations.no_route import refuse_free_demands
-from pyomo_asrg.formulations.values import set_quietly
+from pyomo_asrg.formulations import safeguards
+from pyomo_asrg.formulations.declaration import LARGE, declaration_of, is_game, state_of
+from pyomo_asrg.formulations.side_conditions import refuse_free_demands
+from pyomo_asrg.formulations.values import restored
 from pyomo_asrg.game.quantities import Quantity, is_pyomo, without_value
 from pyomo_asrg.pyomo_internals import is_deferred, sides_of
+from pyomo_asrg.survey.constraint_checks import CONDITIONS, Condition, expressions_of
 
 _ASK_NOTHING = (
     *(pyo.Block, pyo.Param, pyo.Expression, pyo.BooleanVar, pyo.ExternalFunction, Port),
@@ -58,7 +59,7 @@ def active_blocks(model: BlockData, every_disjunct: bool = False) -> list[BlockD
 
 
 class Survey:
-    """A survey of a constructed model.
+    """The games of a constructed model, and all that the model asks beyond them.
 
     Attributes
     ----------
@@ -67,11 +68,14 @@ class Survey:
         The user's active ones. `conditions` are those that are no plain Constraint.
     decisions : list of VarData
         The user's free variables that any of these depend on.
-    limited : list of VarData
+    in_games : ComponentSet
+        The variables in any game's costs, tolls and demands.
+    restricted : list of VarData
         The games' variables that the user has fixed, bounded or made discrete.
     watched : ComponentSet
-        The games' variables that are limited, or that any of these depend on.
-    links : list of list of VarData
+        The games' variables whose values matter to the model: those that are restricted, and
+        those in an objective, a constraint, a condition or a game's data.
+    linking_variables : list of list of VarData
         For each game, the games' variables in its costs, tolls and demands.
     """
 
@@ -102,7 +106,9 @@ class Survey:
         self._owners = {
             id(component): index
             for index, game in enumerate(games)
-            for component in edits.own_components(game, (*edits.ROWS, *edits.VARIABLES)).values()
+            for component in safeguards.own_components(
+                game, (*safeguards.ROWS, *safeguards.VARIABLES)
+            ).values()
         }
 
     def _select(self) -> None:
@@ -111,9 +117,9 @@ class Survey:
             self.refuse_the_unknown_kinds()  # a Disjunct that is not fixed may hide them
             raise InputError(f"the model {self.model.name!r} holds no active RoutingGame")
         for game in self.games:
-            game._check()
+            safeguards.check_unedited(game)
             refuse_free_demands(game)
-            if edits.is_transformed(game):
+            if safeguards.is_transformed(game):
                 raise InputError(
                     f"the conditions {game.kkt.name} were transformed or deactivated; "
                     "solve the model first, or transform a clone of it"
@@ -141,20 +147,24 @@ class Survey:
 
     def _find_variables(self) -> None:
         declared = [variables_in(declaration_of(game).quantities()) for game in self.games]
-        self.links = [[v for v in found if self.owner(v) is not None] for found in declared]
+        self.linking_variables = [
+            [v for v in found if self.owner(v) is not None] for found in declared
+        ]
         self._depends_on = ComponentMap(
             (item, variables_in(expressions_of(item)))
             for item in (*self.objectives, *self.constraints, *self.conditions)
         )
-        used = ComponentSet(v for found in (*declared, *self._depends_on.values()) for v in found)
-        self._used = used
+        used = self._used = ComponentSet(
+            v for found in (*declared, *self._depends_on.values()) for v in found
+        )
         self.decisions = [v for v in used if not v.fixed and self.owner(v) is None]
         self.in_games = ComponentSet(v for found in declared for v in found)
-        self.limited = [variable for game in self.games for variable in _limited(game)]
-        self.watched = ComponentSet(v for v in (*used, *self.limited) if self.owner(v) is not None)
-        self._variables += [
-            v for v in used if self.owner(v) is None and isinstance(v, VarData)
-        ]  # those declared outside the block that is solved
+        self.restricted = [variable for game in self.games for variable in _restricted(game)]
+        self.watched = ComponentSet(
+            v for v in (*used, *self.restricted) if self.owner(v) is not None
+        )
+        # Some may be declared outside the block that is solved.
+        self._variables += [v for v in used if self.owner(v) is None and isinstance(v, VarData)]
 
     @property
     def is_large(self) -> bool:
@@ -192,7 +202,7 @@ class Survey:
 
     def refuse_integer_flows(self) -> None:
         """Raise if a free variable of a game was made discrete."""
-        for variable in self.limited:
+        for variable in self.restricted:
             if not (variable.is_continuous() or variable.fixed):
                 raise MethodError(
                     f"{variable.name} is an integer variable, but an equilibrium's flows are "
@@ -215,7 +225,7 @@ class Survey:
 
     def contradiction(self) -> str | None:
         """Describe a variable that can take no value within its own bounds and domain."""
-        for variable in (*self._variables, *self.limited):
+        for variable in (*self._variables, *self.restricted):
             if missing := _bound_without_value(variable):
                 if variable.fixed or variable in self._used:
                     raise InputError(f"{missing}, a bound of {variable.name}, has no value")
@@ -237,28 +247,21 @@ class Survey:
             ("the objective", self.objectives),
             ("the constraint", [*self.constraints, *self.conditions]),
             ("the free variable", self.decisions),
-            ("a fixed value, bound or domain on", self.limited),
+            ("a fixed value, bound or domain on", self.restricted),
         ):
             for item in items:
                 return f"{kind} {item.name}"
         return None
 
-    @contextmanager
-    def values_restored(self) -> Iterator[None]:
+    def values_restored(self) -> AbstractContextManager[None]:
         """Let the decisions and the games' variables be set, and then put them back."""
         own = (variable for game in self.games for variable in own_variables(game))
-        before = [(v, v.value, v.stale) for v in (*self.decisions, *own)]
-        try:
-            yield
-        finally:
-            for variable, value, stale in before:
-                set_quietly(variable, value)
-                variable.stale = stale
+        return restored([*self.decisions, *own])
 
 
 def own_variables(game: BlockData) -> Iterator[VarData]:
     """Yield the variables that a game has made so far."""
-    for component in edits.own_components(game, edits.VARIABLES).values():
+    for component in safeguards.own_components(game, safeguards.VARIABLES).values():
         yield from component.values()
 
 
@@ -306,12 +309,12 @@ def _is_outside(variable: VarData, value: float) -> bool:
     return not variable.is_continuous() and value not in variable.domain
 
 
-def _limited(game: BlockData) -> Iterator[VarData]:
+def _restricted(game: BlockData) -> Iterator[VarData]:
     """Yield the variables of a game whose bounds say more than its own conditions do."""
-    for name, component in edits.own_components(game, edits.VARIABLES).items():
+    for name, component in safeguards.own_components(game, safeguards.VARIABLES).items():
         for index, variable in component.items():
             low, high = variable.bounds
-            if name == "flow" and index in game._closed:
+            if name == "flow" and index in state_of(game).closed:
                 if high is None or high > 0:
                     raise InputError(
                         f"the upper bound of {variable.name} was lifted, but no route of that "

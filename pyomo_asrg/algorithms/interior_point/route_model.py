@@ -31,6 +31,7 @@ from pyomo.core.expr.relational_expr import RelationalExpression
 
 from pyomo_asrg.algorithms.interior_point.route_limits import Limits
 from pyomo_asrg.formulations.kkt import marginal_cost_expression
+from pyomo_asrg.formulations.nlp import pair_row
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.game.quantities import is_pyomo
 from pyomo_asrg.network.flows import Flows
@@ -253,10 +254,8 @@ class RouteModel:
         for weight, f, s in self._pairs(alternatives):
             if formulation == "gap":
                 gap.append(weight * f * s)
-            elif formulation == "scholtes":
-                m.rows.add(f * s <= m.t)
             else:
-                m.rows.add(f + s == pyo.sqrt(f**2 + s**2 + 2 * m.t))
+                m.rows.add(pair_row(formulation, f, s, f * s, m.t))
         m.objective = pyo.Objective(expr=pyo.quicksum(gap))
 
     def _pairs(

@@ -1,4 +1,7 @@
-"""Evaluate the user's constraints and other conditions at the variables' present values.
+"""Tell whether a model's constraints hold at the variables' present values.
+
+That covers the kinds in `CONDITIONS` too, which constrain a model but are no plain Constraint.
+Computed values are inexact, so each variable comes with its `Accuracy`.
 
 A row may miss its bound only by what the errors in its variables explain, and then by no more than
 a millionth of its terms. So the test depends neither on a row's scale nor on a large constant in
@@ -8,13 +11,14 @@ it, and a steep row gets no more room than a flat one.
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
 from pyomo.core import expr as e
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.expression import NamedExpressionData
 from pyomo.core.base.var import VarData
@@ -22,7 +26,9 @@ from pyomo.gdp import Disjunction
 from pyomo.mpec import Complementarity
 
 from pyomo_asrg.errors import InputError, about
-from pyomo_asrg.game.quantities import Quantity, without_value
+from pyomo_asrg.formulations import safeguards
+from pyomo_asrg.formulations.values import value_of
+from pyomo_asrg.game.quantities import Quantity
 from pyomo_asrg.ipopt.nlp import read_leaf
 from pyomo_asrg.ipopt.terms import Rows
 from pyomo_asrg.pyomo_internals import sides_of
@@ -57,17 +63,6 @@ def expressions_of(item: Condition) -> list[Quantity]:
     if item.ctype is Disjunction:
         return [disjunct.indicator_var for disjunct in item.disjuncts]
     return [item.expr]
-
-
-def value_of(expression: Quantity) -> float:
-    """Return the value of an expression, or NaN where it has none, as for log(0)."""
-    try:
-        value = pyo.value(expression, exception=False)
-    except (ArithmeticError, ValueError):
-        value = None
-    if value is None and (missing := without_value(expression)):
-        raise InputError(f"{missing} has no value")
-    return float(value) if isinstance(value, numbers.Real) else math.nan
 
 
 def holds(item: Condition, accuracies: Accuracies) -> bool:
@@ -171,3 +166,24 @@ def _is_complementary(pair: Condition, accuracies: Accuracies) -> bool:
     (g,) = free
     at_low, at_high = map(is_zero, slacks)
     return (at_low or is_positive(-g)) and (at_high or is_positive(g))
+
+
+def unmet_by_leaders(block: BlockData) -> str | None:
+    """Name a row that the present flows of the block's leaders do not meet, if there is one."""
+    own = safeguards.own_components(block, ("leader_flow", *safeguards.LEADER_ROWS))
+    flows = list(own.pop("leader_flow", {}).values())
+    if any(flow.value is None for flow in flows):
+        return block.leader_balance.name
+    size = max((flow.value for flow in flows), default=0)
+    accuracies = ComponentMap((flow, Accuracy(DECISION_ERROR, size)) for flow in flows)
+    rows = (row for component in own.values() for row in component.values())
+    return next((row.name for row in rows if not holds(row, accuracies)), None)
+
+
+def check_leaders(block: BlockData) -> None:
+    """Raise unless the present flows of the block's leaders are feasible."""
+    if unmet := unmet_by_leaders(block):
+        raise InputError(
+            f"the flows of the leaders of {block.name} are decisions, and do not yet meet "
+            f"{unmet}: solve the whole model with SolverFactory('asrg')"
+        )

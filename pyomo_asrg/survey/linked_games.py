@@ -1,4 +1,12 @@
-"""Solve the games of one model, some of which may read the flows of others."""
+"""Solve all the games of one model, and test the model at their equilibria.
+
+Games are *linked* if one reads another: its costs, tolls or demands hold that game's variables,
+the *linking variables*. A *pass* solves each game once, after those that it reads. If they read one
+another in a circle, passes are repeated as a fixed-point iteration; if that is slow or diverges,
+Powell's hybrid method (`scipy.optimize.root`) finds the point that a pass leaves unchanged.
+
+`Survey` defines the *decisions*, and the *watched* and *restricted* variables of the games.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +19,10 @@ from pyomo.core.base.var import VarData
 
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import InputError, SolveError
-from pyomo_asrg.formulations.conditions import (
+from pyomo_asrg.formulations.declaration import present_game
+from pyomo_asrg.formulations.values import load, values_at
+from pyomo_asrg.game.game import Game, network_of
+from pyomo_asrg.survey.constraint_checks import (
     DECISION_ERROR,
     FLOW_ERROR,
     Accuracies,
@@ -20,15 +31,12 @@ from pyomo_asrg.formulations.conditions import (
     is_near,
     is_within,
 )
-from pyomo_asrg.formulations.declaration import present_game
-from pyomo_asrg.formulations.values import load, values_at
-from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.survey.survey import Survey
 
 SolveGame = Callable[[int, Game], Equilibrium]  # takes a game's index in the model, and the game
 _MOST_PASSES = 200
 _CONTRACTION = 0.8  # passes that shrink the change by less are too slow, or diverge
-_FAR = 10.0
+_FAR = 10.0  # an invalid point counts as this many times worse than its own size
 _ROOT_OPTIONS = {"xtol": 1e-14, "eps": 1e-12}  # to the last digits, from flows good to about 1e-12
 MONEY = ("potential", "rent", "shadow_price")  # the Vars of a game that are not flows
 
@@ -43,7 +51,7 @@ def solving_order(survey: Survey) -> tuple[list[int], bool]:
         has_cycle |= index in path
         if index in path or index in order:
             return
-        for source in {survey.owner(variable) for variable in survey.links[index]}:
+        for source in {survey.owner(variable) for variable in survey.linking_variables[index]}:
             visit(source, (*path, index))  # type: ignore[arg-type]
         order.append(index)
 
@@ -84,18 +92,20 @@ def _fixed_point(
     """Repeat passes while they converge, and otherwise find the root of their change."""
     from scipy.optimize import root
 
-    links = list({id(v): v for found in survey.links for v in found if not v.fixed}.values())
+    linking = list(
+        {id(v): v for found in survey.linking_variables for v in found if not v.fixed}.values()
+    )
 
     def values() -> np.ndarray:
-        return np.array([variable.value or 0.0 for variable in links])
+        return np.array([variable.value or 0.0 for variable in linking])
 
-    def settled(results: Sequence[Equilibrium]) -> list[Equilibrium] | None:
+    def if_certified(results: Sequence[Equilibrium]) -> list[Equilibrium] | None:
         games = [present_game(block) for block in survey.games]
         again = list(map(judged_in, games, results))
         return again if all(result.certificate.accepts(tol) for result in again) else None
 
     def change(point: np.ndarray) -> np.ndarray:
-        load(zip(links, np.maximum(point, 0).tolist(), strict=True))
+        load(zip(linking, np.maximum(point, 0).tolist(), strict=True))
         one_pass()
         return values() - point
 
@@ -114,16 +124,16 @@ def _fixed_point(
             before, results = values(), one_pass()
             steps.append(float(np.abs(values() - before).max(initial=0)))
             best = before if steps[-1] == min(steps) else best
-            if found := settled(results):
+            if found := if_certified(results):
                 return found
     try:
         steps.append(float(np.abs(change(best)).max(initial=0)))
         change(root(change_if_valid, best, options=_ROOT_OPTIONS).x)
-        if found := settled(one_pass()):
+        if found := if_certified(one_pass()):
             return found
     except InputError as error:
         cause = f"on the way, {error}"
-    names = ", ".join(variable.name for variable in links[:3])
+    names = ", ".join(variable.name for variable in linking[:3])
     raise SolveError(
         f"the games read one another in a circle, through {names}, and no joint equilibrium was "
         f"found: {cause}. Other starting values for those variables may help"
@@ -148,10 +158,10 @@ def first_broken(
     accuracies: Accuracies,
     decisions: Sequence[VarData] = (),
 ) -> str | None:
-    """Name a limited flow, one of `decisions` or a row that fails at the present values."""
+    """Name a restricted variable, one of `decisions` or a row that fails at the present values."""
     for variable in _missed_by(found, equilibria, accuracies):
         return variable.name
-    for variable in (*decisions, *found.limited):
+    for variable in (*decisions, *found.restricted):
         if not is_within(variable, variable.lb, variable.ub, accuracies):
             return variable.name
     rows = (*found.constraints, *found.conditions)
@@ -162,7 +172,7 @@ def _missed_by(
     found: Survey, equilibria: Sequence[Equilibrium], accuracies: Accuracies
 ) -> Iterator[VarData]:
     """Yield the games' fixed variables whose values are not the equilibrium's."""
-    with_fixed = {found.owner(variable) for variable in found.limited if variable.fixed}
+    with_fixed = {found.owner(variable) for variable in found.restricted if variable.fixed}
     for index, (block, result) in enumerate(zip(found.games, equilibria, strict=True)):
         if index in with_fixed:
             pairs = values_at(block, result)
