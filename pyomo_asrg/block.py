@@ -37,7 +37,6 @@ from pyomo_asrg.formulations.side_conditions import (
     add_side_conditions,
     add_side_variables,
     add_welfare,
-    side_rows,
 )
 from pyomo_asrg.formulations.values import OriginValues
 from pyomo_asrg.game.game import Game, features_of, listed, network_of
@@ -303,13 +302,17 @@ def _declare(given: _Arguments, block: RoutingGameData, index: tuple[Any, ...]) 
 
 def _deferred_rows(declaration: Declaration) -> dict[str, tuple[type, int | None]]:
     """Return the class and the `dimen` of each component that a large block defers."""
-    network, sides = network_of(declaration.base), side_rows(declaration).items()
-    return {
+    network = network_of(declaration.base)
+    rows: dict[str, tuple[type, int | None]] = {
         "origin_total": (DeferredConstraint, edge_dimen(network, 1)),
         "balance": (DeferredConstraint, 3),
         "kkt": (DeferredComplementarity, edge_dimen(network, 2)),
-        **{name: (DeferredComplementarity, dimen) for name, dimen in sides},
     }
+    if network.worths:
+        rows["demand_kkt"] = rows["rent_kkt"] = DeferredComplementarity, 3
+    if any(edge.max_flow is not None for edge in declaration.edges):
+        rows["limit_kkt"] = DeferredComplementarity, edge_dimen(network)
+    return rows
 
 
 def _closed(block: RoutingGameData) -> set[Key]:

@@ -91,7 +91,8 @@ def check_unedited(block: BlockData) -> None:
         now = _contents(component)
         for index in {**before, **now}:
             if index not in before or index not in now or not _same(before[index], now[index]):
-                raise InputError(f"{_name(component, index)} was changed. {_WAY_OUT}")
+                item = component[index] if index is not None and index in component else component
+                raise InputError(f"{item.name} was changed. {_WAY_OUT}")
         for row in component.values() if name in ROWS + LEADER_ROWS and not may_be_inactive else ():
             if not row.active and name != GUARD:
                 raise InputError(f"{row.name} was deactivated. {_WAY_OUT}")
@@ -124,10 +125,6 @@ def _is_constant(item: Any) -> bool:
 
 def _plain(constant: Any) -> Any:
     return constant.value if isinstance(constant, NumericConstant) else constant
-
-
-def _name(component: IndexedComponent, index: Any) -> str:
-    return component[index].name if index is not None and index in component else component.name
 
 
 class Guard(ScalarConstraint):

@@ -23,19 +23,11 @@ from pyomo.repn import generate_standard_repn
 
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.formulations.declaration import Declaration, declaration_of, state_of
-from pyomo_asrg.formulations.flow_model import EdgeVar, Key, add_indexed, edge_dimen, label, term
+from pyomo_asrg.formulations.flow_model import EdgeVar, Key, add_indexed, label, term
 from pyomo_asrg.game.game import network_of
 from pyomo_asrg.game.quantities import Quantity, is_pyomo
 from pyomo_asrg.symbolic.integral import NoClosedFormError, integral
 from pyomo_asrg.symbolic.univariate import pyomo_expressions
-
-
-def side_rows(declaration: Declaration) -> dict[str, int | None]:
-    """Return the names of the conditions that a block will have, and their indices' lengths."""
-    network = network_of(declaration.base)
-    rows: dict[str, int | None] = {"demand_kkt": 3, "rent_kkt": 3} if network.worths else {}
-    has_limits = any(edge.max_flow is not None for edge in declaration.edges)
-    return rows | {"limit_kkt": edge_dimen(network)} if has_limits else rows
 
 
 def add_side_variables(block: BlockData, declaration: Declaration) -> None:

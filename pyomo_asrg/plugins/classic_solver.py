@@ -50,9 +50,8 @@ _PROCESS_KEYWORDS = (
     *("keepfiles", "solnfile", "solver_io", "available", "use_signal_handling"),
     *("save_results", "report_timing"),
 )
-_ALWAYS_DONE = ("warmstart",)  # decisions start from their present values
 _ONLY_VALUES = {"select": 0, "raise_exception_on_nonoptimal_result": False}
-_HAVE_NO_EFFECT = (*_WRITER_OPTIONS, *_PROCESS_KEYWORDS, *_ALWAYS_DONE)
+_HAVE_NO_EFFECT = (*_WRITER_OPTIONS, *_PROCESS_KEYWORDS, "warmstart")  # every start is warm
 
 
 class RoutingGameSolver(OptSolver):

@@ -122,7 +122,9 @@ def solve_model(survey: Survey, options: Mapping[str, Any], logs: Sequence[TextI
             with survey.values_restored():
                 best = _solve(outcome, clock, settings)
         except SolveError as error:
-            _record_failure(outcome, error)
+            outcome.failure, outcome.message, outcome.best = error.reason, str(error), error.best
+            if isinstance(error.best, Design) and not error.best.broken:
+                outcome.design = error.best
         else:
             _record_success(outcome, best)
         if settings["tee"]:
@@ -151,12 +153,6 @@ def _solve(outcome: Outcome, clock: Clock, settings: dict[str, Any]) -> BestDesi
         raise MethodError(f"the model has {extra}, which {method} cannot honour; use method='auto'")
     count_solves = partial(setattr, outcome, "solves")
     return solve_design(survey, count_solves, time_limit=clock.left(), **settings)
-
-
-def _record_failure(outcome: Outcome, error: SolveError) -> None:
-    outcome.failure, outcome.message, outcome.best = error.reason, str(error), error.best
-    if isinstance(error.best, Design) and not error.best.broken:
-        outcome.design = error.best
 
 
 def _record_success(outcome: Outcome, best: BestDesign) -> None:

@@ -54,7 +54,7 @@ class BlockReading(Reading):
         scope = self.scope
         return not (scope.watched or scope.constraints or scope.conditions or self.redefined)
 
-    def own_game(self) -> Game:
+    def _own_game(self) -> Game:
         """Return the block's game at the present values, unless the model contradicts them."""
         self._check_values()
         return present_game(self.block)
@@ -62,7 +62,7 @@ class BlockReading(Reading):
     def game(self, solve: Solve) -> Game:
         """Return the game, having solved for any flows that it reads. `check` must follow."""
         if not self.scope.sources():
-            return self.own_game()
+            return self._own_game()
         with self._solving(lambda _, game: solve(game)) as equilibria:
             return equilibria[self.scope.index].game
 
@@ -82,7 +82,7 @@ class BlockReading(Reading):
     def at_equilibrium(self, solve: Solve, solve_others: Solve) -> Iterator[list[Equilibrium]]:
         """Yield the checked equilibria of the scope's games, with the flows in use loaded."""
         if self.is_plain:
-            yield [solve(self.own_game())]
+            yield [solve(self._own_game())]
             return
         scope, own = self.scope, self.scope.index
         with self._solving(lambda k, game: (solve if k == own else solve_others)(game)) as found:
@@ -119,7 +119,7 @@ class BlockReading(Reading):
                     f"{source.name} are not at equilibrium: solve the model with "
                     f"SolverFactory('asrg'). {self._alone}"
                 )
-        game = self.own_game()
+        game = self._own_game()
         rows = [row.name for row in self.scope.design_rows]
         self._warn_left_out([*self._conditions(), *rows, *self._redefinitions()])
         return game

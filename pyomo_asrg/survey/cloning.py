@@ -1,4 +1,4 @@
-"""Clone a user's model, whatever it holds.
+"""Clone a user's Pyomo model, whatever it holds, for a method that must rewrite the model.
 
 `Block.clone` logs an error for each thing that Python cannot copy, and leaves None in its place.
 Ordinary models hold such things: the view in ``Var(d.keys())``, an open file, a lock inside a

@@ -11,7 +11,7 @@ Powell's hybrid method (`scipy.optimize.root`) finds the point that a pass leave
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
@@ -159,24 +159,16 @@ def first_broken(
     decisions: Sequence[VarData] = (),
 ) -> str | None:
     """Name a restricted variable, one of `decisions` or a row that fails at the present values."""
-    for variable in _missed_by(found, equilibria, accuracies):
-        return variable.name
+    with_fixed = {found.owner(variable) for variable in found.restricted if variable.fixed}
+    for index, (block, result) in enumerate(zip(found.games, equilibria, strict=True)):
+        for variable, value in values_at(block, result) if index in with_fixed else ():
+            if variable.fixed and not is_near(variable, value, accuracies):
+                return variable.name
     for variable in (*decisions, *found.restricted):
         if not is_within(variable, variable.lb, variable.ub, accuracies):
             return variable.name
     rows = (*found.constraints, *found.conditions)
     return next((item.name for item in rows if not holds(item, accuracies)), None)
-
-
-def _missed_by(
-    found: Survey, equilibria: Sequence[Equilibrium], accuracies: Accuracies
-) -> Iterator[VarData]:
-    """Yield the games' fixed variables whose values are not the equilibrium's."""
-    with_fixed = {found.owner(variable) for variable in found.restricted if variable.fixed}
-    for index, (block, result) in enumerate(zip(found.games, equilibria, strict=True)):
-        if index in with_fixed:
-            pairs = values_at(block, result)
-            yield from (v for v, x in pairs if v.fixed and not is_near(v, x, accuracies))
 
 
 def _size(variable: VarData, result: Equilibrium) -> float:
