@@ -30,7 +30,7 @@ from benchmarks.road_data import (
 from benchmarks.road_process import fresh
 from benchmarks.timing import best_of
 from pyomo_asrg.game.game import network_of
-from pyomo_asrg.threads import default_threads
+from pyomo_asrg.machine import default_threads
 
 SPEND = 5.0  # seconds within which a fast solve is repeated
 REPEATS = 5

@@ -1,4 +1,4 @@
-"""Tables of text for results that print."""
+"""Show a result as tables and notes: as text in a terminal, and as HTML in a notebook."""
 
 from __future__ import annotations
 

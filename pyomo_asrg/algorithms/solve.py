@@ -14,9 +14,9 @@ from pyomo_asrg.certificate.certificate import DEFAULT_TOL
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.game.reading import GameLike, read
+from pyomo_asrg.machine import using_threads
 from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.progress import progress_bar
-from pyomo_asrg.threads import using_threads
 
 
 @takes_profile

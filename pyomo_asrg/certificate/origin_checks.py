@@ -15,11 +15,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from pyomo_asrg.compiled import Compiler, compiled
+from pyomo_asrg.machine import in_threads
 from pyomo_asrg.network.network import Network
-from pyomo_asrg.shortest.bounds import lower_to_bounds
 from pyomo_asrg.shortest.graph import Adjacency, Graph
-from pyomo_asrg.shortest.search import Search, batches, hierarchy_for, is_large
-from pyomo_asrg.threads import in_threads
+from pyomo_asrg.shortest.search import Search, batches, hierarchy_for, is_large, lower_to_bounds
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -19,9 +19,9 @@ from pyomo_asrg.design.problem import GRACE, Effort, Problem
 from pyomo_asrg.design.reformulation import check_formulation
 from pyomo_asrg.design.starts import given_values, led_blocks, set_start
 from pyomo_asrg.errors import InputError, MethodError, SolveError, solve_error, unknown
+from pyomo_asrg.machine import using_threads
 from pyomo_asrg.progress import Report, progress_bar
 from pyomo_asrg.survey.survey import Survey
-from pyomo_asrg.threads import using_threads
 
 WAYS = ("auto", "ipopt", "gradient")
 _OPTIONS = (

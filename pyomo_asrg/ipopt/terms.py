@@ -14,9 +14,8 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.var import VarData
 
-from pyomo_asrg.symbolic.compiler import ARRAYS, Binder, compile_tape
+from pyomo_asrg.symbolic.compiler import ARRAYS, ZERO, Binder, Tape, compile_tape
 from pyomo_asrg.symbolic.numbers import is_number
-from pyomo_asrg.symbolic.tape import ZERO, Tape
 from pyomo_asrg.symbolic.tree import Tree, split
 
 _LINEAR = ("x", 0)

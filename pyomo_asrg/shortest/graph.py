@@ -88,9 +88,8 @@ class Graph:
         joined |= parts[sources] == parts[sinks]
         rest = np.flatnonzero(~joined)
         rest = rest[np.argsort(sources[rest], kind="stable")]
-        for trips in (
-            np.split(rest, np.flatnonzero(np.diff(sources[rest])) + 1) if len(rest) else ()
-        ):
+        _, firsts = np.unique(sources[rest], return_index=True)
+        for trips in np.split(rest, firsts)[1:]:  # the trips of one source at a time
             joined[trips] = reached(matrix, sources[trips[0]])[sinks[trips]]
         return joined
 

@@ -1,4 +1,4 @@
-"""A customisable contraction hierarchy (Dibbelt, Strasser and Wagner, 2016).
+"""Shortest paths by a customisable contraction hierarchy (Dibbelt, Strasser and Wagner, 2016).
 
 Nodes are ranked by minimum degree, and contracted from the lowest: each one's higher neighbours
 are joined by *arcs*, as in the fill of a Cholesky factor. That depends on the graph alone.

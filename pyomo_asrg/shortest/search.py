@@ -1,6 +1,11 @@
-"""Label every node with its distance from each of many origins, in the quicker of two ways.
+"""Label every node with its distance from each of many origins, and prove such labels.
 
-Dijkstra's search serves small games, few origins, and graphs that contract badly.
+`Search` takes the quicker of two ways: a contraction hierarchy, or Dijkstra's search for small
+games, few origins, and graphs that contract badly. The origins go in batches, and each has a
+*lane*, a column of the labels.
+
+`lower_to_bounds` is the certificate's proof. It holds whoever made the labels, and must share no
+code with the searches, so that a fault in them cannot make a wrong answer pass.
 """
 
 from __future__ import annotations
@@ -9,7 +14,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pyomo_asrg.compiled import Compiler
+from pyomo_asrg.compiled import Compiler, compiled
 from pyomo_asrg.shortest.graph import Adjacency, Graph
 from pyomo_asrg.shortest.hierarchy import Hierarchy, contract
 
@@ -47,7 +52,7 @@ class Search:
         self, graph: Graph, weights: np.ndarray, hierarchy: Hierarchy | None, compiler: Compiler
     ) -> None:
         self._graph, self._hierarchy, self._compiler = graph, hierarchy, compiler
-        self.weights = np.fmin(weights, np.inf)  # so is an undefined one
+        self.weights = np.fmin(weights, np.inf)  # an undefined weight closes its edge too
         if hierarchy:
             self._customised = hierarchy.customised(self.weights)
 
@@ -106,3 +111,37 @@ def dijkstra(
                     while hole > 1 and keys[hole // 2] > through:
                         keys[hole], nodes[hole], hole = keys[hole // 2], nodes[hole // 2], hole // 2
                     keys[hole], nodes[hole] = through, head
+
+
+def lower_to_bounds(
+    graph: Graph, weights: np.ndarray, origins: np.ndarray, labels: np.ndarray
+) -> None:
+    """Lower `labels`, nodes x origins, until they are proven lower bounds on the distances.
+
+    If an origin's label is at most 0, and ``label[head] <= label[tail] + weight`` on every edge,
+    no path costs less than the label of its end. Right labels miss that by rounding at most.
+    """
+    np.fmin(labels, np.inf, out=labels)  # an undefined label would pass every test
+    labels[origins, np.arange(len(origins))] = 0
+    compiled(_relax)(graph.leaving, weights, labels, np.ones(graph.size, dtype=bool))
+
+
+def _relax(leaving: Adjacency, weights: np.ndarray, labels: np.ndarray, is_due: np.ndarray) -> None:
+    """Bellman and Ford's method: test the edges that leave a node, whenever its labels fall."""
+    firsts, edges, heads = leaving
+    has_fallen, is_backward = True, True
+    while has_fallen:
+        has_fallen, is_backward = False, not is_backward
+        for turn in range(len(is_due)):
+            node = len(is_due) - 1 - turn if is_backward else turn
+            if not is_due[node]:
+                continue
+            is_due[node], here = False, labels[node]
+            for index in range(firsts[node], firsts[node + 1]):
+                there, weight, falls = labels[heads[index]], weights[edges[index]], 0
+                for lane in range(len(here)):
+                    through, label = here[lane] + weight, there[lane]
+                    falls += through < label
+                    there[lane] = min(label, through) + 0.0  # as in the hierarchy's sweep
+                if falls:
+                    is_due[heads[index]] = has_fallen = True

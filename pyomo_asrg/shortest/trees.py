@@ -1,4 +1,4 @@
-"""Find the routes that distance labels stand for.
+"""Recover shortest routes from *labels*, the distances of the nodes from each origin.
 
 An edge is *tight* if its tail's label and its weight add up to its head's label. A walk back from
 a sink over tight edges is a shortest route, and it can stop at the first node that an earlier walk
@@ -93,7 +93,7 @@ def _grow(
     signatures: np.ndarray,
     lengths: np.ndarray,
 ) -> None:
-    """Fill in the `entries` by which each tree enters its nodes, and each route's two figures.
+    """Fill in the `entries` by which each tree enters its nodes, `signatures` and `lengths`.
 
     Edges of zero cost can be tight all round a cycle, so a walk is a depth-first search: it takes
     the tightest edge to a node where it has not been, and backs up if there is none.

@@ -29,9 +29,9 @@ from pyomo_asrg.errors import InputError, MethodError, RejectedError, SolveError
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.reading import GameLike, read
 from pyomo_asrg.game.uniqueness import uniqueness_note, why_unique
+from pyomo_asrg.machine import using_threads
 from pyomo_asrg.network.features import BASIC
 from pyomo_asrg.network.translation import SCALES
-from pyomo_asrg.threads import using_threads
 
 _QP = "decompose"
 _APART = 1e-6  # flows, or a certificate's measures, that differ by this are plainly not the same

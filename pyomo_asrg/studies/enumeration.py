@@ -63,15 +63,13 @@ def all_equilibria(
     >>> asrg.all_equilibria(asrg.Game.parallel([1, 1], [2]))
     <Equilibria: a continuum of equilibria>
     """
-    from pyomo_asrg.algorithms.exact.equilibria import Equilibria
-    from pyomo_asrg.algorithms.exact.factors import factor
+    from pyomo_asrg.algorithms.exact.equilibria import find_all
 
     game = read(game).game_to_vary("all_equilibria", solve)
     with progress_bar(progress) as report:
-        factors = factor(Run(game, "exact", DEFAULT_TOL, time_limit, report), budget)
-    found = Equilibria(factors)
-    if factors.doubt == "interrupted" or (factors.doubt and not partial):
-        raise _unfinished("the equilibria could not all be listed", factors.doubt, found)
+        found = find_all(Run(game, "exact", DEFAULT_TOL, time_limit, report), budget)
+    if found.doubt == "interrupted" or (found.doubt and not partial):
+        raise _unfinished("the equilibria could not all be listed", found.doubt, found)
     return found
 
 
@@ -113,15 +111,14 @@ def find_equilibrium(
     None
     """
     from pyomo_asrg.algorithms.exact.cost_bound import some_player_exceeds, within_bound
-    from pyomo_asrg.algorithms.exact.equilibria import ExactEquilibrium
-    from pyomo_asrg.algorithms.exact.factors import factor
+    from pyomo_asrg.algorithms.exact.equilibria import ExactEquilibrium, find_all
 
     with about("max_cost"):
         bound = exact(to_number(max_cost))
     game = read(game).game_to_vary("find_equilibrium", solve)
     with progress_bar(progress) as report:
         run = Run(game, "exact", DEFAULT_TOL, time_limit, report)
-        factors, spent = factor(run, budget), 0
+        found, spent = find_all(run, budget), 0
 
         def spend(combinations: int) -> None:
             nonlocal spent
@@ -131,14 +128,14 @@ def find_equilibrium(
             run.tick(f"{spent:,} combinations of parts")
 
         try:
-            chosen, doubt = within_bound(factors.options, bound, spend), factors.doubt
+            chosen, doubt = within_bound(found.options, bound, spend), found.doubt
         except STOPS as stop:
             chosen, doubt = None, reason_of(stop)
     if chosen is not None and doubt != "interrupted":
-        return ExactEquilibrium(factors.game, chosen)
+        return ExactEquilibrium(found.game, chosen)
     if doubt:
         raise _unfinished("the question is undecided", doubt)
-    if factors.is_continuum and not some_player_exceeds(factors.options, bound):
+    if found.is_continuum and not some_player_exceeds(found.options, bound):
         raise MethodError(
             "the question is undecided: the game has a continuum of equilibria. No corner of it "
             "is within max_cost, but a point between them may be"

@@ -1,4 +1,7 @@
-"""Parse and print formulas in x. The text is never evaluated as code."""
+"""Parse formulas in x, such as ``1 + 2x^3``, into expression trees, and print them back.
+
+The text is never evaluated as code.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Read a Pyomo expression into a tree."""
+"""Read a Pyomo expression into a tree of plain tuples, which can be differentiated and compiled."""
 
 from __future__ import annotations
 

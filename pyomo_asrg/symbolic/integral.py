@@ -1,4 +1,7 @@
-"""The integral of a function of `X`, as a Pyomo expression in closed form."""
+"""The integral of an expression tree in x, as a Pyomo expression in closed form.
+
+It gives the total worth of an elastic trip, from its inverse demand. A *line* is a + b x.
+"""
 
 from __future__ import annotations
 
@@ -92,7 +95,7 @@ def _of_line(
             return pyo.log(u)
         if starts_at_zero:
             finite = _over(u ** (exponent + 1), exponent + 1, 0)
-            return finite + _if_fixed(exponent <= -1, math.inf, 0)
+            return finite + _if_on_params(exponent <= -1, math.inf, 0)
         return _over(u ** (exponent + 1), exponent + 1, _log_at_zero(u, exponent + 1))
 
     # Where u is a multiple of x, it is zero at 0 whatever its Params are.
@@ -110,22 +113,22 @@ def _is_of_params(value: Expression) -> bool:
     return hasattr(value, "is_potentially_variable") and not value.is_potentially_variable()
 
 
-def _if_fixed(test: Expression, then: Expression, otherwise: Expression) -> Expression:
+def _if_on_params(test: Expression, then: Expression, otherwise: Expression) -> Expression:
     """Choose by a test on Params. One on Vars would be a kink that few solvers take."""
     return pyo.Expr_if(test, then, otherwise) if _is_of_params(test) else otherwise
 
 
-def _over(above: Expression, below: Expression, limit: Expression) -> Expression:
-    """Return ``above / below``, or its `limit` while the Params make `below` zero."""
+def _over(above: Expression, below: Expression, at_zero: Expression) -> Expression:
+    """Return ``above / below``, or `at_zero` while the Params make `below` zero."""
     if not _is_of_params(below):
         return above / below
     is_zero = pyo.Expr_if(below == 0, 1, 0)
-    return (1 - is_zero) * above / (below + is_zero) + is_zero * limit
+    return (1 - is_zero) * above / (below + is_zero) + is_zero * at_zero
 
 
 def _log_at_zero(u: Expression, power: Expression) -> Expression:
     """Return log(u) while `power` is zero. At other times u may be 0, so take log(1)."""
-    return pyo.log(u ** _if_fixed(power == 0, 1, 0)) if _is_of_params(power) else 0
+    return pyo.log(u ** _if_on_params(power == 0, 1, 0)) if _is_of_params(power) else 0
 
 
 def _vanishes(line: Tree) -> bool:

@@ -1,4 +1,4 @@
-"""Numbers that keep their exact value.
+"""Numbers that keep the exact value that the user wrote, for the methods that work beyond floats.
 
 A float stands for its shortest decimal, so 0.1 means 1/10. Any other rational is a Fraction.
 Each value thus has one form, and ``==`` on forms is exact equality.

@@ -1,4 +1,4 @@
-"""Evaluate functions of x with mpmath: at its working precision, or on intervals."""
+"""Evaluate expression trees in x beyond floats, with mpmath: to many digits, or on intervals."""
 
 from __future__ import annotations
 
@@ -55,16 +55,7 @@ def value_at(tree: Tree, x: Any) -> Any:
 def _compiled_pieces(tree: Tree, order: int, context: Any) -> tuple[list[Fraction], list[Any]]:
     found = pieces_of(tree)
     operators = {operator_of(node) for node in subtrees(tree)}
-    if found is None or not operators <= {
-        None,
-        "+",
-        "neg",
-        "*",
-        "/",
-        "^",
-        "if",
-        *FORMULA_FUNCTIONS,
-    }:
+    if found is None or not operators <= {None, "if", *_ARITHMETIC, *FORMULA_FUNCTIONS}:
         raise MethodError("high precision needs costs that can be written as formulas or pieces")
     algebra = {"power": pow, "lower": lower, **{f: getattr(context, f) for f in FORMULA_FUNCTIONS}}
     functions = []

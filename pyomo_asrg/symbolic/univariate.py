@@ -1,4 +1,8 @@
-"""Functions of the one variable `X`: their derivatives, and their pieces."""
+"""Functions of one variable, such as an edge's cost: their values, derivatives and pieces.
+
+A function is an expression tree in `X`. Trees of one *shape*, which differ only in their constants,
+share compiled code, so that a network's costs are evaluated in a few array operations.
+"""
 
 from __future__ import annotations
 

@@ -5,8 +5,8 @@ import pytest
 
 import pyomo_asrg as asrg
 from pyomo_asrg.algorithms.parallel import as_printed
+from pyomo_asrg.algorithms.parallel.eqmcost import NestedSearch
 from pyomo_asrg.algorithms.parallel.eqmcost_types import averaged_totals, type_sets
-from pyomo_asrg.algorithms.parallel.nested_search import NestedSearch
 from pyomo_asrg.algorithms.run import Run
 from tests.support import sampled
 
@@ -61,7 +61,7 @@ def test_algorithm_2_as_printed(seed):
 def test_algorithm_3_as_printed(seed):
     game, links, demands = quadratic(seed, players=4, count=2)
     bound = as_printed.marginal_cost_bound(links, demands)
-    nested = NestedSearch(Run(game, "eqmcost_types", 1e-10), "brent", expected_calls=1)
+    nested = NestedSearch(Run(game, "eqmcost_types", 1e-10), "brent", log_calls=0, budget=2e7)
     distances, equilibrium = [], asrg.solve(game, "eqmcost_types").edge_flows
     for firsts in type_sets(players=4, links=2):
         type_set = [run.tolist() for run in np.split(np.array(demands), firsts[1:])]

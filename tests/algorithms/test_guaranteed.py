@@ -6,7 +6,7 @@ import pytest
 
 import pyomo_asrg as asrg
 from pyomo_asrg.algorithms.parallel.finite_precision import FiniteLinks, redistrib
-from pyomo_asrg.algorithms.parallel.precision import precision_for
+from pyomo_asrg.algorithms.parallel.guaranteed import precision_for
 from tests.support import case
 
 GAME = asrg.Game.parallel(["1 + x + x^2", "2 + 2*x"], [2, 1])
@@ -70,10 +70,10 @@ def test_infinite_psi_names_the_edge_and_the_way_out(game, message):
 
 
 def test_constants_budget_and_time_limit():
-    precision = precision_for(GAME, 2, 1e-20)
-    assert precision.psi == PSI
+    psi, delta, _ = precision_for(GAME, 2, 1e-20)
+    assert psi == PSI
     n = m = 2
-    missed_demand = 2**n * 12 * m * n**2 * PSI**5 * precision.delta  # Lemma 20
+    missed_demand = 2**n * 12 * m * n**2 * PSI**5 * delta  # Lemma 20
     assert 6 * m * PSI**2 * missed_demand <= 1e-20  # the redistribution; Theorem 21 prints less
     with pytest.raises(asrg.MethodError, match="budget"):
         asrg.solve(case("affine"), "eqmcost", epsilon=1e-30)

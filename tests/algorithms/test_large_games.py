@@ -13,6 +13,8 @@ import pytest
 import pyomo_asrg as asrg
 from pyomo_asrg import threads
 from pyomo_asrg.algorithms.paths import linear_game, method, second_order
+from pyomo_asrg import machine
+from pyomo_asrg.algorithms.paths import linear_game, second_order, watchdog
 from pyomo_asrg.algorithms.paths.equilibrate import StepSettings
 from pyomo_asrg.certificate import origin_checks
 from pyomo_asrg.certificate.certificate import measure
@@ -51,7 +53,7 @@ def solved(seed):
 
 @pytest.mark.parametrize("seed", sampled(range(6), quick=[0]))
 def test_any_number_of_threads_gives_the_same_bits(seed, monkeypatch):
-    monkeypatch.setattr(threads, "_LEAST_WORK", 1000)
+    monkeypatch.setattr(machine, "_LEAST_WORK", 1000)
     one, *others = (asrg.solve(town(seed), threads=count) for count in (1, 2, 5))
     for other in others:
         assert np.array_equal(one.flows, other.flows)
@@ -164,7 +166,7 @@ def test_workers_do_not_oversubscribe(monkeypatch):
             asrg.sweep(asrg.catalog.braess, [2], **options)
     assert given == [None, 1, 3]
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    assert threads.default_threads() == 1
+    assert machine.default_threads() == 1
 
 
 @pytest.mark.campaign

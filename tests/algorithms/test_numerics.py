@@ -3,7 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from pyomo_asrg.algorithms.parallel.numerics import brent, gmres
+from pyomo_asrg.algorithms.parallel.newton import gmres
+from pyomo_asrg.algorithms.parallel.searches import brent
 
 
 @pytest.mark.parametrize(

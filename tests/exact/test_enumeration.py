@@ -8,9 +8,9 @@ from flint import fmpq_poly
 
 import pyomo_asrg as asrg
 from pyomo_asrg import Edge, Game, Piecewise, Player
-from pyomo_asrg.algorithms.exact import states
+from pyomo_asrg.algorithms.exact import part_solver
 from pyomo_asrg.algorithms.exact.algebraic import Algebraic, Roots, sign_of_sum
-from pyomo_asrg.algorithms.exact.relaxation import Witness
+from pyomo_asrg.algorithms.exact.relaxation import Violations
 from pyomo_asrg.cli.main import main
 from tests.support import CASES, case, expected_text, sampled, total_demand
 
@@ -62,10 +62,11 @@ def test_pruning_loses_nothing(seed, monkeypatch):
 
     class NoPruning:
         def __init__(self, part, region):
-            self.witness = lambda: Witness([0.0] * len(region.spans), [0.0] * len(region.used))
+            none = Violations([0.0] * len(region.spans), [0.0] * len(region.used))
+            self.violations = lambda: none
 
     pruned = points(1e5)
-    monkeypatch.setattr(states, "Relaxation", NoPruning)
+    monkeypatch.setattr(part_solver, "Relaxation", NoPruning)
     assert np.array(points(1e6)) == pytest.approx(np.array(pruned))
 
 

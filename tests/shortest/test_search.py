@@ -5,10 +5,9 @@ import pytest
 from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 
 from pyomo_asrg.compiled import Compiler
-from pyomo_asrg.shortest.bounds import lower_to_bounds
 from pyomo_asrg.shortest.graph import Graph
 from pyomo_asrg.shortest.hierarchy import contract
-from pyomo_asrg.shortest.search import Search, hierarchy_for
+from pyomo_asrg.shortest.search import Search, hierarchy_for, lower_to_bounds
 from pyomo_asrg.shortest.trees import Trees
 from tests.support import sampled
 

@@ -8,7 +8,7 @@ from pyomo_asrg.equilibrium.result import flows_of
 from pyomo_asrg.ipopt import terms
 from pyomo_asrg.studies.slope_check import slope_fault
 from pyomo_asrg.symbolic import compiler, univariate
-from pyomo_asrg.symbolic.tape import HALF, Tape
+from pyomo_asrg.symbolic.compiler import HALF, Tape
 from tests.algorithms.hard_games import hard_game
 from tests.support import sampled
 

@@ -1,8 +1,14 @@
-"""Real algebraic numbers, as polynomials in one real root of an irreducible polynomial."""
+"""Exact real numbers that may be irrational, such as the flows at an equilibrium.
+
+Each is held as a rational polynomial in one real root of an irreducible polynomial. Numbers on the
+same root form a *field*, in which sums and products are exact. Signs come from FLINT's *balls*,
+intervals that are sure to hold the number, which are narrowed until they leave no doubt.
+"""
 
 from __future__ import annotations
 
 import decimal
+import itertools
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from functools import cached_property, reduce
@@ -37,10 +43,7 @@ def squarefree(polynomial: fmpq_poly) -> fmpq_poly:
 
 
 def _precisions() -> Iterator[int]:
-    bits = 128
-    while True:
-        yield bits
-        bits *= 2
+    return (128 * 2**doublings for doublings in itertools.count())
 
 
 class Roots:
@@ -78,7 +81,9 @@ class Algebraic:
     @classmethod
     def of(cls, value: Any) -> Algebraic:
         """Return a rational as an Algebraic."""
-        return value if isinstance(value, Algebraic) else cls(_ZERO, 0, [value])
+        if isinstance(value, Algebraic):
+            return value
+        return cls(_ZERO, 0, [rational(value) if isinstance(value, Fraction | float) else value])
 
     @property
     def is_rational(self) -> bool:
@@ -102,13 +107,13 @@ class Algebraic:
         return Algebraic(home._roots, home._index, getattr(self._value, operation)(other._value))
 
     def __add__(self, other: Any) -> Algebraic:
-        return self._combine(_flint(other), "__add__")
+        return self._combine(other, "__add__")
 
     def __sub__(self, other: Any) -> Algebraic:
-        return self._combine(_flint(other), "__sub__")
+        return self._combine(other, "__sub__")
 
     def __mul__(self, other: Any) -> Algebraic:
-        return self._combine(_flint(other), "__mul__")
+        return self._combine(other, "__mul__")
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -152,9 +157,8 @@ class Algebraic:
     @property
     def polynomial(self) -> tuple[int, ...]:
         """The coefficients of the minimal polynomial, constant term first."""
-        return tuple(
-            map(int, (self._minimal / self._minimal.leading_coefficient()).numer().coeffs())
-        )
+        monic = self._minimal / self._minimal.leading_coefficient()
+        return tuple(map(int, monic.numer().coeffs()))
 
     @property
     def interval(self) -> tuple[Fraction, Fraction]:
@@ -168,13 +172,13 @@ class Algebraic:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Algebraic | Fraction | int):
             return NotImplemented
-        return sign_of_sum([self, -Algebraic.of(_flint(other))]) == 0
+        return sign_of_sum([self, -Algebraic.of(other)]) == 0
 
     def __lt__(self, other: Any) -> bool:
-        return sign_of_sum([self, -Algebraic.of(_flint(other))]) < 0
+        return sign_of_sum([self, -Algebraic.of(other)]) < 0
 
     def __gt__(self, other: Any) -> bool:
-        return sign_of_sum([self, -Algebraic.of(_flint(other))]) > 0
+        return sign_of_sum([self, -Algebraic.of(other)]) > 0
 
     def __le__(self, other: Any) -> bool:
         return not self > other
@@ -206,10 +210,6 @@ _ZERO = Roots(fmpq_poly([0, 1]))
 def _restore(modulus: list[Fraction], value: list[Fraction], index: int) -> Algebraic:
     roots = Roots(fmpq_poly(list(map(rational, modulus))))
     return Algebraic(roots, index, list(map(rational, value)))
-
-
-def _flint(value: Any) -> Any:
-    return rational(value) if isinstance(value, Fraction | float) else value
 
 
 def _eliminate(first: Any, second: Any) -> fmpq_poly:

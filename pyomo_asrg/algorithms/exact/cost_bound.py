@@ -1,7 +1,9 @@
-"""Choose an option in each part so that no player's cost exceeds a bound.
+"""Find an equilibrium at which no player's cost exceeds a bound, without listing them all.
 
-The parts are split in two halves that meet in the middle. The search runs on whole-number lower
-bounds of the costs, which can only let too much through, and each survivor is checked exactly.
+A game falls into independent *parts*, and an equilibrium takes one *option*, an equilibrium of the
+part, from each. Choosing is like subset sum, and is done by meeting in the middle: list the choices
+for each half of the parts, and match them. The search runs on whole-number lower bounds of the
+costs, which can only let too much through, and each survivor is checked exactly.
 """
 
 from __future__ import annotations
@@ -15,7 +17,7 @@ from itertools import accumulate
 from operator import add, le, sub
 
 from pyomo_asrg.algorithms.exact.algebraic import Algebraic, sign_of_sum
-from pyomo_asrg.algorithms.exact.factors import Option
+from pyomo_asrg.algorithms.exact.equilibria import Option
 
 _BITS = 200
 _NOTHING = Algebraic.of(0)
@@ -56,9 +58,8 @@ def within_bound(
         vectors = list(map(vector, options))
         least = tuple(map(min, zip(*vectors, strict=True)))
         room = tuple(map(sub, room, least))
-        measured.append(
-            [(tuple(map(sub, v, least)), o) for v, o in zip(vectors, options, strict=True)]
-        )
+        above_least = [tuple(map(sub, v, least)) for v in vectors]
+        measured.append(list(zip(above_least, options, strict=True)))
     left, right = (_combinations(measured[half::2], room, spend) for half in (0, 1))
     for chosen in _matches(left, right, room, spend):
         if _fits([*settled, *chosen], bound):

@@ -1,4 +1,9 @@
-"""The equilibria of one part.
+"""Find every equilibrium of one independent part of a game, exactly.
+
+A *state* says which routes are used, and in which piece of its cost each edge's total lies. Branch
+and bound over regions of flows drops the states that a linear relaxation proves empty. In each of
+the rest the equilibrium conditions are polynomial equations; their real solutions that also meet
+the state's inequalities are equilibria.
 
 With the marginal costs held fixed, the equilibria form a polytope of route flows. Only its
 vertices are solved for: the states in which those costs determine the route flows. Two vertices
@@ -9,21 +14,33 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import compress
+from typing import Any, NamedTuple
 
 from flint import fmpq_mat
 
 from pyomo_asrg.algorithms.exact.algebraic import Algebraic
-from pyomo_asrg.algorithms.exact.states import State, candidate_states
-from pyomo_asrg.algorithms.exact.structure import Part
+from pyomo_asrg.algorithms.exact.polynomial_costs import Piece
+from pyomo_asrg.algorithms.exact.relaxation import Region, Relaxation, Span, Violations
+from pyomo_asrg.algorithms.exact.structure import ZERO, Part
 from pyomo_asrg.algorithms.exact.systems import Polynomial, Solver, UndecidedError, ring
 
 Matrix = list[list[Algebraic]]  # players x edges
+_LOOSE = 0.2  # an edge whose relaxation is off by more is halved before any route is decided
+_REFUTING_TRIES = 40  # regions to examine in one state before its equations are solved
+_TIGHT = 1e-7  # an error at which the relaxation's point is as good as a real one
+
+
+class State(NamedTuple):
+    """Whether each route has flow, and the piece of each edge's cost."""
+
+    used: tuple[bool, ...]
+    pieces: tuple[Piece, ...]
 
 
 @dataclass
 class PartSolution:
-    """The flows found, background included; `doubt` says why there may be others."""
+    """The flows found, fixed flow included; `doubt` says why there may be others."""
 
     points: list[Matrix] = field(default_factory=list)
     marginals: list[Matrix] = field(default_factory=list)
@@ -51,10 +68,8 @@ def _equal(first: Matrix, second: Matrix) -> bool:
     return all(a[0] <= b[1] and b[0] <= a[1] for a, b in bounds) and all(a == b for a, b in pairs)
 
 
-def state_equations(part: Part, state: State) -> tuple[list[Polynomial], list[Polynomial]] | None:
-    """Return the route flows and the equations of a state; None if it is not a vertex."""
-    if (flows := _route_flows(part, state)) is None:
-        return None
+def _equations(part: Part, state: State, flows: list[Polynomial]) -> list[Polynomial]:
+    """Require equal marginal costs on a leg's routes in use, and a pinned piece's total."""
     costs = part.route_costs(part.marginal_costs(state.pieces, flows))
     first: dict[int, Polynomial] = {}
     equations = [
@@ -67,7 +82,7 @@ def state_equations(part: Part, state: State) -> tuple[list[Polynomial], list[Po
         x - piece.high for piece, x in zip(state.pieces, totals, strict=True) if piece.is_pinned
     ]
     # The first unknown is a dummy, so that a state with no freedom is still a system.
-    return flows, [*equations, *pins, flows[0].context().gen(0)]
+    return [*equations, *pins, flows[0].context().gen(0)]
 
 
 def _route_flows(part: Part, state: State) -> list[Polynomial] | None:
@@ -107,19 +122,16 @@ def _route_flows(part: Part, state: State) -> list[Polynomial] | None:
 
 def _equilibria(part: Part, state: State, solver: Solver) -> Iterator[tuple[Matrix, Matrix]]:
     """Yield the flows and marginal costs of the state's solutions that meet its inequalities."""
-    if (system := state_equations(part, state)) is None:
+    if (flows := _route_flows(part, state)) is None:  # the state is not a vertex
         return
-    flows, equations = system
-    totals = part.flows(flows)[1]
-    nonzero = [flow for flow, used in zip(flows, state.used, strict=True) if used]
+    equations, totals = _equations(part, state, flows), part.flows(flows)[1]
+    nonzero = list(compress(flows, state.used))
     for piece, x, fixed in zip(state.pieces, totals, part.fixed_total, strict=True):
         if not piece.is_flat and not x.is_constant():  # where the slope may vanish
             nonzero.append(x - max(piece.low, fixed))
     for point in solver.real_points(equations, [p for p in nonzero if not p.is_constant()]):
         values = [_at(flow, point) for flow in flows]
-        if not all(
-            value.sign() > 0 for value, used in zip(values, state.used, strict=True) if used
-        ):
+        if any(value.sign() <= 0 for value in compress(values, state.used)):
             continue
         own, totals = part.flows(values)
         if not all(piece.holds(x) for piece, x in zip(state.pieces, totals, strict=True)):
@@ -134,3 +146,81 @@ def _equilibria(part: Part, state: State, solver: Solver) -> Iterator[tuple[Matr
 def _at(linear: Polynomial, point: list[Algebraic]) -> Algebraic:
     terms = (point[list(m).index(1)] * c if any(m) else c for m, c in linear.terms())
     return sum(terms, Algebraic.of(0))
+
+
+def candidate_states(part: Part, spend: Callable[[], None]) -> Iterator[State]:
+    """Yield each state once, unless a relaxation proves it empty; `spend` is called for each."""
+
+    def examine(region: Region) -> Violations | None:
+        spend()
+        return Relaxation(part, region).violations()
+
+    seen: set[tuple[object, ...]] = set()
+    stack = [_whole_region(part)]
+    while stack:
+        region = stack.pop()
+        is_state = None not in region.used and all(len(span.pieces) == 1 for span in region.spans)
+        key = (region.used, *((s.pieces[0].low, s.pieces[0].high) for s in region.spans))
+        if not is_state:
+            if violations := examine(region):
+                stack += _branches(region, violations)
+        elif key not in seen and not _is_refuted(region, examine):
+            seen.add(key)
+            yield State(tuple(map(bool, region.used)), tuple(s.pieces[0] for s in region.spans))
+
+
+def _whole_region(part: Part) -> Region:
+    spans = []
+    for edge, (pieces, least) in enumerate(zip(part.pieces, part.fixed_total, strict=True)):
+        crossing = (leg.demand for leg in part.legs if any(edge in route for route in leg.routes))
+        spans.append(Span(least, least + sum(crossing, ZERO), pieces))
+    return Region(tuple(spans), (None,) * len(part.routes))
+
+
+def _branches(region: Region, violations: Violations) -> list[Region]:
+    """Split a region where its relaxation is most wrong."""
+    edges, routes = violations
+    worst = max(range(len(edges)), key=edges.__getitem__)
+    undecided = [j for j, used in enumerate(region.used) if used is None]
+    if edges[worst] > max([_LOOSE, *(routes[j] for j in undecided)]) and _can_halve(region, worst):
+        return _halves(region, worst)
+    if undecided:
+        j = max(undecided, key=routes.__getitem__)
+        choices = ((*region.used[:j], used, *region.used[j + 1 :]) for used in (False, True))
+        return [region._replace(used=used) for used in choices]
+    open_edges = [edge for edge, span in enumerate(region.spans) if len(span.pieces) > 1]
+    return _halves(region, max(open_edges, key=edges.__getitem__))
+
+
+def _can_halve(region: Region, edge: int) -> bool:
+    """Bound the halving: near a marginal cost of zero, the relative error never falls."""
+    low, high, pieces = region.spans[edge]
+    return len(pieces) > 1 or 256 * (high - low) > pieces[0].high - pieces[0].low
+
+
+def _halves(region: Region, edge: int) -> list[Region]:
+    low, high, pieces = region.spans[edge]
+    if len(pieces) > 1:
+        left, right = pieces[: len(pieces) // 2], pieces[len(pieces) // 2 :]
+        cut = left[-1].high
+    else:
+        left, right, cut = pieces, pieces, (low + high) / 2
+    halves = (Span(low, cut, left), Span(cut, min(high, right[-1].high), right))
+    return [
+        region._replace(spans=(*region.spans[:edge], h, *region.spans[edge + 1 :])) for h in halves
+    ]
+
+
+def _is_refuted(region: Region, examine: Callable[[Region], Violations | None]) -> bool:
+    """Try a while to prove one state's region empty, which is far cheaper than solving it."""
+    stack = [region]
+    for _ in range(_REFUTING_TRIES):
+        region = stack.pop(0)
+        if violations := examine(region):
+            errors = violations.edge_errors
+            if max(errors) < _TIGHT:
+                return False
+            stack += _halves(region, errors.index(max(errors)))
+        if not stack:
+            return True
+    return False

@@ -1,4 +1,7 @@
-"""Costs as piecewise polynomials with rational coefficients."""
+"""An edge's cost as polynomial pieces with rational coefficients, which the exact methods need.
+
+A cost of any other kind is refused here, and so is one whose pieces do not meet exactly.
+"""
 
 from __future__ import annotations
 
@@ -75,14 +78,10 @@ def cost_pieces(edge: Edge, least: fmpq, most: fmpq) -> tuple[Piece, ...]:
 
 def _polynomial(tree: Tree) -> Any:
     """Return `tree` as a polynomial, or None if it is not one."""
+    if tree is X:
+        return fmpq_poly([0, 1])
     if type(tree) is not tuple:
-        return (
-            fmpq_poly([0, 1])
-            if tree is X
-            else fmpq_poly([rational(tree)])
-            if is_number(tree)
-            else None
-        )
+        return fmpq_poly([rational(tree)]) if is_number(tree) else None
     operator, *operands = tree
     parts = list(map(_polynomial, operands))
     if any(part is None for part in parts):

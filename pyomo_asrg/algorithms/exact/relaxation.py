@@ -1,7 +1,9 @@
-"""Prove that a region holds no equilibrium.
+"""Prove that a region of flows holds no equilibrium, so that the exact search can skip it.
 
-Every equilibrium in the region satisfies a system of linear inequalities with rational
-coefficients. A float LP only suggests multipliers; the contradiction is checked exactly.
+A *region* bounds each edge's total, and says of some routes whether they are used. Its *relaxation*
+is a system of linear inequalities that every equilibrium in it satisfies: costs and slopes lie in
+the hull of their Bernstein control points, and own flow times slope within McCormick's envelope.
+A float LP suggests multipliers that make the system contradict itself; that is checked exactly.
 """
 
 from __future__ import annotations
@@ -38,7 +40,7 @@ class Region(NamedTuple):
     used: tuple[bool | None, ...]
 
 
-class Witness(NamedTuple):
+class Violations(NamedTuple):
     """How far a solution of the relaxation is from a true one, as shares of the marginal cost."""
 
     edge_errors: list[float]
@@ -78,7 +80,7 @@ class Relaxation:
             if region.used[j] is not False
         }
         self._totals = [self._flow(edge, None) for edge in range(len(part.pieces))]
-        self._effects: dict[tuple[int, int], Form] = {}
+        self._own_delays: dict[tuple[int, int], Form] = {}
         for edge, span in enumerate(region.spans):
             self._add_edge(edge, span)
         self._slacks: list[Form] = []
@@ -86,16 +88,13 @@ class Relaxation:
             self._add_leg(leg)
 
     def _flow(self, edge: int, player: int | None) -> Form:
+        """Return a player's flow on an edge, or for None the total."""
         part = self._part
-        form: Form = {
-            (): part.fixed_total[edge] if player is None else part.fixed_own[player][edge]
-        }
+        fixed = part.fixed_total if player is None else part.fixed_own[player]
+        form: Form = {(): fixed[edge]}
         for j, (leg, route) in enumerate(self._routes):
-            if (
-                ("flow", j) in self._bounds
-                and edge in route
-                and player in (None, part.legs[leg].player)
-            ):
+            is_counted = player in (None, part.legs[leg].player)
+            if is_counted and edge in route and ("flow", j) in self._bounds:
                 form["flow", j] = 1
         return form
 
@@ -118,16 +117,14 @@ class Relaxation:
         for player in (p for p, atomic in enumerate(part.atomic) if atomic):
             own = self._flow(edge, player)
             if slopes[0] == slopes[1]:
-                self._effects[player, edge] = _combination((slopes[0], own))
+                self._own_delays[player, edge] = _combination((slopes[0], own))
                 continue
             legs = {self._routes[key[1]][0] for key in own if key}
             most = min(sum((part.legs[leg].demand for leg in legs), ZERO), span.high - total[()])
-            flows, key = (own[()], own[()] + most), ("effect", player, edge)
+            flows, key = (own[()], own[()] + most), ("own_delay", player, edge)
             products = [f * g for f in flows for g in slopes]
-            self._bounds[key], self._effects[player, edge] = (
-                (min(products), max(products)),
-                {key: 1},
-            )
+            self._bounds[key] = min(products), max(products)
+            self._own_delays[player, edge] = {key: 1}
             for i, j in ((0, 0), (1, 1), (0, 1), (1, 0)):  # McCormick's bounds on own flow * slope
                 sign, f, g = 1 if i == j else -1, flows[i], slopes[j]
                 terms = (sign * g, own), (sign * f, {("slope", edge): 1}), (-sign, {key: 1})
@@ -144,7 +141,7 @@ class Relaxation:
         costs = [
             _combination(
                 *((1, {("cost", e): 1, (): self._part.tolls[player][e]}) for e in route),
-                *((1, self._effects.get((player, e), {})) for e in route),
+                *((1, self._own_delays.get((player, e), {})) for e in route),
             )
             for route in routes
         ]
@@ -160,18 +157,15 @@ class Relaxation:
     def _least(self, form: Form) -> fmpq:
         return sum((c * self._bounds[key][c < 0] if key else c for key, c in form.items()), ZERO)
 
-    def witness(self) -> Witness | None:
-        """Return None if the region provably holds no equilibrium."""
+    def violations(self) -> Violations | None:
+        """Solve the relaxation; return None if the region provably holds no equilibrium."""
         try:
             with np.errstate(over="raise", invalid="raise"):
                 return self._solve()
-        except ArithmeticError:  # the numbers are past floats, so nothing is learnt
-            return self._no_news()
+        except ArithmeticError:  # the numbers are past floats, or the LP failed: nothing is learnt
+            return Violations([0.0] * len(self._totals), [0.0] * len(self._slacks))
 
-    def _no_news(self) -> Witness:
-        return Witness([0.0] * len(self._totals), [0.0] * len(self._slacks))
-
-    def _solve(self) -> Witness | None:
+    def _solve(self) -> Violations | None:
         from scipy.optimize import linprog
 
         # Each unknown is scaled to [0, 1], and each row to a largest coefficient of 1.
@@ -190,7 +184,7 @@ class Relaxation:
         bounds = [(0, 1)] * len(indices) + [(0, np.inf)]
         found = linprog(np.eye(len(bounds))[-1], matrix, -constants / sizes, bounds=bounds)
         if not found.success:
-            return self._no_news()
+            raise ArithmeticError(found.message)
         multipliers = -found.ineqlin.marginals / sizes
         proof = [
             (fmpq(*y.as_integer_ratio()), self._rows[r]) for r, y in enumerate(multipliers) if y > 0
@@ -201,7 +195,7 @@ class Relaxation:
             key: float(low) + float(high - low) * share
             for (key, (low, high)), share in zip(self._bounds.items(), found.x, strict=False)
         }
-        return Witness(list(self._edge_errors(values)), list(self._route_errors(values)))
+        return Violations(list(self._edge_errors(values)), list(self._route_errors(values)))
 
     def _edge_errors(self, values: Form) -> Iterator[float]:
         least_cost = max(values["least cost", leg] for leg in range(len(self._part.legs))) or _TINY
@@ -210,13 +204,12 @@ class Relaxation:
             polynomial = next((p for p in span.pieces if x <= p.high), span.pieces[-1]).polynomial
             slope = float(polynomial.derivative()(x))
             misses = [
-                abs(_value(effect, values) - slope * _value(self._flow(edge, player), values))
-                for (player, e), effect in self._effects.items()
+                abs(_value(own_delay, values) - slope * _value(self._flow(edge, player), values))
+                for (player, e), own_delay in self._own_delays.items()
                 if e == edge
             ]
-            yield (
-                abs(values["cost", edge] - float(polynomial(x))) + max(misses, default=0)
-            ) / least_cost
+            cost_miss = abs(values["cost", edge] - float(polynomial(x)))
+            yield (cost_miss + max(misses, default=0)) / least_cost
 
     def _route_errors(self, values: Form) -> Iterator[float]:
         for j, ((leg, _), slack) in enumerate(zip(self._routes, self._slacks, strict=True)):

@@ -1,7 +1,8 @@
-"""Cut a game into fixed background flow and independent parts.
+"""Cut a game into fixed flow and independent parts, which the exact methods solve one by one.
 
-A trip is first cut at every node that all its routes pass. A *leg* with one route is background.
-The other legs fall into parts, which share no edge on which they can change their flow.
+A trip is first cut into *legs*, at every node that all its routes pass. A leg with one route has
+no choice: its flow is *fixed*. The other legs fall into *parts*, which share no edge on which they
+can change their flow.
 """
 
 from __future__ import annotations
@@ -66,7 +67,7 @@ class Part:
     def marginal_costs(
         self, pieces: Sequence[Piece], route_flows: Sequence[Any]
     ) -> list[list[Any]]:
-        """Return L for each player and edge, given the piece that each edge is in."""
+        """Return marginal costs by player and edge, given the piece that each edge is in."""
         own, totals = self.flows(route_flows)
         costs = [
             (evaluate(piece.polynomial, x), evaluate(piece.polynomial.derivative(), x))
@@ -95,7 +96,7 @@ class IndexedPart(NamedTuple):
 
 
 def split_game(game: Game) -> tuple[dict[tuple[int, int], fmpq], list[IndexedPart]]:
-    """Return the background flow by (player, edge), and the parts."""
+    """Return the fixed flow by (player, edge), and the parts."""
     fixed: dict[tuple[int, int], fmpq] = defaultdict(fmpq)
     free: list[Leg] = []
     for leg in _legs(game):
@@ -115,7 +116,7 @@ def split_game(game: Game) -> tuple[dict[tuple[int, int], fmpq], list[IndexedPar
 def _legs(game: Game) -> Iterator[Leg]:
     network = network_of(game)
     if len(network.trip_demand) * network.edge_count > _MOST_WORK:
-        raise too_large("it has too many trips and edges")
+        raise _too_large("it has too many trips and edges")
     ends = list(zip(network.graph.tails.tolist(), network.graph.heads.tolist(), strict=True))
     for commodity, player in enumerate(network.commodity_player.tolist()):
         origin, trips = int(network.commodity_origin[commodity]), network.trips_of(commodity)
@@ -137,14 +138,14 @@ def _routes(graph: Any, start: int, end: int) -> tuple[tuple[int, ...], ...]:
     between &= nx.ancestors(nx.restricted_view(graph, [start], []), end)
     local = graph.subgraph({start, end, *between})
     if nx.DiGraph(local).size() - len(local) > _MOST_LOOPS:
-        raise too_large("a trip has too many routes")
+        raise _too_large("a trip has too many routes")
     found = list(islice(nx.all_simple_edge_paths(local, start, end), _MOST_ROUTES + 1))
     if len(found) > _MOST_ROUTES:
-        raise too_large(f"a trip has more than {_MOST_ROUTES} routes")
+        raise _too_large(f"a trip has more than {_MOST_ROUTES} routes")
     return tuple(sorted(tuple(key for _, _, key in route) for route in found))
 
 
-def too_large(cause: str) -> MethodError:
+def _too_large(cause: str) -> MethodError:
     """Build the refusal of a game that no budget would help."""
     return MethodError(f"the game is too large for the exact methods: {cause}. Use solve()")
 
@@ -153,9 +154,9 @@ def _part(game: Game, legs: list[Leg], fixed: dict[tuple[int, int], fmpq]) -> In
     edges = sorted({edge for leg in legs for route in leg.routes for edge in route})
     players = sorted({leg.player for leg in legs})
     local = {edge: index for index, edge in enumerate(edges)}
-    background = [sum((v for (_, e), v in fixed.items() if e == edge), ZERO) for edge in edges]
+    fixed_total = [sum((v for (_, e), v in fixed.items() if e == edge), ZERO) for edge in edges]
     pieces = []
-    for edge, least in zip(edges, background, strict=True):
+    for edge, least in zip(edges, fixed_total, strict=True):
         most = sum((leg.demand for leg in legs if any(edge in r for r in leg.routes)), least)
         pieces.append(cost_pieces(game.edges[edge], least, most))
     coefficients = (c for own in pieces for piece in own for c in piece.polynomial.coeffs())
@@ -174,6 +175,6 @@ def _part(game: Game, legs: list[Leg], fixed: dict[tuple[int, int], fmpq]) -> In
             for p in players
         ),
         fixed_own=tuple(tuple(fixed.get((p, e), ZERO) for e in edges) for p in players),
-        fixed_total=tuple(background),
+        fixed_total=tuple(fixed_total),
     )
     return IndexedPart(part, edges, players)

@@ -1,4 +1,8 @@
-"""The real solutions of a polynomial system, from its Groebner basis."""
+"""The real solutions of a system of polynomial equations with rational coefficients, exactly.
+
+FLINT gives a Groebner basis. From it come a linear form t that differs at every solution, the
+polynomial whose roots are those values of t, and each unknown as a polynomial in t.
+"""
 
 from __future__ import annotations
 
@@ -38,7 +42,7 @@ class Solver:
         count = equations[0].context().nvars()
         basis = self.groebner(equations)
         if _standard_monomials(basis) is None:
-            # A curve of zeros often lies outside the state: cut it away with w * product = 1.
+            # A curve of zeros often lies where a `nonzero` vanishes: w * product = 1 removes it.
             wider = ring(count + 1)
             *unknowns, w = wider.gens()
             product = reduce(lambda a, b: a * b, (p.compose(*unknowns) for p in nonzero), w)
@@ -54,7 +58,7 @@ class Solver:
         if not cleared:
             return [rationals.constant(0)]
         bits = 4000
-        while True:  # FLINT cannot be interrupted, so it gets a short leash that then grows
+        while True:  # FLINT cannot be interrupted, so it runs under a size limit that doubles
             self._tick()
             vector = flint.fmpz_mpoly_vec(cleared, integers)
             basis, is_done = vector.buchberger_naive(

@@ -1,6 +1,6 @@
-"""Methods for parallel links.
+"""Methods for parallel links: games in which every edge joins the one source to the one sink.
 
-The paper's symbols, and their names here:
+"The paper" is Bhaskar and Lolakapuri (2018), arXiv:1804.10044. Its symbols, and their names here:
 
 =========  =========================================================================
 M^i        ``marginal_costs[i]``: the marginal cost on player i's links
@@ -8,6 +8,6 @@ v_i, V     ``demands[i]``, and the total demand
 w_i        the demand that GraphFlow returns (GraphVal)
 f^i_e      ``flows[i, e]``; x_e is the link's ``total``
 l_e        ``cost``, with any toll added; l'_e is its ``slope``
-Lambda     ``bound``
+Lambda     ``bound``: no marginal cost at the equilibrium is higher
 =========  =========================================================================
 """

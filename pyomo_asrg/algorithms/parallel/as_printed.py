@@ -1,6 +1,7 @@
-"""The paper's Algorithms 1 to 3, line by line, to be read beside it. Nothing here is tuned.
+"""Algorithms 1 to 3 of Bhaskar and Lolakapuri (2018), line by line, to be read beside the paper.
 
-The methods ``eqmcost`` and ``eqmcost_types`` do not use this file; the tests check them against it.
+They find the equilibrium on parallel links by binary searches on the players' marginal costs. The
+tests check the tuned methods, ``eqmcost`` and ``eqmcost_types``, against this plain version.
 Players are numbered from 0, and the paper's from 1. Costs must rise strictly, and be defined for
 all flows. The paper's searches have infinite precision; these end at a relative width `PRECISION`.
 The misprints that are corrected here are listed in ``docs/paper.md``.

@@ -1,7 +1,10 @@
-"""The method ``eqmcost_types``: the paper's section 4, exponential in the number of links.
+"""The method ``eqmcost_types``: nested searches on parallel links, one for each type of player.
 
-A *type set* cuts the players, largest first, into runs. It is held as the indices at which
-the runs start: the paper's (a_1, ..., a_T), less one.
+Players who use the same links are of one *type*, and averaging their demands leaves the links'
+totals as they are. So the method guesses the types, solves the averaged game, and splits its totals
+among the true players. The work is exponential in the number of links (Bhaskar and Lolakapuri,
+2018, section 4). A guess is a *type set*: it cuts the players, largest first, into runs, and is
+held as the indices at which they start, the paper's (a_1, ..., a_T) less one.
 """
 
 from __future__ import annotations
@@ -12,28 +15,19 @@ from itertools import combinations
 
 import numpy as np
 
-from pyomo_asrg.algorithms.parallel.nested_search import (
-    DEFAULT_BUDGET,
-    NestedSearch,
-    check_budget,
-    search_steps,
-)
+from pyomo_asrg.algorithms.parallel import eqmcost
+from pyomo_asrg.algorithms.parallel.eqmcost import DEFAULT_BUDGET, NestedSearch
+from pyomo_asrg.algorithms.parallel.searches import check_budget, search_steps
 from pyomo_asrg.algorithms.parallel.split import Demands, Split
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, Run, Stop
 from pyomo_asrg.errors import unknown
-from pyomo_asrg.game.game import Game, refusal_in_translation
-from pyomo_asrg.network.features import Feature
 
 TypeSet = tuple[int, ...]
-_SUPPORTED: frozenset[Feature] = frozenset()
 _ORDERS = ("likely", "plain")
 _LIKELY_TRIES = 5  # about how many of the largest type sets the likely order solves
-_PROMISING = 1e-6  # an error in the levels at which a split is always worth certifying
+_CERTIFY_BELOW = 1e-6  # an error in the levels at which a split is always worth certifying
 
-
-def refusal(game: Game) -> str | None:
-    """Say what keeps `game` from being the paper's game, if anything does."""
-    return refusal_in_translation(game, _SUPPORTED)
+refusal = eqmcost.refusal  # both methods take the same games
 
 
 def type_sets(players: int, links: int) -> Iterator[TypeSet]:
@@ -59,8 +53,7 @@ def solve(
     network = run.network
     players, links = int(np.count_nonzero(network.demands)), network.edge_count
     log_calls = _log_calls(players, links, search_steps(search), order)
-    check_budget(run, log_calls + math.log10(links), budget)
-    nested = NestedSearch(run, search, expected_calls=10 ** min(log_calls, 300))
+    nested = NestedSearch(run, search, log_calls, budget)
     demands = Demands(network)
     remaining, tried = type_sets(players, links), set()
     type_set: TypeSet | None = next(remaining)
@@ -71,7 +64,7 @@ def solve(
         with np.errstate(all="ignore"):
             split = Split(demands, averaged_totals(nested, type_set))
         implied = _types_of(split, nested.demands)
-        if split.error < max(best, _PROMISING) and run.offer(split.flows()):
+        if split.error < max(best, _CERTIFY_BELOW) and run.offer(split.flows()):
             runs = np.split(nested.order, implied[1:])
             run.details["type_set"] = [[run.game.players[i].name for i in r.tolist()] for r in runs]
             return

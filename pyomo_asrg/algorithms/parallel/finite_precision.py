@@ -1,6 +1,7 @@
-"""The paper's Algorithms 4 to 6: GraphFlow to a precision delta, in mpmath.
+"""Algorithms 4 to 6 of Bhaskar and Lolakapuri (2018): GraphFlow to a precision delta, in mpmath.
 
-The misprints that are corrected here are listed in ``docs/paper.md``.
+GraphFlow maps the players' marginal costs to flows on parallel links. Psi bounds each cost l, and
+l', l'' and 1 / l'. The misprints that are corrected here are listed in ``docs/paper.md``.
 """
 
 from __future__ import annotations

@@ -1,4 +1,10 @@
-"""The paper's Algorithm 7 and Theorem 21: an epsilon-equilibrium in bounded time."""
+"""An epsilon-equilibrium on parallel links, in a time that is bounded beforehand.
+
+At one, no link that a player uses is more than epsilon dearer at the margin than its best. This is
+Algorithm 7 and Theorem 21 of Bhaskar and Lolakapuri (2018), which ``eqmcost`` runs if given
+``epsilon=``: a bisection on each player's marginal cost, nested, in mpmath. *Psi* bounds the total
+demand and each l, l', l'' and 1 / l'; *delta* is the precision to which a link's total is found.
+"""
 
 from __future__ import annotations
 
@@ -10,14 +16,22 @@ import mpmath
 
 from pyomo_asrg.algorithms.options import positive
 from pyomo_asrg.algorithms.parallel.finite_precision import FiniteLinks, Real, redistrib
-from pyomo_asrg.algorithms.parallel.nested_search import check_budget
-from pyomo_asrg.algorithms.parallel.precision import precision_for
-from pyomo_asrg.algorithms.run import STOPS, Run
+from pyomo_asrg.algorithms.parallel.searches import check_budget
+from pyomo_asrg.algorithms.run import Run
 from pyomo_asrg.certificate.precise import PreciseFlows
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.game.game import exactly_translated, network_of
+from pyomo_asrg.errors import InputError, MethodError
+from pyomo_asrg.game.exact_translation import exactly_translated
+from pyomo_asrg.game.game import Game, network_of
+from pyomo_asrg.game.parts import Edge, common_tree
 from pyomo_asrg.symbolic.numbers import exact
-from pyomo_asrg.symbolic.precise import to_fraction, to_mpf
+from pyomo_asrg.symbolic.precise import largest_derivative, to_fraction, to_mpf
+from pyomo_asrg.symbolic.tree import add
+from pyomo_asrg.symbolic.univariate import sample
+
+_PSI_MARGIN = 1 + 1e-12  # the bounds are floats, and Psi must not be below the true ones
+_LEAST_SLOPE = 1e-30  # a flatter start would take thousands of bits
 
 
 def solve(run: Run, epsilon: float, budget: float) -> None:
@@ -29,28 +43,23 @@ def solve(run: Run, epsilon: float, budget: float) -> None:
     demands = [exact(player.demand) for player in game.players]
     order = sorted((i for i, v in enumerate(demands) if v), key=demands.__getitem__, reverse=True)
     n, m = len(order), len(run.game.edges)
-    in_time = run.epsilon / float(network_of(run.game).value_of_time.max())
-    precision = precision_for(game, n, in_time)
-    psi, delta = precision.psi, precision.delta
-    run.details.update(psi=psi, delta=float(delta), bits=precision.bits)
-    outer_steps = max(2, math.log2(m * psi**4) - math.log2(in_time))
+    epsilon_in_cost = run.epsilon / float(network_of(run.game).value_of_time.max())
+    psi, delta, bits = precision_for(game, n, epsilon_in_cost)
+    run.details.update(psi=psi, delta=float(delta), bits=bits)
+    outer_steps = max(2, math.log2(m * psi**4) - math.log2(epsilon_in_cost))
     # A BinSearch finds about half of its midpoints cached, and half of the searches repeat.
     inner_steps = m * n * max(4, delta.denominator.bit_length()) / 4
     check_budget(run, n * math.log10(outer_steps) + math.log10(inner_steps), budget)
 
-    with mpmath.workprec(precision.bits):
+    with mpmath.workprec(bits):
         links = FiniteLinks(game, psi, delta)
         search = _Search(run, links, [to_mpf(demands[i]) for i in order], outer_steps**n)
         try:
             search.eq_m_cost(())
-        except STOPS:
-            if not search.flows:
-                raise
-            run.offer(_finish(run, links, order, search.flows, precision.bits))
-            raise
-        finally:
+        finally:  # a search that is stopped early still offers its last flows
             run.details.update(steps=links.steps + search.calls, graph_flow_calls=search.calls)
-        run.offer(_finish(run, links, order, search.flows, precision.bits))
+            if search.flows:
+                run.offer(_finish(run, links, order, search.flows, bits))
 
 
 class _Search:
@@ -79,9 +88,8 @@ class _Search:
         """Given the marginal costs of the first k players, get the others' demands near enough."""
         k, n = len(marginal_costs), len(self._demands)
         if k == n:
-            self._run.tick(
-                f"{self.calls:,} calls of GraphFlow", min(self.calls / self._expected, 1)
-            )
+            done = min(self.calls / self._expected, 1)
+            self._run.tick(f"{self.calls:,} calls of GraphFlow", done)
             self.flows = self._links.graph_flow(marginal_costs)
             self.calls += 1
             return
@@ -114,3 +122,36 @@ def _finish(
         for edge, flow in zip(edges, fitted, strict=True):
             result[player][edge] = flow
     return PreciseFlows(game, result, bits)
+
+
+def precision_for(game: Game, players: int, epsilon: float) -> tuple[int, Fraction, int]:
+    """Return Psi, delta and the bits for an `epsilon`-equilibrium of `players` with demand."""
+    total = sum((exact(player.demand) for player in game.players), Fraction(0))
+    poles = network_of(game).poles
+    bounds = [_smoothness(e, total, pole) for e, pole in zip(game.edges, poles, strict=True)]
+    psi = math.ceil(max(float(total), *bounds) * _PSI_MARGIN)
+    # Theorem 21 has 2^(n+5) and Psi^6. Its own steps give more: demands off by up to
+    # 2^n * 12 m n^2 Psi^5 delta (Lemma 20), and 6 m Psi^2 times that in the redistribution.
+    growth = 2 ** (players + 7) * len(game.edges) ** 2 * players**2 * psi**7
+    halvings = math.ceil(math.log2(growth) - math.log2(epsilon))
+    # The largest number met is below (n Psi^2)^3; the 32 more bits keep rounding far below delta.
+    bits = max(halvings, 0) + 3 * (2 * players * psi**2).bit_length() + 32
+    return psi, Fraction(2) ** -halvings, bits
+
+
+def _smoothness(edge: Edge, total: Fraction, pole: float) -> float:
+    """Return the largest of l, l', l'' and 1 / l' over ``[0, total]``."""
+    tree = add(common_tree(edge), edge.toll)
+    flattest = float(sample(tree, 0.0, 1)[1])  # the cost is convex
+    if pole <= total:
+        cause = f"its cost is infinite, or past 1e150, from x = {pole:g}, within the total demand"
+    elif flattest <= _LEAST_SLOPE:
+        cause = f"its slope at x = 0 is zero, or below {_LEAST_SLOPE:g}"
+    elif (curvature := largest_derivative(tree, 2, total)) == math.inf:
+        cause = "its second derivative has no finite bound"
+    else:
+        return max(*sample(tree, float(total), 1).tolist(), curvature, 1 / flattest)
+    raise MethodError(
+        f"Theorem 21's guarantee needs a finite Psi, and edge {edge.name!r} makes it infinite: "
+        f"{cause}. Leave out epsilon=, or use method='newton': both certify their answer in floats"
+    )

@@ -1,11 +1,13 @@
-"""Theorem 4's QP on parallel links, in closed form.
+"""Split given totals on parallel links among the players, in closed form.
 
-Given totals x and slopes g, the QP's solution has ``f[i, e] = max(0, M_i - c_e) / g_e`` for some
-link prices c. Summing over players, ``x_e g_e = sum of max(0, M_i - c_e)`` falls as c_e rises. So
-sorting the links by their *pressure* x g sorts them by price, and the drop in pressure from one to
-the next fixes how much demand lies in that layer. No players x links array is needed.
+This solves the QP of Theorem 4 in Bhaskar and Lolakapuri (2018) with no players x links array. The
+solution is ``f[i, e] = w_e max(0, M_i - c_e)``, with a marginal cost M for each player, an
+*adjusted cost* c for each link, and the link's *width* ``w = 1 / l'(x)``. Its *pressure*
+``x l'(x)`` falls as c rises, so sorting by pressure gives the order in which a player takes links.
 
-docs/mathematics.md defines a link's *width*, and a layer's *span*, *depth* and *threshold*.
+Demand fills the links in *layers*. Layer k lies between c_k and c_{k+1}, and spreads over the first
+k links in proportion to their widths. A player uses link k if its demand exceeds that link's
+*threshold*, which the pressures determine. ``docs/mathematics.md`` derives each step.
 """
 
 from __future__ import annotations
@@ -41,7 +43,7 @@ class Demands:
             self._volumes = np.append(self.traffic, self._volumes)
 
     def threshold(self, volumes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the b at which ``sum of min(demand, b)`` is each volume, and who is above it."""
+        """Solve ``sum of min(demand, b) = volume`` for each b, and count the demands above it."""
         indices = np.minimum(np.searchsorted(self._volumes, volumes, "right"), len(self.values) - 1)
         players = self._at_least[indices]
         volumes = np.minimum(volumes, 2 * self.network.total_demand)
@@ -54,11 +56,11 @@ class Split:
 
     Attributes
     ----------
-    premiums : ndarray
-        For each link, the largest player's marginal cost less the link's price; 0 if idle.
+    own_delays : ndarray
+        For each link, the largest player's flow times l'; 0 if the link is idle.
     levels : ndarray
-        Cost plus premium. The totals are an equilibrium's if this is equal on the links in use,
-        and no lower on the idle ones.
+        Cost plus own delay: the largest player's marginal cost. The totals are an equilibrium's if
+        this is equal on the links in use, and no lower on the idle ones.
     users : ndarray
         How many players use each link, or would be the first to.
     error, gap : float
@@ -76,21 +78,20 @@ class Split:
         slopes = np.maximum(self.slopes[used], floor)
         order = np.argsort(-totals[used] * slopes, kind="stable")
         self.links, self._widths = used[order], 1 / slopes[order]
-        self._spans = np.cumsum(self._widths)
+        self._layer_widths = np.cumsum(self._widths)
         self._pressures = np.append(totals[self.links] * slopes[order], 0)
-        volumes = np.append(prefix_sums(self._spans * -np.diff(self._pressures)), np.inf)
+        # All the flow in the layers below each link
+        volumes = np.append(prefix_sums(self._layer_widths * -np.diff(self._pressures)), np.inf)
         self.thresholds, self._users = demands.threshold(volumes)
         self._traffic = np.diff(np.minimum(volumes, demands.traffic))  # in each layer
-        self._depths = np.diff(self.thresholds) / self._spans
+        self._layer_depths = np.diff(self.thresholds) / self._layer_widths
 
-        self.premiums, self.users = np.zeros(len(totals)), np.full(len(totals), self._users[-1])
-        self.premiums[self.links], self.users[self.links] = (
-            suffix_sums(self._depths),
-            self._users[:-1],
-        )
-        self.levels = cost + self.premiums
+        self.own_delays, self.users = np.zeros(len(totals)), np.full(len(totals), self._users[-1])
+        self.own_delays[self.links] = suffix_sums(self._layer_depths)
+        self.users[self.links] = self._users[:-1]
+        self.levels = cost + self.own_delays
         excess = self.levels[used] - self.levels.min()
-        smallest = cost[used].min() + demands.values[0] / self._spans[-1] + _LEAST_COST
+        smallest = cost[used].min() + demands.values[0] / self._layer_widths[-1] + _LEAST_COST
         self.error = excess.max() / smallest
         self.gap = excess @ totals[used] / network.total_demand / (self.levels.min() + _LEAST_COST)
 
@@ -99,7 +100,7 @@ class Split:
         return self._layered(np.arange(len(self.links)), self.thresholds[:-1])
 
     def flows_at_cost(self) -> Flows:
-        """Return the flows with each link priced at its cost, whatever totals they then have.
+        """Return the flows with true costs for adjusted ones, whatever totals they then have.
 
         On a queue that is all but full, the last digit of the total upsets the small players
         less this way. With many players it upsets the totals more.
@@ -113,7 +114,7 @@ class Split:
         network = self._network
         flows = LayeredFlows(network, self.links[order], self._widths[order], thresholds)
         if self._traffic.any():
-            spread = self._widths * suffix_sums(self._traffic / self._spans)
+            spread = self._widths * suffix_sums(self._traffic / self._layer_widths)
             array, rows = flows.array().copy(), np.flatnonzero(~network.atomic)
             array[rows] = 0
             array[np.ix_(rows, self.links)] = np.outer(network.demands[rows], spread / spread.sum())
@@ -122,21 +123,23 @@ class Split:
         return Flows(network, flows.array()) if is_small else flows
 
     def coupling(self) -> Callable[[np.ndarray], np.ndarray]:
-        """Return the map from a change in totals to the change in premiums, own pressures held.
+        """Return the Jacobian of the levels less its diagonal term, as a map of a change in totals.
 
-        The whole change in a link's premium is this, plus its change in pressure over `users`.
+        A link's level changes by this, plus its change in cost, plus that in pressure over `users`.
         """
         links, inverse = self.links, 1 / self._users
         is_sloped = self.slopes[links] * self._widths > 0.5
-        widening = np.where(is_sloped, -(self.curvatures[links] * self._widths) * self._widths, 0)
-        by_flow = np.diff(inverse) / self._spans
-        by_width = (np.diff(self._pressures * inverse) + self._depths) / self._spans
+        width_slopes = np.where(
+            is_sloped, -(self.curvatures[links] * self._widths) * self._widths, 0
+        )
+        by_flow = np.diff(inverse) / self._layer_widths
+        by_width = (np.diff(self._pressures * inverse) + self._layer_depths) / self._layer_widths
         by_width[by_flow == 0] = 0  # exactly so where no player's demand ends in the layer
 
         def apply(change: np.ndarray) -> np.ndarray:
             moved, result = change[links], np.zeros(len(change))
-            deepening = by_flow * np.cumsum(moved) - by_width * np.cumsum(widening * moved)
-            result[links] = suffix_sums(deepening)
+            by_layer = by_flow * np.cumsum(moved) - by_width * np.cumsum(width_slopes * moved)
+            result[links] = suffix_sums(by_layer)
             return result
 
         return apply

@@ -16,7 +16,7 @@ from pyomo_asrg.algorithms.paths.segments import Segments
 from pyomo_asrg.algorithms.paths.sweep_kernels import State, linearise, push, sweep
 from pyomo_asrg.algorithms.run import Run
 from pyomo_asrg.compiled import Compiler
-from pyomo_asrg.threads import in_threads, parts
+from pyomo_asrg.machine import in_threads, parts
 
 _SETTLED = 0.01  # of the first sweep's saving
 _REFRESH = 10  # sweeps between looks at the PASs that had gone idle

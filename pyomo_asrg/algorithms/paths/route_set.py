@@ -16,11 +16,11 @@ from pyomo_asrg.algorithms.paths import route_pool
 from pyomo_asrg.algorithms.paths.excess_demand import ExcessArcs
 from pyomo_asrg.algorithms.paths.route_pool import RoutePool
 from pyomo_asrg.compiled import Compiler
+from pyomo_asrg.machine import in_threads, parts
 from pyomo_asrg.network.flows import Flows, RouteTable
 from pyomo_asrg.network.network import Network
 from pyomo_asrg.shortest.search import Search, batches, hierarchy_for, is_large
 from pyomo_asrg.shortest.trees import Trees
-from pyomo_asrg.threads import in_threads, parts
 
 _IDLE_ROUNDS = 1  # an empty route is kept this long, in case it is needed again
 _ROUNDING = 1e-15  # of the most that can travel: less than this is not left behind

@@ -13,8 +13,8 @@ import numpy as np
 
 from pyomo_asrg.algorithms.paths.route_pool import differences
 from pyomo_asrg.algorithms.paths.route_set import RouteSet
+from pyomo_asrg.machine import in_threads, parts
 from pyomo_asrg.network.flows import RouteTable
-from pyomo_asrg.threads import in_threads, parts
 
 _PAIRS_PER_ROUTE = 3  # all pairs would be too many; pairs with the busiest route alone zigzag
 _PLAYER_MARK = 0x2545F4914F6CDD1D

@@ -1,4 +1,7 @@
-"""Share work among threads, so that the answer does not depend on their number."""
+"""Use this machine's cores and memory: share work among threads, and tell what is too large.
+
+Work is split in the same way for any number of threads, so answers do not depend on that number.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +21,7 @@ Answer = TypeVar("Answer")
 _LEAST_WORK = 200_000  # steps of a kernel, which outweigh handing them to a thread
 _MOST_PARTS = 8
 _POOL: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool")
+_MEMORY_SHARE = 0.25  # the most that one array may take, since work on it makes copies
 
 
 def default_threads() -> int:
@@ -78,3 +82,12 @@ def in_threads(
             for future in futures:
                 future.cancel()
     return answers
+
+
+def fits_in_memory(size: float) -> bool:
+    """Tell whether so many bytes are a safe share of this machine's memory."""
+    try:
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):  # Windows, which refuses what it cannot back
+        memory = 2**62
+    return size <= _MEMORY_SHARE * memory
