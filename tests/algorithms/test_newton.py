@@ -40,6 +40,41 @@ def test_closed_form_split_is_the_qp_solution(seed):
     assert_same(ours, asrg.decompose(game, totals).flows, game)
 
 
+def linearised(game, totals):
+    """Return the split of `totals`, the diagonal of its Jacobian, and Newton's step."""
+    network = network_of(game)
+    point = split.Split(split.Demands(network), totals)
+    balance = newton.Balance(network, point.users, np.zeros(len(totals)))
+    linear = newton._Linearised(point, balance, totals)
+    stepped = linear.with_coupling(totals + linear.diagonal_step(point.levels))
+    return point, balance.levels(totals)[1], stepped
+
+
+def test_the_worked_example_of_the_manual():
+    game = asrg.Game.parallel(["x", "4 + x^2/2"], [4, 1])
+    point, diagonal, stepped = linearised(game, np.array([4.0, 1.0]))
+    assert point.thresholds == pytest.approx([0, 2, 4])
+    assert point.flows().array() == pytest.approx(np.array([[3, 1], [1, 0]]))
+    assert point.levels == pytest.approx([7, 5.5])
+    assert diagonal == pytest.approx([1.5, 3])
+    assert stepped == pytest.approx([3.7, 1.3])
+    assert linearised(game, stepped)[2][1] == pytest.approx(1.2771, abs=5e-5)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_jacobian_matches_finite_differences(seed):
+    rng = np.random.default_rng(seed)
+    totals, change = rng.uniform(1, 3, 5), rng.normal(size=5)
+    change -= change.mean()
+    costs = [f"{k} + x^{2 + k % 3}" for k in range(5)]
+    game = asrg.Game.parallel(costs, totals.sum() * rng.dirichlet(np.ones(7)))
+    point, diagonal, _ = linearised(game, totals)
+    above, below = (linearised(game, totals + step * change)[0].levels for step in (1e-6, -1e-6))
+    coupling = point.coupling()(change)
+    assert np.abs(coupling).max() > 1e-3
+    assert diagonal * change + coupling == pytest.approx((above - below) / 2e-6, abs=1e-6)
+
+
 @pytest.fixture
 def always_compact(monkeypatch):
     monkeypatch.setattr(split, "_SMALL_ARRAY", 0)
