@@ -16,9 +16,7 @@ import numpy as np
 
 from pyomo_asrg.certificate.certificate import Residuals, SelfMeasuringFlows
 from pyomo_asrg.errors import MethodError
-from pyomo_asrg.memory import fits_in_memory
 from pyomo_asrg.machine import fits_in_memory
-from pyomo_asrg.network.flows import Flows, Residuals
 from pyomo_asrg.network.network import Network
 
 _BLOCK = 2**15  # players at a time, so that the work stays in cache

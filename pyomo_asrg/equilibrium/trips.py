@@ -15,8 +15,6 @@ from pyomo_asrg.display import Printable, Table
 from pyomo_asrg.equilibrium.routes import route_table
 from pyomo_asrg.errors import InputError, MethodError, unknown
 from pyomo_asrg.game.game import Game, network_of
-from pyomo_asrg.memory import fits_in_memory
-from pyomo_asrg.game.parts import EdgeName, Name, Node
 from pyomo_asrg.machine import fits_in_memory
 from pyomo_asrg.network.flows import Flows, RouteTable
 from pyomo_asrg.network.names import EdgeName, Name, Node, in_rising_order, reverse_name

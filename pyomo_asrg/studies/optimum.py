@@ -33,8 +33,6 @@ from pyomo_asrg.game.reading import GameLike, read
 from pyomo_asrg.game.uniqueness import has_equal_weights
 from pyomo_asrg.network.coupling import Regard
 from pyomo_asrg.network.features import BASIC, FLEETS, Feature
-from pyomo_asrg.machine import using_threads
-from pyomo_asrg.network.features import BASIC, FLEETS, Feature, Features
 
 _CAN_MERGE = BASIC | {Feature.FLOW_LIMIT}  # players then differ only in the edges that they avoid
 _NUDGES = (0.5, 0.1, 0.01)  # random tolls, as shares of each edge's marginal cost

@@ -11,10 +11,8 @@ import numpy as np
 import pytest
 
 import pyomo_asrg as asrg
-from pyomo_asrg import threads
-from pyomo_asrg.algorithms.paths import linear_game, method, second_order
 from pyomo_asrg import machine
-from pyomo_asrg.algorithms.paths import linear_game, second_order, watchdog
+from pyomo_asrg.algorithms.paths import linear_game, method, second_order
 from pyomo_asrg.algorithms.paths.equilibrate import StepSettings
 from pyomo_asrg.certificate import origin_checks
 from pyomo_asrg.certificate.certificate import measure

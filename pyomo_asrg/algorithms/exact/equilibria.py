@@ -27,8 +27,7 @@ from pyomo_asrg.algorithms.run import STOPS, Run, Stop, reason_of
 from pyomo_asrg.display import Printable, Table
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import MethodError, SolveError
-from pyomo_asrg.game.exact_translation import exactly_translated
-from pyomo_asrg.game.game import Game, features_of, network_of
+from pyomo_asrg.game.game import Game, exactly_translated, features_of, network_of
 from pyomo_asrg.network.features import BASIC
 from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.translation import SCALES

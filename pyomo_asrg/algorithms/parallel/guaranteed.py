@@ -19,11 +19,8 @@ from pyomo_asrg.algorithms.parallel.finite_precision import FiniteLinks, Real, r
 from pyomo_asrg.algorithms.parallel.searches import check_budget
 from pyomo_asrg.algorithms.run import Run
 from pyomo_asrg.certificate.precise import PreciseFlows
-from pyomo_asrg.errors import InputError
-from pyomo_asrg.game.game import exactly_translated, network_of
 from pyomo_asrg.errors import InputError, MethodError
-from pyomo_asrg.game.exact_translation import exactly_translated
-from pyomo_asrg.game.game import Game, network_of
+from pyomo_asrg.game.game import Game, exactly_translated, network_of
 from pyomo_asrg.game.parts import Edge, common_tree
 from pyomo_asrg.symbolic.numbers import exact
 from pyomo_asrg.symbolic.precise import largest_derivative, to_fraction, to_mpf

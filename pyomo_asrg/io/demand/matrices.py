@@ -17,10 +17,8 @@ from pyomo_asrg.io.demand.demand import Demand, Pair
 from pyomo_asrg.io.numerals import Numerals, decimal_marks
 from pyomo_asrg.io.oddities import Oddities
 from pyomo_asrg.io.tables.sheets import NumberedRow, Sheet, Uncalculated
-from pyomo_asrg.memory import fits_in_memory
-from pyomo_asrg.network.names import Node, plain_label
 from pyomo_asrg.machine import fits_in_memory
-from pyomo_asrg.network.labels import plain_label
+from pyomo_asrg.network.names import Node, plain_label
 
 _HEADER_WITHIN = 100  # rows
 _BYTES_A_CELL = 16  # a float, and the masks that sift it
