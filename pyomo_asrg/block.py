@@ -28,6 +28,7 @@ from pyomo_asrg.formulations.declaration import (
     is_game,
     present_game,
     state_of,
+    variable_again,
 )
 from pyomo_asrg.formulations.flow_model import FlowModel, Key, add_flows, edge_dimen
 from pyomo_asrg.formulations.kkt import add_conditions, add_costs
@@ -41,9 +42,9 @@ from pyomo_asrg.formulations.side_conditions import (
 from pyomo_asrg.formulations.values import OriginValues
 from pyomo_asrg.game.game import Game, features_of, listed, network_of
 from pyomo_asrg.game.parts import Edge, Player
-from pyomo_asrg.game.quantities import is_indexed, members
+from pyomo_asrg.game.quantities import is_indexed, is_pyomo, members
 from pyomo_asrg.network.features import BASIC, FLEETS
-from pyomo_asrg.network.names import EdgeName, flat
+from pyomo_asrg.network.names import EdgeName, Names, flat
 from pyomo_asrg.pyomo_internals import (
     DeferredComplementarity,
     DeferredConstraint,
@@ -286,8 +287,8 @@ def _declare(given: _Arguments, block: RoutingGameData, index: tuple[Any, ...]) 
     edges, players, game = (_resolve(part, block, index) for part in given[:3])
     if game is None:
         declaration = Declaration.of_parts(
-            listed(edges, Edge),
-            listed(players, Player),
+            variable_again(listed(edges, Edge), block),
+            variable_again(listed(players, Player), block),
             zones=_resolve(given.zones, block, index),
             coordinates=given.coordinates,
         )
@@ -295,8 +296,10 @@ def _declare(given: _Arguments, block: RoutingGameData, index: tuple[Any, ...]) 
         declaration = Declaration.of_game(game, block)
     else:
         raise InputError(f"game= takes a Game, not {type(game).__name__}")
+    names = network_of(declaration.base).names
     return declaration.with_prices(
-        _by_edge("tolls", given.tolls, block, index), _by_edge("costs", given.costs, block, index)
+        _by_edge("tolls", given.tolls, block, index, names),
+        _by_edge("costs", given.costs, block, index, names),
     ).with_leaders(() if given.leaders is None else _resolve(given.leaders, block, index))
 
 
@@ -365,13 +368,15 @@ def _resolve(part: Any, block: BlockData, index: tuple[Any, ...]) -> Any:
 
 
 def _by_edge(
-    what: str, given: Any, block: RoutingGameData, index: tuple[Any, ...]
+    what: str, given: Any, block: RoutingGameData, index: tuple[Any, ...], names: Names
 ) -> Mapping[EdgeName, Any]:
     """Return `tolls=` or `costs=` as a dict. An indexed Var or Param is one already."""
     if callable(given) and not isinstance(given, IndexedComponent):
         given = given(block.parent_block(), *index)
     if is_indexed(given):
-        return members(given, what)
+        # A Param over nodes x nodes has its default, zero, at the pairs that are no edge.
+        found = members(given, what).items()
+        return {k: v for k, v in found if is_pyomo(v) or v != 0 or names.edges_called(k)}
     if not isinstance(given, Mapping | None):
         raise InputError(
             f"{what}= takes a dict by edge name, or a Var or Param indexed by edge names, "

@@ -9,6 +9,7 @@ player whose flows are decisions of the model, to which the others respond.
 from __future__ import annotations
 
 import contextlib
+import operator
 import sys
 import warnings
 from collections import defaultdict
@@ -29,13 +30,12 @@ from pyomo_asrg.game.game import (
     Game,
     derived,
     geography_of,
-    given_parts,
     led,
     network_of,
     repriced,
     snapshot,
 )
-from pyomo_asrg.game.parts import Edge, Elastic, Player, copy_with, cost_trees
+from pyomo_asrg.game.parts import Edge, Elastic, Player, copy_with, cost_trees, thawed
 from pyomo_asrg.game.quantities import (
     Quantity,
     finite,
@@ -90,11 +90,11 @@ class Declaration:
     @classmethod
     def of_game(cls, game: Game, block: BlockData) -> Declaration:
         """Declare a game for `block`. If it has leaders, their flows stay as they are."""
-        parts = given_parts(game)
-        edges, players = tuple(parts[0]), tuple(parts[1])
-        given = cls(edges, players, game, _parametric_edges(edges), _parametric_players(players))
-        if given._can_stay_parametric(game, block):
-            return cls.of_parts(edges, players, **geography_of(game))
+        given = (*game.edges, *game.players)
+        parts = variable_again(given, block)
+        if any(map(operator.is_not, parts, given)):
+            count = len(game.edges)
+            return cls.of_parts(parts[:count], parts[count:], **geography_of(game))
         game, network = snapshot(game), network_of(game)
         if network.leaders_flows is None:
             return cls(game.edges, tuple(game.players), game)
@@ -104,31 +104,6 @@ class Declaration:
         )
         arcs = ((c.index, edge) for c in found.leaders_layout for edge in c.edges)
         return replace(found, commitments=tuple(Commitment(*a, float(flows[a])) for a in arcs))
-
-    def _can_stay_parametric(self, game: Game, block: BlockData) -> bool:
-        """Tell whether `game` has Params or Vars that can be variable again in `block`."""
-        leaves = [leaf for q in self.quantities() for leaf in leaves_of(q) if not is_unit(leaf)]
-        if not leaves:
-            return False
-        if isinstance(model := block.model(), Model):
-            for leaf in (leaf for leaf in leaves if leaf.model() is not model):
-                fault = f"the Game of {block.name} was made from {leaf.name}, of another model"
-                warnings.warn(f"{fault}, so it keeps the values that it had then", stacklevel=2)
-                return False
-        with contextlib.suppress(InputError):
-            if self.simultaneous_game() == game:
-                return True
-        fault = "values have changed since the Game was made"
-        for leaf in (leaf for leaf in leaves if leaf.is_variable_type() and not leaf.fixed):
-            raise InputError(
-                f"{fault}, and it would freeze the Var {leaf.name}. "
-                "Pass edges= and players= instead; game.edges and game.players hold the old numbers"
-            )
-        warnings.warn(
-            f"{block.name}: {fault}, so it keeps the old ones and will not follow {leaves[0].name}",
-            stacklevel=2,
-        )
-        return False
 
     def with_prices(
         self, tolls: Mapping[EdgeName, Quantity], costs: Mapping[EdgeName, CostLike]
@@ -287,6 +262,46 @@ class BlockState:
     pending: Equilibrium | None = None  # to be loaded into the variables that come with those
 
 
+def variable_again(parts: Sequence[Any], block: BlockData) -> tuple[Any, ...]:
+    """Return edges or players with the Params and Vars that a `Game` has frozen in them.
+
+    If those have changed since, or are another model's, a part keeps its numbers, with a warning.
+    """
+    model, faults = block.model(), []
+
+    def chosen(part: Any) -> Any:
+        if (live := thawed(part)) is part:
+            return part
+        quantities = _edge_quantities(live) if isinstance(live, Edge) else _player_quantities(live)
+        leaves = [x for q in _pyomo(quantities) for x in leaves_of(q) if not is_unit(x)]
+        for leaf in (x for x in leaves if isinstance(model, Model) and x.model() is not model):
+            faults.append(
+                f"was made from {leaf.name}, of another model, so it keeps its old values"
+            )
+            return part
+        with contextlib.suppress(InputError):
+            if not leaves or _has_same_values(live.frozen(), part):
+                return live if leaves else part
+        for leaf in (leaf for leaf in leaves if leaf.is_variable_type() and not leaf.fixed):
+            raise InputError(
+                f"values have changed since the Game was made, and it would freeze the Var "
+                f"{leaf.name}. Pass the edges= and players= that you made it from"
+            )
+        faults.append(f"has values that have since changed, and will not follow {leaves[0].name}")
+        return part
+
+    found = tuple(map(chosen, parts))
+    for fault in faults[:1]:
+        warnings.warn(f"the Game of {block.name} {fault}", stacklevel=2)
+    return found
+
+
+def _has_same_values(now: Edge | Player, before: Edge | Player) -> bool:
+    if isinstance(now, Player) and isinstance(before, Player):  # a Game drops trips with no route
+        now = copy_with(now, trips={k: d for k, d in now.trips.items() if d or k in before.trips})
+    return now == before
+
+
 def is_game(block: BlockData) -> bool:
     """Tell whether a block is a constructed RoutingGame."""
     return "_game_state" in vars(block)
@@ -319,6 +334,10 @@ def _pyomo(quantities: Iterable[Quantity]) -> list[Quantity]:
     return list(filter(is_pyomo, quantities))
 
 
+def _edge_quantities(edge: Edge) -> tuple[Quantity, ...]:
+    return *_in_costs(edge), *_tolls(edge), edge.max_flow
+
+
 def _tolls(edge: Edge) -> list[Quantity]:
     return list(edge.toll.values()) if isinstance(edge.toll, Mapping) else [edge.toll]
 
@@ -345,10 +364,7 @@ def _player_quantities(player: Player) -> Iterator[Quantity]:
 
 
 def _parametric_edges(edges: Sequence[Edge]) -> tuple[int, ...]:
-    def is_parametric(edge: Edge) -> bool:
-        return any(map(is_pyomo, (*_in_costs(edge), *_tolls(edge), edge.max_flow)))
-
-    return tuple(index for index, edge in enumerate(edges) if is_parametric(edge))
+    return tuple(k for k, e in enumerate(edges) if any(map(is_pyomo, _edge_quantities(e))))
 
 
 def _parametric_players(players: Sequence[Player]) -> tuple[int, ...]:

@@ -101,13 +101,13 @@ def _add_demand_conditions(block: BlockData, declaration: Declaration) -> None:
 
 def add_no_route(block: BlockData, declaration: Declaration) -> None:
     """Add the rows `no_route`, so that no other solver passes over such a demand."""
-    if rows := {key: demand <= 0 for key, demand in _without_route(declaration).items()}:
+    if rows := {key: demand <= 0 for key, demand in without_route(declaration).items()}:
         add_indexed(block, "no_route", pyo.Constraint, rows, 3)
 
 
 def refuse_free_demands(block: BlockData) -> None:
     """Raise if a decision could give demand to a trip that has no route."""
-    for (player, source, sink), demand in _without_route(declaration_of(block)).items():
+    for (player, source, sink), demand in without_route(declaration_of(block)).items():
         if _is_free(demand):
             raise InputError(
                 f"{block.name}: player {player!r} has no route from {source!r} to {sink!r}, but "
@@ -115,7 +115,8 @@ def refuse_free_demands(block: BlockData) -> None:
             )
 
 
-def _without_route(declaration: Declaration) -> dict[Key, Quantity]:
+def without_route(declaration: Declaration) -> dict[Key, Quantity]:
+    """Return, by (player, source, sink), each Param or Var on a trip that has no route."""
     found = {}
     for index in declaration.parametric_players:
         player, kept = declaration.players[index], declaration.base.players[index].trips

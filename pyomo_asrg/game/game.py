@@ -23,7 +23,7 @@ from pyomo_asrg.game.geography import (
     checked_geometry,
     checked_zone_ids,
 )
-from pyomo_asrg.game.parts import Edge, FrozenMap, Player, copy_with, cost_trees
+from pyomo_asrg.game.parts import Edge, FrozenMap, Player, copy_with, cost_trees, untied
 from pyomo_asrg.game.player_array import SINK, SOURCE, PlayerArray
 from pyomo_asrg.game.quantities import Quantity
 from pyomo_asrg.game.validation import (
@@ -103,12 +103,9 @@ class Game:
         crs: str | None = None,
         zone_ids: Mapping[Node, Name] | None = None,
     ) -> None:
-        given_edges = listed(edges, Edge)
-        edges, given_players = tuple(edge.frozen() for edge in given_edges), players
+        edges = tuple(edge.frozen() for edge in listed(edges, Edge))
         if not isinstance(players, PlayerArray) or not players:
-            given_players = listed(players, Player)
-            players = tuple(player.frozen() for player in given_players)
-        self.__dict__["_given"] = given_edges, given_players
+            players = tuple(player.frozen() for player in listed(players, Player))
         zones = _zones(zones)
         players, network = fitted(edges, players, zones)
         self.__dict__.update(edges=edges, players=players, zones=zones)
@@ -145,16 +142,12 @@ class Game:
         edges = [Edge(f"e{k}", SOURCE, SINK, cost) for k, cost in enumerate(costs, 1)]
         if isinstance(demands, Iterator):
             demands = list(demands)
-        game = cls(edges, PlayerArray(demands))
+        players: Sequence[Player] = PlayerArray(demands)
         is_numeric = isinstance(demands, np.ndarray) and demands.dtype != object
         if not is_numeric and any(issubclass(k, NumericValue) for k in set(map(type, demands))):
-            pairs = zip(game.players, demands, strict=True)
-            game.__dict__["_given"] = edges, [Player(p.name, SOURCE, SINK, d) for p, d in pairs]
-        return game
-
-    def __getstate__(self) -> dict[str, Any]:
-        # A copy holds numbers alone, so that it does not drag a Pyomo model along.
-        return {name: value for name, value in vars(self).items() if name != "_given"}
+            pairs = zip(players, demands, strict=True)  # an array would forget Params and Vars
+            players = [Player(player.name, SOURCE, SINK, demand) for player, demand in pairs]
+        return cls(edges, players)
 
     def __hash__(self) -> int:
         return hash((self.edges, len(self.players), self._network.total_demand))
@@ -175,17 +168,11 @@ def derived(
     game: Game, edges: Iterable[Edge] | None = None, players: Iterable[Player] | None = None
 ) -> Game:
     """Return `game` with other edges or players, on the same map."""
-    result = Game(
+    return Game(
         game.edges if edges is None else edges,
         game.players if players is None else players,
         **geography_of(game),
     )
-    old, new = given_parts(game), given_parts(result)
-    result.__dict__["_given"] = (
-        (old if edges is None else new)[0],
-        (old if players is None else new)[1],
-    )
-    return result
 
 
 def geography_of(game: Game) -> dict[str, Any]:
@@ -194,14 +181,13 @@ def geography_of(game: Game) -> dict[str, Any]:
     return {name: getattr(game, name) for name in names}
 
 
-def given_parts(game: Game) -> tuple[Sequence[Edge], Sequence[Player]]:
-    """Return the edges and players that `game` was made from, with their Params and Vars."""
-    return vars(game).get("_given", (game.edges, game.players))
-
-
 def snapshot(game: Game) -> Game:
     """Return `game` with no tie to the Params and Vars that it was made from."""
-    return copy.copy(game)
+    result = copy.copy(game)
+    vars(result)["edges"] = tuple(map(untied, game.edges))
+    if not isinstance(game.players, PlayerArray):
+        vars(result)["players"] = tuple(map(untied, game.players))
+    return result
 
 
 def repriced(game: Game, edges: Mapping[int, Edge]) -> Game:
@@ -210,7 +196,7 @@ def repriced(game: Game, edges: Mapping[int, Edge]) -> Game:
     Only those are checked and read again, which on a city is far quicker than a new `Game`.
     An edge with a cost for each player must keep those players.
     """
-    changed = {index: edge.frozen() for index, edge in edges.items()}
+    changed = {index: untied(edge.frozen()) for index, edge in edges.items()}
     new_costs = {i: e for i, e in changed.items() if cost_trees(e) != cost_trees(game.edges[i])}
     all_edges = tuple(changed.get(index, edge) for index, edge in enumerate(game.edges))
     before = game._network

@@ -1,11 +1,13 @@
 """Edges, players and elastic demand, as the user declares them.
 
 They may hold Pyomo Params and Vars, and are not checked when they are made. `Game` calls their
-method ``frozen``, which checks them and returns a copy with plain numbers.
+method ``frozen``, which checks them and returns a copy with plain numbers. That copy remembers the
+fields that held Params or Vars, so that a `RoutingGame` can make them variable again (`thawed`).
 """
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
@@ -89,8 +91,18 @@ def _check_node(node: object) -> None:
         raise InputError("a node is missing")
 
 
+class _Part:
+    """An edge or a player. `_parametric` holds the fields that were frozen, as they were given."""
+
+    _parametric: Mapping[str, Any] = FrozenMap()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A pickle holds numbers alone, so that it does not drag a Pyomo model along.
+        return {name: value for name, value in vars(self).items() if name != "_parametric"}
+
+
 @dataclass(frozen=True, init=False)
-class Edge:
+class Edge(_Part):
     """A directed edge whose cost depends on the total flow it carries.
 
     Parameters
@@ -171,7 +183,7 @@ class Edge:
                 toll = finite(self.toll, "toll")
             is_unlimited = self.max_flow is None or is_infinite(self.max_flow)
             max_flow = None if is_unlimited else non_negative(self.max_flow, "max_flow")
-            return copy_with(self, cost=_frozen_cost(self.cost), toll=toll, max_flow=max_flow)
+            return _frozen(self, cost=_frozen_cost(self.cost), toll=toll, max_flow=max_flow)
 
 
 def _frozen_cost(cost: Cost | Mapping[Name, Cost]) -> Cost | Mapping[Name, Cost]:
@@ -198,7 +210,7 @@ def common_tree(edge: Edge) -> Tree:
 
 
 @dataclass(frozen=True, init=False)
-class Player:
+class Player(_Part):
     """Someone who routes demand, from one source to one sink or over several trips.
 
     Parameters
@@ -331,13 +343,13 @@ class Player:
                     raise InputError(f"a trip starts and ends at the same node {pair[0]!r}")
         if not changed and is_number(self.pce) and is_number(self.value_of_time):
             return self
-        return copy_with(self, trips={**self.trips, **changed}, **scales)
+        return _frozen(self, trips={**self.trips, **changed}, **scales)
 
 
-_Part = TypeVar("_Part", Edge, Player)
+Part = TypeVar("Part", Edge, Player)
 
 
-def copy_with(part: _Part, **changes: Any) -> _Part:
+def copy_with(part: Part, **changes: Any) -> Part:
     """Return `part` with some fields changed: the one way to copy, which loses no field.
 
     A user's subclass may have any constructor, so none is called. Its copy is of the class that
@@ -345,6 +357,9 @@ def copy_with(part: _Part, **changes: Any) -> _Part:
     """
     base: Any = Edge if isinstance(part, Edge) else Player
     plain = base(**{name: getattr(part, name) for name in base.__dataclass_fields__} | changes)
+    replaced = {name for name, value in changes.items() if value is not getattr(part, name)}
+    if kept := {name: value for name, value in part._parametric.items() if name not in replaced}:
+        vars(plain)["_parametric"] = kept
     if type(part) is base:
         return plain
     declared = next(kind for kind in type(part).__mro__ if "__dataclass_fields__" in vars(kind))
@@ -352,6 +367,34 @@ def copy_with(part: _Part, **changes: Any) -> _Part:
     vars(result).update({f.name: getattr(part, f.name) for f in fields(part)})
     vars(result).update(vars(plain))
     return result
+
+
+def _frozen(part: Part, **numbers: Any) -> Part:
+    result = copy_with(part, **numbers)
+    given = {name: value for name in numbers if _holds_pyomo(value := getattr(part, name))}
+    if parametric := {**part._parametric, **given}:
+        vars(result)["_parametric"] = parametric
+    return result
+
+
+def _holds_pyomo(value: object) -> bool:
+    if type(value) is float or type(value) is int:
+        return False
+    if isinstance(value, Cost | Elastic):
+        return any(map(_holds_pyomo, vars(value).values()))
+    if type(value) is FrozenMap:
+        return any(_holds_pyomo(member) for _, member in value.items())
+    return any(map(_holds_pyomo, value)) if type(value) is tuple else is_pyomo(value)
+
+
+def thawed(part: Part) -> Part:
+    """Return `part` with the Params and Vars that it held before it was frozen, if it held any."""
+    return copy_with(part, **part._parametric) if part._parametric else part
+
+
+def untied(part: Part) -> Part:
+    """Return `part` with no memory of Params and Vars that were frozen in it."""
+    return copy.copy(part) if part._parametric else part
 
 
 @dataclass(frozen=True, init=False)

@@ -83,7 +83,7 @@ class ContribSolver(SolverBase):
         if outcome.failure and config.raise_exception_on_nonoptimal_result:
             raise _pyomo_error(
                 NoOptimalSolutionError,
-                f"{outcome.message}. For results in place of this error, set "
+                f"{outcome.message.rstrip('.')}. For results in place of this error, set "
                 "raise_exception_on_nonoptimal_result=False and load_solutions=False",
             )
         results = _results_of(outcome)

@@ -37,6 +37,7 @@ from pyomo_asrg.display import Printable, Table
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import InputError, MethodError, SolveError
 from pyomo_asrg.formulations.declaration import declaration_of, is_game
+from pyomo_asrg.formulations.side_conditions import without_route
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.quantities import Quantity, is_pyomo, is_settable, leaves_of
 from pyomo_asrg.game.reading import GameLike, as_game
@@ -148,8 +149,12 @@ def _of_block(
     is_flow = parameter is not None and is_game(parameter.parent_block())
     reading = BlockReading(block, [parameter] if is_flow and parameter.ctype is pyo.Var else [])
     scope = reading.scope
-    if parameter is not None:
-        scope.require(parameter)
+    reading.check_varied("sensitivity", [] if parameter is None else [parameter])
+    if toll is not None and scope.reads(block.cost):
+        raise MethodError(
+            f"the model reads {block.cost.name}, which a toll changes directly. Make the toll a "
+            "mutable Param, and differentiate in that"
+        )
     with reading.at_equilibrium(_precise_equilibrium, _precise_equilibrium) as equilibria:
         result = equilibria[scope.index]
         direct = {k: _of_parameter(scope.games[k], parameter) for k in scope.core}
@@ -232,10 +237,13 @@ def _added_worth(change_at: Change, flows: Flows) -> np.ndarray:
 
 def _of_parameter(block: BlockData, parameter: Quantity) -> Change:
     """Return the change in a block's data from one more unit of a Param or Var, if it has that."""
+    declaration = declaration_of(block)
+    for (player, *ends), demand in without_route(declaration).items():
+        if any(leaf is parameter for leaf in leaves_of(demand)):
+            raise InputError(f"{parameter.name} cannot grow: {player!r} has no route for {ends}")
     dependence = Dependence(block, lambda leaf: leaf is parameter)
     if not dependence.parameters:
-        return _of_demand_or_toll(declaration_of(block).base, None, None)
-    declaration = declaration_of(block)
+        return _of_demand_or_toll(declaration.base, None, None)
     for player in (declaration.players[index] for index in declaration.leaders):
         for demand in filter(is_pyomo, player.trips.values()):
             if any(leaf is parameter for leaf in leaves_of(demand)):

@@ -255,8 +255,7 @@ def _scenarios(source: Any, over: Any, tol: float | None) -> tuple[list[Scenario
             raise InputError("a parameter is listed twice")
         components = [component for component, _ in axes]
         reading = BlockReading(source, [c for c in components if c.is_variable_type()], tol)
-        for component in components:
-            reading.scope.require(component)
+        reading.check_varied("sweep", components)
 
         @contextmanager
         def enter(scenario: Scenario) -> Iterator[Reading]:

@@ -13,20 +13,31 @@ import warnings
 from collections.abc import Collection, Iterator
 
 import numpy as np
+from pyomo.common.collections import ComponentMap
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 
 from pyomo_asrg.certificate.certificate import DEFAULT_TOL, measure
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, MethodError, SolveError
 from pyomo_asrg.formulations import safeguards
-from pyomo_asrg.formulations.declaration import declaration_of, flow_model, present_game
+from pyomo_asrg.formulations.declaration import declaration_of, flow_model, is_game, present_game
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.quantities import Quantity
 from pyomo_asrg.game.reading import Reading, Solve
 from pyomo_asrg.network.flows import Flows
-from pyomo_asrg.survey.constraint_checks import check_leaders, holds
+from pyomo_asrg.survey.constraint_checks import (
+    DECISION_ERROR,
+    Accuracies,
+    Accuracy,
+    Condition,
+    check_leaders,
+    expressions_of,
+    holds,
+)
 from pyomo_asrg.survey.linked_games import SolveGame, accuracies_at, first_broken, solve_games
 from pyomo_asrg.survey.scope import Scope
+from pyomo_asrg.survey.survey import is_outside, variables_in
 
 _AS_SOLVED = 1e-4  # the gap of flows that count as solved: they may be another solver's answer
 
@@ -53,6 +64,20 @@ class BlockReading(Reading):
         """Whether the block's own game is all that there is to read."""
         scope = self.scope
         return not (scope.watched or scope.constraints or scope.conditions or self.redefined)
+
+    def check_varied(self, study: str, varied: Collection[Quantity]) -> None:
+        """Raise unless `study` can vary these Params or Vars while it holds the decisions."""
+        for parameter in varied:
+            self.scope.require(parameter)
+        equations = self.scope.equations_that_move(varied)
+        for name, decisions in equations.items():
+            if len(decisions) == 1 and (variable := decisions[0]) in self.scope.in_games:
+                raise MethodError(
+                    f"{study} holds {variable.name} at its present value, but {name} makes it "
+                    f"follow the others. Put that equation in the game, as an Expression in place "
+                    f"of {variable.name}; or deactivate it"
+                )
+        self._warn_left_out(list(equations))
 
     def _own_game(self) -> Game:
         """Return the block's game at the present values, unless the model contradicts them."""
@@ -91,11 +116,7 @@ class BlockReading(Reading):
                 message = f"the equilibrium breaks {broken}; {self._alone}"
                 raise SolveError(message, found[own], "infeasible")
             for row in scope.design_rows:
-                with contextlib.suppress(InputError):  # a decision in it may have no value yet
-                    if not holds(row, accuracies):
-                        _warn(
-                            f"at the decisions' present values, the equilibrium breaks {row.name}"
-                        )
+                self._warn_unless_met(row, accuracies)
             yield found
 
     def game_to_vary(self, study: str, solve: Solve) -> Game:
@@ -136,6 +157,23 @@ class BlockReading(Reading):
             raise SolveError(fault, None, "infeasible")
         for game in self.scope.games:
             check_leaders(game)
+        for row in self.scope.data_rows:
+            with contextlib.suppress(InputError):  # the solver may yet give a decision its value
+                if not holds(row, _as_optimised(variables_in(expressions_of(row)))):
+                    _warn(f"the decisions are held at values that break {row.name}")
+        for variable in self.scope.in_games:
+            is_decision = not variable.fixed and self.scope.owner(variable) is None
+            if is_decision and variable.value is not None and is_outside(variable, variable.value):
+                _warn(f"{variable.name} is held at {variable.value:g}, outside its bounds")
+
+    def _warn_unless_met(self, row: Condition, accuracies: Accuracies) -> None:
+        """Warn if a row that a decision could still mend is broken, or cannot be judged."""
+        variables = variables_in(expressions_of(row))
+        unsolved = (v for v in variables if is_game(v.parent_block()) and v not in accuracies)
+        if any(v.value is None for v in variables) or any(map(_is_a_games_own, unsolved)):
+            self._warn_left_out([row.name])
+        elif not holds(row, accuracies):
+            _warn(f"at the decisions' present values, the equilibrium breaks {row.name}")
 
     def _conditions(self) -> list[str]:
         """Describe what the model asks of the equilibrium."""
@@ -166,6 +204,16 @@ def _holds_an_equilibrium(block: BlockData) -> bool:
     array = np.reshape([v.value or 0.0 for v in block.flow.values()], (network.player_count, -1))
     flows = Flows(network.with_amounts(model.amounts()), array, None, model.shadow_prices())
     return measure(flows).accepts(_AS_SOLVED)
+
+
+def _is_a_games_own(variable: VarData) -> bool:
+    own = safeguards.own_components(variable.parent_block(), safeguards.VARIABLES)
+    return any(variable.parent_component() is component for component in own.values())
+
+
+def _as_optimised(variables: list[VarData]) -> Accuracies:
+    """Allow each variable the error that an optimiser may have left in it."""
+    return ComponentMap((v, Accuracy(DECISION_ERROR, 1.0)) for v in variables)
 
 
 def _warn(message: str) -> None:

@@ -25,7 +25,7 @@ from pyomo_asrg.errors import InputError
 from pyomo_asrg.formulations import safeguards
 from pyomo_asrg.formulations.declaration import declaration_of, is_game
 from pyomo_asrg.game.game import network_of
-from pyomo_asrg.game.quantities import Quantity, leaves_of
+from pyomo_asrg.game.quantities import Quantity, is_pyomo, leaves_of
 from pyomo_asrg.survey.constraint_checks import CONDITIONS, expressions_of
 from pyomo_asrg.survey.survey import Survey, active_blocks, variables_in
 
@@ -45,12 +45,15 @@ class Scope(Survey):
     design_rows : list
         Those on the flows that a decision could still change: meeting them is the design
         problem's task.
+    data_rows : list
+        The same, but on the Params and Vars in the games' data, and on no flow.
     """
 
     def __init__(self, block: BlockData, held: Collection[Quantity] = ()) -> None:
         self.block, self._held = block, ComponentSet(held)
         self._reads: dict[int, list[VarData]] = {}  # by the id of a game, the Vars in its data
         self.design_rows: list[ComponentData] = []
+        self.data_rows: list[ComponentData] = []
         *_, top = block, *_parents(block)
         super().__init__(top)
 
@@ -73,17 +76,17 @@ class Scope(Survey):
         for row in (*self.constraints, *self.conditions):
             variables = variables_in(expressions_of(row))
             read = self._with_sources(self._games_of(variables))
-            if not read:  # it counts if it is a condition on the games' data, and on data alone
+            if not read:
                 leaves = (leaf for part in expressions_of(row) for leaf in leaves_of(part))
-                if all(v.fixed for v in variables) and any(leaf in data for leaf in leaves):
-                    kept.add(row)
+                if any(leaf in data for leaf in leaves):
+                    (kept.add if all(v.fixed for v in variables) else self.data_rows.append)(row)
             elif any(game in core for game in self._games_of(variables)):
                 if not self._has_decision(
                     [*variables, *(v for g in read for v in self._variables_read(g))]
                 ):
                     kept.add(row)
                     games.update(read)
-                elif all(game in core for game in read):
+                else:
                     self.design_rows.append(row)
         self._unknown = [
             item
@@ -123,14 +126,38 @@ class Scope(Survey):
         """Return the games whose flows the block reads, directly or not. It may be among them."""
         return self._with_sources(self._games_of(self._variables_read(self.block)))
 
+    def _expressions(self) -> list[Quantity]:
+        """Return all that the block's figures depend on: the games' data, and its own reports."""
+        quantities = (q for k in self.core for q in declaration_of(self.games[k]).quantities())
+        return [*quantities, *safeguards.redefined(self.block).values()]
+
     def require(self, parameter: Quantity) -> None:
         """Raise unless the block's figures depend on a Param or Var."""
-        quantities = (q for k in self.core for q in declaration_of(self.games[k]).quantities())
-        parts = (*quantities, *safeguards.redefined(self.block).values())
-        if not any(leaf is parameter for part in parts for leaf in leaves_of(part)):
+        if not any(leaf is parameter for part in self._expressions() for leaf in leaves_of(part)):
             raise InputError(
                 f"{parameter.name} appears in no cost, toll or demand of {self.block.name}"
             )
+
+    def reads(self, component: pyo.Expression) -> bool:
+        """Tell whether the block's figures depend on a member of a named Expression."""
+        named = ComponentSet(component.values())
+
+        def holds_one(node: Quantity) -> bool:
+            is_branch = is_pyomo(node) and node.is_expression_type()
+            return is_branch and (node in named or any(map(holds_one, node.args)))
+
+        return any(map(holds_one, self._expressions()))
+
+    def equations_that_move(self, varied: Collection[Quantity]) -> dict[str, list[VarData]]:
+        """Return the equations that a change in `varied` would break, each with its decisions."""
+        found, varied = {}, ComponentSet(varied)
+        for row in (*self.design_rows, *self.data_rows):
+            if row.ctype is pyo.Constraint and row.equality:
+                leaves = leaves_of(row.expr)
+                if row in self.design_rows or any(leaf in varied for leaf in leaves):
+                    free = (v for v in variables_in([row.expr]) if self._has_decision([v]))
+                    found[row.name] = [v for v in free if v not in varied]
+        return found
 
     def _variables_read(self, game: BlockData) -> list[VarData]:
         if id(game) not in self._reads:

@@ -237,7 +237,7 @@ class Survey:
             ):
                 return f"no value lies within the bounds of {variable.name}"
             value = variable.value if variable.fixed else None
-            if value is not None and _is_outside(variable, value):
+            if value is not None and is_outside(variable, value):
                 return f"{variable.name} is fixed at {value:g}, outside its bounds or domain"
         return None
 
@@ -299,7 +299,8 @@ def interval(low: float | None, high: float | None) -> tuple[float, float]:
     return -math.inf if low is None else low, math.inf if high is None else high
 
 
-def _is_outside(variable: VarData, value: float) -> bool:
+def is_outside(variable: VarData, value: float) -> bool:
+    """Tell whether a value misses a variable's bounds or domain by more than a solver would."""
     low, high = interval(*variable.bounds)
     room = _AS_SOLVED * max(abs(value), min(high - low, 1))
     if not low - room <= value <= high + room:

@@ -24,8 +24,18 @@ def m():
     return m
 
 
-def test_a_var_stays_a_decision(m):
-    m.game = RoutingGame(game=tolled(m.toll))
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        lambda game: {"game": game},
+        lambda game: {"game": Game(game.edges, [Player("q", "s", "t", 10)])},
+        lambda game: {"game": asrg.merge_players(game, ["p"], "q")},
+        lambda game: {"game": Game([e.with_toll(e.toll) for e in game.edges], game.players)},
+        lambda game: {"edges": game.edges, "players": game.players},
+    ],
+)
+def test_a_var_stays_a_decision(m, arguments):
+    m.game = RoutingGame(**arguments(tolled(m.toll)))
     m.revenue = pyo.Objective(expr=m.toll * m.game.edge_flow["a"], sense=pyo.maximize)
     assert condition(m) == "locallyOptimal"
     assert m.toll.value == pytest.approx(10)
@@ -44,6 +54,13 @@ def test_a_param_stays_mutable(m, make, edge, flow):
     m.demand = 20
     assert condition(m) == "optimal"
     assert m.game.edge_flow[edge].value == pytest.approx(flow)
+
+
+def test_a_toll_that_is_replaced_is_a_number(m):
+    game = tolled(m.toll)
+    m.toll = 8
+    m.game = RoutingGame(game=Game([e.with_toll(0) for e in game.edges], game.players))
+    assert asrg.solve(m.game).edge_flows == pytest.approx([5, 5])
 
 
 def test_the_map_is_kept(m):

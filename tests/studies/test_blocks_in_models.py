@@ -202,3 +202,65 @@ def test_no_change_to_a_model_gives_a_study_of_another_model(batch):
             answers[name] += 1
     assert broken >= 3
     assert min(answers.values()) >= 1, answers
+
+
+def tolled_by_a_var():
+    """The player sends (2 d - t) / 4 over link a."""
+    m = pyo.ConcreteModel()
+    m.d = pyo.Param(initialize=10, mutable=True)
+    m.t = pyo.Var(bounds=(0, 30), initialize=4)
+    edges = [asrg.Edge("a", "s", "t", "x", toll=m.t), asrg.Edge("b", "s", "t", "x")]
+    m.game = asrg.RoutingGame(edges=edges, players=[asrg.Player("p", "s", "t", m.d)])
+    return m
+
+
+@pytest.mark.parametrize("value", [lambda m: m.game.edge_flow["a"], lambda m: 0.4 * m.d])
+def test_an_equation_that_sets_a_toll_is_not_passed_over(value):
+    m = tolled_by_a_var()
+    m.link = pyo.Constraint(expr=m.t == value(m))
+    for study in (lambda: asrg.sweep(m.game, {"d": [20]}), lambda: asrg.sensitivity(m.game, m.d)):
+        with pytest.raises(asrg.MethodError, match="holds t at its present value, but link makes"):
+            study()
+    assert asrg.solve(m.game).edge_flows == pytest.approx([4, 6])
+    m.d = 20
+    with pytest.warns(UserWarning, match="breaks? link"):
+        asrg.solve(m.game)
+
+
+def test_a_chain_of_equations_gets_a_warning():
+    m = tolled_by_a_var()
+    m.copy = pyo.Var(initialize=4)
+    m.first = pyo.Constraint(expr=m.t == m.copy)
+    m.second = pyo.Constraint(expr=m.copy == m.game.edge_flow["a"])
+    with pytest.warns(UserWarning, match="leaves out second"):
+        asrg.sensitivity(m.game, m.d)
+
+
+@pytest.mark.parametrize("kind", ["another game", "no value"])
+def test_a_row_that_cannot_be_judged_gets_a_warning(kind):
+    m = tolled_by_a_var()
+    m.spare = pyo.Var(bounds=(0, 2))
+    m.other = asrg.RoutingGame(game=asrg.Game.parallel([lambda x: x + m.t, "x"], [10]))
+    term = m.spare if kind == "no value" else m.other.edge_flow["e1"]
+    m.row = pyo.Constraint(expr=m.game.edge_flow["a"] + term <= 100)
+    with pytest.warns(UserWarning, match="leaves out row"):
+        asrg.solve(m.game)
+
+
+def test_a_sweep_of_a_decision_warns_past_its_rows_and_bounds():
+    m = tolled_by_a_var()
+    m.most = pyo.Constraint(expr=m.t <= 5)
+    assert list(asrg.sweep(m.game, {"t": [4]})["flow[a]"]) == pytest.approx([4])
+    with pytest.warns(UserWarning, match="break most"):
+        asrg.sweep(m.game, {"t": [8]})
+    m.most.deactivate()
+    with pytest.warns(UserWarning, match="t is held at 40, outside its bounds"):
+        asrg.sweep(m.game, {"t": [40]})
+
+
+def test_a_rate_in_a_toll_is_refused_if_the_model_reads_what_players_pay():
+    m = tolled_by_a_var()
+    m.game.social_cost.set_value(m.game.cost["p"])
+    with pytest.raises(asrg.MethodError, match=r"reads game.cost, .* mutable Param"):
+        asrg.sensitivity(m.game, toll="a")
+    assert asrg.sensitivity(m.game, m.t).social_cost == pytest.approx(4)  # the flow on a
