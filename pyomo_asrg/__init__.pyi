@@ -11,15 +11,14 @@ from .game.costs import BPR, Piecewise, Polynomial, Queue
 from .game.game import Game
 from .game.mergers import merge_players
 from .game.parts import Edge, Elastic, Player
-from .io.game_file import read_game, write_game
-from .io.gmns.reader import read_gmns
-from .io.graphs import from_networkx, to_networkx
-from .io.link_file import write_links
-from .io.result_file import read_result, write_result
-from .io.skim_file import write_skims
-from .io.tables.reader import read_tables
-from .io.tntp.nodes_and_flows import read_tntp_flows
-from .io.tntp.reader import read_tntp
+from .io.formats.game_file import read_game, write_game
+from .io.formats.gmns.reader import read_gmns
+from .io.formats.graphs import from_networkx, to_networkx
+from .io.formats.tables import read_tables
+from .io.formats.tntp import read_tntp, read_tntp_flows
+from .io.results.link_file import write_links
+from .io.results.result_file import read_result, write_result
+from .io.results.skim_file import write_skims
 from .studies.coalition import coalition
 from .studies.cross_check import CrossCheck, cross_check
 from .studies.enumeration import all_equilibria, find_equilibrium

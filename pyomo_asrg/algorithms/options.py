@@ -14,7 +14,7 @@ from pyomo_asrg.algorithms import methods
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, about, brief
 from pyomo_asrg.game.game import Game, same_map
-from pyomo_asrg.io.profile import read_profile
+from pyomo_asrg.io.formats.profile import read_profile
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")

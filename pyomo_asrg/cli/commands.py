@@ -20,8 +20,8 @@ from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, SolveError
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.io.files import suffix_among
-from pyomo_asrg.io.reports import certificate_to_json, figure, result_to_json
-from pyomo_asrg.io.result_file import read_result, result_format, write_result
+from pyomo_asrg.io.results.result_file import read_result, result_format, write_result
+from pyomo_asrg.io.results.result_json import certificate_to_json, figure, result_to_json
 
 SUCCESS, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 _MOST_LISTED = 1000
@@ -47,7 +47,7 @@ def add_links_argument(parser: argparse.ArgumentParser) -> None:
 def check_links(arguments: argparse.Namespace, game: Game) -> None:
     """Refuse, before the solve, a table of links that could not be written."""
     if arguments.links:
-        from pyomo_asrg.io.link_file import LINK_FORMATS, check_mappable
+        from pyomo_asrg.io.results.link_file import LINK_FORMATS, check_mappable
 
         check_output(arguments, arguments.links)
         if suffix_among(arguments.links, LINK_FORMATS, "a link table") == ".geojson":
@@ -88,7 +88,7 @@ def run_solve(arguments: argparse.Namespace) -> int:
     if arguments.output:
         write_result(result, arguments.output)
     if arguments.links:
-        from pyomo_asrg.io.link_file import write_links
+        from pyomo_asrg.io.results.link_file import write_links
 
         write_links(result, arguments.links)
     print(json.dumps(result_to_json(result), indent=2) if arguments.json else result)

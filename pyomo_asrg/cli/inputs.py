@@ -19,7 +19,7 @@ from pyomo_asrg.game.game import Game, derived
 from pyomo_asrg.game.parts import copy_with
 from pyomo_asrg.game.quantities import above_zero
 from pyomo_asrg.io.files import GMNS_TABLES, TABLE_SUFFIXES, read_text
-from pyomo_asrg.io.game_file import read_game
+from pyomo_asrg.io.formats.game_file import read_game
 from pyomo_asrg.network.names import Name, plain_label
 
 _KINDS = {".py": "model", ".json": "JSON", ".tntp": "TNTP", ".geojson": "table"}
@@ -180,17 +180,17 @@ def _read_network(arguments: argparse.Namespace, kind: str) -> Game:
         **given(arguments, "length_unit", "speed_unit", "toll_factor", "distance_factor"),
     }
     if kind == "GMNS":
-        from pyomo_asrg.io.gmns.reader import read_gmns
+        from pyomo_asrg.io.formats.gmns.reader import read_gmns
 
         options["value_of_time"] = _one_or_by_player("--value-of-time", arguments.value_of_time)
         return read_gmns(path, trips, quiet=arguments.quiet, **options)
     if kind == "table":
-        from pyomo_asrg.io.tables.reader import read_tables
+        from pyomo_asrg.io.formats.tables import read_tables
 
         return read_tables(path, trips, **options)
     if not trips:
         raise InputError("a TNTP network needs its trip table: add --trips FILE")
-    from pyomo_asrg.io.tntp.reader import read_tntp
+    from pyomo_asrg.io.formats.tntp import read_tntp
 
     return read_tntp(path, trips, **options)
 

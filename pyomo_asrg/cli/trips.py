@@ -17,9 +17,8 @@ from pyomo_asrg.cli.commands import (
 )
 from pyomo_asrg.cli.inputs import check_output, load_game, named_in
 from pyomo_asrg.display import Table
-from pyomo_asrg.io.files import suffix_among, write_text
-from pyomo_asrg.io.reports import Names
-from pyomo_asrg.io.spreadsheet import csv_text
+from pyomo_asrg.io.files import csv_text, suffix_among, write_text
+from pyomo_asrg.io.results.result_json import Names
 
 _SHOWN = 20
 _SELECTED = ("player", "origin", "destination", "vehicles")
@@ -45,7 +44,7 @@ def add_select_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run_skims(arguments: argparse.Namespace) -> int:
     """Print, and perhaps save, the cost of each trip."""
-    from pyomo_asrg.io import skim_file
+    from pyomo_asrg.io.results import skim_file
 
     if arguments.output:
         check_output(arguments, arguments.output)
@@ -68,7 +67,7 @@ def run_skims(arguments: argparse.Namespace) -> int:
 
 def run_select_link(arguments: argparse.Namespace) -> int:
     """Print, and perhaps save, the traffic that uses some links."""
-    from pyomo_asrg.io.link_file import write_links
+    from pyomo_asrg.io.results.link_file import write_links
 
     if arguments.output:
         check_output(arguments, arguments.output)

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import codecs
+import csv
+import io
+import math
 import os
 import re
 import shutil
 import uuid
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from pyomo_asrg.errors import InputError, brief
 
@@ -32,6 +36,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def as_path(path: object) -> Path:
@@ -131,3 +136,21 @@ def write_text(path: FilePath, text: str) -> None:
     """Write `text` as UTF-8, all of it or none."""
     with replacing(path) as scratch:
         scratch.write_bytes(text.encode("utf-8", "backslashreplace"))
+
+
+def safe_cell(value: Any) -> Any:
+    """Leave a missing number blank, and keep a spreadsheet from running a name as a formula."""
+    if isinstance(value, float) and math.isnan(value):
+        return ""
+    is_formula = isinstance(value, str) and value.lstrip(" '").startswith(_FORMULA_STARTS)
+    return f"'{value}" if is_formula else value
+
+
+def csv_text(header: Iterable[Any], rows: Iterable[Iterable[Any]]) -> str:
+    """Return a table as CSV."""
+    page = io.StringIO()
+    writer = csv.writer(page)
+    writer.writerow(map(safe_cell, header))
+    writer.writerows(map(safe_cell, row) for row in rows)
+    text = page.getvalue()
+    return text if text.isascii() else "\ufeff" + text  # Excel needs the mark to see UTF-8

@@ -10,7 +10,7 @@ import pytest
 import pyomo_asrg as asrg
 from pyomo_asrg import BPR, Edge, Game, Player
 from pyomo_asrg.cli.main import main
-from pyomo_asrg.io.profile import read_profile
+from pyomo_asrg.io.formats.profile import read_profile
 from tests.io.test_tntp import GAME as ROADS
 from tests.io.test_tntp import NET, TRIPS
 

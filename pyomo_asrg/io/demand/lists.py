@@ -10,11 +10,11 @@ from typing import Any
 from pyomo_asrg.errors import InputError, brief, unknown
 from pyomo_asrg.game.parts import Elastic
 from pyomo_asrg.game.quantities import above_zero
+from pyomo_asrg.io.cells.columns import folded, way_out
+from pyomo_asrg.io.cells.table import InputTable, Row
+from pyomo_asrg.io.cells.values import truth
 from pyomo_asrg.io.demand.demand import TRAFFIC, Demand, Pair
 from pyomo_asrg.io.oddities import Oddities
-from pyomo_asrg.io.roads.directions import truth
-from pyomo_asrg.io.tables.columns import folded, way_out
-from pyomo_asrg.io.tables.table import InputTable, Row
 from pyomo_asrg.network.names import EdgeName, Name, plain_label, reverse_name
 from pyomo_asrg.symbolic.numbers import exact, to_number
 

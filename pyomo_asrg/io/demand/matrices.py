@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from pyomo_asrg.errors import InputError, brief
+from pyomo_asrg.io.cells.sheets import NumberedRow, Sheet, Uncalculated
+from pyomo_asrg.io.cells.values import Numerals, decimal_marks
 from pyomo_asrg.io.demand.demand import Demand, Pair
-from pyomo_asrg.io.numerals import Numerals, decimal_marks
 from pyomo_asrg.io.oddities import Oddities
-from pyomo_asrg.io.tables.sheets import NumberedRow, Sheet, Uncalculated
 from pyomo_asrg.machine import fits_in_memory
 from pyomo_asrg.network.names import Node, plain_label
 

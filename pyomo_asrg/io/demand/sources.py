@@ -12,20 +12,19 @@ from typing import Any, TypedDict
 import numpy as np
 
 from pyomo_asrg.errors import InputError, about, brief, unknown
-from pyomo_asrg.game.parts import Elastic
+from pyomo_asrg.game.parts import Edge, Elastic
 from pyomo_asrg.game.quantities import is_indexed, is_pyomo, non_negative, trips_in
+from pyomo_asrg.io.cells.columns import TRIPS, Columns
+from pyomo_asrg.io.cells.sheets import Sheet, sheets_of
+from pyomo_asrg.io.cells.table import InputTable, find_table, has_table
+from pyomo_asrg.io.cells.tntp_text import TntpText
 from pyomo_asrg.io.demand import omx
 from pyomo_asrg.io.demand.demand import TRAFFIC, Demand, is_atomic
 from pyomo_asrg.io.demand.lists import TripList
 from pyomo_asrg.io.demand.matrices import Matrix, MatrixError, array_matrix, sheet_matrix
+from pyomo_asrg.io.demand.tntp_trips import read_trips
 from pyomo_asrg.io.files import OTHER_WORKBOOKS, TABLE_SUFFIXES, WORKBOOKS, as_path, read_text
 from pyomo_asrg.io.oddities import Oddities
-from pyomo_asrg.io.roads.roads import Roads
-from pyomo_asrg.io.tables.columns import TRIPS, Columns
-from pyomo_asrg.io.tables.sheets import Sheet, sheets_of
-from pyomo_asrg.io.tables.table import InputTable, find_table, has_table
-from pyomo_asrg.io.tntp.text import TntpText
-from pyomo_asrg.io.tntp.trips import read_trips
 from pyomo_asrg.network.names import Name, Node, plain_label
 
 _OMX = (".omx", ".h5", ".hdf5")
@@ -147,11 +146,28 @@ class DemandSource:
             return {plain_label(str(row["player"])) for _, row in self.tables[0]}
         return {TRAFFIC, *(fleets if isinstance(fleets, Mapping) else ())}
 
-    def read(self, roads: Roads) -> list[Demand]:
-        """Return a demand for each player, or one for fleets to share."""
+    def read(
+        self, edges: Sequence[Edge], has_zone_ids: bool = False, has_closed_nodes: bool = False
+    ) -> list[Demand]:
+        """Return a demand for each player, or one for fleets to share.
+
+        The arguments describe the network. They serve to check the edges that a player avoids, and
+        to tell which zones a matrix without labels means.
+        """
         demands = []
         for name, part in self._parts.items():
-            found = self._demands_in(part, roads)
+            if isinstance(part, InputTable):
+                names = dict.fromkeys(edge.name for edge in edges)
+                found = TripList(part, names, self._oddities).demands()
+            elif isinstance(part, Matrix):
+                zones = self._labels_of(part)
+                if zones is None:
+                    zones = self._implied_zones(part, edges, has_zone_ids, has_closed_nodes)
+                found = [part.demand(zones, self._oddities)]
+            elif isinstance(part, TntpText):
+                found = [read_trips(part, self._oddities)]
+            else:
+                found = [Demand("the demand", _checked_trips(part), "the trip {!r}".format)]
             if name is not None:
                 if isinstance(part, InputTable) and "player" in part.columns:
                     raise InputError(
@@ -164,18 +180,8 @@ class DemandSource:
             demands += found
         return _with_nonatomic(demands, self._options.get("nonatomic"))
 
-    def _demands_in(self, part: Part, roads: Roads) -> list[Demand]:
-        if isinstance(part, InputTable):
-            edges = dict.fromkeys(edge.name for edge in roads.edges)
-            return TripList(part, edges, self._oddities).demands()
-        if isinstance(part, Matrix):
-            return [part.demand(self._zones_of(part, roads), self._oddities)]
-        if isinstance(part, TntpText):
-            return [read_trips(part, self._oddities)]
-        return [Demand("the demand", _checked_trips(part), lambda pair: f"the trip {pair!r}")]
-
-    def _zones_of(self, matrix: Matrix, roads: Roads) -> Sequence[Node]:
-        """Return the zone of each row: as given, as in the file, or else by the network."""
+    def _labels_of(self, matrix: Matrix) -> Sequence[Node] | None:
+        """Return the zone of each row, if the user or the file gives them."""
         lookup = self._options.get("lookup")
         if lookup is not None and not isinstance(lookup, str):
             if matrix.zones is not None:
@@ -183,17 +189,22 @@ class DemandSource:
             if not isinstance(lookup, Iterable) or not all(isinstance(z, Hashable) for z in lookup):
                 raise InputError(f"lookup must be a name or a list of zones, not {brief(lookup)}")
             return [z.item() if isinstance(z, np.generic) else z for z in lookup]
-        if matrix.zones is not None:
-            return matrix.zones
+        return matrix.zones
+
+    def _implied_zones(
+        self, matrix: Matrix, edges: Sequence[Edge], has_zone_ids: bool, has_closed_nodes: bool
+    ) -> Sequence[Node]:
+        """Return the network's zones if the matrix has a row for each, or else nodes 1, 2, ..."""
         numbers = list(range(1, matrix.size + 1))
+        nodes = {node for edge in edges for node in (edge.tail, edge.head)}
         is_whole = len(self._zones) == matrix.size
-        if not is_whole and (roads.zone_nodes or not set(numbers) <= set(roads.nodes())):
+        if not is_whole and (has_zone_ids or not set(numbers) <= nodes):
             raise InputError(
                 f"{matrix.source} has {matrix.size} rows and no zone ids, and the network has "
                 f"{len(self._zones)} zones; give them with lookup=[...] or --lookup 1,2,..."
             )
         zones = self._zones if is_whole else numbers
-        if list(zones) != numbers or not (is_whole or roads.closed):
+        if list(zones) != numbers or not (is_whole or has_closed_nodes):
             self._oddities.assumptions.append(
                 f"{matrix.source} has no zone ids, so its rows are the zones {zones[0]!r} to "
                 f"{zones[-1]!r} in rising order"

@@ -12,8 +12,7 @@ from pyomo_asrg.game.game import Game
 from pyomo_asrg.game.parts import Player, copy_with
 from pyomo_asrg.io.demand.demand import Demand, Pair, amount_of, players_of
 from pyomo_asrg.io.oddities import Oddities
-from pyomo_asrg.io.roads.roads import Roads
-from pyomo_asrg.io.roads.spelling import spelling_doubts
+from pyomo_asrg.io.roads.roads import Roads, spelling_doubts
 from pyomo_asrg.network.names import Name, Node
 
 _CENTROIDS = "centroids='closed' or 'open' (--centroids)"

@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
+import re
 from collections.abc import Mapping
 from enum import Enum
 from typing import Any
 
 from pyomo_asrg.errors import InputError, brief
-from pyomo_asrg.network.names import plain_label
+from pyomo_asrg.game.geography import Point
+from pyomo_asrg.io.cells.columns import BACK
+from pyomo_asrg.io.cells.values import TRUTHS, plain_word, truth
+
+_LINE = re.compile(r"\s*(?:SRID=\d+;)?(?:MULTI)?LINESTRING\s*[ZM]*\s*(\(.*\))\s*", re.I | re.S)
 
 
 class Way(Enum):
@@ -18,15 +25,11 @@ class Way(Enum):
     BOTH = 0
 
 
-_TRUTHS = {
-    **dict.fromkeys(("true", "yes", "y", "t", "1", "wahr", "ja", "vrai", "oui"), True),
-    **dict.fromkeys(("false", "no", "n", "f", "0", "falsch", "nein", "faux", "non"), False),
-}
-_ONE_WAY = {text: Way.FORWARD if is_so else Way.BOTH for text, is_so in _TRUTHS.items()}
+_ONE_WAY = {text: Way.FORWARD if is_so else Way.BOTH for text, is_so in TRUTHS.items()}
 _CODES = {
     "directed": _ONE_WAY,
     "oneway": _ONE_WAY | {"-1": Way.BACKWARD, "reversible": Way.BOTH, "alternating": Way.BOTH},
-    "two_way": {text: Way.BOTH if is_so else Way.FORWARD for text, is_so in _TRUTHS.items()},
+    "two_way": {text: Way.BOTH if is_so else Way.FORWARD for text, is_so in TRUTHS.items()},
     "direction": {
         **dict.fromkeys(("1", "ab", "ft", "forward", "oneway", "one-way", "one way"), Way.FORWARD),
         **dict.fromkeys(("-1", "ba", "tf", "backward", "reverse"), Way.BACKWARD),
@@ -37,25 +40,9 @@ _CODES = {
 }
 
 
-def _text(cell: object) -> str:
-    return str(plain_label(cell)).casefold().replace("\u2212", "-")
-
-
-def truth(cell: object, column: str) -> bool:
-    """Return the yes or no in a cell."""
-    if (text := _text(cell)) not in _TRUTHS:
-        raise InputError(f"{column!r} must be true or false, not {brief(cell)}")
-    return _TRUTHS[text]
-
-
-def is_truth(cell: object) -> bool:
-    """Tell whether a cell holds a yes or a no."""
-    return _text(cell) in _TRUTHS
-
-
 def is_direction(cell: object) -> bool:
     """Tell a direction of travel from, say, a point of the compass."""
-    return _text(cell) in (*_CODES["direction"], "2", "3")  # other tools' codes, to be refused
+    return plain_word(cell) in (*_CODES["direction"], "2", "3")  # other tools' codes, to be refused
 
 
 def is_closed(link: Mapping[str, Any]) -> bool:
@@ -76,10 +63,10 @@ def way_of(link: Mapping[str, Any]) -> Way:
     ways = {}
     for column, codes in _CODES.items():
         if (cell := link.get(column, "")) != "":
-            if _text(cell) not in codes:
+            if plain_word(cell) not in codes:
                 wanted = "1, -1, or 0 for both ways" if column == "direction" else "true or false"
                 raise InputError(f"{column!r} must be {wanted}, not {brief(cell)}")
-            ways[column] = codes[_text(cell)]
+            ways[column] = codes[plain_word(cell)]
     if len({way is Way.BOTH for way in ways.values()}) > 1:
         raise InputError(f"{' and '.join(map(repr, ways))} disagree on whether the link is one-way")
     return Way.BACKWARD if Way.BACKWARD in ways.values() else next(iter(ways.values()), Way.FORWARD)
@@ -88,3 +75,43 @@ def way_of(link: Mapping[str, Any]) -> Way:
 def is_osm_street(link: Mapping[str, Any]) -> bool:
     """Tell whether only OpenStreetMap's tag gives a link's ways: OSMnx lists each way then."""
     return [column for column in _CODES if link.get(column, "") != ""] == ["oneway"]
+
+
+def turned_round(link: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a link with the values for its way back, where it has any."""
+    return {**link, **{c.removesuffix(BACK): v for c, v in link.items() if c.endswith(BACK)}}
+
+
+def with_least_lanes(link: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Return a link with one number of lanes, where OSMnx lists those of its stretches."""
+    lanes = link.get("lanes")
+    is_list = isinstance(lanes, list | tuple) or str(lanes).startswith("[")
+    counts = re.findall(r"[0-9]{1,3}(?:\.[0-9]+)?", str(lanes)) if is_list else []
+    return {**link, "lanes": min(counts, key=float)} if counts else link
+
+
+def points_of(shape: Any) -> list[Point] | None:
+    """Return the points of a line in WKT, GeoJSON or Shapely, or in a list; None if it is none."""
+    shape = getattr(shape, "__geo_interface__", shape)
+    with contextlib.suppress(TypeError, ValueError, LookupError, OverflowError):
+        if isinstance(shape, str):
+            line = _LINE.fullmatch(shape)
+            shape = (
+                [part.split() for part in re.sub("[()]", " ", line[1]).split(",")] if line else []
+            )
+        elif isinstance(shape, Mapping):
+            parts = {"LineString": [shape["coordinates"]], "MultiLineString": shape["coordinates"]}
+            shape = [point for part in parts[shape["type"]] for point in part]
+        points = [(float(point[0]), float(point[1])) for point in shape]
+        if len(points) > 1 and all(math.isfinite(x + y) for x, y in points):
+            return points
+    return None
+
+
+def oriented(points: list[Point], tail: Point | None, head: Point | None) -> list[Point]:
+    """Return the points in the order that runs from `tail` to `head`, if both are known."""
+    if tail is None or head is None:
+        return points
+    ahead = math.dist(points[0], tail) + math.dist(points[-1], head)
+    back = math.dist(points[-1], tail) + math.dist(points[0], head)
+    return points[::-1] if back < ahead else points

@@ -12,22 +12,20 @@ from pyomo_asrg.errors import InputError, about, brief, unknown
 from pyomo_asrg.game.game import Game, derived
 from pyomo_asrg.game.geography import LON_LAT, checked_crs
 from pyomo_asrg.game.parts import copy_with
+from pyomo_asrg.io.cells.columns import checked_mapping
+from pyomo_asrg.io.cells.table import InputTable, check_mapping, settle_numerals
 from pyomo_asrg.io.demand.demand import Demand
 from pyomo_asrg.io.demand.sources import DemandOptions, DemandSource
 from pyomo_asrg.io.files import FilePath
-from pyomo_asrg.io.gmns.folder import Folder
-from pyomo_asrg.io.gmns.nodes import Nodes
-from pyomo_asrg.io.gmns.prices import Pricer, refuse_other_tolls, unit_in_header
-from pyomo_asrg.io.gmns.schemas import LINKS, MAPPABLE, MISSING, NODES
-from pyomo_asrg.io.gmns.units import Units, unit_of
+from pyomo_asrg.io.formats.gmns.folder import LINKS, MAPPABLE, MISSING, NODES, Folder, Nodes
+from pyomo_asrg.io.formats.gmns.links import Pricer, refuse_other_tolls, unit_in_header
+from pyomo_asrg.io.formats.gmns.units import Units, unit_of
 from pyomo_asrg.io.oddities import Oddities
 from pyomo_asrg.io.roads.assembly import assemble, check_centroids
 from pyomo_asrg.io.roads.directions import is_stated
+from pyomo_asrg.io.roads.link_table import LinkReader, drop_harmless, listed_uses
 from pyomo_asrg.io.roads.roads import Roads
 from pyomo_asrg.io.roads.uses import Uses
-from pyomo_asrg.io.tables.columns import checked_mapping
-from pyomo_asrg.io.tables.links import LinkReader, drop_harmless, listed_uses
-from pyomo_asrg.io.tables.table import InputTable, check_mapping, settle_numerals
 from pyomo_asrg.network.names import Name, in_rising_order
 
 _MOST_NAMED = 8
@@ -123,7 +121,7 @@ def read_gmns(
         Oddities(notes=pricer.doubts(nodes.coordinates if roads.crs == LON_LAT else {})).warn()
         oddities.assumptions[:0] = [*pricer.account(), *_directions(links, oddities)]
         oddities.notes += files.not_modelled()
-        demands = source.read(roads)
+        demands = source.read(roads.edges)
         _add_zones(roads, nodes, demands, oddities)
         game = _valued(assemble(roads, demands, fleets, centroids, oddities), value_of_time)
     oddities.notes += _unvalued_tolls(game, value_of_time, config.get("currency"))

@@ -167,19 +167,6 @@ def ways_back(headers: Iterable[object], used: Mapping[str, object]) -> dict[str
     }
 
 
-def turned_round(link: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a link with the values for its way back, where it has any."""
-    return {**link, **{c.removesuffix(BACK): v for c, v in link.items() if c.endswith(BACK)}}
-
-
-def with_least_lanes(link: Mapping[str, Any]) -> Mapping[str, Any]:
-    """Return a link with one number of lanes, where OSMnx lists those of its stretches."""
-    lanes = link.get("lanes")
-    is_list = isinstance(lanes, list | tuple) or str(lanes).startswith("[")
-    counts = re.findall(r"[0-9]{1,3}(?:\.[0-9]+)?", str(lanes)) if is_list else []
-    return {**link, "lanes": min(counts, key=float)} if counts else link
-
-
 def time_among(headers: Iterable[object]) -> object:
     """Return a header that gives a travel time, or a speed that does with a length; or None."""
     headers = list(headers)

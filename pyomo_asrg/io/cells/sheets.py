@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 from pyomo_asrg.errors import InputError, about, require
 from pyomo_asrg.game.geography import LON_LAT, checked_crs
+from pyomo_asrg.io.cells.values import Numerals
 from pyomo_asrg.io.files import (
     GEOJSON,
     MAX_BYTES,
@@ -25,7 +26,6 @@ from pyomo_asrg.io.files import (
     read_bytes,
     read_text,
 )
-from pyomo_asrg.io.numerals import Numerals
 
 NumberedRow = tuple[int, list[Any]]
 _LONGEST_CELL = 2**24  # characters; a link's shape can pass the csv module's own limit

@@ -7,8 +7,8 @@ import tomllib
 from typing import Any
 
 from pyomo_asrg.errors import InputError, about, brief
+from pyomo_asrg.io.cells.values import Numerals, without_digit_spaces
 from pyomo_asrg.io.files import FilePath, read_text
-from pyomo_asrg.io.numerals import Numerals, without_digit_spaces
 from pyomo_asrg.symbolic.numbers import is_number
 
 _MOST_CHARACTERS = 100_000

@@ -7,12 +7,17 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from pyomo_asrg.errors import InputError, brief
+from pyomo_asrg.network.names import plain_label
 from pyomo_asrg.symbolic.numbers import Number, to_number
 
 _LONGEST = 200  # anything longer was not typed, and is left as it is
 _SPACES = " \u00a0\u202f\u2009'\u2019"
 _SPACED = re.compile(rf"(?<![0-9.,])[1-9][0-9]{{0,2}}(?:[{_SPACES}][0-9]{{3}})+(?![0-9]| :)")
 _IN_FORMULA = re.compile(r"[0-9][0-9.,]*[0-9]")
+TRUTHS = {
+    **dict.fromkeys(("true", "yes", "y", "t", "1", "wahr", "ja", "vrai", "oui"), True),
+    **dict.fromkeys(("false", "no", "n", "f", "0", "falsch", "nein", "faux", "non"), False),
+}
 
 
 def _style(point: str, group: str) -> re.Pattern[str]:
@@ -95,3 +100,20 @@ class Numerals:
         if _readings(text.strip()):
             return self.plain(text)
         return _IN_FORMULA.sub(lambda match: self.plain(match[0]), without_digit_spaces(text))
+
+
+def plain_word(cell: object) -> str:
+    """Return a cell as text in lower case, with 1.0 as 1."""
+    return str(plain_label(cell)).casefold().replace("\u2212", "-")
+
+
+def truth(cell: object, column: str) -> bool:
+    """Return the yes or no in a cell."""
+    if (text := plain_word(cell)) not in TRUTHS:
+        raise InputError(f"{column!r} must be true or false, not {brief(cell)}")
+    return TRUTHS[text]
+
+
+def is_truth(cell: object) -> bool:
+    """Tell whether a cell holds a yes or a no."""
+    return plain_word(cell) in TRUTHS

@@ -8,10 +8,10 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_asrg.errors import InputError, brief
+from pyomo_asrg.io.cells.tntp_text import TntpText
+from pyomo_asrg.io.cells.values import without_digit_spaces
 from pyomo_asrg.io.demand.demand import Demand, Pair
-from pyomo_asrg.io.numerals import without_digit_spaces
 from pyomo_asrg.io.oddities import Oddities
-from pyomo_asrg.io.tntp.text import TntpText
 
 _SAME_TOTAL = 1e-5  # relative: files round the total that they declare
 

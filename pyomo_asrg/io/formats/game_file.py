@@ -13,10 +13,10 @@ from pyomo_asrg.game.costs import Cost, Piecewise
 from pyomo_asrg.game.game import Game, features_of, network_of
 from pyomo_asrg.game.parts import Edge, Elastic, Player, is_edge_name
 from pyomo_asrg.game.reading import GameLike, as_game
-from pyomo_asrg.io import json_text
+from pyomo_asrg.io.cells import json_text
+from pyomo_asrg.io.cells.json_text import fields, items, plain_key
+from pyomo_asrg.io.cells.values import Numerals, decimal_marks
 from pyomo_asrg.io.files import TABLE_SUFFIXES, FilePath, as_path, read_text, write_text
-from pyomo_asrg.io.json_text import fields, items, plain_key
-from pyomo_asrg.io.numerals import Numerals, decimal_marks
 from pyomo_asrg.network.features import BASIC, FLEETS
 from pyomo_asrg.network.names import plain_label
 from pyomo_asrg.symbolic.formula import formula_text, parse

@@ -8,18 +8,30 @@ from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
 from pyomo_asrg.certificate.certificate import Certificate
-from pyomo_asrg.equilibrium.result import Equilibrium
+from pyomo_asrg.certificate.given import given_flows
+from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import InputError, unknown
 from pyomo_asrg.game.game import Game, features_of, network_of
-from pyomo_asrg.io.json_text import fraction_text
+from pyomo_asrg.io.cells import json_text
+from pyomo_asrg.io.cells.json_text import fraction_text
 from pyomo_asrg.network.features import Feature
+from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.names import edge_spellings, index_text, plain_label, typed_parts
 
 VERSION = 3
 BASIC_VERSION = 1  # a result that needs no more is saved in it, so that older releases open it
 # With these, an answer is more than its flows.
 BEYOND_FLOWS = frozenset({Feature.ELASTIC, Feature.FLOW_LIMIT})
+_FEWEST_BITS, _MOST_BITS = 64, 10**5  # a file can make its check neither blind nor endless
+_OPTIONAL = (
+    *("version", "edge_flows", "costs", "social_cost", "certificate"),
+    *("details", "exact_flows", "rational", "origin_flows"),
+    *("demands", "surplus", "welfare", "shadow_prices"),
+)
+_SAME_FLOW = 1e-12  # relative: a float is an exact flow, rounded
 
 
 def figure(value: float | None) -> float | None:
@@ -94,6 +106,82 @@ def _exact_number(value: Any) -> Any:
         "polynomial": [fraction_text(Fraction(c)) for c in value.polynomial],
         "interval": list(map(fraction_text, value.interval)),
     }
+
+
+def result_text(result: Equilibrium) -> str:
+    """Return the text of a result file: `result_to_json`, and what a reader needs besides."""
+    data = {"version": BASIC_VERSION, **result_to_json(result), "details": result.details}
+    flows = flows_of(result)
+    has_several_origins = (np.diff(flows.network.commodity_player) == 0).any()
+    if flows.by_commodity is not None and has_several_origins:
+        # It spares the certificate a search. Rows and edges are indices in the game.
+        parts = flows.by_commodity.tocoo()
+        columns = (parts.row, parts.col, parts.data)
+        data["origin_flows"] = [column.tolist() for column in columns]
+    return json_text.dumps(data)
+
+
+def result_from_json(text: str, game: Game) -> Equilibrium:
+    """Return the result that the text of a result file claims. It is not judged here."""
+    from scipy.sparse import csr_array
+
+    data = json_text.loads(text)
+    json_text.check_version(data, VERSION)
+    data = json_text.fields(data, ("method", "flows"), _OPTIONAL)
+    network = network_of(game)
+    flows = _claims(data, game)
+    details = data.get("details", {})
+    if "origin_flows" in data:
+        rows, edges, values = data["origin_flows"]
+        shape = (len(network.commodity_player), network.edge_count)
+        flows.by_commodity = csr_array((np.array(values, dtype=float), (rows, edges)), shape)
+    if "exact_flows" in data:
+        cells = [
+            [data["exact_flows"][str(p.name)][str(e.name)] for e in game.edges]
+            for p in game.players
+        ]
+        flows.exact = tuple(tuple(map(_exact, row)) for row in cells)
+        near = [
+            [float(c["digits"] if isinstance(c, dict) else c) for c in row] for row in flows.exact
+        ]
+        if not np.allclose(near, flows.array(), rtol=_SAME_FLOW, atol=0):
+            raise InputError("its exact flows differ from its flows")
+        if "bits" in details and is_only_flows(game):
+            from pyomo_asrg.certificate.precise import PreciseFlows
+
+            bits = min(max(int(details["bits"]), _FEWEST_BITS), _MOST_BITS)
+            flows = PreciseFlows(game, flows.exact, bits)
+    return Equilibrium(game, flows, str(data["method"]), details)
+
+
+def _claims(data: dict[str, Any], game: Game) -> Flows:
+    """Return the flows of a JSON result, with its amounts and shadow prices."""
+    names = Names(game)
+
+    def by_edge(values: dict[str, Any]) -> dict[Any, Any]:
+        return {names.edge(edge): value for edge, value in values.items()}
+
+    def by_trip(amounts: dict[str, Any]) -> dict[Any, Any]:
+        return {
+            (names.node(source), names.node(sink)): amount
+            for source, by_sink in amounts.items()
+            for sink, amount in by_sink.items()
+        }
+
+    flows = {names.player(p): by_edge(row) for p, row in data["flows"].items()}
+    demands = {names.player(p): by_trip(row) for p, row in data.get("demands", {}).items()}
+    prices = by_edge(data["shadow_prices"]) if "shadow_prices" in data else None
+    return given_flows(network_of(game), flows, demands or None, prices)
+
+
+def _exact(cell: Any) -> Any:
+    """Return a fraction. An irrational stays as its digits, polynomial and interval."""
+    return json_text.read_fraction(cell) if isinstance(cell, str) else cell
+
+
+def is_only_flows(game: Game) -> bool:
+    """Tell whether flows are the whole answer, as they must be for `epsilon` to judge it."""
+    return not features_of(game).keys() & BEYOND_FLOWS
 
 
 class Names:

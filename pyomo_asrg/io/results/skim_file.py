@@ -11,8 +11,7 @@ from pyomo_asrg.equilibrium.trips import zone_matrices, zones_of
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.game.game import network_of
 from pyomo_asrg.io.demand.omx import write_omx
-from pyomo_asrg.io.files import FilePath, suffix_among, write_text
-from pyomo_asrg.io.spreadsheet import csv_text
+from pyomo_asrg.io.files import FilePath, csv_text, suffix_among, write_text
 from pyomo_asrg.network.names import Name
 
 SKIM_FORMATS = (".csv", ".omx")

@@ -9,11 +9,11 @@ from collections.abc import Mapping
 from pyomo_asrg.errors import InputError, brief
 from pyomo_asrg.game.geography import Point
 from pyomo_asrg.game.road_costs import road_cost
-from pyomo_asrg.io.gmns import units as checks
-from pyomo_asrg.io.gmns.units import Units, unit_of
-from pyomo_asrg.io.tables.columns import Columns, folded, is_chosen, way_out
-from pyomo_asrg.io.tables.links import Price
-from pyomo_asrg.io.tables.table import InputTable, Row
+from pyomo_asrg.io.cells.columns import Columns, folded, is_chosen, way_out
+from pyomo_asrg.io.cells.table import InputTable, Row
+from pyomo_asrg.io.formats.gmns import units as checks
+from pyomo_asrg.io.formats.gmns.units import Units, unit_of
+from pyomo_asrg.io.roads.link_table import Price
 from pyomo_asrg.network.names import Node
 
 _IN_MILES = Units(unit_of("length", "mile"), unit_of("speed", "mph"))

@@ -14,9 +14,8 @@ from pyomo_asrg.equilibrium.trips import SelectLink
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.game.game import Game, features_of, network_of
 from pyomo_asrg.game.geography import LON_LAT, Point
-from pyomo_asrg.io.files import FilePath, suffix_among, write_text
-from pyomo_asrg.io.reports import figure
-from pyomo_asrg.io.spreadsheet import csv_text
+from pyomo_asrg.io.files import FilePath, csv_text, suffix_among, write_text
+from pyomo_asrg.io.results.result_json import figure
 from pyomo_asrg.network.features import Feature
 
 LINK_FORMATS = (".csv", ".geojson")

@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterator
 
 from pyomo_asrg.errors import InputError, about, brief
+from pyomo_asrg.io.cells.values import Numerals, decimal_marks
 from pyomo_asrg.io.files import FilePath, read_text
-from pyomo_asrg.io.numerals import Numerals, decimal_marks
 
 _TAG = re.compile(r"<([^<>]*)>([^<]*)")
 _ROW = re.compile(r"[+-]?\.?[0-9][0-9.,e+-]*$|origin[0-9]*$", re.IGNORECASE)

@@ -1,8 +1,4 @@
-"""A result as CSV: a row for each player and edge, then one for each elastic trip.
-
-A trip's row has no edge. Its ends stand under tail and head, and what travels under amount, so
-that the flow column still adds up to the flows.
-"""
+"""Results in files: JSON that reads back whole, and CSV for spreadsheets."""
 
 from __future__ import annotations
 
@@ -11,18 +7,119 @@ import io
 from itertools import chain, islice
 from typing import Any
 
+from pyomo_asrg.certificate.certificate import DEFAULT_TOL, meets_epsilon
 from pyomo_asrg.certificate.given import given_flows
 from pyomo_asrg.equilibrium.result import Equilibrium, flow_columns, flows_of
-from pyomo_asrg.errors import InputError, about
+from pyomo_asrg.errors import InputError, SolveError, about
 from pyomo_asrg.game.game import Game, network_of
-from pyomo_asrg.io.numerals import Numerals
-from pyomo_asrg.io.reports import Names
-from pyomo_asrg.io.spreadsheet import csv_text, safe_cell
+from pyomo_asrg.game.reading import GameLike, as_game
+from pyomo_asrg.io.cells.values import Numerals
+from pyomo_asrg.io.files import FilePath, csv_text, read_text, safe_cell, suffix_among, write_text
+from pyomo_asrg.io.results.result_json import (
+    Names,
+    is_only_flows,
+    result_from_json,
+    result_text,
+)
 from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.symbolic.numbers import is_number
 
 _REQUIRED, _OPTIONAL = ("player", "edge", "flow"), ("tail", "head", "shadow_price", "amount")
 _NUMBERS = ("flow", "shadow_price", "amount")
 _HEADER_WITHIN = 100  # rows, so that a title may come first
+
+
+def write_result(result: Equilibrium, path: FilePath) -> None:
+    """Save a result as JSON, or as CSV with the rows and columns of ``result.to_frame()``.
+
+    A CSV file then has a row for each elastic trip, with its amount.
+
+    Parameters
+    ----------
+    result : Equilibrium
+    path : str or path
+        Ending in ``.json`` or ``.csv``. It is replaced whole, or left as it was.
+
+    Examples
+    --------
+    >>> asrg.write_result(asrg.solve(asrg.Game.parallel(["x"], [2])), "flows.csv")
+    >>> print(open("flows.csv").read())
+    player,edge,tail,head,flow,edge_flow,unit_cost,toll,marginal_cost
+    p1,e1,s,t,2.0,2.0,2.0,0.0,4.0
+    """
+    if not isinstance(result, Equilibrium):
+        raise InputError(f"expected an Equilibrium, not {type(result).__name__}")
+    write_text(
+        path, result_to_csv(result) if result_format(path) == ".csv" else result_text(result)
+    )
+
+
+def result_format(path: FilePath) -> str:
+    """Return the ending of `path`, which must name a result format."""
+    return suffix_among(path, (".json", ".csv"), "a result file")
+
+
+def read_result(path: FilePath, game: GameLike, tol: float | None = None) -> Equilibrium:
+    """Read a saved result, and certify it afresh against its game.
+
+    Parameters
+    ----------
+    path : str or path
+        From `write_result`, or the output of ``pyomo-asrg solve --json``.
+    game : Game or RoutingGame
+    tol : float, optional
+        The default is 1e-10, or for a JSON file the `tol` or `epsilon` that its solve met.
+
+    Returns
+    -------
+    Equilibrium
+
+    Raises
+    ------
+    SolveError
+        If the flows, amounts and shadow prices do not meet `tol` in this game. They are attached
+        as ``.best``.
+
+    Examples
+    --------
+    >>> game = asrg.catalog.braess()
+    >>> asrg.write_result(asrg.solve(game), "braess.result.json")
+    >>> asrg.read_result("braess.result.json", game).certificate.accepts()
+    True
+    """
+    game, is_csv = as_game(game), result_format(path) == ".csv"
+    with about(str(path)):
+        text = read_text(path)
+        try:
+            result = _from_csv(text, game) if is_csv else result_from_json(text, game)
+        except (
+            AttributeError,
+            ArithmeticError,
+            LookupError,
+            TypeError,
+            ValueError,
+            csv.Error,
+        ) as error:
+            if isinstance(error, InputError):
+                raise
+            raise InputError(f"is not a result file ({type(error).__name__}: {error})") from None
+    if not _passes(result, tol):
+        raise SolveError(f"{path} is no equilibrium of this game: {result.certificate}", result)
+    return result
+
+
+def _passes(result: Equilibrium, tol: float | None) -> bool:
+    """Apply `tol`, or else the test that the solve met, if it is one that a solve can have."""
+    epsilon, saved = result.details.get("epsilon"), result.details.get("tol", DEFAULT_TOL)
+    if tol is None and epsilon is not None and is_number(epsilon) and is_only_flows(result.game):
+        return meets_epsilon(result.certificate, epsilon)
+    return result.certificate.accepts(
+        tol or (saved if is_number(saved) and saved < 1 else DEFAULT_TOL)
+    )
+
+
+def _from_csv(text: str, game: Game) -> Equilibrium:
+    return Equilibrium(game, flows_from_csv(text, game), "file")
 
 
 def result_to_csv(result: Equilibrium) -> str:

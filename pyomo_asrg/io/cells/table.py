@@ -10,9 +10,7 @@ from typing import Any, NamedTuple
 
 from pyomo_asrg.errors import InputError, about, brief, unknown
 from pyomo_asrg.game.costs import Cost
-from pyomo_asrg.io.numerals import Numerals, decimal_marks
-from pyomo_asrg.io.oddities import Oddities
-from pyomo_asrg.io.tables.columns import (
+from pyomo_asrg.io.cells.columns import (
     EDGES,
     Columns,
     Schema,
@@ -23,7 +21,9 @@ from pyomo_asrg.io.tables.columns import (
     misspelt,
     ways_back,
 )
-from pyomo_asrg.io.tables.sheets import Sheet, Uncalculated
+from pyomo_asrg.io.cells.sheets import Sheet, Uncalculated
+from pyomo_asrg.io.cells.values import Numerals, decimal_marks
+from pyomo_asrg.io.oddities import Oddities
 from pyomo_asrg.network.names import plain_label
 from pyomo_asrg.symbolic.numbers import Number, number_text
 

@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 from pyomo_asrg.errors import InputError, brief
 from pyomo_asrg.game.geography import Point
 from pyomo_asrg.game.parts import Edge
+from pyomo_asrg.io.cells.columns import folded, way_out
+from pyomo_asrg.io.cells.table import InputTable, Row
+from pyomo_asrg.io.cells.values import is_truth
 from pyomo_asrg.io.oddities import Oddities
 from pyomo_asrg.io.roads import directions
-from pyomo_asrg.io.roads.directions import Way
+from pyomo_asrg.io.roads.directions import Way, oriented, points_of, turned_round, with_least_lanes
 from pyomo_asrg.io.roads.roads import Roads
-from pyomo_asrg.io.roads.shapes import oriented, points_of
 from pyomo_asrg.io.roads.uses import KIND_COLUMNS, Uses, allowed_by, names_a_mode, reserved_for
-from pyomo_asrg.io.tables.columns import folded, turned_round, way_out, with_least_lanes
-from pyomo_asrg.io.tables.table import InputTable, Row
 from pyomo_asrg.network.names import EdgeNamer, Name, Node, reverse_name
 
 _LISTED_TWICE = {
@@ -41,8 +41,8 @@ def drop_harmless(table: InputTable, oddities: Oddities) -> None:
         "direction": not any(map(directions.is_direction, table.filled("direction"))),
         "background": not any(re.search("[0-9]", str(cell)) for cell in table.filled("background")),
         "modes": not (is_lettered or any(map(names_a_mode, table.filled("modes")))),
-        "active": not any(map(directions.is_truth, table.filled("active"))),
-        "closed": not any(map(directions.is_truth, table.filled("closed"))),
+        "active": not any(map(is_truth, table.filled("active"))),
+        "closed": not any(map(is_truth, table.filled("closed"))),
         "geometry": not any(map(points_of, table.filled("geometry"))),
     }
     for column in KIND_COLUMNS:  # if no link is for cars, the players are not cars

@@ -1,0 +1,297 @@
+"""Put the two tables together."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from functools import partial
+from typing import Any, Unpack
+
+from pyomo.common.gc_manager import PauseGC
+
+from pyomo_asrg.errors import InputError, about, brief, unknown
+from pyomo_asrg.game.costs import as_cost
+from pyomo_asrg.game.game import Game
+from pyomo_asrg.game.road_costs import road_cost, with_background
+from pyomo_asrg.io.cells.columns import (
+    EDGES,
+    Columns,
+    checked_mapping,
+    folded,
+    is_chosen,
+    time_among,
+    way_out,
+)
+from pyomo_asrg.io.cells.sheets import Sheet, sheets_of
+from pyomo_asrg.io.cells.table import InputTable, Row, check_mapping, find_table, settle_numerals
+from pyomo_asrg.io.demand.demand import Demand
+from pyomo_asrg.io.demand.sources import DemandOptions, DemandSource
+from pyomo_asrg.io.files import read_text
+from pyomo_asrg.io.oddities import Oddities
+from pyomo_asrg.io.roads.assembly import assemble, check_centroids
+from pyomo_asrg.io.roads.link_table import LinkReader, Price, drop_harmless, listed_uses
+from pyomo_asrg.io.roads.uses import Uses
+from pyomo_asrg.network.names import Name, Node, in_rising_order, plain_label
+
+_OF_GMNS = frozenset({"lanes", "directed", "dirflag", "freespeed", "length", "alloweduses"})
+_READ_GMNS = "read_gmns(FOLDER) or `pyomo-asrg solve FOLDER`"
+_BPR = ("free_flow_time", "capacity", "b", "power")
+_COST_FOR, _TOLL_FOR = "cost for ", "toll for "
+
+
+def read_tables(
+    edges: Any,
+    trips: Any = None,
+    *,
+    columns: Mapping[str, str | None] | None = None,
+    decimal: str | None = None,
+    sheets: Sequence[str] | None = None,
+    fleets: Mapping[Name, float] | None = None,
+    centroids: str | None = None,
+    uses: Mapping[Name, Any] | None = None,
+    skip_unusable: bool = False,
+    **demand: Unpack[DemandOptions],
+) -> Game:
+    """Read a game from a table of edges and a table of demands.
+
+    Parameters
+    ----------
+    edges : path or pandas.DataFrame
+        CSV, TSV, xlsx or GeoJSON.
+    trips : path, pandas.DataFrame, array or mapping
+        A list of trips, a square matrix, or ``{player: either}``; see ``docs/demand.md``. Leave it
+        out if `edges` is a workbook that holds both.
+    columns : mapping, optional
+        ``{column: your header}``, for headers other than the usual ones in ``docs/files.md``.
+        None as the header leaves that column out.
+    decimal : {".", ","}, optional
+        The decimal mark, where the numbers themselves do not show it.
+    sheets : pair of str, optional
+        The titles of the two sheets, where their headers do not single them out.
+    fleets : mapping, optional
+        As for `read_tntp`, if the demand table has no player column. Its `pce` and
+        `value_of_time` then hold for every fleet, and for the rest of the traffic.
+    centroids : {"closed", "open"}, optional
+        Whether routes may pass through the nodes that the demand names. By default they may, with
+        a warning if the demand is by zone.
+    uses : mapping, optional
+        ``{player: use}``, as for `read_gmns`.
+    skip_unusable : bool
+        Leave out, with a warning, the links and trips that would be errors.
+    matrix : str or mapping, optional
+        Which matrix of an OMX file or a workbook to read, or ``{player: matrix}``.
+    lookup : str or sequence, optional
+        The zone of each row of a matrix, or the name of an OMX lookup that holds them.
+    nonatomic : list of names, optional
+        Players who are ordinary traffic. One called "traffic" is so anyway.
+
+    Returns
+    -------
+    Game
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> edges = pd.DataFrame({"from": ["a", "a"], "to": ["b", "b"], "cost": ["2x", 4]})
+    >>> trips = pd.DataFrame({"player": ["acme"], "from": ["a"], "to": ["b"], "demand": [3]})
+    >>> asrg.solve(asrg.read_tables(edges, trips)).edge_flows.round(6)
+    array([1., 2.])
+    """
+    check_centroids(centroids, None)
+    mapping, oddities = checked_mapping(columns), Oddities(skip_unusable)
+    with PauseGC():
+        first = sheets_of(edges, "edge")
+        if trips is None and not first[0].title:
+            raise InputError(f"{first[0].name} needs a demand table: give trips=, or --trips FILE")
+        trips = first if trips is None else trips
+        if sheets is not None:
+            first, trips = _chosen(first, trips, sheets)
+        links = find_table(first, EDGES, mapping, oddities)
+        source = DemandSource(trips, demand, _nodes_in(links), oddities, mapping, decimal)
+        check_mapping([links, *source.tables], mapping)
+        names = PlayerNames(source.player_names(fleets))
+        links.drop(other_costs(links, names), oddities)
+        drop_harmless(links, oddities)
+        check_cost(links, mapping)
+        settle_lanes(links, mapping, oddities)
+        settle_numerals([links, *source.tables], decimal)
+        price, permits = partial(price_of, links, names), Uses(uses, listed_uses(links))
+        roads = LinkReader(links, price, permits, names.known, oddities).roads
+        demands = source.read(roads.edges)
+        check_not_gmns(links, demands, centroids, oddities)
+        game = assemble(roads, demands, fleets, centroids, oddities)
+    oddities.warn()
+    return game
+
+
+def _nodes_in(links: InputTable) -> list[Node]:
+    cells = (cell for end in ("from", "to") for cell in links.filled(end))
+    return in_rising_order({plain_label(c) for c in cells if isinstance(c, str | int | float)})
+
+
+def _chosen(first: list[Sheet], trips: Any, titles: Any) -> list[list[Sheet]]:
+    if isinstance(titles, str) or not isinstance(titles, Sequence) or len(titles) != 2:
+        raise InputError("sheets takes two titles: of the edges, and of the demands")
+    second, chosen = first if trips is first else sheets_of(trips, "demand"), []
+    for options, title in zip((first, second), titles, strict=True):
+        chosen.append([sheet for sheet in options if not sheet.title or sheet.title == title])
+        if not chosen[-1]:
+            raise unknown("sheet", title, (sheet.title for sheet in options))
+    return chosen
+
+
+def _has_gmns_ends(table: InputTable) -> bool:
+    return folded(table.header_of("from")) == "fromnodeid"
+
+
+def check_cost(table: InputTable, mapping: Columns) -> None:
+    """Refuse a plain number called `cost` beside a travel time: it may be money."""
+    if "cost" not in table.columns or is_chosen("cost", mapping):
+        return
+    spare, is_gmns = table.unused_headers(), _has_gmns_ends(table)
+    other = time_among(spare) or next((h for h in spare if is_gmns and folded(h) == "length"), None)
+    is_formula = (callable(cell) or "x" in str(cell).casefold() for cell in table.filled("cost"))
+    if other is not None and not any(is_formula):
+        header = table.header_of("cost")
+        instead = _READ_GMNS if is_gmns or "speed" in folded(other) else way_out("cost", other)
+        raise InputError(
+            f"{table.sheet.name}: {brief(header)} may be money, since {brief(other)} tells of a "
+            f"travel time. If it is each link's whole cost, say so with {way_out('cost', header)}; "
+            f"if not, use {instead}"
+        )
+
+
+def settle_lanes(table: InputTable, mapping: Columns, oddities: Oddities) -> None:
+    """Keep the column of lanes if the capacity is for one lane, and drop it if it is not."""
+    is_by_lane = "capacity" in table.columns and "lane" in folded(table.header_of("capacity"))
+    if "lanes" not in table.columns:
+        if is_by_lane and not is_chosen("lanes", mapping):
+            raise InputError(f"{table.sheet.name}: a capacity for one lane needs a 'lanes' column")
+        return
+    if "capacity" in table.columns and not folded(table.header_of("capacity")).startswith("vdf"):
+        if is_by_lane or is_chosen("lanes", mapping):
+            return
+        has_several = any(str(cell) not in ("1", "1.0") for cell in table.filled("lanes"))
+        if has_several and _has_gmns_ends(table):
+            oddities.assumptions.append("capacity is for one lane, as in GMNS")
+            return
+        if has_several:
+            raise InputError(
+                f"{table.sheet.name}: the capacity may be for one lane or for the whole link. For "
+                f"one lane, use {way_out('lanes', table.header_of('lanes'))}; for the link, "
+                + way_out("lanes", None)
+            )
+    table.drop(["lanes"], oddities)
+
+
+def check_not_gmns(
+    table: InputTable, demands: Sequence[Demand], centroids: str | None, oddities: Oddities
+) -> None:
+    """Refuse a GMNS link table where its node table would say what the zones are."""
+    if not _has_gmns_ends(table):
+        return
+    is_by_zone = any(demand.is_by_zone for demand in demands)
+    has_zones = is_by_zone and not _OF_GMNS.isdisjoint(map(folded, table.headers))
+    if table.sheet.path and (nodes := table.sheet.path.with_name("node.csv")).is_file():
+        with about(str(nodes)):
+            has_zones |= bool(re.search("(?i)zone|centroid", read_text(nodes)))
+    if has_zones and centroids is None:
+        raise InputError(
+            f"{table.sheet.name} is a GMNS link table, whose zones and centroids are in node.csv: "
+            f"use {_READ_GMNS}. If the demand's ids are those of nodes, say whether routes may "
+            "pass through them with centroids='closed' or 'open' (--centroids)"
+        )
+    if has_zones:
+        oddities.assumptions.append("the demand's ids are taken as those of nodes")
+
+
+class PlayerNames:
+    """The players that a header such as ``cost for acme`` may mean."""
+
+    def __init__(self, known: Collection[Name]) -> None:
+        self.known = known
+        self._meant: dict[str, Name] = {}
+
+    def meant_by(self, text: str) -> Name:
+        """Return the player called `text`, in any case if that leaves no doubt; or else `text`."""
+        if text not in self._meant:
+            label = plain_label(text)
+            alike = [name for name in self.known if plain_label(name) == label]
+            alike = alike or [name for name in self.known if _loose(name) == _loose(label)]
+            self._meant[text] = alike[0] if len(alike) == 1 else label
+        return self._meant[text]
+
+
+def _loose(name: Name) -> str:
+    return str(name).casefold().replace("_", " ")
+
+
+def other_costs(table: InputTable, names: PlayerNames) -> list[str]:
+    """Return the likes of ``cost for repairs``: they name no player, and no edge needs them."""
+    others = [
+        column
+        for column in table.columns
+        if column.startswith(_COST_FOR)
+        and names.meant_by(column.removeprefix(_COST_FOR)) not in names.known
+    ]
+    return others if others and all(_has_common_cost(row) for _, row in table) else []
+
+
+def price_of(table: InputTable, names: PlayerNames, row: Row) -> Price:
+    """Return what a row charges, on top of its background flow if it has one."""
+    cost, limit = _cost(table, row, names), table.limit(row, "max_flow")
+    if row.get("background", "") != "" and (background := table.amount(row, "background")):
+
+        def shifted(cost: Any) -> Any:
+            return with_background(as_cost(cost).frozen(), background)
+
+        cost = (
+            {p: shifted(c) for p, c in cost.items()} if isinstance(cost, Mapping) else shifted(cost)
+        )
+        limit = limit and max(limit - background, 0)
+    return Price(cost, _toll(table, row, names), limit)
+
+
+def _has_common_cost(row: Row) -> bool:
+    return any(row.get(column, "") != "" for column in ("cost", *_BPR))
+
+
+def _filled_by_player(row: Row, prefix: str, names: PlayerNames) -> dict[Name, str]:
+    """Return, by player, the columns that start with `prefix` and are filled in this row."""
+    columns: dict[Name, str] = {}
+    for column, cell in row.items():
+        if column.startswith(prefix) and cell != "":
+            name = names.meant_by(column.removeprefix(prefix))
+            if columns.setdefault(name, column) != column:
+                raise InputError(f"{columns[name]!r} and {column!r} are for the same player")
+    return columns
+
+
+def _cost(table: InputTable, row: Row, names: PlayerNames) -> Any:
+    if own := _filled_by_player(row, _COST_FOR, names):
+        if _has_common_cost(row):
+            raise InputError(
+                "the row has both a cost for all and a cost for one player; keep the first, or "
+                "give a cost for each player who may use the edge"
+            )
+        return {name: table.function(row, column) for name, column in own.items()}
+    if not _has_common_cost(row):
+        raise InputError("the cost is empty")
+    if all(row.get(column, "") == "" for column in _BPR):
+        return table.function(row, "cost")
+    if row.get("cost", "") != "":
+        raise InputError("the row has both a cost and BPR values; keep one, or drop a column")
+    if "capacity" not in row:
+        raise InputError("a free-flow time needs a 'capacity' column")
+    values = {column: table.amount(row, column) for column in _BPR if column in row}
+    if "lanes" in row:
+        values["capacity"] *= table.amount(row, "lanes")
+    return road_cost(**values)
+
+
+def _toll(table: InputTable, row: Row, names: PlayerNames) -> Any:
+    common = table.amount(row, "toll", is_signed=True) if row.get("toll", "") != "" else 0
+    own = _filled_by_player(row, _TOLL_FOR, names)
+    if common and own:
+        raise InputError("the row has both a toll for all and a toll for one player; keep one")
+    return {name: table.amount(row, c, is_signed=True) for name, c in own.items()} or common

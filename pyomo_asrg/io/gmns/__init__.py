@@ -1,1 +1,0 @@
-"""Folders in the General Modeling Network Specification."""

@@ -1,1 +1,0 @@
-"""Games from an edge table and a demand table."""

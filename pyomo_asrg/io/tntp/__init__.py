@@ -1,1 +1,0 @@
-"""Road networks in the format of Transportation Networks for Research."""
