@@ -1,41 +1,24 @@
-"""The cost of a road link, and the way back from a cost to its capacity."""
+"""A cost on top of background flow, and the capacity of a road as its cost shows it.
+
+*Background flow* is a fixed load on an edge, such as buses, that belongs to no player: it slows the
+players and pays nothing. A road's *capacity* is the c in the term (x / c)^power of a BPR cost. It
+is no flow limit; link tables and maps use it for the ratio of volume to capacity.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from pyomo_asrg.errors import InputError
-from pyomo_asrg.game.costs import BPR, Cost, Formula
+from pyomo_asrg.game.costs import BPR, Cost
 from pyomo_asrg.symbolic import tree as t
 from pyomo_asrg.symbolic.numbers import Number, is_number
 from pyomo_asrg.symbolic.tree import Tree, X
 
-_BASE_OF = {"^": 1, "*": 2}
-
-
-class Road(NamedTuple):
-    """What a cost of the BPR form shows."""
-
-    capacity: float = math.nan
-    background: float = 0.0
-
-
-def road_cost(
-    free_flow_time: Number,
-    capacity: Number,
-    b: Number = 0.15,
-    power: Number = 4,
-    background: Number = 0,
-) -> Cost:
-    """Return the BPR cost on top of a fixed `background` load, which no player pays for."""
-    if not capacity:
-        if free_flow_time and b:
-            raise InputError("the capacity is zero, and must be above zero")
-        return Formula(free_flow_time)
-    cost = BPR(free_flow_time, capacity, b, power)
-    return with_background(cost, background)
+# Which operand may be the ratio: a power's base, or what b multiplies if the power is 1.
+_RATIO_OPERAND = {"^": 1, "*": 2}
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,27 +41,38 @@ class OnBackground(Cost):
 
 
 def with_background(cost: Cost, background: Number) -> Cost:
-    """Return `cost` as a function of the load that comes on top of `background`."""
+    """Return `cost` on top of `background`, which adds to any that it already has."""
+    if isinstance(cost, OnBackground):
+        return OnBackground(cost.cost, t.add(cost.background, background))
     return OnBackground(cost, background) if background else cost
 
 
+class Road(NamedTuple):
+    """A road's capacity, and the background flow that uses some of it."""
+
+    capacity: float = math.nan
+    background: float = 0.0
+
+
 def road_of(cost: object) -> Road:
-    """Return the capacity in a term ``((x + background) / capacity)^power``, if there is one."""
+    """Return the figures of a BPR cost, or of a formula with one term ``(x / capacity)^power``.
+
+    Any other cost has a capacity of NaN, and so no background to set against it.
+    """
     if isinstance(cost, BPR):
         return Road(float(cost.capacity))
-    nodes = t.subtrees(cost.tree) if isinstance(cost, Cost) else ()
-    # A power of 1 leaves only the factor b in front of the ratio.
-    bases = (node[_BASE_OF[node[0]]] for node in nodes if t.operator_of(node) in _BASE_OF)
-    roads = set(map(_ratio, bases)) - {None}
-    return (roads.pop() if len(roads) == 1 else None) or Road()
+    if isinstance(cost, OnBackground):
+        capacity = road_of(cost.cost).capacity
+        return Road() if math.isnan(capacity) else Road(capacity, float(cost.background))
+    ratios = volume_ratios(cost.tree) if isinstance(cost, Cost) else ()
+    capacities = {float(capacity) for volume, capacity in ratios if volume is X}
+    return Road(capacities.pop()) if len(capacities) == 1 else Road()
 
 
-def _ratio(base: Tree) -> Road | None:
-    if t.operator_of(base) != "/" or not is_number(base[2]):
-        return None
-    _, load, capacity = base
-    if load is X:
-        return Road(float(capacity))
-    is_shifted = t.operator_of(load) == "+" and len(load) == 3 and load[1] is X
-    is_road = is_shifted and is_number(load[2]) and load[2] > 0
-    return Road(float(capacity), float(load[2])) if is_road else None
+def volume_ratios(tree: Tree) -> Iterator[tuple[Tree, Number]]:
+    """Yield (volume, capacity) for each term that has the form ``(volume / capacity)^power``."""
+    for node in t.subtrees(tree):
+        if t.operator_of(node) in _RATIO_OPERAND:
+            ratio = node[_RATIO_OPERAND[node[0]]]
+            if t.operator_of(ratio) == "/" and is_number(ratio[2]):
+                yield ratio[1], ratio[2]

@@ -11,7 +11,7 @@ from typing import Any
 
 from pyomo_asrg.errors import InputError, brief, unknown
 from pyomo_asrg.network.names import plain_label
-from pyomo_asrg.symbolic.numbers import is_number, to_number
+from pyomo_asrg.symbolic.numbers import Number, is_number, to_number
 
 
 def loads(text: str) -> Any:
@@ -63,8 +63,8 @@ def fields(data: Any, required: Sequence[str], optional: Sequence[str] = ()) -> 
     return data
 
 
-def check_version(data: Any, newest: int) -> None:
-    """Refuse a file of a later format, before its other keys are looked at."""
+def check_version(data: Any, newest: int) -> Number:
+    """Return a file's format version. A later one is refused before other keys are looked at."""
     pairs = data.items() if isinstance(data, dict) else ()
     version = plain_label(next((v for key, v in pairs if plain_key(key) == "version"), 1))
     if not is_number(version) or not version >= 1:
@@ -73,6 +73,7 @@ def check_version(data: Any, newest: int) -> None:
         raise InputError(
             f"format version {version} is newer than this pyomo-asrg reads ({newest}): upgrade it"
         )
+    return version
 
 
 def read_fraction(text: str) -> Fraction:

@@ -226,6 +226,10 @@ class InputTable:
             raise InputError(f"the {column}: {error}") from None
         return number
 
+    def optional(self, row: Row, column: str, default: Number, is_signed: bool = False) -> Number:
+        """Return an `amount`, or `default` if the cell is empty or the column is missing."""
+        return default if row.get(column, "") == "" else self.amount(row, column, is_signed)
+
     def limit(self, row: Row, column: str) -> Number | None:
         """Return an upper limit, or None if the cell is empty or infinite."""
         cell = row.get(column, "")

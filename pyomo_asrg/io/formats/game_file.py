@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import re
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from typing import Any
@@ -9,10 +11,12 @@ from typing import Any
 from pyomo.common.gc_manager import PauseGC
 
 from pyomo_asrg.errors import InputError, about, brief
-from pyomo_asrg.game.costs import Cost, Piecewise
+from pyomo_asrg.game.costs import Cost, Formula, Piecewise, as_cost
 from pyomo_asrg.game.game import Game, features_of, network_of
 from pyomo_asrg.game.parts import Edge, Elastic, Player, is_edge_name
+from pyomo_asrg.game.quantities import non_negative
 from pyomo_asrg.game.reading import GameLike, as_game
+from pyomo_asrg.game.road_costs import OnBackground, volume_ratios, with_background
 from pyomo_asrg.io.cells import json_text
 from pyomo_asrg.io.cells.json_text import fields, items, plain_key
 from pyomo_asrg.io.cells.values import Numerals, decimal_marks
@@ -21,7 +25,7 @@ from pyomo_asrg.network.features import BASIC, FLEETS
 from pyomo_asrg.network.names import plain_label
 from pyomo_asrg.symbolic.formula import formula_text, parse
 from pyomo_asrg.symbolic.numbers import Number, is_number
-from pyomo_asrg.symbolic.tree import Tree
+from pyomo_asrg.symbolic.tree import Tree, X, operator_of
 from pyomo_asrg.symbolic.univariate import pieces_of
 
 VERSION = 3
@@ -29,6 +33,8 @@ _TRIP = ("source", "sink", "demand")
 _MAP_KEYS = ("zones", "coordinates", "geometry", "crs", "zone_ids")
 _SCALES = ("pce", "value_of_time")
 _NUMERIC_KEYS = frozenset({"cost", "toll", "max_flow", "demand", *_SCALES})
+_COST_KEYS = frozenset({"breakpoints", "pieces", "cost", "background"})
+_SHIFTED_LOAD = re.compile(r"\(\s*[xX]\s*\+")  # as in (x + 30)/100
 
 
 def read_game(path: FilePath) -> Game:
@@ -80,10 +86,10 @@ def write_game(game: GameLike, path: FilePath) -> None:
 
 def game_from_json(data: Any) -> Game:
     """Build a game from a parsed game file."""
-    json_text.check_version(data, VERSION)
+    version = json_text.check_version(data, VERSION)
     data = fields(data, ("edges", "players"), ("version", "description", *_MAP_KEYS))
     marks = decimal_marks(_quoted_numbers(data))
-    reader = _Reader(Numerals(usual="" if "," in marks else "."))
+    reader = _Reader(Numerals(usual="" if "," in marks else "."), version)
     parts: dict[str, list[Any]] = {"edge": [], "player": []}
     for kind, read in (("edge", reader.edge), ("player", reader.player)):
         for number, item in enumerate(items(data, f"{kind}s"), 1):
@@ -140,8 +146,8 @@ def _quoted_numbers(data: dict[str, Any]) -> Iterator[str]:
 class _Reader:
     """Reads edges and players, and gives each name and node the spelling it first had."""
 
-    def __init__(self, numerals: Numerals) -> None:
-        self._numerals = numerals
+    def __init__(self, numerals: Numerals, version: Number) -> None:
+        self._numerals, self._version = numerals, version
         self._spellings: dict[tuple[str, Any], Any] = {}
 
     def number(self, value: Any) -> Any:
@@ -195,16 +201,25 @@ class _Reader:
         }
 
     def _edge_cost(self, data: Any) -> Any:
-        if not isinstance(data, dict) or {"breakpoints", "pieces"} & set(map(plain_key, data)):
-            return self._cost(data)
+        if not isinstance(data, dict) or _COST_KEYS & set(map(plain_key, data)):
+            return self._cost_on_background(data)
         given = fields(data, ("by_player",))["by_player"]
         if not isinstance(given, dict):
             raise InputError(f"'by_player' must be an object {{player: cost}}, not {brief(given)}")
         costs = {}
         for player, cost in given.items():
             with about(f"for player {brief(player)}"):
-                costs[player] = self._cost(cost)
+                costs[player] = self._cost_on_background(cost)
         return costs
+
+    def _cost_on_background(self, data: Any) -> Any:
+        if isinstance(data, dict) and {"cost", "background"} & set(map(plain_key, data)):
+            data = fields(data, ("cost", "background"))
+            background = non_negative(self.number(data["background"]), "background flow")
+            return with_background(as_cost(self._cost(data["cost"])), background)
+        if self._version < 3 and _SHIFTED_LOAD.search(str(data)):
+            return _with_background_apart(as_cost(self._cost(data)))
+        return self._cost(data)
 
     def _cost(self, data: Any, depth: int = 0) -> Any:
         if isinstance(data, dict) and depth < 5:
@@ -244,6 +259,23 @@ class _Reader:
         }
 
 
+def _with_background_apart(cost: Cost) -> Cost:
+    """Return an equal cost whose background flow is a figure of its own, if it has one.
+
+    Versions 1 and 2 had no key for it. They wrote it into the formula, where it shows as the 30 in
+    a term such as ``((x + 30)/100)^4``.
+    """
+    with contextlib.suppress(InputError):  # `Game` reports a faulty cost, and names its edge
+        loads = {load for load, _ in volume_ratios(cost.tree)}
+        sums = [load[1:] for load in loads if operator_of(load) == "+" and len(load) == 3]
+        shifts = [shift for x, shift in sums if x is X and is_number(shift) and shift > 0]
+        if len(shifts) == 1 and X not in loads:
+            unshifted = Formula(OnBackground(cost, -shifts[0]).tree)
+            if (apart := OnBackground(unshifted, shifts[0])) == cost:
+                return apart
+    return cost
+
+
 def game_to_json(game: Game) -> dict[str, Any]:
     """Return the content of a game file."""
     features_of(game).require(BASIC | FLEETS, "the game file format")
@@ -273,8 +305,10 @@ def game_to_json(game: Game) -> dict[str, Any]:
 
 def _least_version(game: Game) -> int:
     """Return the first version that can hold `game`, so that older releases open what they can."""
-    if any(isinstance(edge.name, tuple) for edge in game.edges):
-        return 3
+    for edge in game.edges:
+        costs = edge.cost.values() if isinstance(edge.cost, Mapping) else [edge.cost]
+        if isinstance(edge.name, tuple) or any(isinstance(c, OnBackground) for c in costs):
+            return 3
     has_map = game.geometry or game.crs or game.zone_ids
     return 1 if features_of(game).within(BASIC) and not has_map else 2
 
@@ -283,10 +317,10 @@ def _write_edge(edge: Edge) -> dict[str, Any]:
     with about(f"edge {edge.name!r} cannot be written"):
         data = {"name": edge.name, "from": _write_node(edge.tail), "to": _write_node(edge.head)}
         if isinstance(edge.cost, Mapping):
-            costs = {str(name): _write_cost(cost) for name, cost in edge.cost.items()}
+            costs = {str(name): _write_edge_cost(cost) for name, cost in edge.cost.items()}
             data["cost"] = {"by_player": costs}
         else:
-            data["cost"] = _write_cost(edge.cost)
+            data["cost"] = _write_edge_cost(edge.cost)
     if isinstance(edge.toll, Mapping):
         data["toll"] = {str(name): _write_number(toll) for name, toll in edge.toll.items()}
     elif edge.toll:
@@ -294,6 +328,12 @@ def _write_edge(edge: Edge) -> dict[str, Any]:
     if edge.max_flow is not None:
         data["max_flow"] = _write_number(edge.max_flow)
     return data
+
+
+def _write_edge_cost(cost: Cost) -> Any:
+    if isinstance(cost, OnBackground):
+        return {"cost": _write_cost(cost.cost), "background": _write_number(cost.background)}
+    return _write_cost(cost)
 
 
 def _write_cost(cost: Cost) -> Any:

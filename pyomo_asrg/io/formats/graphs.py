@@ -11,19 +11,18 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, about
-from pyomo_asrg.game.costs import as_cost
 from pyomo_asrg.game.game import Game, features_of, listed
 from pyomo_asrg.game.parts import Edge, Player, is_edge_name
 from pyomo_asrg.game.quantities import is_pyomo, non_negative
 from pyomo_asrg.game.reading import GameLike, as_game
-from pyomo_asrg.game.road_costs import road_cost, with_background
 from pyomo_asrg.io.cells.columns import EDGES, folded, time_among, ways_back
-from pyomo_asrg.io.cells.table import settle_numerals
+from pyomo_asrg.io.cells.table import Row, settle_numerals
 from pyomo_asrg.io.cells.values import is_truth
 from pyomo_asrg.io.demand.sources import DemandOptions, DemandSource
 from pyomo_asrg.io.oddities import Oddities
 from pyomo_asrg.io.roads import assembly, directions
 from pyomo_asrg.io.roads.directions import Way, oriented, points_of, turned_round, with_least_lanes
+from pyomo_asrg.io.roads.link_builder import LinkRecord, edge_terms
 from pyomo_asrg.io.roads.roads import Roads, spelling_doubts
 from pyomo_asrg.io.roads.uses import KIND_COLUMNS, Uses, allowed_by, names_a_mode, reserved_for
 from pyomo_asrg.network.features import BASIC, FLEETS, Feature
@@ -49,7 +48,6 @@ _HAS_MEANING: dict[str, Callable[[object], bool]] = {
     "closed": is_truth,
     "background": lambda value: isinstance(value, Real),
 }
-Link = Mapping[str, Any]  # an edge's attributes, under the names of a table's columns
 
 
 def from_networkx(
@@ -210,7 +208,7 @@ def _column(attribute: Any) -> str | None:
     return EDGES.aliases.get(folded(attribute))
 
 
-def _link(data: Mapping[Any, Any]) -> dict[str, Any]:
+def _as_row(data: Mapping[Any, Any]) -> dict[str, Any]:
     """Return the attributes that a table would know, less those that are missing or harmless."""
     keys: dict[str, Any] = {}
     for key, value in data.items():
@@ -263,7 +261,7 @@ class GraphReader:
         for tail, head, given in graph.edges(data=True):
             data = {key: value for key, value in given.items() if key not in attributes.ignored}
             with _about_edge(tail, head):
-                edges.append((tail, head, data, link := _link(data)))
+                edges.append((tail, head, data, link := _as_row(data)))
                 if directions.way_of(link) is Way.BOTH:
                     self._two_way.add((tail, head))
         for column in KIND_COLUMNS:  # if no edge is for cars, the players are not cars
@@ -293,20 +291,19 @@ class GraphReader:
         if type(zone) in (int, str) and zone != "":
             self.zones[zone].append(node)
 
-    def _add_edge(self, tail: Node, head: Node, data: Mapping[str, Any], link: Link) -> None:
+    def _add_edge(self, tail: Node, head: Node, data: Mapping[str, Any], link: Row) -> None:
         if directions.is_closed(link):
             self._oddities.assumptions.append("edges that are marked as closed are left out")
             return
-        roads, attributes, allowed = self.roads, self._attributes, allowed_by(link)
-        toll = data.get(attributes.toll, link.get("toll", 0) if attributes.toll == "toll" else 0)
+        roads, allowed = self.roads, allowed_by(link)
         points = points_of(link["geometry"]) if "geometry" in link else None
         for ends in self._ways(tail, head, data, link):
             side = link if ends == (tail, head) else turned_round(link)
-            cost, own = self._cost(data, with_least_lanes(side)), data.get("name")
+            terms, own = edge_terms(self._link(data, with_least_lanes(side))), data.get("name")
             own = plain_edge_name(own) if isinstance(own, tuple) else own
             is_named = isinstance(own, str | int) or is_edge_name(own)
             name = self._namer(*ends, own if is_named else None)
-            roads.edges.append(Edge(name, *ends, cost, toll, data.get(attributes.max_flow)))
+            roads.edges.append(Edge(name, *ends, *terms))
             if allowed is not None:
                 roads.allowed[name] = allowed
             if points:
@@ -315,7 +312,7 @@ class GraphReader:
                 roads.geometry[name] = oriented(ahead, *known) if known else ahead
 
     def _ways(
-        self, tail: Node, head: Node, data: Mapping[str, Any], link: Link
+        self, tail: Node, head: Node, data: Mapping[str, Any], link: Row
     ) -> Iterator[tuple[Node, Node]]:
         graph, way = self._graph, directions.way_of(link)
         if not graph.is_directed():
@@ -339,7 +336,20 @@ class GraphReader:
         if way is Way.BACKWARD or (way is Way.BOTH and tail != head):
             yield head, tail
 
-    def _cost(self, data: Mapping[str, Any], link: Link) -> Any:
+    def _link(self, data: Mapping[str, Any], link: Row) -> LinkRecord:
+        """Return the figures of an edge, from its attributes as given and as a table's row."""
+        if str(link.get("vdf_type", "bpr")).casefold() != "bpr" or link.get("peak_factor", 1) != 1:
+            raise InputError("it has a delay function or a peak factor that is not modelled")
+        toll = self._attributes.toll
+        return LinkRecord(
+            **self._cost_figures(data, link),
+            background=non_negative(link.get("background", 0), "background flow"),
+            toll=data.get(toll, link.get("toll", 0) if toll == "toll" else 0),
+            max_flow=data.get(self._attributes.max_flow),
+        )
+
+    def _cost_figures(self, data: Mapping[str, Any], link: Row) -> dict[str, Any]:
+        """Return the cost itself or its BPR figures, as fields of a `LinkRecord`."""
         chosen, is_limit = self._attributes.cost, _column(self._attributes.max_flow) == "capacity"
         name, has_capacity = chosen or "cost", "capacity" in link and not is_limit
         time = next((link[column] for column in _TIMES if column in link), None)
@@ -354,24 +364,19 @@ class GraphReader:
                 "its 'cost' may be money, since it has a travel time too. If it is the whole "
                 "cost, say so with cost='cost'; if not, name the time with cost="
             )
-        background = non_negative(link.get("background", 0), "background flow")
-        if str(link.get("vdf_type", "bpr")).casefold() != "bpr" or link.get("peak_factor", 1) != 1:
-            raise InputError("it has a delay function or a peak factor that is not modelled")
         if is_constant and is_time and has_capacity:
             shape = {key: non_negative(link[key], key) for key in ("b", "power") if key in link}
             capacity = non_negative(link["capacity"], "capacity") * self._lanes(link)
-            return road_cost(non_negative(cost, "time"), capacity, **shape, background=background)
+            return {"time": non_negative(cost, "time"), "capacity": capacity, **shape}
         if is_constant and has_capacity:
             self._oddities.notes.append(
                 f"'capacity' is not used, since {name!r} is a constant and not a free-flow time"
             )
         elif name not in data:
             self._oddities.notes.append("edges with a time and no 'capacity' have no congestion")
-        if background and isinstance(cost, Mapping):
-            return {p: with_background(as_cost(c).frozen(), background) for p, c in cost.items()}
-        return with_background(as_cost(cost).frozen(), background) if background else cost
+        return {"cost": cost}
 
-    def _lanes(self, link: Link) -> Any:
+    def _lanes(self, link: Row) -> Any:
         lanes, per_lane = link.get("lanes", 1), self._attributes.capacity_per_lane
         per_lane = link["is_by_lane"] or per_lane
         if per_lane is None and plain_label(lanes) != 1:

@@ -10,9 +10,7 @@ from typing import Any, Unpack
 from pyomo.common.gc_manager import PauseGC
 
 from pyomo_asrg.errors import InputError, about, brief, unknown
-from pyomo_asrg.game.costs import as_cost
 from pyomo_asrg.game.game import Game
-from pyomo_asrg.game.road_costs import road_cost, with_background
 from pyomo_asrg.io.cells.columns import (
     EDGES,
     Columns,
@@ -29,7 +27,8 @@ from pyomo_asrg.io.demand.sources import DemandOptions, DemandSource
 from pyomo_asrg.io.files import read_text
 from pyomo_asrg.io.oddities import Oddities
 from pyomo_asrg.io.roads.assembly import assemble, check_centroids
-from pyomo_asrg.io.roads.link_table import LinkReader, Price, drop_harmless, listed_uses
+from pyomo_asrg.io.roads.link_builder import EdgeTerms, LinkRecord, edge_terms
+from pyomo_asrg.io.roads.link_table import LinkReader, drop_harmless, listed_uses
 from pyomo_asrg.io.roads.uses import Uses
 from pyomo_asrg.network.names import Name, Node, in_rising_order, plain_label
 
@@ -115,7 +114,7 @@ def read_tables(
         check_cost(links, mapping)
         settle_lanes(links, mapping, oddities)
         settle_numerals([links, *source.tables], decimal)
-        price, permits = partial(price_of, links, names), Uses(uses, listed_uses(links))
+        price, permits = partial(_row_terms, links, names), Uses(uses, listed_uses(links))
         roads = LinkReader(links, price, permits, names.known, oddities).roads
         demands = source.read(roads.edges)
         check_not_gmns(links, demands, centroids, oddities)
@@ -237,19 +236,14 @@ def other_costs(table: InputTable, names: PlayerNames) -> list[str]:
     return others if others and all(_has_common_cost(row) for _, row in table) else []
 
 
-def price_of(table: InputTable, names: PlayerNames, row: Row) -> Price:
-    """Return what a row charges, on top of its background flow if it has one."""
-    cost, limit = _cost(table, row, names), table.limit(row, "max_flow")
-    if row.get("background", "") != "" and (background := table.amount(row, "background")):
-
-        def shifted(cost: Any) -> Any:
-            return with_background(as_cost(cost).frozen(), background)
-
-        cost = (
-            {p: shifted(c) for p, c in cost.items()} if isinstance(cost, Mapping) else shifted(cost)
-        )
-        limit = limit and max(limit - background, 0)
-    return Price(cost, _toll(table, row, names), limit)
+def _row_terms(table: InputTable, names: PlayerNames, row: Row) -> EdgeTerms:
+    link = LinkRecord(
+        **_cost_figures(table, row, names),
+        max_flow=table.limit(row, "max_flow"),
+        background=table.optional(row, "background", 0),
+        toll=_toll(table, row, names),
+    )
+    return edge_terms(link)
 
 
 def _has_common_cost(row: Row) -> bool:
@@ -267,18 +261,19 @@ def _filled_by_player(row: Row, prefix: str, names: PlayerNames) -> dict[Name, s
     return columns
 
 
-def _cost(table: InputTable, row: Row, names: PlayerNames) -> Any:
+def _cost_figures(table: InputTable, row: Row, names: PlayerNames) -> dict[str, Any]:
+    """Return the cost itself or its BPR figures, as fields of a `LinkRecord`."""
     if own := _filled_by_player(row, _COST_FOR, names):
         if _has_common_cost(row):
             raise InputError(
                 "the row has both a cost for all and a cost for one player; keep the first, or "
                 "give a cost for each player who may use the edge"
             )
-        return {name: table.function(row, column) for name, column in own.items()}
+        return {"cost": {name: table.function(row, column) for name, column in own.items()}}
     if not _has_common_cost(row):
         raise InputError("the cost is empty")
     if all(row.get(column, "") == "" for column in _BPR):
-        return table.function(row, "cost")
+        return {"cost": table.function(row, "cost")}
     if row.get("cost", "") != "":
         raise InputError("the row has both a cost and BPR values; keep one, or drop a column")
     if "capacity" not in row:
@@ -286,11 +281,11 @@ def _cost(table: InputTable, row: Row, names: PlayerNames) -> Any:
     values = {column: table.amount(row, column) for column in _BPR if column in row}
     if "lanes" in row:
         values["capacity"] *= table.amount(row, "lanes")
-    return road_cost(**values)
+    return {"time": values.pop("free_flow_time"), **values}
 
 
 def _toll(table: InputTable, row: Row, names: PlayerNames) -> Any:
-    common = table.amount(row, "toll", is_signed=True) if row.get("toll", "") != "" else 0
+    common = table.optional(row, "toll", 0, is_signed=True)
     own = _filled_by_player(row, _TOLL_FOR, names)
     if common and own:
         raise InputError("the row has both a toll for all and a toll for one player; keep one")

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
 from pyomo_asrg.errors import InputError, about
-from pyomo_asrg.game.costs import BPR, Cost, Formula
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.game.parts import Edge
 from pyomo_asrg.game.quantities import non_negative
@@ -25,9 +24,9 @@ from pyomo_asrg.io.demand.sources import DemandOptions, DemandSource
 from pyomo_asrg.io.files import FilePath
 from pyomo_asrg.io.oddities import Oddities
 from pyomo_asrg.io.roads.assembly import assemble
+from pyomo_asrg.io.roads.link_builder import LinkRecord, edge_terms
 from pyomo_asrg.io.roads.roads import Roads
 from pyomo_asrg.network.names import EdgeNamer, Name, Node, in_rising_order
-from pyomo_asrg.symbolic.tree import add
 
 _COLUMNS = ("tail", "head", "capacity", "length", "free-flow time", "B", "power", "speed", "toll")
 _FULL_WIDTH = len(_COLUMNS) + 1  # the link's type comes last, and is not used
@@ -87,7 +86,7 @@ def read_tntp(
             float(non_negative((links.number(key) or 0) if value is None else value, key.lower()))
             for key, value in (("TOLL FACTOR", toll_factor), ("DISTANCE FACTOR", distance_factor))
         ]
-        roads = Roads(str(net), read_links(links, factors[0], factors[1], oddities))
+        roads = Roads(str(net), read_links(links, factors, oddities))
         known, first_thru = roads.nodes(), links.number("FIRST THRU NODE") or 1
         roads.closed = {node for node in known if isinstance(node, int) and 0 < node < first_thru}
         roads.coordinates = read_coordinates(nodes, known, oddities) if nodes else {}
@@ -102,9 +101,7 @@ def read_tntp(
     return game
 
 
-def read_links(
-    net: TntpText, toll_factor: float, distance_factor: float, oddities: Oddities
-) -> list[Edge]:
+def read_links(net: TntpText, factors: Sequence[float], oddities: Oddities) -> list[Edge]:
     """Return the links, named ``tail-head``, with ``#2`` and so on after a parallel one."""
     rows = [(line, fields) for line, text in net.rows() for fields in _links(text)]
     if not rows:
@@ -118,13 +115,12 @@ def read_links(
             if not width <= len(fields) <= most:
                 raise InputError(f"the link has {len(fields)} values, and needs {width}")
             ends = net.to_node(fields[0]), net.to_node(fields[1])
-            cost = _cost(
-                net, dict(zip(_COLUMNS, fields, strict=False)), toll_factor, distance_factor
-            )
+            link = _link(net, dict(zip(_COLUMNS, fields, strict=False)), *factors)
+            terms = edge_terms(link)
         except InputError as error:
             oddities.unusable(f"{net.path}, line {line}", error)
             continue
-        edges.append(Edge(namer(*ends), *ends, cost))
+        edges.append(Edge(namer(*ends), *ends, *terms))
     declared = net.declared("NUMBER OF LINKS")
     if declared not in (None, len(rows)):
         oddities.notes.append(f"{net.path} declares {declared:g} links and has {len(rows)}")
@@ -152,9 +148,11 @@ def _fields(text: str) -> list[str]:
     return cells if len(words) < len(cells) <= _FULL_WIDTH else words
 
 
-def _cost(
+def _link(
     net: TntpText, fields: dict[str, str], toll_factor: float, distance_factor: float
-) -> Cost:
+) -> LinkRecord:
+    """Return a row's figures. One that plays no part in the cost is not read, and may be bad."""
+
     def value(column: str) -> float:
         try:
             if not fields.get(column):
@@ -166,22 +164,20 @@ def _cost(
             raise InputError(f"the {column}: {error}") from None
         return number
 
-    fixed = sum(
-        factor * value(column)
-        for column, factor in (("toll", toll_factor), ("length", distance_factor))
-        if factor
-    )
     time, b, power = value("free-flow time"), value("B"), value("power")
-    if time and b and power and not value("capacity"):
-        raise InputError("the capacity is zero")
-    if time * (1 if power else 1 + b) + fixed < 0:
-        raise InputError(f"the toll: {fields['toll']} makes the cost of the empty link negative")
-    if not (time and b and power):
-        return Formula(time * (1 + b) + fixed)
-    if power < 1:
+    is_congestible = time and b and power
+    if is_congestible and power < 1:
         raise InputError(f"the power {power:g} makes the cost concave")
-    cost = BPR(time, value("capacity"), b, power)
-    return Formula(add(cost.tree, fixed)) if fixed else cost
+    return LinkRecord(
+        time,
+        capacity=value("capacity") if is_congestible else 0,
+        b=b,
+        power=power,
+        toll=value("toll") if toll_factor else 0,
+        toll_factor=toll_factor,
+        length=value("length") if distance_factor else 0,
+        distance_factor=distance_factor,
+    )
 
 
 def read_coordinates(

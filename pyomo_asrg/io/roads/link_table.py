@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 from pyomo_asrg.errors import InputError, brief
 from pyomo_asrg.game.geography import Point
@@ -16,6 +16,7 @@ from pyomo_asrg.io.cells.values import is_truth
 from pyomo_asrg.io.oddities import Oddities
 from pyomo_asrg.io.roads import directions
 from pyomo_asrg.io.roads.directions import Way, oriented, points_of, turned_round, with_least_lanes
+from pyomo_asrg.io.roads.link_builder import EdgeTerms
 from pyomo_asrg.io.roads.roads import Roads
 from pyomo_asrg.io.roads.uses import KIND_COLUMNS, Uses, allowed_by, names_a_mode, reserved_for
 from pyomo_asrg.network.names import EdgeNamer, Name, Node, reverse_name
@@ -24,14 +25,6 @@ _LISTED_TWICE = {
     True: "two-way link(s) are also listed the other way, so each row is read as one way",
     False: "two-way link(s) are also listed the other way, and are read as two roads",
 }
-
-
-class Price(NamedTuple):
-    """What an `Edge` takes besides its name and ends."""
-
-    cost: Any
-    toll: Any = 0
-    max_flow: Any = None
 
 
 def drop_harmless(table: InputTable, oddities: Oddities) -> None:
@@ -64,7 +57,7 @@ class LinkReader:
     def __init__(
         self,
         table: InputTable,
-        price: Callable[[Row], Price],
+        price: Callable[[Row], EdgeTerms],
         uses: Uses,
         players: Collection[Name],
         oddities: Oddities,
@@ -133,7 +126,7 @@ class LinkReader:
             if points:
                 self.roads.geometry[own] = points[::-1] if is_back else points
 
-    def _priced(self, row: Row, allowed: frozenset[str] | None) -> Price | None:
+    def _priced(self, row: Row, allowed: frozenset[str] | None) -> EdgeTerms | None:
         """Return None for a link that is no road: it has no lane, or no user and no cost."""
         table = self._table
         if row.get("lanes", "") != "" and not table.amount(row, "lanes"):

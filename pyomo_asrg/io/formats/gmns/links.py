@@ -8,12 +8,11 @@ from collections.abc import Mapping
 
 from pyomo_asrg.errors import InputError, brief
 from pyomo_asrg.game.geography import Point
-from pyomo_asrg.game.road_costs import road_cost
 from pyomo_asrg.io.cells.columns import Columns, folded, is_chosen, way_out
 from pyomo_asrg.io.cells.table import InputTable, Row
 from pyomo_asrg.io.formats.gmns import units as checks
 from pyomo_asrg.io.formats.gmns.units import Units, unit_of
-from pyomo_asrg.io.roads.link_table import Price
+from pyomo_asrg.io.roads.link_builder import EdgeTerms, LinkRecord, edge_terms
 from pyomo_asrg.network.names import Node
 
 _IN_MILES = Units(unit_of("length", "mile"), unit_of("speed", "mph"))
@@ -51,7 +50,7 @@ class Pricer:
         else:
             self._units, self._columns = units.completed(), ("length", "free_speed")
 
-    def __call__(self, row: Row) -> Price:
+    def __call__(self, row: Row) -> EdgeTerms:
         """Return a link's cost, toll and limit."""
         is_given = row.get("free_flow_time", "") != ""
         measures = () if is_given else tuple(self._needed(row, c) for c in self._columns)
@@ -62,18 +61,21 @@ class Pricer:
         )
         b, background = self._value(row, "b"), self._value(row, "background")
         capacity = self._capacity(row, is_needed=bool(time and b))
-        cost = road_cost(time, capacity, b, self._value(row, "power"), background)
+        power = self._value(row, "power")
         if len(tolls := {self._value(row, column) for column in _TOLLS} - {0}) > 1:
             raise InputError(
                 "its two tolls differ; leave one out with " + way_out("vdf_toll", None)
             )
-        limit = self._table.limit(row, "max_flow")
+        toll, limit = sum(tolls), self._table.limit(row, "max_flow")
+        terms = edge_terms(
+            LinkRecord(time, None, capacity, b, power, background, toll, max_flow=limit)
+        )
         self._times.append(time)
         if measures:
             self._derived.append((row, measures[0], measures[1]))
         self._counts.update(c for c in ("b", "power") if row.get(c, "") == "")
         self._counts["background"] += bool(background)
-        return Price(cost, sum(tolls), limit and max(limit - background, 0))
+        return terms
 
     def _value(self, row: Row, column: str) -> float:
         if row.get(column, "") == "":
