@@ -1,4 +1,3 @@
-import argparse
 import io
 import shutil
 import subprocess
@@ -9,8 +8,7 @@ import pytest
 
 import pyomo_asrg as asrg
 from pyomo_asrg import plot
-from pyomo_asrg.cli import plotting
-from pyomo_asrg.cli.inputs import add_input_arguments
+from pyomo_asrg.cli.main import _parser
 from pyomo_asrg.plot.layout import positions
 from tests.io.test_fleet_files import MIXED
 from tests.support import CASES, case, road_game
@@ -218,11 +216,8 @@ def test_matplotlib_is_optional(result, monkeypatch):
 
 
 def run(*words):
-    parser = argparse.ArgumentParser()
-    parser.set_defaults(tol=None, time_limit=None, quiet=True, json=False)
-    add_input_arguments(parser)
-    plotting.add_arguments(parser)
-    return plotting.run(parser.parse_args(map(str, words)))
+    arguments = _parser().parse_args(["plot", "--quiet", *map(str, words)])
+    return arguments.command(arguments)
 
 
 def test_the_command_writes_a_picture(tmp_path, monkeypatch):

@@ -1,6 +1,7 @@
-"""The commands ``solve``, ``check`` and ``equilibria``. Each returns its exit status.
+"""What each command does with its parsed arguments. Each ``run_`` returns the exit status.
 
-A command imports what it alone needs, so that the others start quickly.
+Output paths are checked before the solve, which may be long. A command imports what it alone needs,
+so that the others start quickly.
 """
 
 from __future__ import annotations
@@ -9,22 +10,29 @@ import argparse
 import contextlib
 import json
 import sys
+from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from pyomo_asrg.algorithms.methods import METHODS
 from pyomo_asrg.algorithms.solve import solve
-from pyomo_asrg.cli.inputs import assignments, check_output, given, load_game
+from pyomo_asrg.cli.inputs import assignments, check_output, given, load_game, named_in
+from pyomo_asrg.display import Table
 from pyomo_asrg.equilibrium.result import Equilibrium
-from pyomo_asrg.errors import InputError, SolveError
+from pyomo_asrg.errors import InputError, SolveError, require
 from pyomo_asrg.game.game import Game
-from pyomo_asrg.io.files import suffix_among
+from pyomo_asrg.io.files import csv_text, replacing, suffix_among, write_text
 from pyomo_asrg.io.results.result_file import read_result, result_format, write_result
-from pyomo_asrg.io.results.result_json import certificate_to_json, figure, result_to_json
+from pyomo_asrg.io.results.result_json import Names, certificate_to_json, figure, result_to_json
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 SUCCESS, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
-_MOST_LISTED = 1000
+_MOST_LISTED = 1000  # equilibria, in JSON
+_SHOWN = 20  # skims, on the screen
+_SELECT_LINK_HEADER = ("player", "origin", "destination", "vehicles")
+_PICTURES = (".png", ".svg", ".pdf", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
 
 
 def _options(texts: list[str]) -> dict[str, Any]:
@@ -37,14 +45,7 @@ def _options(texts: list[str]) -> dict[str, Any]:
     return options
 
 
-def add_links_argument(parser: argparse.ArgumentParser) -> None:
-    """Add ``--links``."""
-    parser.add_argument(
-        "--links", type=Path, metavar="FILE", help="save a table of links, as .csv or .geojson"
-    )
-
-
-def check_links(arguments: argparse.Namespace, game: Game) -> None:
+def _check_links(arguments: argparse.Namespace, game: Game) -> None:
     """Refuse, before the solve, a table of links that could not be written."""
     if arguments.links:
         from pyomo_asrg.io.results.link_file import LINK_FORMATS, check_mappable
@@ -54,13 +55,7 @@ def check_links(arguments: argparse.Namespace, game: Game) -> None:
             check_mappable(game)
 
 
-def add_result_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the ways to come by the result that a command works on."""
-    parser.add_argument("--method", help=f"auto (default), {', '.join(METHODS)}")
-    parser.add_argument("--result", type=Path, metavar="FILE", help="a saved one, to spare a solve")
-
-
-def equilibrium(arguments: argparse.Namespace, game: Game) -> Equilibrium:
+def _result_of(arguments: argparse.Namespace, game: Game) -> Equilibrium:
     """Return the saved result that the arguments name, certified afresh; or else solve."""
     if arguments.result:
         return read_result(arguments.result, game, arguments.tol)
@@ -78,7 +73,7 @@ def run_solve(arguments: argparse.Namespace) -> int:
     if arguments.output:
         check_output(arguments, arguments.output)
         result_format(arguments.output)
-    check_links(arguments, game := load_game(arguments))
+    _check_links(arguments, game := load_game(arguments))
     try:
         result = solve(game, **settings)
     except SolveError as error:
@@ -165,3 +160,88 @@ def run_equilibria(arguments: argparse.Namespace) -> int:
     else:
         print(found)
     return SUCCESS if found.is_complete else NOT_SOLVED
+
+
+def run_skims(arguments: argparse.Namespace) -> int:
+    """Print, and perhaps save, the cost of each trip."""
+    from pyomo_asrg.io.results import skim_file
+
+    if arguments.output:
+        check_output(arguments, arguments.output)
+        suffix_among(arguments.output, skim_file.SKIM_FORMATS, "a skim file")
+    game = load_game(arguments)
+    everyone = [player.name for player in game.players]
+    names = [named_in("player", text, everyone) for text in arguments.player or ()] or everyone
+    result = _result_of(arguments, game)
+    if arguments.output:
+        skim_file.write_skims(result, arguments.output, names)
+    rows = list(skim_file.skim_rows(result, names))
+    if arguments.json:
+        print(json.dumps({"skims": _objects(skim_file.SKIM_HEADER, rows)}, indent=2))
+        return SUCCESS
+    print(Table(skim_file.SKIM_HEADER, sorted(rows, key=lambda row: -row[3])[:_SHOWN]))
+    if len(rows) > _SHOWN:
+        print(f"\nshown: the {_SHOWN} largest of {len(rows):,} trips; -o FILE saves them all")
+    return SUCCESS
+
+
+def run_select_link(arguments: argparse.Namespace) -> int:
+    """Print, and perhaps save, the traffic that uses some links."""
+    from pyomo_asrg.io.results.link_file import write_links
+
+    if arguments.output:
+        check_output(arguments, arguments.output)
+        suffix_among(arguments.output, [".csv"], "a list of trips")
+    game = load_game(arguments)
+    _check_links(arguments, game)
+    edges = list(map(Names(game).edge, arguments.link))
+    found = _result_of(arguments, game).select_link(edges, arguments.match)
+    if arguments.output:
+        write_text(arguments.output, csv_text(_SELECT_LINK_HEADER, found.rows()))
+    if arguments.links:
+        write_links(found, arguments.links)
+    loads = zip(game.edges, found.edge_flows.tolist(), strict=True)
+    report = {
+        "trips": _objects(_SELECT_LINK_HEADER, found.rows()),
+        "edge_flows": {str(edge.name): load for edge, load in loads if load},
+    }
+    print(json.dumps(report, indent=2) if arguments.json else found)
+    return SUCCESS
+
+
+def _objects(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[dict[str, Any]]:
+    return [dict(zip(header, row, strict=True)) for row in rows]
+
+
+def _draw(arguments: argparse.Namespace) -> Figure:
+    from pyomo_asrg import plot
+
+    kind, before, player = arguments.kind, arguments.before, arguments.player
+    if (kind == "difference") != bool(before):
+        raise InputError("--kind difference and --before FILE go together")
+    if kind != "difference" and (kind == "share") != bool(player):
+        raise InputError("--kind share needs --player NAME, which only it and difference take")
+    game = load_game(arguments)
+    players = [named_in("player", player, (p.name for p in game.players))] if player else []
+    results = [_result_of(arguments, game)]
+    if before:
+        earlier = argparse.Namespace(**vars(arguments) | {"file": before, "result": None})
+        results.insert(0, _result_of(earlier, load_game(earlier)))
+    return getattr(plot, kind)(*results, *players)
+
+
+def run_plot(arguments: argparse.Namespace) -> int:
+    """Solve the game, and save its picture."""
+    output = arguments.output or Path(f"{arguments.file.resolve().stem}.png")
+    check_output(arguments, output)
+    if output.suffix.lower() not in _PICTURES:
+        raise InputError(f"{output}: a picture's name must end in one of {', '.join(_PICTURES)}")
+    require("matplotlib", extra="plot").use("agg")  # no display is needed
+    figure = _draw(arguments)
+    try:
+        with replacing(output) as scratch:
+            figure.savefig(scratch, format=output.suffix[1:].lower(), dpi=150, bbox_inches="tight")
+    finally:
+        require("matplotlib.pyplot", extra="plot").close(figure)
+    print(json.dumps({"output": str(output)}) if arguments.json else f"wrote {output}")
+    return SUCCESS

@@ -1,4 +1,7 @@
-"""The arguments that say which game a command works on."""
+"""The arguments that say which game a command works on, and the reading of that game.
+
+The kind of input chooses the reader, and each flag is passed on as a keyword of that reader.
+"""
 
 from __future__ import annotations
 
@@ -28,7 +31,7 @@ _DEMAND_FLAGS = (
     *("trips", "fleet", "pce", "value_of_time", "nonatomic", "matrix", "lookup"),
     *("column", "decimal", "skip_unusable"),
 )
-_FLAGS = {
+_FLAGS = {  # those that apply to each kind of input
     "JSON": (),
     "model": ("data",),
     "table": (*_DEMAND_FLAGS, "sheets", "centroids", "use"),
@@ -120,9 +123,8 @@ def check_output(arguments: argparse.Namespace, output: Path) -> None:
     inputs += [output for p in inputs if _is_gmns_file(output, p)]
     if os.path.exists(output) and any(os.path.exists(p) and output.samefile(p) for p in inputs):
         raise InputError(f"{output} is an input, and will not be overwritten")
-    if len({paths[name].resolve() for name in _OUTPUTS if name in paths}) < len(
-        paths.keys() & _OUTPUTS
-    ):
+    outputs = [paths[name].resolve() for name in _OUTPUTS if name in paths]
+    if len(set(outputs)) < len(outputs):
         raise InputError(f"{output} is given for two outputs")
     if not os.path.isdir(output.absolute().parent):
         raise InputError(f"{output}: cannot be written: its folder does not exist")
@@ -149,6 +151,7 @@ def load_game(arguments: argparse.Namespace) -> Game:
 
 
 def _kind_of(arguments: argparse.Namespace) -> str:
+    """Tell the kind of input by its ending or, where that leaves a doubt, by its content."""
     path, demand = arguments.file, _demand_files(arguments)
     if os.path.isdir(path):
         return "GMNS"

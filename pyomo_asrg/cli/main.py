@@ -12,11 +12,16 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from pyomo_asrg.algorithms.methods import METHODS
-from pyomo_asrg.cli import commands, plotting, trips
+from pyomo_asrg.cli import commands
 from pyomo_asrg.cli.commands import BAD_INPUT, INTERRUPTED, NOT_SOLVED, SUCCESS
 from pyomo_asrg.cli.inputs import add_input_arguments
 from pyomo_asrg.errors import ASRGError, SolveError
 from pyomo_asrg.version import __version__
+
+_METHODS = f"auto (default), {', '.join(METHODS)}"
+_OPTION = "a method's own option, such as search=bisection or budget=1e9"
+_LINKS = "save a table of links, as .csv or .geojson"
+_PLOTS = ("network", "links", "congestion", "share", "difference")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -50,9 +55,8 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=__version__)
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(
-        name: str, run: Callable[[argparse.Namespace], int], summary: str
-    ) -> argparse.ArgumentParser:
+    def command(name: str, run: Callable[..., int], summary: str) -> Callable[..., object]:
+        """Add a command with the common arguments, and return the function that adds more."""
         sub = subparsers.add_parser(name, help=summary, description=summary)
         sub.set_defaults(command=run)
         add_input_arguments(sub)
@@ -62,37 +66,49 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each method")
         sub.add_argument("--json", action="store_true", help="print one JSON object")
         sub.add_argument("--quiet", action="store_true", help="show no progress")
-        return sub
+        return sub.add_argument
 
-    sub = command("solve", commands.run_solve, "find an equilibrium")
-    sub.add_argument("--method", help=f"auto (default), {', '.join(METHODS)}")
-    sub.add_argument(
-        "--config", type=Path, metavar="PROFILE", help="a TOML profile, as in solvers/"
-    )
-    sub.add_argument(
-        "--option",
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help="a method's own option, such as search=bisection or budget=1e9",
-    )
-    sub.add_argument(
-        "-o", "--output", type=Path, metavar="FILE", help="also save it, as .json or .csv"
-    )
-    commands.add_links_argument(sub)
-    sub = command("check", commands.run_check, "solve by every method that applies, and compare")
-    sub.add_argument("--method", action="append", help="only this method; give it once for each")
-    sub = command(
-        "equilibria", commands.run_equilibria, "list every equilibrium of a small game exactly"
-    )
-    sub.add_argument("--budget", type=float, help="the most regions to examine (default 20000)")
-    sub.add_argument("--partial", action="store_true", help="past a limit, list what was found")
-    sub = command("skims", trips.run_skims, "the cost and time by origin and destination")
-    trips.add_skim_arguments(sub)
-    sub = command("select-link", trips.run_select_link, "the trips and flows that use some links")
-    trips.add_select_arguments(sub)
-    plotting.add_arguments(command("plot", plotting.run, "save a picture of an equilibrium"))
+    add = command("solve", commands.run_solve, "find an equilibrium")
+    add("--method", help=_METHODS)
+    add("--config", type=Path, metavar="PROFILE", help="a TOML profile, as in solvers/")
+    add("--option", action="append", default=[], metavar="NAME=VALUE", help=_OPTION)
+    add("-o", "--output", type=Path, metavar="FILE", help="also save it, as .json or .csv")
+    add("--links", type=Path, metavar="FILE", help=_LINKS)
+
+    add = command("check", commands.run_check, "solve by every method that applies, and compare")
+    add("--method", action="append", help="only this method; give it once for each")
+
+    summary = "list every equilibrium of a small game exactly"
+    add = command("equilibria", commands.run_equilibria, summary)
+    add("--budget", type=float, help="the most regions to examine (default 20000)")
+    add("--partial", action="store_true", help="past a limit, list what was found")
+
+    add = command("skims", commands.run_skims, "the cost and time by origin and destination")
+    add("--player", action="append", metavar="NAME", help="only this one; give it once for each")
+    add("-o", "--output", type=Path, metavar="FILE", help="save them, as .csv or .omx")
+    _add_result_arguments(add)
+
+    summary = "the trips and flows that use some links"
+    add = command("select-link", commands.run_select_link, summary)
+    add("--link", action="append", required=True, metavar="NAME", help="or FROM,TO; once for each")
+    add("--match", choices=["any", "all"], default="any", help="of the links that a route takes")
+    add("-o", "--output", type=Path, metavar="FILE", help="save the trips, as .csv")
+    add("--links", type=Path, metavar="FILE", help=_LINKS)
+    _add_result_arguments(add)
+
+    add = command("plot", commands.run_plot, "save a picture of an equilibrium")
+    add("-o", "--output", type=Path, metavar="IMAGE", help="default: FILE's name as .png, here")
+    add("--kind", choices=_PLOTS, default="network", help="default: network")
+    add("--player", metavar="NAME", help="whose share, or whose flow's difference")
+    add("--before", type=Path, metavar="FILE", help="for a difference: a game read like FILE")
+    _add_result_arguments(add)
     return parser
+
+
+def _add_result_arguments(add: Callable[..., object]) -> None:
+    """Add the two ways to get the result that a command works on: solve, or read a saved one."""
+    add("--method", help=_METHODS)
+    add("--result", type=Path, metavar="FILE", help="a saved one, to spare a solve")
 
 
 def _show_warning(message: Warning | str, *where: object, **more: object) -> None:

@@ -1,4 +1,8 @@
-"""The one place that opens files."""
+"""Read and write files safely, for every format.
+
+Text is decoded from whichever encoding a spreadsheet or editor saved it in, up to a size limit. A
+file is written whole or not at all, and CSV is written so that a spreadsheet opens it as meant.
+"""
 
 from __future__ import annotations
 

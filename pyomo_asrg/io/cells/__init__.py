@@ -1,1 +1,1 @@
-"""To be described."""
+"""A file as rows, columns and values, before they are links or trips."""

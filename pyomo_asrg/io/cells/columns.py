@@ -1,4 +1,9 @@
-"""Which column holds what."""
+"""Recognise the columns of a table of edges or trips by their headers.
+
+A *column* is our name for a quantity, such as ``capacity``; a *header* is what a file calls it,
+such as ``VDF_cap1``. A `Schema` lists the usual headers of each column, and the user's *mapping*
+overrides it. Headers are compared *folded*: without case, punctuation or a unit in brackets.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +15,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from pyomo_asrg.errors import InputError, brief, unknown
+from pyomo_asrg.errors import InputError, unknown
 
 Columns = Mapping[str, str | None]  # the user's choice of header for a column, by its folded name
 BACK = " back"  # ends the name of a column that holds for a link's way from b to a
@@ -30,7 +35,7 @@ _SPEED = re.compile(r"(free|freeflow|max)?speed(kph|kmh|mph|limit)?")
 _LENGTH = re.compile(r"(length|distance)(m|km|mi)?")
 # These give way to any other header for their column.
 _SECOND_BEST = re.compile(r"total.*|numtrips|.*(taz|tazid|zone)|.*lane.*|capacityab")
-# Ordinary headers resemble these columns, as am_flow does max_flow. So a header is taken for a
+# Unrelated headers resemble these columns, as am_flow does max_flow. So a header is taken for a
 # misspelling of one only if it is within a letter of it.
 _RARE = ("max_flow", "pce", "value_of_time", "inverse_demand", "limit")
 # These are known by their exact headers alone.
@@ -71,7 +76,7 @@ class Schema:
 
 
 def numbered(header: str) -> str:
-    """Return a header as it is, and with the number of a first period."""
+    """Return both spellings of a header that some tools number by period: vdf_cap, vdf_cap1."""
     return f"{header} {header}1"
 
 
@@ -156,7 +161,7 @@ def checked_mapping(
 
 
 def ways_back(headers: Iterable[object], used: Mapping[str, object]) -> dict[str, int]:
-    """Return where the likes of ``capacity_ba`` are, given the header `used` for each column."""
+    """Find the headers for a link's way back, such as ``capacity_ba`` beside ``capacity_ab``."""
     indices = {folded(header): index for index, header in enumerate(headers)}
     stems = {c: folded(header).removesuffix("ab").removeprefix("ab") for c, header in used.items()}
     return {
@@ -182,14 +187,16 @@ def is_chosen(column: str, mapping: Columns) -> bool:
     return any(EDGES.aliases.get(name) == column for name in mapping)
 
 
-def way_out(column: str, header: Any) -> str:
-    """Return how to choose a header for a column, or None, in Python and in a shell."""
+def column_hint(column: str, header: Any) -> str:
+    """Return, for a message, the option that sets a column's header; None leaves it out."""
     header = header if header is None else str(header)
     return f"columns={{{column!r}: {header!r}}} (--column {column}={header or ''})"
 
 
-def facing(column: str, wanted: str | None, names: Collection[str]) -> tuple[str, str | None]:
-    """Turn round a pair such as ``{"limit": "capacity"}`` if the headers `names` call for that."""
+def column_and_header(
+    column: str, wanted: str | None, names: Collection[str]
+) -> tuple[str, str | None]:
+    """Return the user's pair, swapped if the table's headers, `names`, show it is header first."""
     known = EDGES.aliases | TRIPS.aliases
     is_either = known.get(column) in _RARE and folded(wanted) in known
     if is_either and column in names and folded(wanted) not in names:
@@ -202,7 +209,7 @@ def match(header: Sequence[Any], schema: Schema, mapping: Columns) -> dict[str, 
     aliases, names = schema.aliases, [folded(cell) for cell in header]
     chosen: dict[str, list[int]] = {}
     for pair in mapping.items():
-        column, wanted = facing(*pair, names)
+        column, wanted = column_and_header(*pair, names)
         exact = [k for k, cell in enumerate(header) if str(cell) == wanted]
         indices = exact or [k for k, name in enumerate(names) if wanted and name == folded(wanted)]
         if column in aliases and (indices or wanted is None):
@@ -220,12 +227,11 @@ def match(header: Sequence[Any], schema: Schema, mapping: Columns) -> dict[str, 
         ranks = {folded(name): rank for rank, name in enumerate(listed.split())}
         best = min((names[k] for k in found[column]), key=ranks.__getitem__)
         found[column] = [index for index in found[column] if names[index] == best]
-    if not (found | chosen).get("inverse_demand"):  # a limit is then of something else
+    if not (found | chosen).get("inverse_demand"):  # "limit" is then no demand cap
         found.pop("limit", None)
     for column in found.keys() & {"source", "sink", "demand", "capacity"}:
-        found[column] = [k for k in found[column] if not _SECOND_BEST.fullmatch(names[k])] or found[
-            column
-        ]
+        preferred = [k for k in found[column] if not _SECOND_BEST.fullmatch(names[k])]
+        found[column] = preferred or found[column]
     found = {column: indices for column, indices in (found | chosen).items() if indices}
     if (times := found.pop("travel_time", None)) and not found.keys() & {"cost", "free_flow_time"}:
         found["free_flow_time" if "capacity" in found else "cost"] = times
@@ -264,11 +270,3 @@ def likely_column(
     close = difflib.get_close_matches(text, rare, 1, _ONE_SLIP)
     close = close or difflib.get_close_matches(text, common, 1, max(cutoff, _ONE_SWAP * is_gmns))
     return columns[close[0]] if close else None
-
-
-def misspelt(header: Any, column: str) -> InputError:
-    """Build the error for a header that is nearly a column's."""
-    return InputError(
-        f"unknown column {brief(header)}; did you mean {column!r}? If not, say so with "
-        f"columns={{{column!r}: None}} or --column {column}="
-    )

@@ -1,4 +1,4 @@
-"""JSON that keeps exact numbers and loses no key."""
+"""Read and write JSON for game and result files, with exact numbers and checked keys."""
 
 from __future__ import annotations
 
@@ -14,22 +14,26 @@ from pyomo_asrg.network.names import plain_label
 from pyomo_asrg.symbolic.numbers import Number, is_number, to_number
 
 
-def loads(text: str) -> Any:
-    """Parse JSON. A number that is out of range stays text, for its user to refuse by name."""
+def loads(text: str, is_strict: bool = True) -> Any:
+    """Parse JSON. If `is_strict`, numbers keep their exact value and a repeated key is refused."""
     try:
+        if not is_strict:
+            return json.loads(text)
         return json.loads(text, parse_float=_number, parse_int=_number, object_pairs_hook=_object)
     except json.JSONDecodeError as error:
         raise InputError(
             f"line {error.lineno}, column {error.colno}: not valid JSON ({error.msg})"
         ) from None
-    except RecursionError:
-        raise InputError("the JSON is nested too deeply") from None
+    except InputError:
+        raise
+    except (RecursionError, ValueError):
+        raise InputError("the JSON is nested too deeply, or has a number too long") from None
 
 
 def _number(text: str) -> Any:
     try:
         return int(text) if text.isdigit() and len(text) < 300 else to_number(text)
-    except InputError:
+    except InputError:  # out of range: it stays text, and is refused where it is used, by name
         return text
 
 

@@ -1,20 +1,24 @@
-"""Cells from delimited text, workbooks, frames and GeoJSON, before their meaning is known."""
+"""Turn delimited text, workbooks, pandas frames and GeoJSON into plain rows of cells.
+
+A *sheet* is one candidate for a table: a workbook gives one for each worksheet, and a text file one
+for each possible delimiter. The caller picks the one in which it finds the header that it needs.
+"""
 
 from __future__ import annotations
 
 import csv
 import io
-import json
 import warnings
 import zipfile
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from pyomo_asrg.errors import InputError, about, require
 from pyomo_asrg.game.geography import LON_LAT, checked_crs
+from pyomo_asrg.io.cells import json_text
 from pyomo_asrg.io.cells.values import Numerals
 from pyomo_asrg.io.files import (
     GEOJSON,
@@ -28,6 +32,7 @@ from pyomo_asrg.io.files import (
 )
 
 NumberedRow = tuple[int, list[Any]]
+HEADER_WITHIN = 100  # rows, so that a title may stand above a table
 _LONGEST_CELL = 2**24  # characters; a link's shape can pass the csv module's own limit
 
 
@@ -41,8 +46,12 @@ class Sheet:
     delimiter: str = ""
     title: str = ""  # of a sheet in a workbook
     path: Path | None = None
-    crs: str | None = None  # of its shapes, if the format says
-    remark: str = ""  # on what is left out of it
+    crs: str | None = None  # the coordinate reference system of its shapes, if the format says
+    remark: str = ""  # for a warning, if part of the file is left out
+
+    def filled_rows(self) -> Iterator[NumberedRow]:
+        """Yield the rows that are not blank."""
+        return (row for row in self.rows() if row[1].count("") < len(row[1]))
 
     def at(self, number: int) -> str:
         """Name a row, for a message."""
@@ -54,7 +63,7 @@ class Sheet:
         return "," if self.delimiter == ";" else "."
 
     def numerals(self, shown: set[str], others: Collection[str] = ()) -> Numerals:
-        """Judge numbers by the marks `shown`, or by the delimiter unless `others` belie it."""
+        """Choose the decimal mark: as `shown` here, or by the delimiter if `others` agree."""
         if not shown and self.delimiter == ",":
             shown = {"."}
         elif not shown and set(others) - {self.usual_mark}:
@@ -78,20 +87,9 @@ def sheets_of(source: Any, role: str) -> list[Sheet]:
             raise InputError("this kind of workbook cannot be read: save it as .xlsx or .csv")
         text = read_text(path)
         if path.suffix.lower() in GEOJSON:
-            return [_features(path, text)]
+            return [_geojson_sheet(path, text)]
     rows = partial(_text_rows, path, text)
     return [Sheet(str(path), partial(rows, mark), "line", mark, path=path) for mark in ",;\t|"]
-
-
-def _features(path: Path, text: str) -> Sheet:
-    lines = _read_lines(text)
-
-    def rows() -> Iterator[NumberedRow]:
-        for number, cells in [(0, lines.header), *lines.rows]:
-            yield number, [_cell(tuple(c) if isinstance(c, list) else c) for c in cells]
-
-    remark = f"{lines.others} point(s) or area(s) are not used" if lines.others else ""
-    return Sheet(str(path), rows, "feature", path=path, crs=lines.crs, remark=remark)
 
 
 def _text_rows(path: FilePath, text: str, delimiter: str) -> Iterator[NumberedRow]:
@@ -170,24 +168,9 @@ def _sheet_rows(typed: list[Any], stored: list[Any]) -> Iterator[NumberedRow]:
         yield number, cells
 
 
-class _Lines(NamedTuple):
-    """The features that are not points or areas, each with its number in the file."""
-
-    header: list[str]
-    rows: list[tuple[int, list[Any]]]
-    crs: str | None
-    others: int
-
-
-def _read_lines(text: str) -> _Lines:
-    """Return the lines of a FeatureCollection."""
-    try:
-        data = json.loads(text)
-    except json.JSONDecodeError as error:
-        place = f"line {error.lineno}, column {error.colno}"
-        raise InputError(f"{place}: not valid JSON ({error.msg})") from None
-    except (RecursionError, ValueError):
-        raise InputError("the JSON is nested too deeply, or has a number too long") from None
+def _geojson_sheet(path: Path, text: str) -> Sheet:
+    """Return a row for each line in a FeatureCollection: its properties, and its geometry."""
+    data = json_text.loads(text, is_strict=False)
     if not isinstance(features := _member(data, "features"), list):
         raise InputError("is not a GeoJSON FeatureCollection: it has no list of features")
     lines = {}
@@ -197,10 +180,17 @@ def _read_lines(text: str) -> _Lines:
             if not isinstance(properties, Mapping):
                 raise InputError(f"feature {number} has no properties")
             lines[number] = {**properties, "geometry": shape}
-    header = list(dict.fromkeys(key for line in lines.values() for key in line))
-    rows = [(number, [line.get(key) for key in header]) for number, line in lines.items()]
-    crs = _member(_member(_member(data, "crs"), "properties"), "name")
-    return _Lines(header, rows, checked_crs(crs) or LON_LAT, len(features) - len(lines))
+    header = {key: key for line in lines.values() for key in line}
+
+    def rows() -> Iterator[NumberedRow]:
+        for number, line in [(0, header), *lines.items()]:
+            cells = map(line.get, header)
+            yield number, [_cell(tuple(c) if isinstance(c, list) else c) for c in cells]
+
+    crs = checked_crs(_member(_member(_member(data, "crs"), "properties"), "name")) or LON_LAT
+    others = len(features) - len(lines)
+    remark = f"{others} point(s) or area(s) are not used" if others else ""
+    return Sheet(str(path), rows, "feature", path=path, crs=crs, remark=remark)
 
 
 def _member(data: Any, key: str) -> Any:

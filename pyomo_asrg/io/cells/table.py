@@ -1,4 +1,8 @@
-"""A sheet once its header is found: rows by column, and the way it writes numbers."""
+"""Find the header row in a sheet of cells, and read the rows below it as names and numbers.
+
+A `Schema` says which *columns* a kind of table has, and under which *headers* files list them; the
+user's *mapping* overrides it. A row is a dict by column, with "" for an empty cell.
+"""
 
 from __future__ import annotations
 
@@ -14,36 +18,25 @@ from pyomo_asrg.io.cells.columns import (
     EDGES,
     Columns,
     Schema,
-    facing,
+    column_and_header,
     folded,
     likely_column,
     match,
-    misspelt,
     ways_back,
 )
-from pyomo_asrg.io.cells.sheets import Sheet, Uncalculated
+from pyomo_asrg.io.cells.sheets import HEADER_WITHIN, Sheet, Uncalculated
 from pyomo_asrg.io.cells.values import Numerals, decimal_marks
-from pyomo_asrg.io.oddities import Oddities
+from pyomo_asrg.io.read_log import ReadLog
 from pyomo_asrg.network.names import plain_label
 from pyomo_asrg.symbolic.numbers import Number, number_text
 
-_HEADER_WITHIN = 100  # rows
 _WIDEST = 20_000
 _NOTHING = ("", "0", "0.0", 0)
 _SPREADSHEET_ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!")
 _TEXT_COLUMNS = (
     *("name", "player", "from", "to", "source", "sink", "atomic", "avoid", "node_id", "zone_id"),
-    *(
-        "geometry",
-        "geometry_id",
-        "allowed_uses",
-        "modes",
-        "facility_type",
-        "link_type",
-        "highway",
-        "period",
-        "mode",
-    ),
+    *("geometry", "geometry_id", "allowed_uses", "modes", "facility_type", "link_type", "highway"),
+    *("period", "mode"),
 )
 Row = Mapping[str, Any]
 
@@ -62,9 +55,8 @@ class _Header(NamedTuple):
 
 def _best_header(sheet: Sheet, schema: Schema, mapping: Columns) -> _Header:
     best = _Header(sheet, 1, [], {})
-    filled = (row for row in sheet.rows() if any(cell != "" for cell in row[1]))
     try:
-        for number, cells in islice(filled, _HEADER_WITHIN):
+        for number, cells in islice(sheet.filled_rows(), HEADER_WITHIN):
             header = _Header(sheet, number, cells, match(cells[:_WIDEST], schema, mapping))
             if not schema.missing(header.indices):
                 return header
@@ -74,13 +66,17 @@ def _best_header(sheet: Sheet, schema: Schema, mapping: Columns) -> _Header:
     return best
 
 
+def _looks_like_gmns(header: _Header, schema: Schema) -> bool:
+    return schema is EDGES and "fromnodeid" in map(folded, header.cells[:200])
+
+
 def has_table(sheets: Sequence[Sheet], schema: Schema, mapping: Columns) -> bool:
     """Tell whether some sheet has the header of this kind of table."""
     return any(not schema.missing(_best_header(sheet, schema, mapping).indices) for sheet in sheets)
 
 
 def find_table(
-    sheets: Sequence[Sheet], schema: Schema, mapping: Columns, oddities: Oddities
+    sheets: Sequence[Sheet], schema: Schema, mapping: Columns, log: ReadLog
 ) -> InputTable:
     """Return the one sheet, or reading of a file, that has the header of this kind of table."""
     headers = [_best_header(sheet, schema, mapping) for sheet in sheets]
@@ -92,48 +88,41 @@ def find_table(
             "choose with sheets= or --sheets"
         )
     if whole:
-        return InputTable(whole[0], schema, mapping, oddities)
+        return InputTable(whole[0], schema, mapping, log)
     best = max(headers, key=lambda header: (len(header.indices), len(header.cells)))
     if best.fault or not best.cells:
         raise best.fault or InputError(f"{best.sheet.name}: the {schema.role} table is empty")
     need = schema.missing(best.indices)[0]
     spare = [cell for k, cell in enumerate(best.cells[:200]) if [k] not in best.indices.values()]
     close = [c for c in spare if likely_column(c, schema, best.indices, 0.6) in need]
+    hint = f"; did you mean {brief(close[0])} for it?" if close else f" among {brief(best.cells)}."
     raise InputError(
         f"{best.sheet.at(best.number)}: the {schema.role} table has no column for "
-        f"{' or '.join(map(repr, need))}"
-        + (
-            f"; did you mean {brief(close[0])} for it? "
-            if close
-            else f" among {brief(best.cells)}. "
-        )
-        + f"Name it with columns={{{need[0]!r}: HEADER}} or --column {need[0]}=HEADER"
+        f"{' or '.join(map(repr, need))}{hint} "
+        f"Name it with columns={{{need[0]!r}: HEADER}} or --column {need[0]}=HEADER"
         + ". A GMNS folder is for read_gmns"
-        * ("fromnodeid" in map(folded, best.cells[:200]) and schema is EDGES)
+        * _looks_like_gmns(best, schema)
     )
 
 
 class InputTable:
     """The rows below a header."""
 
-    def __init__(
-        self, header: _Header, schema: Schema, mapping: Columns, oddities: Oddities
-    ) -> None:
+    def __init__(self, header: _Header, schema: Schema, mapping: Columns, log: ReadLog) -> None:
         self.sheet, self.headers = header.sheet, header.cells
         self.numerals = Numerals()
         self._labels: dict[Any, Any] = {}
-        is_gmns = schema is EDGES and "fromnodeid" in map(folded, header.cells[:200])
-        hint = " (if it is of a GMNS folder, use read_gmns)" * is_gmns
+        hint = " (if it is of a GMNS folder, use read_gmns)" * _looks_like_gmns(header, schema)
         with about(self.sheet.at(header.number) + hint):
-            self.columns = _settled_columns(header, schema, mapping, oddities)
+            self.columns = _column_indices(header, schema, mapping, log)
         titled = {index for index, cell in enumerate(header.cells) if cell != ""}
         width, loose = max(titled) + 1, set[int]()
-        self._idle = titled - set(self.columns.values())  # unused, and so far empty or zero
+        self._blank = titled - set(self.columns.values())  # unused, and so far empty or zero
         if self.sheet.remark:
-            oddities.notes.append(f"{self.sheet.name}: {self.sheet.remark}")
+            log.notes.append(f"{self.sheet.name}: {self.sheet.remark}")
         self._rows: list[tuple[int, tuple[Any, ...]]] = []
-        for number, cells in self.sheet.rows():
-            if number > header.number and cells.count("") < len(cells):
+        for number, cells in self.sheet.filled_rows():
+            if number > header.number:
                 if self.sheet.delimiter and any(cell != "" for cell in cells[width:]):
                     raise InputError(
                         f"{self.sheet.at(number)}: the row has more cells than the header. "
@@ -143,10 +132,10 @@ class InputTable:
                 cells += [""] * (width - len(cells))
                 if schema.missing_values:
                     cells = ["" if _is_missing(cell, schema) else cell for cell in cells]
-                self._idle -= {k for k in self._idle if cells[k] not in _NOTHING}
+                self._blank -= {k for k in self._blank if cells[k] not in _NOTHING}
                 self._rows.append((number, tuple(cells[k] for k in self.columns.values())))
         if loose:
-            oddities.notes.append(
+            log.notes.append(
                 f"{self.sheet.name}: {len(loose)} column(s) have no header, and are not used"
             )
         if not self._rows:
@@ -171,20 +160,20 @@ class InputTable:
 
     def unused_headers(self, only_filled: bool = False) -> list[Any]:
         """Return the headers of no column, or only those with more than blanks and zeros."""
-        skipped = {*self.columns.values(), *(self._idle if only_filled else ())}
+        skipped = {*self.columns.values(), *(self._blank if only_filled else ())}
         return [cell for k, cell in enumerate(self.headers) if k not in skipped and cell != ""]
 
-    def drop(self, columns: Collection[str], oddities: Oddities) -> None:
+    def drop(self, columns: Collection[str], log: ReadLog) -> None:
         """Leave some columns unused."""
         if not columns:
             return
         before = _unused(self.sheet, self.unused_headers())
-        self._idle |= {self.columns[column] for column in columns if not self.filled(column)}
+        self._blank |= {self.columns[column] for column in columns if not self.filled(column)}
         is_kept = [column not in columns for column in self.columns]
         self.columns = dict(compress(self.columns.items(), is_kept))
         self._rows = [(number, tuple(compress(cells, is_kept))) for number, cells in self._rows]
-        oddities.notes = [note for note in oddities.notes if note != before]
-        oddities.notes.append(_unused(self.sheet, self.unused_headers()))
+        log.notes = [note for note in log.notes if note != before]
+        log.notes.append(_unused(self.sheet, self.unused_headers()))
 
     def marks(self) -> set[str]:
         """Return the decimal marks that the table's numbers show."""
@@ -205,11 +194,10 @@ class InputTable:
             if value in _SPREADSHEET_ERRORS:
                 raise InputError(f"the {column!r} cell holds the error {value}")
             label = plain_label(value)
-            with contextlib.suppress(InputError):  # 12,0 is 12, and what is ambiguous stays text
-                if isinstance(label, str) and isinstance(
-                    n := plain_label(self.numerals.plain(label)), int
-                ):
-                    label = n if "," in label or "." in label else label
+            if isinstance(label, str) and ("," in label or "." in label):
+                with contextlib.suppress(InputError):  # 12,0 is 12; what is ambiguous stays text
+                    number = plain_label(self.numerals.plain(label))
+                    label = number if isinstance(number, int) else label
             self._labels[value] = str(label) if isinstance(label, float) else label
         return self._labels[value]
 
@@ -231,7 +219,7 @@ class InputTable:
         return default if row.get(column, "") == "" else self.amount(row, column, is_signed)
 
     def limit(self, row: Row, column: str) -> Number | None:
-        """Return an upper limit, or None if the cell is empty or infinite."""
+        """Return a flow limit or a demand cap, or None if the cell is empty or infinite."""
         cell = row.get(column, "")
         is_absent = cell.casefold() in ("", "inf") if isinstance(cell, str) else cell == math.inf
         return None if is_absent else self.amount(row, column)
@@ -253,26 +241,26 @@ def check_mapping(tables: Sequence[InputTable], mapping: Columns) -> None:
     headers = [str(cell) for table in tables for cell in table.headers]
     names = set(map(folded, headers))
     for pair in mapping.items():
-        _, header = facing(*pair, names)
+        _, header = column_and_header(*pair, names)
         if header and folded(header) not in names:
             raise unknown("header", header, headers)
 
 
-def settle_numerals(tables: Sequence[InputTable], decimal: str | None) -> None:
-    """Judge each table by its own numbers, then by its twins', then by its delimiter."""
+def infer_decimal_marks(tables: Sequence[InputTable], decimal: str | None) -> None:
+    """Set each table's decimal mark: by its numbers, the other tables', or its delimiter."""
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}")
     marks = {table: table.marks() for table in tables}
     for table, own in marks.items():
-        others = set().union(*(shown for twin, shown in marks.items() if twin is not table))
-        is_alike = all(twin.sheet.delimiter == table.sheet.delimiter for twin in tables)
+        others = set().union(*(shown for other, shown in marks.items() if other is not table))
+        is_alike = all(other.sheet.delimiter == table.sheet.delimiter for other in tables)
         if not own and is_alike and others == {table.sheet.usual_mark}:
             own = others
         table.numerals = table.sheet.numerals({decimal} if decimal else own, others)
 
 
-def _settled_columns(
-    header: _Header, schema: Schema, mapping: Columns, oddities: Oddities
+def _column_indices(
+    header: _Header, schema: Schema, mapping: Columns, log: ReadLog
 ) -> dict[str, int]:
     for column, indices in header.indices.items():
         if len(indices) > 1:
@@ -282,9 +270,7 @@ def _settled_columns(
                 f"columns={{{column!r}: HEADER}} or --column {column}=HEADER"
             )
     columns = {column: indices[0] for column, indices in header.indices.items()}
-    if (
-        schema is EDGES and "free_flow_time" not in columns
-    ):  # the other BPR columns then describe no cost
+    if schema is EDGES and "free_flow_time" not in columns:  # BPR figures then describe no cost
         columns = {c: index for c, index in columns.items() if c not in ("capacity", "b", "power")}
     columns |= ways_back(header.cells[:_WIDEST], {c: header.cells[k] for c, k in columns.items()})
     # A name is optional, and many other headers look like one of its own.
@@ -294,9 +280,12 @@ def _settled_columns(
     unused = [c for k, c in enumerate(header.cells) if k not in columns.values() and c != ""]
     for cell in unused[:200]:
         if likely := likely_column(cell, schema, dict.fromkeys(settled), 0.75):
-            raise misspelt(cell, likely)
+            raise InputError(
+                f"unknown column {brief(cell)}; did you mean {likely!r}? If not, say so with "
+                f"columns={{{likely!r}: None}} or --column {likely}="
+            )
     if unused:
-        oddities.notes.append(_unused(header.sheet, unused))
+        log.notes.append(_unused(header.sheet, unused))
     return columns
 
 

@@ -1,4 +1,7 @@
-"""The text of TNTP files: metadata, comments, rows."""
+"""Split a TNTP file (Transportation Networks for Research) into metadata and rows.
+
+Each such file opens with tags such as ``<NUMBER OF LINKS> 76``, and ``~`` starts a comment.
+"""
 
 from __future__ import annotations
 

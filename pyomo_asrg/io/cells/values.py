@@ -1,4 +1,8 @@
-"""Numbers as people type them: with decimal commas, or thousands separators."""
+"""Numbers, and yes or no, as people type them in different countries.
+
+The *decimal mark* is a point or a comma, and the other of the two may separate thousands. Most
+numbers can be read in one way only. Those show the file's mark, which then settles ``1,500``.
+"""
 
 from __future__ import annotations
 
@@ -58,7 +62,7 @@ def decimal_marks(texts: Iterable[str]) -> set[str]:
 
 @dataclass(frozen=True)
 class Numerals:
-    """How one file writes numbers. Only the likes of 1,500 and 1.500 need either field.
+    """How one file writes numbers. Its fields matter only for numbers such as 1,500.
 
     `decimal` is the file's decimal mark, if that is known. If not, a lone mark is taken as
     decimal if it is the `usual` one for this kind of file, and is otherwise an error.

@@ -1,4 +1,8 @@
-"""One table of trips, and the players that such tables make: their own, or fleets and traffic."""
+"""One table of trips, and the players that such tables make.
+
+A table may belong to a player. If not, it is shared: each *fleet* is an atomic player with a fixed
+share of every trip, and the rest is the nonatomic player "traffic".
+"""
 
 from __future__ import annotations
 
@@ -39,7 +43,7 @@ class Demand:
 
 
 def amount_of(volume: Any) -> float:
-    """Return the trips in a volume; for an elastic one, its limit if it has one."""
+    """Return the trips in a volume; for an elastic one, its demand cap if it has one."""
     return float(volume.limit or 0) if isinstance(volume, Elastic) else float(volume)
 
 
@@ -60,11 +64,6 @@ def players_of(demands: Sequence[Demand], fleets: Mapping[Name, float] | None) -
             )
     players = fleet_players(first.trips, fleets)
     return [copy_with(player, **first.traits) for player in players] if first.traits else players
-
-
-def is_atomic(name: Name) -> bool:
-    """Tell what a player with a matrix of its own is, unless the user says otherwise."""
-    return name != TRAFFIC
 
 
 def fleet_players(trips: Mapping[Any, Any], fleets: Mapping[Name, float] | None) -> list[Player]:

@@ -1,4 +1,8 @@
-"""A list of trips: a row for each, with its player if there are several."""
+"""Read demand from a table with a row for each trip, and perhaps a column of players.
+
+A row has a fixed volume, or an inverse demand and a demand cap (the column ``limit``). It may also
+give *traits* of its player, such as `pce`, on which all of that player's rows must agree.
+"""
 
 from __future__ import annotations
 
@@ -10,11 +14,11 @@ from typing import Any
 from pyomo_asrg.errors import InputError, brief, unknown
 from pyomo_asrg.game.parts import Elastic
 from pyomo_asrg.game.quantities import above_zero
-from pyomo_asrg.io.cells.columns import folded, way_out
+from pyomo_asrg.io.cells.columns import column_hint, folded
 from pyomo_asrg.io.cells.table import InputTable, Row
 from pyomo_asrg.io.cells.values import truth
 from pyomo_asrg.io.demand.demand import TRAFFIC, Demand, Pair
-from pyomo_asrg.io.oddities import Oddities
+from pyomo_asrg.io.read_log import ReadLog
 from pyomo_asrg.network.names import EdgeName, Name, plain_label, reverse_name
 from pyomo_asrg.symbolic.numbers import exact, to_number
 
@@ -25,7 +29,7 @@ _KINDS = {"atomic": True, "nonatomic": False}
 class TripList:
     """The demands in a table."""
 
-    def __init__(self, table: InputTable, edges: Collection[EdgeName], oddities: Oddities) -> None:
+    def __init__(self, table: InputTable, edges: Collection[EdgeName], log: ReadLog) -> None:
         self._table, self._edges = table, edges
         self._trips: dict[Name, dict[Pair, Any]] = {}
         self._traits: dict[Name, dict[str, Any]] = {}
@@ -35,13 +39,11 @@ class TripList:
             try:
                 self._add(row)
             except InputError as error:
-                if not oddities.skip_unusable:
+                if not log.skip_unusable:
                     raise InputError(f"{table.sheet.at(number)}: {error}") from None
-                oddities.unusable(table.sheet.at(number), error, demand=self._readable(row))
+                log.unusable(table.sheet.at(number), error, demand=self._readable(row))
         if self._repeats:
-            oddities.notes.append(
-                f"{table.sheet.name}: {self._repeats} repeated trip(s) were added up"
-            )
+            log.notes.append(f"{table.sheet.name}: {self._repeats} repeated trip(s) were added up")
 
     def _readable(self, row: Row) -> float | None:
         try:
@@ -154,5 +156,6 @@ def _refuse_mixtures(table: InputTable) -> None:
             raise InputError(
                 f"{table.sheet.name}: the column {brief(header)} has trips of several kinds, "
                 f"{brief(mixed)}. Keep the rows of one, or make each a player with "
-                f"columns={{'player': {header!r}}}, or add them up with {way_out(column, None)}"
+                f"columns={{'player': {header!r}}}, or add them up with "
+                + column_hint(column, None)
             )

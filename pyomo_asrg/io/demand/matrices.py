@@ -1,10 +1,14 @@
-"""Trips in a square matrix: on a sheet, or in an array."""
+"""Read demand from a square matrix, with origins down the side and destinations along the top.
+
+It may be an array, or a sheet of cells. A sheet may have titles, totals and zone ids around the
+numbers, or may hold a list of trips instead, so most of the work is to recognise a matrix there.
+"""
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -13,14 +17,13 @@ from typing import Any
 import numpy as np
 
 from pyomo_asrg.errors import InputError, brief
-from pyomo_asrg.io.cells.sheets import NumberedRow, Sheet, Uncalculated
+from pyomo_asrg.io.cells.sheets import HEADER_WITHIN, NumberedRow, Sheet, Uncalculated
 from pyomo_asrg.io.cells.values import Numerals, decimal_marks
 from pyomo_asrg.io.demand.demand import Demand, Pair
-from pyomo_asrg.io.oddities import Oddities
+from pyomo_asrg.io.read_log import ReadLog
 from pyomo_asrg.machine import fits_in_memory
 from pyomo_asrg.network.names import Node, plain_label
 
-_HEADER_WITHIN = 100  # rows
 _BYTES_A_CELL = 16  # a float, and the masks that sift it
 _BYTES_A_TRIP = 500  # in the dictionaries and arrays of a game
 _TOTALS = frozenset({"total", "totals", "sum", "grand total", "all"})
@@ -34,31 +37,29 @@ class Matrix:
 
     source: str
     size: int
-    read: Callable[[Oddities], np.ndarray]
+    read: Callable[[ReadLog], np.ndarray]
     zones: Sequence[Node] | None = None
     place_of_row: Callable[[int], str] | None = None
 
-    def demand(self, zones: Sequence[Node], oddities: Oddities) -> Demand:
+    def demand(self, zones: Sequence[Node], log: ReadLog) -> Demand:
         """Return the trips between `zones`, one for each row."""
         if len(zones) != self.size or len(set(zones)) < self.size:
             raise InputError(
                 f"{self.source} has {self.size} rows, and needs as many different zone ids, not "
                 f"{len(set(zones))}"
             )
-        values, index_of = self.read(oddities), {zone: k for k, zone in enumerate(zones)}
+        values, index_of = self.read(log), {zone: k for k, zone in enumerate(zones)}
 
         def place_of(pair: Pair) -> str:
             row = self.place_of_row(index_of[pair[0]]) if self.place_of_row else self.source
             return f"{row}, from {pair[0]!r} to {pair[1]!r}"
 
         if blanks := np.count_nonzero(np.isnan(values)):
-            oddities.notes.append(
-                f"{self.source}: {blanks:,} cell(s) are NaN, and count as no trip"
-            )
+            log.notes.append(f"{self.source}: {blanks:,} cell(s) are NaN, and count as no trip")
         if (is_bad := (values < 0) | (values == np.inf)).any():
             row, column = np.unravel_index(is_bad.argmax(), values.shape)
             cause = f"the demand {values[row, column]:g} is negative or not finite"
-            oddities.unusable(place_of((zones[row], zones[column])), cause, is_bad.sum(), None)
+            log.unusable(place_of((zones[row], zones[column])), cause, is_bad.sum(), None)
         is_trip = (values > 0) & ~is_bad
         if not fits_in_memory(_BYTES_A_TRIP * (count := int(np.count_nonzero(is_trip)))):
             raise InputError(
@@ -86,7 +87,7 @@ def check_shape(source: str, shape: Sequence[int], dtype: np.dtype[Any]) -> int:
 def array_matrix(source: str, array: Any) -> Matrix:
     """Return the matrix in a NumPy array, masked or not, or in one of SciPy's sparse ones."""
 
-    def read(_: Oddities) -> np.ndarray:
+    def read(_: ReadLog) -> np.ndarray:
         dense = array.toarray() if hasattr(array, "toarray") else np.ma.filled(array, 0)
         return np.asarray(dense, dtype=float)
 
@@ -99,12 +100,12 @@ def sheet_matrix(sheet: Sheet, decimal: str | None, known: Collection[Node]) -> 
     A square of numbers alone is a matrix too. `known` are the network's zones.
     """
     try:
-        start = list(islice(_filled(sheet), _HEADER_WITHIN + 1))
+        start = list(islice(sheet.filled_rows(), HEADER_WITHIN + 1))
         for index in range(len(start) - 1):
             if found := _labelled(sheet, index, start[index][1], start[index + 1][1], known):
                 return _matrix(sheet, decimal, *found)
         if start and not any(map(_is_word, start[0][1])) and len(start[0][1]) > 1:
-            rows = list(islice(_filled(sheet), len(start[0][1]) + 1))
+            rows = list(islice(sheet.filled_rows(), len(start[0][1]) + 1))
             if len(rows) == len(start[0][1]) == max(len(cells) for _, cells in rows):
                 if len(rows) == 3 and all(_label(c) in known for _, row in rows for c in row[:2]):
                     raise MatrixError(
@@ -116,10 +117,6 @@ def sheet_matrix(sheet: Sheet, decimal: str | None, known: Collection[Node]) -> 
     except InputError:  # which may only mean the wrong delimiter
         pass
     return None
-
-
-def _filled(sheet: Sheet) -> Iterator[NumberedRow]:
-    return (row for row in sheet.rows() if row[1].count("") < len(row[1]))
 
 
 def _is_word(cell: Any) -> bool:
@@ -140,29 +137,29 @@ def _is_zone(cell: Any) -> bool:
 def _labelled(
     sheet: Sheet, index: int, header: list[Any], below: list[Any], known: Collection[Node]
 ) -> tuple[list[NumberedRow], list[int], list[Node]] | None:
-    """Return the rows, columns and zones of a matrix under the filled row `index`, if any."""
+    """Return the rows, columns and zones of a matrix whose `header` is filled row `index`."""
     side = next(k for k, cell in enumerate(below) if cell != "")
     if len(header) == len(below) - 1 and header[0] != "" and _label(header[0]) == _label(below[0]):
         header = ["", *header]  # R writes no corner
     columns = {_label(c): k for k, c in enumerate(header) if k > side and _is_zone(c)}
     if len(columns) < 2 or not _is_zone(below[side]) or _label(below[side]) not in columns:
         return None
-    is_surely_one = header[side] == ""
-    if not (is_surely_one or _is_word(header[side]) or index == 0):
+    has_blank_corner = header[side] == ""
+    if not (has_blank_corner or _is_word(header[side]) or index == 0):
         return None
-    rows = list(islice(_filled(sheet), index + 1, index + len(header) + 3))
+    rows = list(islice(sheet.filled_rows(), index + 1, index + len(header) + 3))
     rows = [row for row in rows if len(row[1]) > side and _is_zone(row[1][side])]
     zones = [_label(cells[side]) for _, cells in rows]
     count = sum(map(_is_zone, header[side + 1 :]))
     if set(zones) != set(columns) or not len(zones) == len(columns) == count:
-        if not (is_surely_one or (index == 0 and _is_word(header[side]))):
+        if not (has_blank_corner or (index == 0 and _is_word(header[side]))):
             return None
         odd = [*(set(zones) ^ set(columns))] or "one is there twice"
         raise MatrixError(
             f"{sheet.name}: a matrix needs the same zones along its top and down its side, and "
             f"these differ: {brief(odd)}"
         )
-    if not (is_surely_one or _is_word(header[side])):
+    if not (has_blank_corner or _is_word(header[side])):
         # The first row of a symmetric matrix with no labels also equals its first column.
         are_zones, is_whole = all(zone in known for zone in zones), len(zones) + 1 == len(known)
         if is_whole and are_zones:
@@ -198,7 +195,7 @@ def _values(
     decimal: str | None,
     rows: Sequence[NumberedRow],
     columns: Sequence[int],
-    oddities: Oddities,
+    log: ReadLog,
 ) -> np.ndarray:
     grid = [[cells[k] if k < len(cells) else "" for k in columns] for _, cells in rows]
     marks = decimal_marks(cell for cells in grid for cell in cells if isinstance(cell, str))
@@ -209,7 +206,7 @@ def _values(
                 values[row, column] = _value(cell, numerals)
             except InputError as error:
                 place = f"{sheet.at(number)}, column {columns[column] + 1}"
-                oddities.unusable(place, error, demand=None)
+                log.unusable(place, error, demand=None)
     return values
 
 

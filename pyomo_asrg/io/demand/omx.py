@@ -1,4 +1,4 @@
-"""Open Matrix files, version 0.2: HDF5 with matrices under /data and zone ids under /lookup."""
+"""Read and write Open Matrix (OMX) 0.2: HDF5 with matrices in /data, and zone ids in /lookup."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_asrg.errors import InputError, require, unknown
 from pyomo_asrg.io.demand.matrices import Matrix, check_shape
 from pyomo_asrg.io.files import FilePath, replacing
-from pyomo_asrg.io.oddities import Oddities
+from pyomo_asrg.io.read_log import ReadLog
 from pyomo_asrg.network.names import Node, plain_label
 
 _LONGEST_ID = 1000  # bytes
@@ -89,7 +89,7 @@ def _zones(
     return list(distinct.pop()) if distinct else next(iter(found.values()), None)
 
 
-def _read(path: Path, name: str, _: Oddities) -> np.ndarray:
+def _read(path: Path, name: str, _: ReadLog) -> np.ndarray:
     with _opened(path) as file:
         data = file["data"][name]
         values = data[()]

@@ -1,4 +1,7 @@
-"""Tell what kind of demand a reader was given, and read it."""
+"""Tell what kind of demand a network's reader was given as ``trips=``, and read it.
+
+It is a list of trips, a matrix, a TNTP trip table or a mapping, or one of these for each player.
+"""
 
 from __future__ import annotations
 
@@ -19,12 +22,12 @@ from pyomo_asrg.io.cells.sheets import Sheet, sheets_of
 from pyomo_asrg.io.cells.table import InputTable, find_table, has_table
 from pyomo_asrg.io.cells.tntp_text import TntpText
 from pyomo_asrg.io.demand import omx
-from pyomo_asrg.io.demand.demand import TRAFFIC, Demand, is_atomic
+from pyomo_asrg.io.demand.demand import TRAFFIC, Demand
 from pyomo_asrg.io.demand.lists import TripList
 from pyomo_asrg.io.demand.matrices import Matrix, MatrixError, array_matrix, sheet_matrix
 from pyomo_asrg.io.demand.tntp_trips import read_trips
 from pyomo_asrg.io.files import OTHER_WORKBOOKS, TABLE_SUFFIXES, WORKBOOKS, as_path, read_text
-from pyomo_asrg.io.oddities import Oddities
+from pyomo_asrg.io.read_log import ReadLog
 from pyomo_asrg.network.names import Name, Node, plain_label
 
 _OMX = (".omx", ".h5", ".hdf5")
@@ -49,9 +52,10 @@ def is_tntp(path: Path) -> bool:
 
 
 class DemandSource:
-    """Demand that has been opened and not yet read, since a table's numbers may need its twin's.
+    """Demand that is opened when this is made, and turned into trips by `read`.
 
-    `zones` are the network's, in the order of a matrix that has no labels.
+    In between, the caller infers the decimal mark of `tables` together with its own. `zones` are
+    the network's, in the order of a matrix without labels. `beside` is its TNTP file, if any.
     """
 
     def __init__(
@@ -59,7 +63,7 @@ class DemandSource:
         trips: Any,
         options: DemandOptions,
         zones: Sequence[Node],
-        oddities: Oddities,
+        log: ReadLog,
         columns: Columns | None = None,
         decimal: str | None = None,
         beside: TntpText | None = None,
@@ -67,7 +71,7 @@ class DemandSource:
     ) -> None:
         for option in options.keys() - DemandOptions.__optional_keys__:
             raise TypeError(f"unexpected keyword argument {option!r}")
-        self._options, self._zones, self._oddities = options, zones, oddities
+        self._options, self._zones, self._log = options, zones, log
         self._columns, self._decimal, self._beside = columns or {}, decimal, beside
         self._schema = replace(TRIPS, missing_values=missing) if missing else TRIPS
         matrix: Any = options.get("matrix")
@@ -104,7 +108,7 @@ class DemandSource:
             return omx.omx_matrix(path, name, self._options.get("lookup"))
         if path.suffix.lower() == ".npy":
             _refuse_choice(str(path), matrix)
-            return array_matrix(str(path), _mapped(path))
+            return array_matrix(str(path), _memory_mapped(path))
         if is_tntp(path) or (
             self._beside and path.suffix.lower() not in TABLE_SUFFIXES and not self._is_table(path)
         ):
@@ -136,7 +140,7 @@ class DemandSource:
                 found = {}
             if found:
                 return found[_chosen(sheets[0].name.partition(", sheet")[0], list(found), None)]
-        return find_table(sheets, self._schema, self._columns, self._oddities)
+        return find_table(sheets, self._schema, self._columns, self._log)
 
     def player_names(self, fleets: Mapping[Name, float] | None) -> set[Name]:
         """Return the names that the players will have."""
@@ -158,14 +162,14 @@ class DemandSource:
         for name, part in self._parts.items():
             if isinstance(part, InputTable):
                 names = dict.fromkeys(edge.name for edge in edges)
-                found = TripList(part, names, self._oddities).demands()
+                found = TripList(part, names, self._log).demands()
             elif isinstance(part, Matrix):
                 zones = self._labels_of(part)
                 if zones is None:
                     zones = self._implied_zones(part, edges, has_zone_ids, has_closed_nodes)
-                found = [part.demand(zones, self._oddities)]
+                found = [part.demand(zones, self._log)]
             elif isinstance(part, TntpText):
-                found = [read_trips(part, self._oddities)]
+                found = [read_trips(part, self._log)]
             else:
                 found = [Demand("the demand", _checked_trips(part), "the trip {!r}".format)]
             if name is not None:
@@ -175,7 +179,7 @@ class DemandSource:
                     )
                 traits = dict(found[0].traits)
                 if not (isinstance(part, InputTable) and part.filled("atomic")):
-                    traits["atomic"] = is_atomic(name)
+                    traits["atomic"] = name != TRAFFIC
                 found = [replace(found[0], player=name, traits=traits)]
             demands += found
         return _with_nonatomic(demands, self._options.get("nonatomic"))
@@ -205,7 +209,7 @@ class DemandSource:
             )
         zones = self._zones if is_whole else numbers
         if list(zones) != numbers or not (is_whole or has_closed_nodes):
-            self._oddities.assumptions.append(
+            self._log.assumptions.append(
                 f"{matrix.source} has no zone ids, so its rows are the zones {zones[0]!r} to "
                 f"{zones[-1]!r} in rising order"
             )
@@ -230,7 +234,7 @@ def _chosen(source: str, names: Sequence[str], matrix: Any) -> str:
     return names[0] if matrix is None else matrix
 
 
-def _mapped(path: Path) -> np.ndarray:
+def _memory_mapped(path: Path) -> np.ndarray:
     """Return the array in a NumPy file, without reading its values yet."""
     try:
         return np.lib.format.open_memmap(path, mode="r")

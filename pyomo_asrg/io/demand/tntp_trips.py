@@ -1,4 +1,8 @@
-"""The trip table of the TNTP format."""
+"""Read a trip table of Transportation Networks for Research (TNTP).
+
+After a line ``Origin 1`` come its entries ``destination : demand;``. There may be millions, so they
+are converted as arrays, and only the faulty ones are looked at one by one.
+"""
 
 from __future__ import annotations
 
@@ -11,14 +15,14 @@ from pyomo_asrg.errors import InputError, brief
 from pyomo_asrg.io.cells.tntp_text import TntpText
 from pyomo_asrg.io.cells.values import without_digit_spaces
 from pyomo_asrg.io.demand.demand import Demand, Pair
-from pyomo_asrg.io.oddities import Oddities
+from pyomo_asrg.io.read_log import ReadLog
 
 _SAME_TOTAL = 1e-5  # relative: files round the total that they declare
 
 
-def read_trips(text: TntpText, oddities: Oddities) -> Demand:
+def read_trips(text: TntpText, log: ReadLog) -> Demand:
     """Return the entries that have demand."""
-    sinks, demands, rows = _entries(text, oddities)
+    sinks, demands, rows = _entries(text, log)
     origins, lines, counts = np.array(rows, dtype=np.int64).reshape(-1, 3).T
     lines = np.repeat(lines, counts)
     ends = _numbers(sinks, text, lambda v: (v == np.round(v)) & (np.abs(v) < 2**53))
@@ -31,12 +35,10 @@ def read_trips(text: TntpText, oddities: Oddities) -> Demand:
         except InputError as error:
             cause = str(error)
         lost = None if np.isnan(values[k]) else values[k]
-        oddities.unusable(f"{text.path}, line {lines[k]}", cause, demand=lost)
+        log.unusable(f"{text.path}, line {lines[k]}", cause, demand=lost)
     declared, total = text.declared("TOTAL OD FLOW"), np.nansum(values)
     if declared is not None and not abs(declared - total) <= _SAME_TOTAL * total:
-        oddities.notes.append(
-            f"{text.path} declares a total of {declared:.10g} and has {total:.10g}"
-        )
+        log.notes.append(f"{text.path} declares a total of {declared:.10g} and has {total:.10g}")
 
     is_trip = is_usable & (values > 0)
     starts, stops = np.repeat(origins, counts)[is_trip], ends[is_trip].astype(np.int64)
@@ -44,7 +46,7 @@ def read_trips(text: TntpText, oddities: Oddities) -> Demand:
     lines = lines[is_trip]
     trips: dict[Pair, float] = dict(zip(pairs, values[is_trip].tolist(), strict=True))
     if repeats := len(pairs) - len(trips):
-        oddities.notes.append(f"{text.path} repeats {repeats} trip(s), which were added up")
+        log.notes.append(f"{text.path} repeats {repeats} trip(s), which were added up")
         trips = dict.fromkeys(pairs, 0.0)
         for pair, demand in zip(pairs, values[is_trip].tolist(), strict=True):
             trips[pair] += demand
@@ -56,7 +58,7 @@ def read_trips(text: TntpText, oddities: Oddities) -> Demand:
 
 
 def _entries(
-    text: TntpText, oddities: Oddities
+    text: TntpText, log: ReadLog
 ) -> tuple[list[str], list[str], list[tuple[int, int, int]]]:
     """Return the sinks and demands as text, and (origin, line, count) for each line of them."""
     sinks: list[str] = []
@@ -77,7 +79,7 @@ def _entries(
             if origin is None:
                 raise InputError("these trips have no `Origin` line above them")
         except InputError as error:
-            oddities.unusable(f"{text.path}, line {line}", error, demand=None)
+            log.unusable(f"{text.path}, line {line}", error, demand=None)
             continue
         sinks += words[::3]
         demands += words[2::3]

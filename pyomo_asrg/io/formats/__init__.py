@@ -1,1 +1,1 @@
-"""To be described."""
+"""A reader for each format of a game, and one for solver profiles."""

@@ -1,4 +1,8 @@
-"""The JSON game file, described in ``docs/files.md``."""
+"""Read and write the JSON game file, which ``docs/files.md`` describes.
+
+Version 2 added fleets' features and maps, and version 3 tuple names and background flow. A game is
+written in the lowest version that can hold it, and every version is read.
+"""
 
 from __future__ import annotations
 
@@ -284,23 +288,17 @@ def game_to_json(game: Game) -> dict[str, Any]:
         "edges": list(map(_write_edge, game.edges)),
         "players": list(map(_write_player, game.players)),
     }
-    if game.zones:
-        data["zones"] = list(
-            map(_write_node, sorted(game.zones, key=network_of(game).names.node_index))
-        )
-    if game.coordinates:
-        data["coordinates"] = [
+    zones = sorted(game.zones, key=network_of(game).names.node_index) if game.zones else ()
+    of_the_map = {
+        "zones": list(map(_write_node, zones)),
+        "coordinates": [
             {"node": _write_node(node), "x": x, "y": y} for node, (x, y) in game.coordinates.items()
-        ]
-    if game.geometry:
-        data["geometry"] = [{"edge": e, "points": points} for e, points in game.geometry.items()]
-    if game.crs:
-        data["crs"] = game.crs
-    if game.zone_ids:
-        data["zone_ids"] = [
-            {"node": _write_node(n), "id": zone} for n, zone in game.zone_ids.items()
-        ]
-    return data
+        ],
+        "geometry": [{"edge": edge, "points": points} for edge, points in game.geometry.items()],
+        "crs": game.crs,
+        "zone_ids": [{"node": _write_node(n), "id": zone} for n, zone in game.zone_ids.items()],
+    }
+    return data | {key: value for key, value in of_the_map.items() if value}
 
 
 def _least_version(game: Game) -> int:

@@ -1,9 +1,14 @@
-"""Games to and from NetworkX graphs."""
+"""Games to and from NetworkX graphs, such as the street networks of OSMnx.
+
+An edge's attributes are read like a row of a link table, under the same names. Below, `data` is the
+attributes as given, and `link` is that row.
+"""
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import AbstractContextManager
 from functools import cache
 from numbers import Real
@@ -16,12 +21,12 @@ from pyomo_asrg.game.parts import Edge, Player, is_edge_name
 from pyomo_asrg.game.quantities import is_pyomo, non_negative
 from pyomo_asrg.game.reading import GameLike, as_game
 from pyomo_asrg.io.cells.columns import EDGES, folded, time_among, ways_back
-from pyomo_asrg.io.cells.table import Row, settle_numerals
+from pyomo_asrg.io.cells.table import Row, infer_decimal_marks
 from pyomo_asrg.io.cells.values import is_truth
 from pyomo_asrg.io.demand.sources import DemandOptions, DemandSource
-from pyomo_asrg.io.oddities import Oddities
+from pyomo_asrg.io.read_log import ReadLog
 from pyomo_asrg.io.roads import assembly, directions
-from pyomo_asrg.io.roads.directions import Way, oriented, points_of, turned_round, with_least_lanes
+from pyomo_asrg.io.roads.directions import Way, oriented, points_of, reversed_link, with_least_lanes
 from pyomo_asrg.io.roads.link_builder import LinkRecord, edge_terms
 from pyomo_asrg.io.roads.roads import Roads, spelling_doubts
 from pyomo_asrg.io.roads.uses import KIND_COLUMNS, Uses, allowed_by, names_a_mode, reserved_for
@@ -41,6 +46,7 @@ if TYPE_CHECKING:
 
 _TIMES = ("free_flow_time", "travel_time")
 _FIGURES = ("free_flow_time", "capacity", "b", "power")
+# A graph may use these names for anything, so each is read only if its value passes a test.
 _HAS_MEANING: dict[str, Callable[[object], bool]] = {
     "direction": directions.is_direction,
     "modes": names_a_mode,
@@ -110,29 +116,28 @@ def from_networkx(
         raise InputError("give players= or trips=, or give the graph a 'players' attribute")
     if trips is None and (fleets or demand or skip_unusable):
         raise InputError("fleets=, skip_unusable= and the options of a matrix go with trips=")
-    oddities, ignored = Oddities(skip_unusable), [ignore] if isinstance(ignore, str) else ignore
-    reader = GraphReader(
-        graph, Attributes(cost, toll, max_flow, capacity_per_lane, ignored), uses, oddities
-    )
+    log, ignored = ReadLog(skip_unusable), [ignore] if isinstance(ignore, str) else ignore
+    attributes = Attributes(cost, toll, max_flow, capacity_per_lane, ignored)
+    reader = GraphReader(graph, attributes, uses, log)
     roads = reader.roads
     if players is None:
         roads.add_zones(reader.zones)
         zones = in_rising_order(roads.zone_nodes or roads.closed or roads.nodes())
-        source = DemandSource(trips, demand, zones, oddities)
-        settle_numerals(source.tables, None)
+        source = DemandSource(trips, demand, zones, log)
+        infer_decimal_marks(source.tables, None)
         demands = source.read(roads.edges, bool(roads.zone_nodes), bool(roads.closed))
-        game = assembly.assemble(roads, demands, fleets, centroids, oddities)
+        game = assembly.assemble(roads, demands, fleets, centroids, log)
     else:
-        players = assembly.admitted(roads, listed(players, Player), oddities)
+        players = assembly.with_barred_links(roads, listed(players, Player), log)
         ends = {end for p in players for pair in p.trips if type(pair) is tuple for end in pair}
-        oddities.notes += spelling_doubts(roads.edges, ends, "the graph")
+        log.notes += spelling_doubts(roads, ends)
         roads.zone_nodes = {z: nodes[0] for z, nodes in reader.zones.items() if len(nodes) == 1}
         roads.centroids |= {*roads.zone_nodes.values()} - reader.open_nodes or (
             ends if centroids else set()
         )
-        assembly.settle_centroids(roads, players, centroids, oddities)
+        assembly.settle_centroids(roads, players, centroids, log)
         game = assembly.game_of(roads, players)
-    oddities.warn()
+    log.warn()
     return game
 
 
@@ -162,18 +167,14 @@ def to_networkx(source: GameLike | Equilibrium) -> nx.MultiDiGraph:
     features_of(game).require(BASIC | FLEETS, "to_networkx")
     graph: Any = nx.MultiDiGraph(players=game.players, edge_order=[e.name for e in game.edges])
     for edge in game.edges:
-        graph.add_edge(
-            edge.tail, edge.head, edge.name, name=edge.name, cost=edge.cost, toll=edge.toll
-        )
-        if edge.max_flow is not None:
-            graph.edges[edge.tail, edge.head, edge.name]["max_flow"] = edge.max_flow
-        if edge.name in game.geometry:
-            graph.edges[edge.tail, edge.head, edge.name]["geometry"] = game.geometry[edge.name]
+        data = {"name": edge.name, "cost": edge.cost, "toll": edge.toll, "max_flow": edge.max_flow}
+        data["geometry"] = game.geometry.get(edge.name)
+        given = {key: value for key, value in data.items() if value is not None}
+        graph.add_edge(edge.tail, edge.head, edge.name, **given)
     nx.set_node_attributes(graph, dict(game.coordinates), "pos")
     nx.set_node_attributes(graph, dict(game.zone_ids), "zone_id")
-    nx.set_node_attributes(
-        graph, {n: n in game.zones for n in {*game.zones, *game.zone_ids}}, "zone"
-    )
+    is_closed = {node: node in game.zones for node in {*game.zones, *game.zone_ids}}
+    nx.set_node_attributes(graph, is_closed, "zone")
     graph.graph.update({"crs": game.crs} if game.crs else {})
     if isinstance(source, Equilibrium):
         _add_result(graph, source)
@@ -209,10 +210,11 @@ def _column(attribute: Any) -> str | None:
 
 
 def _as_row(data: Mapping[Any, Any]) -> dict[str, Any]:
-    """Return the attributes that a table would know, less those that are missing or harmless."""
+    """Return an edge's attributes as a table's row, without those that are NaN or unrelated."""
     keys: dict[str, Any] = {}
     for key, value in data.items():
-        if (column := _column(key)) and value is not None and not _is_nan(value):
+        is_missing = value is None or (isinstance(value, float) and math.isnan(value))
+        if (column := _column(key)) and not is_missing:
             if column in _FIGURES and column in keys and str(data[keys[column]]) != str(value):
                 raise InputError(f"{keys[column]!r} and {key!r} could both be its {column}")
             keys[column] = key
@@ -226,14 +228,6 @@ def _about_edge(tail: Node, head: Node) -> AbstractContextManager[None]:
     return about(f"the edge from {tail!r} to {head!r} (ignore=[...] leaves attributes out)")
 
 
-def _is_beside_a_time(cost: object, data: Mapping[str, Any]) -> bool:
-    return (key := time_among(data)) is not None and str(data[str(key)]) != str(cost)
-
-
-def _is_nan(value: Any) -> bool:
-    return isinstance(value, float) and value != value
-
-
 class GraphReader:
     """Reads a graph into `roads`.
 
@@ -245,10 +239,8 @@ class GraphReader:
         Those that say ``zone=False``.
     """
 
-    def __init__(
-        self, graph: nx.Graph, attributes: Attributes, uses: Any, oddities: Oddities
-    ) -> None:
-        self._graph, self._attributes, self._oddities = graph, attributes, oddities
+    def __init__(self, graph: nx.Graph, attributes: Attributes, uses: Any, log: ReadLog) -> None:
+        self._graph, self._attributes, self._log = graph, attributes, log
         crs = graph.graph.get("crs")
         self.roads = roads = Roads("", [], crs=None if crs is None else str(crs))
         self.zones: dict[Name, list[Node]] = defaultdict(list)
@@ -293,27 +285,25 @@ class GraphReader:
 
     def _add_edge(self, tail: Node, head: Node, data: Mapping[str, Any], link: Row) -> None:
         if directions.is_closed(link):
-            self._oddities.assumptions.append("edges that are marked as closed are left out")
+            self._log.assumptions.append("edges that are marked as closed are left out")
             return
         roads, allowed = self.roads, allowed_by(link)
         points = points_of(link["geometry"]) if "geometry" in link else None
         for ends in self._ways(tail, head, data, link):
-            side = link if ends == (tail, head) else turned_round(link)
-            terms, own = edge_terms(self._link(data, with_least_lanes(side))), data.get("name")
+            side = link if ends == (tail, head) else reversed_link(link)
+            terms, own = edge_terms(self._record(data, with_least_lanes(side))), data.get("name")
             own = plain_edge_name(own) if isinstance(own, tuple) else own
             is_named = isinstance(own, str | int) or is_edge_name(own)
             name = self._namer(*ends, own if is_named else None)
-            roads.edges.append(Edge(name, *ends, *terms))
-            if allowed is not None:
-                roads.allowed[name] = allowed
-            if points:
-                known = points_of([roads.coordinates.get(end) for end in ends])
-                ahead = points if ends == (tail, head) else points[::-1]
-                roads.geometry[name] = oriented(ahead, *known) if known else ahead
+            shape = points if ends == (tail, head) else points and points[::-1]
+            if shape and (known := points_of([roads.coordinates.get(end) for end in ends])):
+                shape = oriented(shape, *known)
+            roads.add(Edge(name, *ends, *terms), allowed, shape)
 
     def _ways(
         self, tail: Node, head: Node, data: Mapping[str, Any], link: Row
-    ) -> Iterator[tuple[Node, Node]]:
+    ) -> list[tuple[Node, Node]]:
+        """Return the ends of each edge of the game that an edge of the graph makes."""
         graph, way = self._graph, directions.way_of(link)
         if not graph.is_directed():
             if way is not Way.BOTH and directions.is_stated(link):
@@ -328,15 +318,12 @@ class GraphReader:
         elif way is Way.BOTH and (head, tail) in self._two_way and directions.is_osm_street(link):
             way = Way.FORWARD
             if "osmid" not in data and tail != head:
-                self._oddities.assumptions.append(
+                self._log.assumptions.append(
                     "two-way edges that are also listed the other way are each read as one way"
                 )
-        if way is not Way.BACKWARD:
-            yield tail, head
-        if way is Way.BACKWARD or (way is Way.BOTH and tail != head):
-            yield head, tail
+        return [(head, tail) if back else (tail, head) for back in way.reversals(tail == head)]
 
-    def _link(self, data: Mapping[str, Any], link: Row) -> LinkRecord:
+    def _record(self, data: Mapping[str, Any], link: Row) -> LinkRecord:
         """Return the figures of an edge, from its attributes as given and as a table's row."""
         if str(link.get("vdf_type", "bpr")).casefold() != "bpr" or link.get("peak_factor", 1) != 1:
             raise InputError("it has a delay function or a peak factor that is not modelled")
@@ -359,7 +346,8 @@ class GraphReader:
         is_time = name not in data or _column(name) == "free_flow_time"
         cost = time if is_time and time is not None else data[name]
         is_constant = not (isinstance(cost, str | Mapping) or callable(cost) or is_pyomo(cost))
-        if not chosen and name in data and is_constant and _is_beside_a_time(cost, data):
+        is_doubtful = not chosen and name in data and is_constant
+        if is_doubtful and (key := time_among(data)) and str(data[str(key)]) != str(cost):
             raise InputError(
                 "its 'cost' may be money, since it has a travel time too. If it is the whole "
                 "cost, say so with cost='cost'; if not, name the time with cost="
@@ -369,11 +357,11 @@ class GraphReader:
             capacity = non_negative(link["capacity"], "capacity") * self._lanes(link)
             return {"time": non_negative(cost, "time"), "capacity": capacity, **shape}
         if is_constant and has_capacity:
-            self._oddities.notes.append(
+            self._log.notes.append(
                 f"'capacity' is not used, since {name!r} is a constant and not a free-flow time"
             )
         elif name not in data:
-            self._oddities.notes.append("edges with a time and no 'capacity' have no congestion")
+            self._log.notes.append("edges with a time and no 'capacity' have no congestion")
         return {"cost": cost}
 
     def _lanes(self, link: Row) -> Any:

@@ -1,4 +1,4 @@
-"""Solver profiles: TOML files whose keys are keywords of `solve`."""
+"""Read a solver profile: a TOML file whose keys are keywords of `solve`."""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Put the two tables together."""
+"""Read a game from a table of edges and a table of trips; see ``docs/files.md``.
+
+Such tables follow no standard. Where a column could be read in two ways, as a ``cost`` that may be
+money or a capacity that may be for one lane, the table is refused with the option that settles it.
+"""
 
 from __future__ import annotations
 
@@ -15,20 +19,26 @@ from pyomo_asrg.io.cells.columns import (
     EDGES,
     Columns,
     checked_mapping,
+    column_hint,
     folded,
     is_chosen,
     time_among,
-    way_out,
 )
 from pyomo_asrg.io.cells.sheets import Sheet, sheets_of
-from pyomo_asrg.io.cells.table import InputTable, Row, check_mapping, find_table, settle_numerals
+from pyomo_asrg.io.cells.table import (
+    InputTable,
+    Row,
+    check_mapping,
+    find_table,
+    infer_decimal_marks,
+)
 from pyomo_asrg.io.demand.demand import Demand
 from pyomo_asrg.io.demand.sources import DemandOptions, DemandSource
 from pyomo_asrg.io.files import read_text
-from pyomo_asrg.io.oddities import Oddities
+from pyomo_asrg.io.read_log import ReadLog
 from pyomo_asrg.io.roads.assembly import assemble, check_centroids
 from pyomo_asrg.io.roads.link_builder import EdgeTerms, LinkRecord, edge_terms
-from pyomo_asrg.io.roads.link_table import LinkReader, drop_harmless, listed_uses
+from pyomo_asrg.io.roads.link_table import LinkReader, drop_unrelated_columns, listed_uses
 from pyomo_asrg.io.roads.uses import Uses
 from pyomo_asrg.network.names import Name, Node, in_rising_order, plain_label
 
@@ -97,7 +107,7 @@ def read_tables(
     array([1., 2.])
     """
     check_centroids(centroids, None)
-    mapping, oddities = checked_mapping(columns), Oddities(skip_unusable)
+    mapping, log = checked_mapping(columns), ReadLog(skip_unusable)
     with PauseGC():
         first = sheets_of(edges, "edge")
         if trips is None and not first[0].title:
@@ -105,21 +115,21 @@ def read_tables(
         trips = first if trips is None else trips
         if sheets is not None:
             first, trips = _chosen(first, trips, sheets)
-        links = find_table(first, EDGES, mapping, oddities)
-        source = DemandSource(trips, demand, _nodes_in(links), oddities, mapping, decimal)
+        links = find_table(first, EDGES, mapping, log)
+        source = DemandSource(trips, demand, _nodes_in(links), log, mapping, decimal)
         check_mapping([links, *source.tables], mapping)
         names = PlayerNames(source.player_names(fleets))
-        links.drop(other_costs(links, names), oddities)
-        drop_harmless(links, oddities)
-        check_cost(links, mapping)
-        settle_lanes(links, mapping, oddities)
-        settle_numerals([links, *source.tables], decimal)
-        price, permits = partial(_row_terms, links, names), Uses(uses, listed_uses(links))
-        roads = LinkReader(links, price, permits, names.known, oddities).roads
+        links.drop(_unrelated_cost_columns(links, names), log)
+        drop_unrelated_columns(links, log)
+        _check_cost(links, mapping)
+        _settle_lanes(links, mapping, log)
+        infer_decimal_marks([links, *source.tables], decimal)
+        terms, permits = partial(_row_terms, links, names), Uses(uses, listed_uses(links))
+        roads = LinkReader(links, terms, permits, names.known, log).roads
         demands = source.read(roads.edges)
-        check_not_gmns(links, demands, centroids, oddities)
-        game = assemble(roads, demands, fleets, centroids, oddities)
-    oddities.warn()
+        _check_not_gmns(links, demands, centroids, log)
+        game = assemble(roads, demands, fleets, centroids, log)
+    log.warn()
     return game
 
 
@@ -143,7 +153,7 @@ def _has_gmns_ends(table: InputTable) -> bool:
     return folded(table.header_of("from")) == "fromnodeid"
 
 
-def check_cost(table: InputTable, mapping: Columns) -> None:
+def _check_cost(table: InputTable, mapping: Columns) -> None:
     """Refuse a plain number called `cost` beside a travel time: it may be money."""
     if "cost" not in table.columns or is_chosen("cost", mapping):
         return
@@ -152,15 +162,15 @@ def check_cost(table: InputTable, mapping: Columns) -> None:
     is_formula = (callable(cell) or "x" in str(cell).casefold() for cell in table.filled("cost"))
     if other is not None and not any(is_formula):
         header = table.header_of("cost")
-        instead = _READ_GMNS if is_gmns or "speed" in folded(other) else way_out("cost", other)
+        instead = _READ_GMNS if is_gmns or "speed" in folded(other) else column_hint("cost", other)
         raise InputError(
             f"{table.sheet.name}: {brief(header)} may be money, since {brief(other)} tells of a "
-            f"travel time. If it is each link's whole cost, say so with {way_out('cost', header)}; "
-            f"if not, use {instead}"
+            f"travel time. If it is each link's whole cost, say so with "
+            f"{column_hint('cost', header)}; if not, use {instead}"
         )
 
 
-def settle_lanes(table: InputTable, mapping: Columns, oddities: Oddities) -> None:
+def _settle_lanes(table: InputTable, mapping: Columns, log: ReadLog) -> None:
     """Keep the column of lanes if the capacity is for one lane, and drop it if it is not."""
     is_by_lane = "capacity" in table.columns and "lane" in folded(table.header_of("capacity"))
     if "lanes" not in table.columns:
@@ -172,19 +182,19 @@ def settle_lanes(table: InputTable, mapping: Columns, oddities: Oddities) -> Non
             return
         has_several = any(str(cell) not in ("1", "1.0") for cell in table.filled("lanes"))
         if has_several and _has_gmns_ends(table):
-            oddities.assumptions.append("capacity is for one lane, as in GMNS")
+            log.assumptions.append("capacity is for one lane, as in GMNS")
             return
         if has_several:
             raise InputError(
                 f"{table.sheet.name}: the capacity may be for one lane or for the whole link. For "
-                f"one lane, use {way_out('lanes', table.header_of('lanes'))}; for the link, "
-                + way_out("lanes", None)
+                f"one lane, use {column_hint('lanes', table.header_of('lanes'))}; for the link, "
+                + column_hint("lanes", None)
             )
-    table.drop(["lanes"], oddities)
+    table.drop(["lanes"], log)
 
 
-def check_not_gmns(
-    table: InputTable, demands: Sequence[Demand], centroids: str | None, oddities: Oddities
+def _check_not_gmns(
+    table: InputTable, demands: Sequence[Demand], centroids: str | None, log: ReadLog
 ) -> None:
     """Refuse a GMNS link table where its node table would say what the zones are."""
     if not _has_gmns_ends(table):
@@ -201,7 +211,7 @@ def check_not_gmns(
             "pass through them with centroids='closed' or 'open' (--centroids)"
         )
     if has_zones:
-        oddities.assumptions.append("the demand's ids are taken as those of nodes")
+        log.assumptions.append("the demand's ids are taken as those of nodes")
 
 
 class PlayerNames:
@@ -216,17 +226,17 @@ class PlayerNames:
         if text not in self._meant:
             label = plain_label(text)
             alike = [name for name in self.known if plain_label(name) == label]
-            alike = alike or [name for name in self.known if _loose(name) == _loose(label)]
+            alike = alike or [name for name in self.known if _caseless(name) == _caseless(label)]
             self._meant[text] = alike[0] if len(alike) == 1 else label
         return self._meant[text]
 
 
-def _loose(name: Name) -> str:
+def _caseless(name: Name) -> str:
     return str(name).casefold().replace("_", " ")
 
 
-def other_costs(table: InputTable, names: PlayerNames) -> list[str]:
-    """Return the likes of ``cost for repairs``: they name no player, and no edge needs them."""
+def _unrelated_cost_columns(table: InputTable, names: PlayerNames) -> list[str]:
+    """Return columns such as ``cost for repairs``, which name no player and no edge needs."""
     others = [
         column
         for column in table.columns

@@ -1,4 +1,8 @@
-"""Put a network and its trip table together."""
+"""Read the network, node and flow files of Transportation Networks for Research (TNTP).
+
+The format is that of https://github.com/bstabler/TransportationNetworks: a row for each link, with
+the figures of a BPR cost. Nodes below ``<FIRST THRU NODE>`` are zones, which no route may cross.
+"""
 
 from __future__ import annotations
 
@@ -16,13 +20,13 @@ from pyomo_asrg.game.parts import Edge
 from pyomo_asrg.game.quantities import non_negative
 from pyomo_asrg.game.reading import as_game
 from pyomo_asrg.io.cells.columns import TRIPS, checked_mapping
-from pyomo_asrg.io.cells.table import check_mapping, settle_numerals
+from pyomo_asrg.io.cells.table import check_mapping, infer_decimal_marks
 from pyomo_asrg.io.cells.tntp_text import TntpText
 from pyomo_asrg.io.cells.values import without_digit_spaces
 from pyomo_asrg.io.demand.demand import fleet_players
 from pyomo_asrg.io.demand.sources import DemandOptions, DemandSource
 from pyomo_asrg.io.files import FilePath
-from pyomo_asrg.io.oddities import Oddities
+from pyomo_asrg.io.read_log import ReadLog
 from pyomo_asrg.io.roads.assembly import assemble
 from pyomo_asrg.io.roads.link_builder import LinkRecord, edge_terms
 from pyomo_asrg.io.roads.roads import Roads
@@ -79,31 +83,31 @@ def read_tntp(
     [('acme', 20.0), ('traffic', 60.0)]
     """
     fleet_players({}, fleets)  # a bad share should not wait for a long read
-    mapping, oddities = checked_mapping(columns, [TRIPS]), Oddities(skip_unusable)
+    mapping, log = checked_mapping(columns, [TRIPS]), ReadLog(skip_unusable)
     with PauseGC():
         links = TntpText(net)
         factors = [
             float(non_negative((links.number(key) or 0) if value is None else value, key.lower()))
             for key, value in (("TOLL FACTOR", toll_factor), ("DISTANCE FACTOR", distance_factor))
         ]
-        roads = Roads(str(net), read_links(links, factors, oddities))
+        roads = Roads(str(net), _read_links(links, factors, log))
         known, first_thru = roads.nodes(), links.number("FIRST THRU NODE") or 1
         roads.closed = {node for node in known if isinstance(node, int) and 0 < node < first_thru}
-        roads.coordinates = read_coordinates(nodes, known, oddities) if nodes else {}
+        roads.coordinates = _read_coordinates(nodes, known, log) if nodes else {}
         last_zone = links.declared("NUMBER OF ZONES") or math.inf
         zones = in_rising_order(n for n in known if isinstance(n, int) and n <= last_zone)
-        source = DemandSource(trips, demand, zones, oddities, mapping, decimal, beside=links)
+        source = DemandSource(trips, demand, zones, log, mapping, decimal, beside=links)
         check_mapping(source.tables, mapping)
-        settle_numerals(source.tables, decimal)
+        infer_decimal_marks(source.tables, decimal)
         demands = source.read(roads.edges, has_closed_nodes=bool(roads.closed))
-        game = assemble(roads, demands, fleets, "open", oddities)
-    oddities.warn()
+        game = assemble(roads, demands, fleets, "open", log)
+    log.warn()
     return game
 
 
-def read_links(net: TntpText, factors: Sequence[float], oddities: Oddities) -> list[Edge]:
+def _read_links(net: TntpText, factors: Sequence[float], log: ReadLog) -> list[Edge]:
     """Return the links, named ``tail-head``, with ``#2`` and so on after a parallel one."""
-    rows = [(line, fields) for line, text in net.rows() for fields in _links(text)]
+    rows = [(line, fields) for line, text in net.rows() for fields in _split_links(text)]
     if not rows:
         raise InputError(f"{net.path}: there are no links")
     width = max(Counter(len(fields) for _, fields in rows).items(), key=lambda c: c[::-1])[0]
@@ -118,16 +122,16 @@ def read_links(net: TntpText, factors: Sequence[float], oddities: Oddities) -> l
             link = _link(net, dict(zip(_COLUMNS, fields, strict=False)), *factors)
             terms = edge_terms(link)
         except InputError as error:
-            oddities.unusable(f"{net.path}, line {line}", error)
+            log.unusable(f"{net.path}, line {line}", error)
             continue
         edges.append(Edge(namer(*ends), *ends, *terms))
     declared = net.declared("NUMBER OF LINKS")
     if declared not in (None, len(rows)):
-        oddities.notes.append(f"{net.path} declares {declared:g} links and has {len(rows)}")
+        log.notes.append(f"{net.path} declares {declared:g} links and has {len(rows)}")
     return edges
 
 
-def _links(text: str) -> list[list[str]]:
+def _split_links(text: str) -> list[list[str]]:
     """Return the fields of each link on a line. A semicolon ends a link, or parts its fields."""
     parts = (
         text.rstrip("; \t").split(";") if ";" in text.rstrip("; \t") else [text.partition(";")[0]]
@@ -180,24 +184,24 @@ def _link(
     )
 
 
-def read_coordinates(
-    path: FilePath, nodes: Collection[Node], oddities: Oddities
+def _read_coordinates(
+    path: FilePath, nodes: Collection[Node], log: ReadLog
 ) -> dict[Node, tuple[float, float]]:
     """Return the coordinates of those nodes of a node file that are among `nodes`."""
     coordinates: dict[Node, tuple[float, float]] = {}
     for line, text in (file := TntpText(path)).rows():
         try:
-            node, x, y = _three(file, text, "a node, x and y")
+            node, x, y = _leading_numbers(file, text, "a node, x and y")
             if not math.isfinite(x + y):
                 raise InputError("a coordinate is not finite")
             if node in nodes:
                 coordinates[node] = (x, y)
         except InputError as error:
-            oddities.unusable(f"{path}, line {line}", error)
+            log.unusable(f"{path}, line {line}", error)
     return coordinates
 
 
-def _three(file: TntpText, text: str, wanted: str) -> tuple[int, float, float]:
+def _leading_numbers(file: TntpText, text: str, wanted: str) -> tuple[int, float, float]:
     words = text.replace(":", " ").replace(";", " ").split()
     if len(words) < 3:
         raise InputError(f"expected {wanted}")
@@ -229,7 +233,7 @@ def read_tntp_flows(path: FilePath, game: Game) -> np.ndarray:
     volumes = defaultdict(list)
     for line, text in (file := TntpText(path)).rows():
         with about(f"{path}, line {line}"):
-            tail, head, volume = _three(file, text, "a tail, a head and a volume")
+            tail, head, volume = _leading_numbers(file, text, "a tail, a head and a volume")
             if not 0 <= volume < math.inf:
                 raise InputError("the volume is negative or not finite")
         volumes[tail, head].append(volume)
@@ -239,5 +243,5 @@ def read_tntp_flows(path: FilePath, game: Game) -> np.ndarray:
             raise InputError(f"{path}: there is no row for edge {edge.name!r}")
         flows.append(waiting.pop(0))
     if extra := sum(map(len, volumes.values())):
-        Oddities(notes=[f"{path} has {extra} row(s) for links that the game lacks"]).warn()
+        ReadLog(notes=[f"{path} has {extra} row(s) for links that the game lacks"]).warn()
     return np.array(flows)

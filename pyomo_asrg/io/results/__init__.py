@@ -1,1 +1,1 @@
-"""To be described."""
+"""Equilibria in files: whole results, tables of links, and costs between zones."""

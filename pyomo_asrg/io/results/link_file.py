@@ -1,4 +1,4 @@
-"""A table with a row for each link, as CSV or GeoJSON."""
+"""Save a result as a table with a row for each link: CSV, or GeoJSON for a map."""
 
 from __future__ import annotations
 

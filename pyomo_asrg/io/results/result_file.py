@@ -1,4 +1,9 @@
-"""Results in files: JSON that reads back whole, and CSV for spreadsheets."""
+"""Save a result as JSON or CSV, and read it back and certify it afresh.
+
+The CSV form has a row for each player and edge, then one for each elastic trip. A trip's row has no
+edge. Its ends stand under tail and head, and what travels under amount, so that the flow column
+still adds up to the flows.
+"""
 
 from __future__ import annotations
 
@@ -13,20 +18,15 @@ from pyomo_asrg.equilibrium.result import Equilibrium, flow_columns, flows_of
 from pyomo_asrg.errors import InputError, SolveError, about
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.reading import GameLike, as_game
+from pyomo_asrg.io.cells.sheets import HEADER_WITHIN
 from pyomo_asrg.io.cells.values import Numerals
 from pyomo_asrg.io.files import FilePath, csv_text, read_text, safe_cell, suffix_among, write_text
-from pyomo_asrg.io.results.result_json import (
-    Names,
-    is_only_flows,
-    result_from_json,
-    result_text,
-)
-from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.io.results.result_json import Names, is_only_flows, result_from_json, result_text
 from pyomo_asrg.symbolic.numbers import is_number
 
+_SIGNS_OF_DAMAGE = (AttributeError, ArithmeticError, LookupError, TypeError, ValueError, csv.Error)
 _REQUIRED, _OPTIONAL = ("player", "edge", "flow"), ("tail", "head", "shadow_price", "amount")
 _NUMBERS = ("flow", "shadow_price", "amount")
-_HEADER_WITHIN = 100  # rows, so that a title may come first
 
 
 def write_result(result: Equilibrium, path: FilePath) -> None:
@@ -50,7 +50,7 @@ def write_result(result: Equilibrium, path: FilePath) -> None:
     if not isinstance(result, Equilibrium):
         raise InputError(f"expected an Equilibrium, not {type(result).__name__}")
     write_text(
-        path, result_to_csv(result) if result_format(path) == ".csv" else result_text(result)
+        path, _result_as_csv(result) if result_format(path) == ".csv" else result_text(result)
     )
 
 
@@ -91,17 +91,10 @@ def read_result(path: FilePath, game: GameLike, tol: float | None = None) -> Equ
     with about(str(path)):
         text = read_text(path)
         try:
-            result = _from_csv(text, game) if is_csv else result_from_json(text, game)
-        except (
-            AttributeError,
-            ArithmeticError,
-            LookupError,
-            TypeError,
-            ValueError,
-            csv.Error,
-        ) as error:
-            if isinstance(error, InputError):
-                raise
+            result = _result_from_csv(text, game) if is_csv else result_from_json(text, game)
+        except InputError:
+            raise
+        except _SIGNS_OF_DAMAGE as error:
             raise InputError(f"is not a result file ({type(error).__name__}: {error})") from None
     if not _passes(result, tol):
         raise SolveError(f"{path} is no equilibrium of this game: {result.certificate}", result)
@@ -109,7 +102,7 @@ def read_result(path: FilePath, game: GameLike, tol: float | None = None) -> Equ
 
 
 def _passes(result: Equilibrium, tol: float | None) -> bool:
-    """Apply `tol`, or else the test that the solve met, if it is one that a solve can have."""
+    """Apply `tol`, or else the file's own `epsilon` or `tol` where that is a meaningful test."""
     epsilon, saved = result.details.get("epsilon"), result.details.get("tol", DEFAULT_TOL)
     if tol is None and epsilon is not None and is_number(epsilon) and is_only_flows(result.game):
         return meets_epsilon(result.certificate, epsilon)
@@ -118,11 +111,7 @@ def _passes(result: Equilibrium, tol: float | None) -> bool:
     )
 
 
-def _from_csv(text: str, game: Game) -> Equilibrium:
-    return Equilibrium(game, flows_from_csv(text, game), "file")
-
-
-def result_to_csv(result: Equilibrium) -> str:
+def _result_as_csv(result: Equilibrium) -> str:
     """Return the text of a CSV result."""
     columns, trips = flow_columns(result), _elastic_trips(result)
     if trips:
@@ -144,7 +133,7 @@ def _spelling(name: Any) -> str:
     return str(safe_cell(name)).replace("\r\n", "\n").replace("\r", "\n")
 
 
-def flows_from_csv(text: str, game: Game) -> Flows:
+def _result_from_csv(text: str, game: Game) -> Equilibrium:
     """Return the flows, amounts and shadow prices that a CSV result claims."""
     # A spreadsheet may have saved it again, with semicolons and decimal commas.
     delimiter, rows = _rows(text)
@@ -171,14 +160,15 @@ def flows_from_csv(text: str, game: Game) -> Flows:
             flows[player, edge] = float(numerals.number(row["flow"]))
             if row.get("shadow_price", "").strip():
                 note(prices, edge, row, "shadow_price")
-    return given_flows(network_of(game), flows, demands or None, prices or None)
+    claimed = given_flows(network_of(game), flows, demands or None, prices or None)
+    return Equilibrium(game, claimed, "file")
 
 
 def _rows(text: str) -> tuple[str, list[tuple[int, dict[str, str]]]]:
     """Return the delimiter, and the line and known cells of each filled row under the header."""
     for delimiter in ",;\t":
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        for cells in islice(reader, _HEADER_WITHIN):
+        for cells in islice(reader, HEADER_WITHIN):
             header = ["_".join(cell.casefold().split()) for cell in cells]
             if set(_REQUIRED) <= set(header):
                 indices = {c: header.index(c) for c in (*_REQUIRED, *_OPTIONAL) if c in header}

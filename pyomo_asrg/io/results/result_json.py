@@ -1,4 +1,8 @@
-"""Results as JSON objects, and the way back from a result file's text to the game's names."""
+"""A result as JSON, which ``solve --json`` prints and `write_result` saves; and the way back.
+
+Only flows, amounts of elastic trips and shadow prices are read back. The other figures are worked
+out again from the game. JSON keys are text, so `Names` finds the names that they stand for.
+"""
 
 from __future__ import annotations
 
@@ -23,8 +27,6 @@ from pyomo_asrg.network.names import edge_spellings, index_text, plain_label, ty
 
 VERSION = 3
 BASIC_VERSION = 1  # a result that needs no more is saved in it, so that older releases open it
-# With these, an answer is more than its flows.
-BEYOND_FLOWS = frozenset({Feature.ELASTIC, Feature.FLOW_LIMIT})
 _FEWEST_BITS, _MOST_BITS = 64, 10**5  # a file can make its check neither blind nor endless
 _OPTIONAL = (
     *("version", "edge_flows", "costs", "social_cost", "certificate"),
@@ -88,7 +90,7 @@ def result_to_json(result: Equilibrium) -> dict[str, Any]:
 def _least_version(game: Game) -> int:
     if any(isinstance(edge.name, tuple) for edge in game.edges):
         return 3
-    return 2 if features_of(game).keys() & BEYOND_FLOWS else BASIC_VERSION
+    return BASIC_VERSION if is_only_flows(game) else 2
 
 
 def _by_source(trips: dict[Any, float]) -> dict[str, dict[str, float | None]]:
@@ -180,12 +182,12 @@ def _exact(cell: Any) -> Any:
 
 
 def is_only_flows(game: Game) -> bool:
-    """Tell whether flows are the whole answer, as they must be for `epsilon` to judge it."""
-    return not features_of(game).keys() & BEYOND_FLOWS
+    """Tell whether flows are the whole answer: it has no amounts of trips and no shadow prices."""
+    return not features_of(game).keys() & {Feature.ELASTIC, Feature.FLOW_LIMIT}
 
 
 class Names:
-    """Finds the `player`, `edge` or `node` that a file wrote with `spell`."""
+    """Finds the game's `player`, `edge` or `node` from its text, as `spell` wrote it."""
 
     def __init__(self, game: Game, spell: Callable[[Any], str] = str) -> None:
         self.player = _finder("player", (player.name for player in game.players), spell)

@@ -1,4 +1,4 @@
-"""Skims in files: a list as CSV, and matrices as OMX."""
+"""Save *skims*, the cost and time of travel between zones, as a CSV list or OMX matrices."""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Make a game of a network and its demand."""
+"""Make a game of a road network and its demand: the last step of every network's reader.
+
+Trips are moved from *zones* (areas) to their *centroids* (the nodes that stand for them). Players
+avoid the links that are not for their kind of vehicle. Centroids are closed to through traffic or
+left open, and trips without a route are refused or left out.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +16,7 @@ from pyomo_asrg.game.arrays import on_the_map, to_network
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.game.parts import Player, copy_with
 from pyomo_asrg.io.demand.demand import Demand, Pair, amount_of, players_of
-from pyomo_asrg.io.oddities import Oddities
+from pyomo_asrg.io.read_log import ReadLog
 from pyomo_asrg.io.roads.roads import Roads, spelling_doubts
 from pyomo_asrg.network.names import Name, Node
 
@@ -31,33 +36,33 @@ def assemble(
     demands: Sequence[Demand],
     fleets: Mapping[Name, float] | None,
     centroids: str | None,
-    oddities: Oddities,
+    log: ReadLog,
 ) -> Game:
     """Return the game. With `centroids` None they stay open, with a note if that may matter."""
     nodes = roads.nodes()
     if not roads.zone_nodes:
         zones = (zone for d in demands if d.is_by_zone or centroids for zone in d.labels())
         roads.centroids.update(zone for zone in zones if zone in nodes)
-    demands = [_on_nodes(demand, roads, nodes, oddities) for demand in demands]
+    demands = [_on_nodes(demand, roads, nodes, log) for demand in demands]
     ends = {node for demand in demands for pair in demand.trips for node in pair}
-    oddities.notes += spelling_doubts(roads.edges, ends, roads.source)
-    players = admitted(roads, players_of(demands, fleets), oddities)
+    log.notes += spelling_doubts(roads, ends)
+    players = with_barred_links(roads, players_of(demands, fleets), log)
     if not ends:
         raise InputError(f"{demands[0].source}: there is no trip between two zones")
-    settle_centroids(roads, players, centroids, oddities)
+    settle_centroids(roads, players, centroids, log)
     try:
         game = game_of(roads, players)
     except InputError as error:
         # Only now is it worth finding all the trips that have no route.
         if error.culprit[:1] != ("trip",):
             raise
-        demands = _with_routes(roads, players, demands, error, oddities)
+        demands = _with_routes(roads, players, demands, error, log)
         if not any(demand.trips for demand in demands):
             raise InputError(f"{demands[0].source}: no trip has a route") from None
-        game = game_of(roads, admitted(roads, players_of(demands, fleets), oddities))
-    oddities.kept = sum(sum(map(amount_of, demand.trips.values())) for demand in demands)
+        game = game_of(roads, with_barred_links(roads, players_of(demands, fleets), log))
+    log.kept = sum(sum(map(amount_of, demand.trips.values())) for demand in demands)
     if not any(volume for demand in demands for volume in demand.trips.values()):
-        oddities.notes.append(f"{demands[0].source}: every volume is blank or zero")
+        log.notes.append(f"{demands[0].source}: every volume is blank or zero")
     return game
 
 
@@ -82,7 +87,7 @@ def game_of(roads: Roads, players: Sequence[Player]) -> Game:
         raise InputError(f"{place}: {error}") from None
 
 
-def _on_nodes(demand: Demand, roads: Roads, nodes: Collection[Node], oddities: Oddities) -> Demand:
+def _on_nodes(demand: Demand, roads: Roads, nodes: Collection[Node], log: ReadLog) -> Demand:
     """Return the trips between nodes. Those of no volume, or within one zone, are left out."""
     is_by_zone = bool(roads.zone_nodes) and not demand.is_by_node
     node_of: dict[Any, Node] = roads.zone_nodes if is_by_zone else {node: node for node in nodes}
@@ -100,11 +105,11 @@ def _on_nodes(demand: Demand, roads: Roads, nodes: Collection[Node], oddities: O
         else:
             idle = idle or (origin, sink)
     if local:
-        oddities.assumptions.append(f"{local:.10g} trips from a zone to itself use no link")
+        log.assumptions.append(f"{local:.10g} trips from a zone to itself use no link")
     if strays:
         cause = _unknown_ends(demand, strays, node_of, nodes if is_by_zone else None)
         lost = sum(amount_of(demand.trips[pair]) for pair in strays)
-        oddities.unusable(demand.place_of(strays[0]), cause, len(strays), lost)
+        log.unusable(demand.place_of(strays[0]), cause, len(strays), lost)
     if idle and not trips:  # a player may have no demand in one scenario of many
         trips[idle] = 0
     label_of = {node: label for label, node in node_of.items()}
@@ -132,7 +137,7 @@ def _unknown_ends(
     return cause
 
 
-def admitted(roads: Roads, players: Sequence[Player], oddities: Oddities) -> list[Player]:
+def with_barred_links(roads: Roads, players: Sequence[Player], log: ReadLog) -> list[Player]:
     """Return the players, each avoiding the links that do not allow its use."""
     roads.uses.check_players([player.name for player in players])
     result = []
@@ -140,14 +145,14 @@ def admitted(roads: Roads, players: Sequence[Player], oddities: Oddities) -> lis
         own = roads.uses.of(player.name) if roads.allowed else frozenset()
         if barred := [name for name, uses in roads.allowed.items() if not uses & own]:
             kind = ", ".join(sorted(roads.uses.named(player.name)))
-            oddities.assumptions.append(
+            log.assumptions.append(
                 f"{player.name!r} counts as {kind}, and may not use {len(barred):,} link(s), by "
                 "their allowed uses or their kind of way (uses= or --use changes that)"
             )
             words = (word for name in barred for word in roads.allowed[name])
-            if strange := roads.uses.strange(words):
-                oddities.notes.append(
-                    f"links for {brief(strange)} are closed to {player.name!r}; if it is one of "
+            if others := roads.uses.unrecognised(words):
+                log.notes.append(
+                    f"links for {brief(others)} are closed to {player.name!r}; if it is one of "
                     "these, say so with uses= or --use"
                 )
             player = copy_with(player, avoid=dict.fromkeys([*player.avoid, *barred]))
@@ -156,14 +161,14 @@ def admitted(roads: Roads, players: Sequence[Player], oddities: Oddities) -> lis
 
 
 def settle_centroids(
-    roads: Roads, players: Sequence[Player], rule: str | None, oddities: Oddities
+    roads: Roads, players: Sequence[Player], rule: str | None, log: ReadLog
 ) -> None:
     """Close the centroids to through traffic or leave them open, and say which and why."""
-    centroids, say = roads.centroids - roads.closed, oddities.assumptions.append
+    centroids, say = roads.centroids - roads.closed, log.assumptions.append
     is_everywhere = all(node in centroids or node in roads.closed for node in roads.nodes())
     if rule is None:
         if not is_everywhere and (crossable := roads.crossable(centroids)):
-            oddities.notes.append(
+            log.notes.append(
                 f"routes may pass through the nodes of {len(crossable)} zone(s); say whether they "
                 f"should with {_CENTROIDS}"
             )
@@ -172,8 +177,8 @@ def settle_centroids(
     elif rule == "auto" and centroids:
         if is_everywhere:
             say("routes may pass through centroids, since every node is a zone")
-        elif lost := _cut_off(roads, players, centroids):
-            oddities.notes.append(
+        elif lost := _needing_centroids(roads, players, centroids):
+            log.notes.append(
                 f"routes may pass through all centroids, since {len(lost)} trip(s) would have no "
                 f"route otherwise, first from node {lost[0][0]!r} to {lost[0][1]!r}; choose with "
                 f"{_CENTROIDS}"
@@ -183,7 +188,7 @@ def settle_centroids(
             roads.closed |= centroids
 
 
-def _cut_off(roads: Roads, players: Sequence[Player], centroids: set[Node]) -> list[Pair]:
+def _needing_centroids(roads: Roads, players: Sequence[Player], centroids: set[Node]) -> list[Pair]:
     """Return the trips that have a route only through `centroids`."""
     lost = _stranded(roads, players, roads.closed | centroids)
     anyway = set(_stranded(roads, players, roads.closed)) if lost else set()
@@ -209,7 +214,7 @@ def _with_routes(
     players: Sequence[Player],
     demands: Sequence[Demand],
     error: InputError,
-    oddities: Oddities,
+    log: ReadLog,
 ) -> list[Demand]:
     """Return the demands without the trips that have no route, if `error` is about one of them."""
     _, name, *ends = error.culprit
@@ -227,7 +232,7 @@ def _with_routes(
             cause = f"there is no route from {pairs[0][0]!r} to {pairs[0][1]!r}"
             cause += f" ({error})" if pairs[0] == tuple(ends) else " (it is unreachable)"
             volume = sum(amount_of(demand.trips[pair]) for pair in pairs)
-            oddities.unusable(demand.place_of(pairs[0]), cause, len(pairs), volume)
+            log.unusable(demand.place_of(pairs[0]), cause, len(pairs), volume)
         kept = {pair: volume for pair, volume in demand.trips.items() if pair not in lost}
         result.append(replace(demand, trips=kept))
     return result

@@ -1,4 +1,9 @@
-"""Which way a link may be travelled."""
+"""Which way a link may be travelled, and the points along it in that order.
+
+A *link* is a row of a table, as a dict by column; a two-way link makes two edges. Tools state the
+direction in different columns: GMNS in ``directed``, OpenStreetMap in ``oneway``, and AequilibraE
+in ``direction``.
+"""
 
 from __future__ import annotations
 
@@ -24,6 +29,10 @@ class Way(Enum):
     BACKWARD = -1
     BOTH = 0
 
+    def reversals(self, is_loop: bool) -> tuple[bool, ...]:
+        """Tell, for each edge that such a link makes, whether it runs from head to tail."""
+        return (False, True) if self is Way.BOTH and not is_loop else (self is Way.BACKWARD,)
+
 
 _ONE_WAY = {text: Way.FORWARD if is_so else Way.BOTH for text, is_so in TRUTHS.items()}
 _CODES = {
@@ -38,6 +47,7 @@ _CODES = {
         ),
     },
 }
+COLUMNS = tuple(_CODES)
 
 
 def is_direction(cell: object) -> bool:
@@ -77,7 +87,7 @@ def is_osm_street(link: Mapping[str, Any]) -> bool:
     return [column for column in _CODES if link.get(column, "") != ""] == ["oneway"]
 
 
-def turned_round(link: Mapping[str, Any]) -> dict[str, Any]:
+def reversed_link(link: Mapping[str, Any]) -> dict[str, Any]:
     """Return a link with the values for its way back, where it has any."""
     return {**link, **{c.removesuffix(BACK): v for c, v in link.items() if c.endswith(BACK)}}
 

@@ -1,7 +1,12 @@
-"""Links from the rows of a table: their names, directions, uses and shapes."""
+"""Turn the rows of a link table into edges, for plain tables and GMNS alike.
+
+A row makes one edge, two if it is two-way, or none if it is closed. This module settles their
+names, directions, shapes and *uses* (who may travel on them); the caller supplies their costs.
+"""
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping
@@ -10,12 +15,12 @@ from typing import Any
 from pyomo_asrg.errors import InputError, brief
 from pyomo_asrg.game.geography import Point
 from pyomo_asrg.game.parts import Edge
-from pyomo_asrg.io.cells.columns import folded, way_out
+from pyomo_asrg.io.cells.columns import column_hint, folded
 from pyomo_asrg.io.cells.table import InputTable, Row
 from pyomo_asrg.io.cells.values import is_truth
-from pyomo_asrg.io.oddities import Oddities
+from pyomo_asrg.io.read_log import ReadLog
 from pyomo_asrg.io.roads import directions
-from pyomo_asrg.io.roads.directions import Way, oriented, points_of, turned_round, with_least_lanes
+from pyomo_asrg.io.roads.directions import Way, oriented, points_of, reversed_link, with_least_lanes
 from pyomo_asrg.io.roads.link_builder import EdgeTerms
 from pyomo_asrg.io.roads.roads import Roads
 from pyomo_asrg.io.roads.uses import KIND_COLUMNS, Uses, allowed_by, names_a_mode, reserved_for
@@ -27,21 +32,21 @@ _LISTED_TWICE = {
 }
 
 
-def drop_harmless(table: InputTable, oddities: Oddities) -> None:
-    """Leave unused the columns whose cells show that they mean something else, or nothing."""
-    is_lettered = folded(table.header_of("from")) == "anode"
-    is_harmless = {
+def drop_unrelated_columns(table: InputTable, log: ReadLog) -> None:
+    """Drop a known column whose cells mean something else, as a ``direction`` of N and S."""
+    is_aequilibrae = folded(table.header_of("from")) == "anode"  # whose modes are letters
+    is_unrelated = {
         "direction": not any(map(directions.is_direction, table.filled("direction"))),
         "background": not any(re.search("[0-9]", str(cell)) for cell in table.filled("background")),
-        "modes": not (is_lettered or any(map(names_a_mode, table.filled("modes")))),
+        "modes": not (is_aequilibrae or any(map(names_a_mode, table.filled("modes")))),
         "active": not any(map(is_truth, table.filled("active"))),
         "closed": not any(map(is_truth, table.filled("closed"))),
         "geometry": not any(map(points_of, table.filled("geometry"))),
     }
     for column in KIND_COLUMNS:  # if no link is for cars, the players are not cars
         count = sum(bool(reserved_for(column, kind)) for kind in table.filled(column))
-        is_harmless[column] = count in (0, len(table))
-    table.drop([c for c in table.columns if is_harmless.get(c)], oddities)
+        is_unrelated[column] = count in (0, len(table))
+    table.drop([c for c in table.columns if is_unrelated.get(c)], log)
 
 
 def listed_uses(table: InputTable) -> set[str]:
@@ -52,19 +57,19 @@ def listed_uses(table: InputTable) -> set[str]:
 
 
 class LinkReader:
-    """Reads a table of links into `roads`. `price` gives a row's cost, toll and limit."""
+    """Reads a table of links into `roads`. `terms` gives a row's cost, toll and flow limit."""
 
     def __init__(
         self,
         table: InputTable,
-        price: Callable[[Row], EdgeTerms],
+        terms: Callable[[Row], EdgeTerms],
         uses: Uses,
         players: Collection[Name],
-        oddities: Oddities,
+        log: ReadLog,
         coordinates: Mapping[Node, Point] | None = None,
         shapes: Mapping[Name, Any] | None = None,
     ) -> None:
-        self._table, self._price, self._shapes = table, price, shapes or {}
+        self._table, self._terms, self._shapes = table, terms, shapes or {}
         self._rows: dict[Name, int] = {}
         self._namer, self._counts = EdgeNamer(), Counter[str]()
         self._wanted = frozenset().union(*map(uses.of, players))
@@ -78,19 +83,19 @@ class LinkReader:
             try:
                 self._add(number, row)
             except InputError as error:
-                if not oddities.skip_unusable:
+                if not log.skip_unusable:
                     raise InputError(f"{table.sheet.at(number)}: {error}") from None
-                oddities.unusable(table.sheet.at(number), error)
-        oddities.assumptions += [f"{n:,} {kind}" for kind, n in self._counts.items() if n]
+                log.unusable(table.sheet.at(number), error)
+        log.assumptions += [f"{n:,} {kind}" for kind, n in self._counts.items() if n]
         if not self.roads.edges or all(
             not self.roads.allowed.get(edge.name, self._wanted) & self._wanted
             for edge in self.roads.edges
         ):
             listed = sorted(listed_uses(table))
-            hint = f"; its uses are {brief(listed)}, so say which with uses= or --use" * bool(
-                listed
+            hint = f"; its uses are {brief(listed)}, so say which with uses= or --use"
+            raise InputError(
+                f"{table.sheet.name}: no link is open to any player{hint if listed else ''}"
             )
-            raise InputError(f"{table.sheet.name}: no link is open to any player{hint}")
 
     def _add(self, number: int, row: Row) -> None:
         table, counts = self._table, self._counts
@@ -108,10 +113,9 @@ class LinkReader:
         if str(row.get("direction")) == "0" and folded(table.header_of("from")) != "anode":
             counts["link(s) have direction 0, and are two-way"] += 1
         points = self._points(row, ends)
-        sides = {Way.FORWARD: [False], Way.BACKWARD: [True], Way.BOTH: [False, True]}[way]
-        for count, is_back in enumerate(sides[:1] if ends[0] == ends[1] else sides):
-            side = with_least_lanes(turned_round(row) if is_back else row)
-            if (price := self._priced(side, allowed)) is None:
+        for count, is_back in enumerate(way.reversals(ends[0] == ends[1])):
+            side = with_least_lanes(reversed_link(row) if is_back else row)
+            if (terms := self._terms_of(side, allowed)) is None:
                 continue
             tail, head = ends[::-1] if is_back else ends
             own = self._namer(tail, head) if name is None else reverse_name(name) if count else name
@@ -120,31 +124,28 @@ class LinkReader:
                     f"the edge name {own!r} is also in {table.sheet.unit} {self._rows[own]}"
                 )
             self._rows[own] = number
-            self.roads.edges.append(Edge(own, tail, head, *price))
-            if allowed is not None:
-                self.roads.allowed[own] = allowed
-            if points:
-                self.roads.geometry[own] = points[::-1] if is_back else points
+            shape = points[::-1] if points and is_back else points
+            self.roads.add(Edge(own, tail, head, *terms), allowed, shape)
 
-    def _priced(self, row: Row, allowed: frozenset[str] | None) -> EdgeTerms | None:
-        """Return None for a link that is no road: it has no lane, or no user and no cost."""
+    def _terms_of(self, row: Row, allowed: frozenset[str] | None) -> EdgeTerms | None:
+        """Return a link's terms; None if it has no lane, or has neither a user nor a cost."""
         table = self._table
-        if row.get("lanes", "") != "" and not table.amount(row, "lanes"):
+        if not table.optional(row, "lanes", 1):
             self._counts["link(s) with no lane are left out"] += 1
             return None
         try:
-            if row.get("peak_factor", "") != "" and table.amount(row, "peak_factor") != 1:
+            if table.optional(row, "peak_factor", 1) != 1:
                 raise InputError(
                     f"{brief(table.header_of('peak_factor'))} is not 1, and tools differ on what "
                     "it means. Put it into the capacity, and leave it out with "
-                    + way_out("peak_factor", None)
+                    + column_hint("peak_factor", None)
                 )
             if str(row.get("vdf_type") or "bpr").casefold() != "bpr":
                 raise InputError(
                     f"the delay function {brief(row['vdf_type'])} is not BPR. To take it as one, "
-                    f"use {way_out('vdf_type', None)}"
+                    f"use {column_hint('vdf_type', None)}"
                 )
-            return self._price(row)
+            return self._terms(row)
         except InputError:
             if allowed is None or allowed & self._wanted:
                 raise
@@ -168,10 +169,6 @@ class LinkReader:
         return points
 
 
-def _ends(row: Row) -> tuple[str, str]:
-    return str(row["from"]), str(row["to"])
-
-
 def _are_street_names(table: InputTable) -> bool:
     """Tell a street's name, which runs over several links, from an id that is there twice."""
     if not folded(table.header_of("name")).endswith("name"):
@@ -180,22 +177,19 @@ def _are_street_names(table: InputTable) -> bool:
     for _, row in table:
         if isinstance(row["name"], tuple):  # OSMnx lists the streets that a link joins up
             return True
-        if (name := str(row["name"])) in seen and (has_keys or seen[name] != _ends(row)):
+        name, ends = str(row["name"]), (str(row["from"]), str(row["to"]))
+        if name in seen and (has_keys or seen[name] != ends):
             return True
         if name:
-            seen[name] = _ends(row)
+            seen[name] = ends
     return False
 
 
 def _two_way_streets(table: InputTable) -> set[tuple[Node, Node]]:
     """Return the ends of the rows that are two-way."""
     found = set()
-    for _, row in (
-        table if table.columns.keys() & {"oneway", "two_way", "directed", "direction"} else ()
-    ):
-        try:
+    for _, row in table if table.columns.keys() & directions.COLUMNS else ():
+        with contextlib.suppress(InputError):  # it is told when the row is read
             if directions.way_of(row) is Way.BOTH:
                 found.add((table.label(row, "from"), table.label(row, "to")))
-        except InputError:  # it is told when the row is read
-            continue
     return found

@@ -1,4 +1,7 @@
-"""A network as it was read, before it has any demand."""
+"""A road network as it was read, before it has any demand; and a check for misspelt nodes.
+
+A *zone* is an area where trips start and end. Its *centroid* is the node that stands for it.
+"""
 
 from __future__ import annotations
 
@@ -44,6 +47,14 @@ class Roads:
     geometry: dict[EdgeName, list[Point]] = field(default_factory=dict)
     crs: str | None = None
 
+    def add(self, edge: Edge, allowed: frozenset[str] | None, points: list[Point] | None) -> None:
+        """Add an edge, with the uses that it allows (None for all) and its shape if it has one."""
+        self.edges.append(edge)
+        if allowed is not None:
+            self.allowed[edge.name] = allowed
+        if points:
+            self.geometry[edge.name] = points
+
     def nodes(self) -> dict[Node, None]:
         """Return the nodes that have a link, in order."""
         return dict.fromkeys(node for edge in self.edges for node in (edge.tail, edge.head))
@@ -77,26 +88,26 @@ class Roads:
         return sum(len(nodes) > 1 for nodes in members.values())
 
 
-def _essence(node: Node) -> tuple[str, ...]:
+def _normal_form(node: Node) -> tuple[str, ...]:
     """Return a name without case, accents, spaces or punctuation. 1-12 stays apart from 11-2."""
     text = unicodedata.normalize("NFKD", str(node)[:200]).casefold()
     parts = re.split(r"([0-9]+)", text)
     return tuple(p.lstrip("0") if p.isdecimal() else "".join(filter(str.isalnum, p)) for p in parts)
 
 
-def spelling_doubts(edges: Sequence[Edge], trip_ends: Collection[Node], source: str) -> list[str]:
+def spelling_doubts(roads: Roads, trip_ends: Collection[Node]) -> list[str]:
     """Tell of nodes whose names differ in no letter or digit; raise if one is a dead end."""
-    nodes = dict.fromkeys(node for edge in edges for node in (edge.tail, edge.head))
+    nodes, edges, source = roads.nodes(), roads.edges, roads.source or "the graph"
     if not any(isinstance(node, str) for node in nodes):
         return []
     alike = defaultdict(list)
     for node in nodes:
         if isinstance(node, str | int):
-            alike[_essence(node)].append(node)
+            alike[_normal_form(node)].append(node)
     groups = [
         group
-        for essence, group in alike.items()
-        if len(group) > 1 and any(essence) and any(isinstance(node, str) for node in group)
+        for normal_form, group in alike.items()
+        if len(group) > 1 and any(normal_form) and any(isinstance(node, str) for node in group)
     ]
     passed = {edge.tail for edge in edges} & {edge.head for edge in edges}
     for group in groups:

@@ -1,4 +1,9 @@
-"""Who may use a link."""
+"""Who may use a link.
+
+A *use* is a kind of traveller, such as "auto", "truck" or "walk", as in GMNS's ``allowed_uses``. A
+link lists the uses that it allows, or implies them by its kind, as a footway does. Each player
+counts as some uses, and avoids the links that allow none of them.
+"""
 
 from __future__ import annotations
 
@@ -9,21 +14,8 @@ from typing import Any
 from pyomo_asrg.errors import InputError, brief, unknown
 from pyomo_asrg.network.names import Name
 
-_CAR = frozenset(
-    {
-        "auto",
-        "autos",
-        "car",
-        "cars",
-        "c",
-        "sov",
-        "drive",
-        "vehicle",
-        "motor_vehicle",
-        "passenger",
-        "road",
-    }
-)
+_CAR = frozenset({"auto", "autos", "car", "cars", "c", "sov", "drive", "passenger", "road"})
+_CAR |= {"vehicle", "motor_vehicle"}
 _ON_FOOT = frozenset({"walk", "bike", "ped", "pedestrian", "foot", "bicycle"})
 _NO_CARS = _ON_FOOT | {"bus", "transit", "rail", "railway", "truck", "hov", "hov2", "hov3+", "none"}
 # The kinds of way that no car may take, with who may. Some words mean that only in OpenStreetMap.
@@ -112,6 +104,6 @@ class Uses:
             words |= wider
         return words
 
-    def strange(self, words: Iterable[str]) -> list[str]:
-        """Return those of `words` that might mean a car for all that is known here."""
+    def unrecognised(self, words: Iterable[str]) -> list[str]:
+        """Return those of `words` that are no known use, and so might mean a car."""
         return sorted(w for w in set(words) - _NO_CARS - _CAR - set(self._groups) if len(w) > 1)

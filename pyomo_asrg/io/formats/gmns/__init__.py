@@ -1,1 +1,1 @@
-"""To be described."""
+"""Folders in the General Modeling Network Specification (GMNS)."""

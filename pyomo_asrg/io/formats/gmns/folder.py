@@ -1,4 +1,8 @@
-"""The columns of GMNS 0.96, with those that Path4GMNS and other tools add."""
+"""The files of a GMNS folder and their columns, and what its node table says.
+
+The columns are those of the General Modeling Network Specification 0.96, with those that Path4GMNS
+and other tools add. A *zone* is an area where trips start and end; a *centroid* is its node.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection
@@ -12,7 +16,7 @@ from pyomo_asrg.io.cells.sheets import sheets_of
 from pyomo_asrg.io.cells.table import InputTable, NoRowsError, Row, find_table, has_table
 from pyomo_asrg.io.cells.values import truth
 from pyomo_asrg.io.files import FilePath, as_path
-from pyomo_asrg.io.oddities import Oddities
+from pyomo_asrg.io.read_log import ReadLog
 from pyomo_asrg.io.roads.uses import words_in
 from pyomo_asrg.network.names import Name, Node
 
@@ -91,7 +95,7 @@ class Folder:
         """Return a table that must be there. Its unused columns are for the caller to tell."""
         if name not in self._files:
             raise InputError(f"{self.path} has no {name}, which a GMNS folder needs")
-        return find_table(sheets_of(self._files[name], schema.role), schema, mapping, Oddities())
+        return find_table(sheets_of(self._files[name], schema.role), schema, mapping, ReadLog())
 
     def _rows(self, name: str, schema: Schema) -> InputTable | None:
         try:
@@ -119,7 +123,7 @@ class Folder:
         rows = self._rows("use_group.csv", GROUPS) or ()
         return {str(row["use_group"]).casefold(): words_in(row["uses"]) for _, row in rows}
 
-    def demand(self, oddities: Oddities) -> Path:
+    def demand(self, log: ReadLog) -> Path:
         """Return the usual demand file, and note any other."""
         found = [self._files[name] for name in _DEMAND if name in self._files][:1]
         others = [p.name for name, p in self._files.items() if "demand" in name and p not in found]
@@ -129,7 +133,7 @@ class Folder:
                 "trips= or --trips FILE" + f", such as {', '.join(others[:5])}" * bool(others)
             )
         if others:
-            oddities.notes.append(f"only {found[0].name} is read, and not {', '.join(others[:5])}")
+            log.notes.append(f"only {found[0].name} is read, and not {', '.join(others[:5])}")
         return found[0]
 
     def not_modelled(self) -> list[str]:

@@ -1,4 +1,8 @@
-"""Put the tables of a GMNS folder together."""
+"""Read a game from a folder in the General Modeling Network Specification (GMNS).
+
+GMNS leaves much open, such as units and whether routes may cross a zone's node (its *centroid*). So
+the reader prints an *account* of what it read and assumed. See ``docs/gmns.md``.
+"""
 
 from __future__ import annotations
 
@@ -13,17 +17,22 @@ from pyomo_asrg.game.game import Game, derived
 from pyomo_asrg.game.geography import LON_LAT, checked_crs
 from pyomo_asrg.game.parts import copy_with
 from pyomo_asrg.io.cells.columns import checked_mapping
-from pyomo_asrg.io.cells.table import InputTable, check_mapping, settle_numerals
+from pyomo_asrg.io.cells.table import InputTable, check_mapping, infer_decimal_marks
 from pyomo_asrg.io.demand.demand import Demand
 from pyomo_asrg.io.demand.sources import DemandOptions, DemandSource
 from pyomo_asrg.io.files import FilePath
 from pyomo_asrg.io.formats.gmns.folder import LINKS, MAPPABLE, MISSING, NODES, Folder, Nodes
-from pyomo_asrg.io.formats.gmns.links import Pricer, refuse_other_tolls, unit_in_header
-from pyomo_asrg.io.formats.gmns.units import Units, unit_of
-from pyomo_asrg.io.oddities import Oddities
+from pyomo_asrg.io.formats.gmns.links import (
+    LinkTerms,
+    Units,
+    refuse_other_tolls,
+    unit_in_header,
+    unit_of,
+)
+from pyomo_asrg.io.read_log import ReadLog
 from pyomo_asrg.io.roads.assembly import assemble, check_centroids
 from pyomo_asrg.io.roads.directions import is_stated
-from pyomo_asrg.io.roads.link_table import LinkReader, drop_harmless, listed_uses
+from pyomo_asrg.io.roads.link_table import LinkReader, drop_unrelated_columns, listed_uses
 from pyomo_asrg.io.roads.roads import Roads
 from pyomo_asrg.io.roads.uses import Uses
 from pyomo_asrg.network.names import Name, in_rising_order
@@ -95,41 +104,41 @@ def read_gmns(
     11500.0
     """
     check_centroids(centroids, "auto")
-    files, oddities = Folder(folder), Oddities(skip_unusable)
+    files, log = Folder(folder), ReadLog(skip_unusable)
     mapping, config = checked_mapping(columns, MAPPABLE), files.config()
     with PauseGC():
         links = files.table("link.csv", LINKS, mapping)
         node_table = files.table("node.csv", NODES, mapping)
-        settle_numerals([node_table], decimal)
+        infer_decimal_marks([node_table], decimal)
         nodes = Nodes(node_table)
-        trips = files.demand(oddities) if trips is None else trips
+        trips = files.demand(log) if trips is None else trips
         zones = in_rising_order(nodes.zones() or nodes.marked or nodes.ids)
-        source = DemandSource(trips, demand, zones, oddities, mapping, decimal, missing=MISSING)
+        source = DemandSource(trips, demand, zones, log, mapping, decimal, missing=MISSING)
         check_mapping([links, node_table, *source.tables], mapping)
-        drop_harmless(links, Oddities())
+        drop_unrelated_columns(links, ReadLog())
         refuse_other_tolls(links, mapping)
-        settle_numerals([links, *source.tables], decimal)
-        pricer = Pricer(links, _units(files, config, links, length_unit, speed_unit))
+        infer_decimal_marks([links, *source.tables], decimal)
+        terms = LinkTerms(links, _units(files, config, links, length_unit, speed_unit))
         permits = Uses(uses, listed_uses(links), files.use_groups())
         names = source.player_names(fleets)
         roads = LinkReader(
-            links, pricer, permits, names, oddities, nodes.coordinates, files.shapes()
+            links, terms, permits, names, log, nodes.coordinates, files.shapes()
         ).roads
         roads.crs, link_count = checked_crs(config.get("crs")), len(roads.edges)
         _check_nodes(roads, nodes)
         # The units are doubted at once, since an error below may well have the same cause.
-        Oddities(notes=pricer.doubts(nodes.coordinates if roads.crs == LON_LAT else {})).warn()
-        oddities.assumptions[:0] = [*pricer.account(), *_directions(links, oddities)]
-        oddities.notes += files.not_modelled()
+        ReadLog(notes=terms.doubts(nodes.coordinates if roads.crs == LON_LAT else {})).warn()
+        log.assumptions[:0] = [*terms.account(), *_directions(links, log)]
+        log.notes += files.not_modelled()
         demands = source.read(roads.edges)
-        _add_zones(roads, nodes, demands, oddities)
-        game = _valued(assemble(roads, demands, fleets, centroids, oddities), value_of_time)
-    oddities.notes += _unvalued_tolls(game, value_of_time, config.get("currency"))
+        _add_zones(roads, nodes, demands, log)
+        game = _with_values_of_time(assemble(roads, demands, fleets, centroids, log), value_of_time)
+    log.notes += _unvalued_tolls(game, value_of_time, config.get("currency"))
     if not quiet:
         zone_count = len(roads.zone_nodes or roads.centroids)
-        print(_account(files, game, links, link_count, zone_count, oddities), file=sys.stderr)
-    oddities.assumptions.clear()
-    oddities.warn()
+        print(_account(files, game, links, link_count, zone_count, log), file=sys.stderr)
+    log.assumptions.clear()
+    log.warn()
     return game
 
 
@@ -156,33 +165,33 @@ def _check_nodes(roads: Roads, nodes: Nodes) -> None:
                 )
 
 
-def _directions(links: InputTable, oddities: Oddities) -> list[str]:
-    """Say how many links are one-way for want of a word on it."""
+def _directions(links: InputTable, log: ReadLog) -> list[str]:
+    """Say how many links state no direction, and so are read as one-way."""
     silent = [row for _, row in links if not is_stated(row)]
     if count := sum(row.get("dir_flag") == "0" for row in silent):
-        oddities.notes.append(
+        log.notes.append(
             f"{count} link(s) have dir_flag 0 and are read as one-way, since that flag is of their "
             "shape. If it means both ways, use columns={'direction': 'dir_flag'}"
         )
     return [f"{len(silent):,} link(s) do not say `directed`, and are one-way"] if silent else []
 
 
-def _add_zones(roads: Roads, nodes: Nodes, demands: Sequence[Demand], oddities: Oddities) -> None:
+def _add_zones(roads: Roads, nodes: Nodes, demands: Sequence[Demand], log: ReadLog) -> None:
     travelled = {end for d in demands for pair, volume in d.trips.items() if volume for end in pair}
     zones, linked = nodes.zones(travelled), roads.nodes()
     roads.centroids |= nodes.marked & linked.keys()
     if not zones:
-        oddities.assumptions.append("no node has a zone id, so the demand's ids are those of nodes")
+        log.assumptions.append("no node has a zone id, so the demand's ids are those of nodes")
         return
     members = {zone: [n for n in group if n in linked] for zone, group in zones.items()}
     if several := roads.add_zones({zone: group for zone, group in members.items() if group}):
-        oddities.assumptions.append(
+        log.assumptions.append(
             f"{several:,} zone(s) have several nodes; a trip takes whichever suits it best, by "
             "free connectors that count among the edges"
         )
 
 
-def _valued(game: Game, value_of_time: Any) -> Game:
+def _with_values_of_time(game: Game, value_of_time: Any) -> Game:
     if value_of_time is None:
         return game
     names = [player.name for player in game.players]
@@ -198,7 +207,7 @@ def _valued(game: Game, value_of_time: Any) -> Game:
 
 
 def _unvalued_tolls(game: Game, value_of_time: Any, currency: Any) -> list[str]:
-    """Tell if some player takes a unit of money for a minute only because no one said otherwise."""
+    """Warn if there are tolls, and a player has been given no value of time."""
     is_for_all = not isinstance(value_of_time, Mapping | None)
     given = value_of_time if isinstance(value_of_time, Mapping) else {}
     names = [p.name for p in game.players if p.value_of_time == 1 and p.name not in given]
@@ -211,15 +220,15 @@ def _unvalued_tolls(game: Game, value_of_time: Any, currency: Any) -> list[str]:
 
 
 def _account(
-    files: Folder, game: Game, links: InputTable, count: int, zones: int, oddities: Oddities
+    files: Folder, game: Game, links: InputTable, count: int, zones: int, log: ReadLog
 ) -> str:
     players = ", ".join(
         f"{p.name} ({'atomic' if p.atomic else 'nonatomic'})" for p in game.players[:_MOST_NAMED]
     )
     lines = [
-        f"{files.path}: {count:,} one-way links, {zones:,} zones, {oddities.kept:,.10g} trips",
+        f"{files.path}: {count:,} one-way links, {zones:,} zones, {log.kept:,.10g} trips",
         f"players: {players}" + " and more" * (len(game.players) > _MOST_NAMED),
-        *dict.fromkeys(oddities.assumptions),
+        *dict.fromkeys(log.assumptions),
     ]
     if unused := list(map(str, links.unused_headers(only_filled=True))):
         more = " and more" * (len(unused) > 2 * _MOST_NAMED)

@@ -1,4 +1,8 @@
-"""What a reader has to say about a file besides its game."""
+"""What a reader has to say about a file besides its game, gathered into one warning.
+
+A row that cannot be used is an error, unless the user asked to skip such rows. The warning then
+tells how many were left out, and how much demand went with them.
+"""
 
 from __future__ import annotations
 
@@ -9,8 +13,8 @@ from pyomo_asrg.errors import InputError
 
 
 @dataclass
-class Oddities:
-    """Doubts and harmless faults, told in one warning; and unusable rows, errors unless skipped.
+class ReadLog:
+    """Collects what a reader has to say. `warn` says it all at once.
 
     Attributes
     ----------
