@@ -20,7 +20,7 @@ from benchmarks.road_data import ANAHEIM, CHICAGO, SIOUX_FALLS, TWO_FLEETS, WINN
 from benchmarks.scale import peak_megabytes
 from benchmarks.timing import best_of
 from pyomo_asrg.design.problem import Effort, Problem
-from pyomo_asrg.design.reduced import Reduced
+from pyomo_asrg.design.reduced import ReducedProblem
 from pyomo_asrg.survey.survey import Survey
 
 SPEND, REPEATS = 8.0, 5
@@ -173,7 +173,7 @@ def gradients_section() -> str:
     """Compare the adjoint with central differences, for each kind of decision."""
     model = problems.every_kind(SIOUX_FALLS.read(TWO_FLEETS))
     found = Survey(model)
-    reduced = Reduced(Problem(found, SHARP, Effort(None, np.inf, None)))
+    reduced = ReducedProblem(Problem(found, SHARP, Effort(None, np.inf, None)))
     gradient = reduced.at(np.array([v.value for v in found.decisions], float), SHARP).gradients[0]
     errors = []
     for variable, slope in zip(found.decisions, gradient, strict=True):

@@ -1,8 +1,7 @@
 """Ready-made games: from the textbooks, from the paper, and seeded random ones."""
 
-from pyomo_asrg.catalog.classics import braess, pigou
 from pyomo_asrg.catalog.generators import random_network, random_parallel
-from pyomo_asrg.catalog.hardness import paper_G, paper_T, subset_sum_game
+from pyomo_asrg.catalog.literature import braess, paper_G, paper_T, pigou, subset_sum_game
 
 __all__ = [
     "braess",

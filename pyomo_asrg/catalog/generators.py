@@ -1,4 +1,7 @@
-"""Seeded random games: the same seed gives the same game."""
+"""Seeded random games, for tests and benchmarks: the same seed gives the same game.
+
+Each edge's cost is drawn from a *family*, such as "bpr" or "queue", and scaled to suit the demand.
+"""
 
 from __future__ import annotations
 

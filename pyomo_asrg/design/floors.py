@@ -1,13 +1,18 @@
-"""The least values that keep a game valid, for the quantities that a design may decide."""
+"""Floors: the lower bounds that keep a game valid while an optimiser moves the user's Vars.
+
+Demands, vehicle sizes, values of time, flow limits and tolls must not fall below zero. A toll that
+is meant as a subsidy may, but only until it makes an empty edge free for some player.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+from pyomo.core.base.block import BlockData
 from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_asrg.formulations.declaration import Declaration, declaration_of
@@ -19,27 +24,27 @@ from pyomo_asrg.symbolic.univariate import pyomo_expressions
 
 
 class Floor(NamedTuple):
-    """``quantity >= least``, where the quantity holds a decision and the least value holds none."""
+    """``quantity >= least``, where `quantity` holds a free Var and `least` holds none."""
 
     quantity: Quantity
     least: Quantity = 0
 
 
-def floors(declaration: Declaration) -> list[Floor]:
-    """Return the floors of a block's tolls, demands, sizes, values of time and limits."""
-    limits = (declaration.edges[index].max_flow for index in declaration.parametric_edges)
-    tolls = (toll for toll in declaration.tolls() if not _may_be_negative(toll))
-    found = map(Floor, (*tolls, *declaration.demands(), *declaration.scales(), *limits))
-    return [floor for floor in (*found, *_of_subsidies(declaration)) if is_decided(floor.quantity)]
+def floors(games: Iterable[BlockData]) -> Iterator[Floor]:
+    """Yield the floor of each quantity in `games` that holds a free Var."""
+    for declared in map(declaration_of, games):
+        flow_limits = (declared.edges[index].max_flow for index in declared.parametric_edges)
+        tolls = (toll for toll in declared.tolls() if not _may_be_negative(toll))
+        at_zero = map(Floor, (*tolls, *declared.demands(), *declared.scales(), *flow_limits))
+        yield from (f for f in (*at_zero, *_of_subsidies(declared)) if is_decided(f.quantity))
 
 
 def decision_bounds(survey: Survey) -> np.ndarray:
-    """Return the lower and upper bound of each decision, raised to any floor that it has itself."""
+    """Return a row (lower, upper) for each decision: its bounds, raised to its own floor."""
     bounds = {id(v): np.array(interval(*v.bounds), dtype=float) for v in survey.decisions}
-    for block in survey.games:
-        for quantity, least in floors(declaration_of(block)):
-            if id(quantity) in bounds:
-                bounds[id(quantity)] = bounds[id(quantity)].clip(pyo.value(least))
+    for quantity, least in floors(survey.games):
+        if id(quantity) in bounds:
+            bounds[id(quantity)] = bounds[id(quantity)].clip(pyo.value(least))
     return np.reshape(list(bounds.values()), (-1, 2))
 
 
@@ -66,17 +71,14 @@ def _may_be_negative(toll: Quantity) -> bool:
 
 
 def _of_subsidies(declaration: Declaration) -> Iterator[Floor]:
-    """Yield what keeps each player's cost of an empty edge at zero or above."""
+    """Yield the floors that keep each player's cost of an empty edge at zero or above."""
     avoided = network_of(declaration.base).avoided
     has_open_values = any(map(is_decided, declaration.scales()))
     for index in range(len(declaration.edges)) if has_open_values else declaration.parametric_edges:
         edge, seen = declaration.edges[index], set()
         for k, player in enumerate(declaration.players):
-            toll, cost, value = (
-                edge.toll_for(player.name),
-                edge.cost_for(player.name),
-                player.value_of_time,
-            )
+            toll, cost = edge.toll_for(player.name), edge.cost_for(player.name)
+            value = player.value_of_time
             key = (id(toll), id(cost), id(value) if is_pyomo(value) else value)
             if key in seen or cost is None or index in avoided.get(k, ()):
                 continue

@@ -1,8 +1,8 @@
-"""Take back the decisions that have no effect, such as a toll on an edge that no one uses.
+"""Reset a design's *idle* decisions: those without effect, such as a toll on an unused edge.
 
-An optimiser leaves such a decision anywhere, and its value would read as advice. A change has no
-effect if the same flows are still an equilibrium, and the objective is no worse. That takes a
-certificate and no solve, and keeps to the same equilibrium should there be several.
+An optimiser leaves such a Var anywhere, and its value would read as advice. A change has no
+effect if the same flows are still an equilibrium, and the objective is no worse. Checking that
+takes a certificate and no solve, and keeps to the same equilibrium should there be several.
 """
 
 from __future__ import annotations
@@ -14,27 +14,26 @@ import numpy as np
 from pyomo.core.base.var import VarData
 
 from pyomo_asrg.design.floors import decision_bounds
-from pyomo_asrg.design.problem import Design, Problem, passing_over_failures
+from pyomo_asrg.design.problem import Design, Problem, suppress_failed_trial
 from pyomo_asrg.design.starts import leader_flows
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import SolveError
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.survey.linked_games import judged_in
 
-_PROBE = 1e-3  # of the way to its least value: a decision is idle if so much changes nothing
-_PRECISION = 1e-7  # of the value at which the bisection ends
-_MOST_HALVINGS = 60
+_PROBE = 1e-3  # a decision is idle if this share of its way towards zero has no effect
+_PRECISION, _MOST_HALVINGS = 1e-7, 60  # the bisection ends at this relative width, or this count
 _ROUNDING = 1e-12  # in a relative gap, and as a share of the objective
 
 
 def reset_idle_decisions(
     problem: Problem, design: Design, given: Mapping[VarData, float], sizes: list[float]
 ) -> Design:
-    """Return `design` with each idle decision at its `given` value, if that does the same.
+    """Return `design` with each idle decision at the user's `given` value, if that has no effect.
 
-    Any other goes as near to zero as does the same. If none can move, `design` itself is returned.
+    Otherwise it goes as near to zero as has no effect. If none moves, `design` itself is returned.
     """
-    variables, flows = problem.survey.decisions, leader_flows(problem.survey)
+    variables, flows = problem.survey.decisions, leader_flows(problem.survey.games)
     least = np.clip(0, *decision_bounds(problem.survey).T)
     wanted = np.array([given.get(v, value) for v, value in zip(variables, least, strict=True)])
     moves, values = _Moves(problem, design, sizes), np.array(design.decisions)
@@ -51,28 +50,28 @@ def reset_idle_decisions(
 
 
 class _Moves:
-    """Changes to some of a design's decisions that keep its flows."""
+    """Changes without effect to a design's decisions. `design` is the result of those so far."""
 
     def __init__(self, problem: Problem, design: Design, sizes: list[float]) -> None:
         self._problem, self._first, self._sizes = problem, design, sizes
         self.design = design
 
     def same_at(self, group: list[int], values: np.ndarray) -> Design | None:
-        """Return the design with `group` at `values`, if it does the same. It may be infeasible."""
+        """Return the design with the decisions `group` at `values`; None if that has an effect."""
         first, decisions = self._first, np.array(self.design.decisions)
         decisions[group] = values[group]
         if decisions.tolist() == self.design.decisions:
             return self.design
         self._problem.effort.tick()
-        with passing_over_failures():
-            self._problem.load_links(first)
-            moved = self._problem.judge(decisions.tolist(), self._same_flows, self._sizes)
+        with suppress_failed_trial():
+            self._problem.load_linked_flows(first)
+            moved = self._problem.evaluate(decisions.tolist(), self._same_flows, self._sizes)
             if moved.objective <= first.objective + _ROUNDING * abs(first.objective):
                 return replace(moved, duals=first.duals, caveat=first.caveat)
         return None
 
     def go_to(self, group: list[int], values: np.ndarray) -> bool:
-        """Move `group` to `values` if that does the same and is feasible, and tell whether so."""
+        """Move `group` to `values` if that is feasible and has no effect; tell whether it did."""
         moved = self.same_at(group, values)
         if moved is None or moved.broken:
             return False
@@ -92,10 +91,10 @@ class _Moves:
                 far = middle
 
     def _same_flows(self, index: int, game: Game) -> Equilibrium:
+        """Stand in for a solve: return the old flows, if they are an equilibrium of `game`."""
         before = self._first.equilibria[index]
         found = judged_in(game, before)
-        if not found.certificate.accepts(
-            min(before.certificate.error + _ROUNDING, self._problem.tol)
-        ):
+        tol = min(before.certificate.error + _ROUNDING, self._problem.tol)
+        if not found.certificate.accepts(tol):
             raise SolveError("the flows are no equilibrium there")
         return found

@@ -1,37 +1,48 @@
 """The test of a local optimum, which a design must pass whichever optimiser found it.
 
-The test solves the games again, at the design and around it. The tangent planes of those solves
-either show that no short step gains, or propose one, which is then solved in its turn
-(`stationarity`). A design fails if a step gains, or if the planes never rule that out.
+The objective has a kink wherever a route opens, so its gradient need not be small at an optimum.
+The test is therefore that of a bundle method. The *bundle* is the tangent planes at the points
+solved near the design, each lowered by its error at the design. A *bundle step* is the best short,
+feasible step under their maximum, found by a linear program. If it promises next to no gain, the
+constraints balance a convex combination of nearby gradients (Clarke and Goldstein's stationarity).
+Otherwise the games are solved at its end: a real gain fails the design, and no gain adds a plane.
 
-Some models have no tangent planes. There the test is partial: it moves one decision at a time.
+Where a model has no gradient, the test is partial: it moves one decision at a time.
+
+The functions work on `Trials`, the record of solved points, whose best is the design. Lengths are
+in each decision's natural *size*. An optimiser can ask for more than the test, by `strictness`.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_asrg.design import reduced
 from pyomo_asrg.design.floors import decision_bounds
-from pyomo_asrg.design.problem import Design, Problem, passing_over_failures
+from pyomo_asrg.design.problem import Design, Problem, suppress_failed_trial
+from pyomo_asrg.design.reduced import Point, ReducedProblem, Trials, why_no_gradient
 from pyomo_asrg.design.starts import leader_flows
-from pyomo_asrg.design.stationarity import (
-    OF_OBJECTIVE,
-    STEP,
-    BundleStep,
-    has_gained,
-    jumps,
-    look_beside,
-    take_bundle_steps,
-)
-from pyomo_asrg.design.trials import Trials
 from pyomo_asrg.errors import InputError, SolveError
 
-_SINGLE_STEPS = (STEP, STEP / 10, STEP / 100)  # of a decision's size, in the partial test
+# Lengths, in sizes.
+_BUNDLE_RADIUS, _TRUST_RADIUS = 1e-2, 1e-3  # of the points in the bundle, and of a step
+_SIDE_STEP = 1e-2  # of the trust radius: far enough to cross a kink that the design sits on
+_SINGLE_STEPS = (_TRUST_RADIUS, _TRUST_RADIUS / 10, _TRUST_RADIUS / 100)  # in the partial test
+
+# A gain is negligible if it is below both of these shares,
+_GAIN_OF_OBJECTIVE = 1e-7  # of the objective, for each decision
+_GAIN_OF_STEEPEST = 1e-2  # of what a step would gain at the steepest slopes so far
+# or below either of these, which are noise.
+_ROUNDING = 1e-9  # of what a step would gain at the present slopes
+_NOISE = 1e-2  # of the objective's allowed error: two solves of one point may differ by so much
+
+_ZERO_SLOPE = 1e-6  # of its decision's steepest: it counts as none, so that an optimum of 0 passes
+_JUMP = 10  # a change of so many times what the slopes explain is a discontinuity
+_MOST_STEPS, _MOST_CORRECTIONS = 60, 3
 
 
 class Verdict(NamedTuple):
@@ -54,21 +65,21 @@ class OptimumTest:
         """Test a feasible design. One that passes only the partial test gets a `caveat`."""
         if not self._problem.survey.objectives:
             return Verdict(True, design)
-        if reason := reduced.refusal(self._problem.survey):
+        if reason := why_no_gradient(self._problem.survey):
             return self._by_single_steps(design, sizes, reason)
         if (trials := self._centred_on(design)) is None:
             return self._by_single_steps(design, sizes, "the model has no gradient here")
         centre = trials.best
         found = take_bundle_steps(trials)
         if found is not None:
-            look_beside(trials)
+            _sample_gradients_around(trials)
         if has_gained(trials, centre):
-            return Verdict(False, trials.judge_best())
+            return Verdict(False, trials.best_design())
         if found is not None:
             return Verdict(True, replace(design, duals=design.duals or _duals(trials, found)))
-        if jumps(trials):
+        if _is_discontinuous(trials):
             return self._by_single_steps(design, sizes, "the equilibrium jumps here")
-        return Verdict(False, design if trials.best is centre else trials.judge_best())
+        return Verdict(False, design if trials.best is centre else trials.best_design())
 
     def failure(self) -> Exception:
         """Return the error for a descent that reached no design that passes."""
@@ -82,29 +93,29 @@ class OptimumTest:
     def _centred_on(self, design: Design) -> Trials | None:
         """Return the trials with `design` as their best, or None if it has no tangent plane."""
         for first in (self._start, design):
-            with passing_over_failures():
+            with suppress_failed_trial():
                 self._trials = self._trials or Trials(self._problem, first)
-        with passing_over_failures():
+        with suppress_failed_trial():
             if self._trials:
                 self._trials.centre_on(design)
                 return self._trials
         return None
 
     def _by_single_steps(self, design: Design, sizes: list[float], reason: str) -> Verdict:
-        """Move each decision up and down, and judge the whole model there."""
+        """Make the partial test: move each decision up and down, and evaluate the model there."""
         problem, variables = self._problem, self._problem.survey.decisions
-        flows = leader_flows(problem.survey)  # one that moves alone breaks its balance
+        flows = leader_flows(problem.survey.games)  # one that moves alone breaks its balance
         movable = [k for k, variable in enumerate(variables) if variable not in flows]
         bounds = decision_bounds(problem.survey)
-        negligible = OF_OBJECTIVE * len(movable) * abs(design.objective)
+        negligible = _GAIN_OF_OBJECTIVE * len(movable) * abs(design.objective)
         for length, k, sign in product(_SINGLE_STEPS, movable, (1, -1)):
             decisions = list(design.decisions)
             decisions[k] = float(np.clip(decisions[k] + sign * length * sizes[k], *bounds[k]))
             if decisions == design.decisions:
                 continue
-            with passing_over_failures():
-                problem.load_links(design)
-                moved = problem.judge(decisions, problem.solver(0, design.equilibria), sizes)
+            with suppress_failed_trial():
+                problem.load_linked_flows(design)
+                moved = problem.evaluate(decisions, problem.solver(0, design.equilibria), sizes)
                 if not moved.broken and moved.objective < design.objective - negligible:
                     return Verdict(False, moved)
         extent = "moved only one decision at a time" if movable else "could not be made"
@@ -114,6 +125,167 @@ class OptimumTest:
 
 
 def _duals(trials: Trials, passed: BundleStep) -> dict[int, float]:
+    """Return the multipliers of the user's constraints, in the sense of the user's objective."""
     sense = sum(int(goal.sense) for goal in trials.problem.survey.objectives)
     rows = trials.reduced.constraint_rows.items()
     return {index: sense * float(passed.duals[row]) for index, row in rows}
+
+
+class BundleStep(NamedTuple):
+    """The best step that some tangent planes allow, its gain, and the multiplier of each row."""
+
+    step: np.ndarray
+    gain: float
+    duals: np.ndarray
+
+
+def negligible_gain(trials: Trials, strictness: float = 1) -> float:
+    """Return the gain in the objective that does not count; `strictness` divides it."""
+    by_objective = _GAIN_OF_OBJECTIVE * len(trials.sizes) * abs(trials.best.values[0])
+    lesser = min(by_objective, _GAIN_OF_STEEPEST * _TRUST_RADIUS * trials.steepest.sum())
+    rounding = _ROUNDING * _TRUST_RADIUS * trials.free_slopes(trials.best).sum()
+    return float(max(lesser / strictness, rounding, _NOISE * trials.best.errors[0]))
+
+
+def has_gained(trials: Trials, before: Point, strictness: float = 1) -> bool:
+    """Tell whether the objective has fallen since `before` by more than is negligible."""
+    return bool(before.values[0] - trials.best.values[0] > negligible_gain(trials, strictness))
+
+
+def best_step(trials: Trials, strictness: float = 1) -> BundleStep:
+    """Return the bundle step: under the design's own plane alone, if that promises no gain."""
+    design, gradients = trials.best, trials.best.gradients.copy()
+    zero = _ZERO_SLOPE / strictness**2 * trials.steepest
+    gradients[0, np.abs(gradients[0]) * trials.sizes <= zero] = 0
+    # One plane gives the most exact duals.
+    own = replace(design, gradients=gradients)
+    found = _solve_step_lp(trials.reduced, design, [own], trials.sizes)
+    if found.gain <= negligible_gain(trials, strictness):
+        return found
+    return _solve_step_lp(trials.reduced, design, _bundle(trials), trials.sizes)
+
+
+def take_bundle_steps(trials: Trials, strictness: float = 1) -> BundleStep | None:
+    """Take bundle steps until one promises no gain, and return it: the design is stationary.
+
+    Return None if a step really gains, if a game is not valid, or if the steps run out.
+    """
+    first = trials.best
+    for _ in range(_MOST_STEPS):
+        found = best_step(trials, strictness)
+        if found.gain <= negligible_gain(trials, strictness):
+            return found
+        if not _try_step(trials, trials.best, found.step):
+            break
+        if has_gained(trials, first, strictness):
+            _extrapolate(trials, first)
+            break
+    return None
+
+
+def _sample_gradients_around(trials: Trials) -> None:
+    """Try a step along the gradients just beside the design, which may be on a ridge or plateau.
+
+    They are taken at both ends of two lines, since one line may run along the plateau's edge.
+    """
+    design, sizes = trials.best, trials.sizes
+    signs = np.random.default_rng(0).choice([-1, 1], len(sizes))
+    across = signs * (-1) ** np.arange(len(sizes))
+    for side in (signs, -signs, across, -across)[: 2 * len(sizes)]:
+        if beside := trials.attempt(design.decisions + side * _SIDE_STEP * _TRUST_RADIUS * sizes):
+            plane = replace(design, gradients=beside.gradients)
+            found = _solve_step_lp(trials.reduced, design, [plane], sizes)
+            if found.gain > negligible_gain(trials):
+                _try_step(trials, design, found.step)
+
+
+def _is_discontinuous(trials: Trials) -> bool:
+    """Tell whether the model jumps or has no gradient near the design, as where flat routes tie."""
+    design = trials.best
+    for point in _bundle(trials):
+        slopes = np.maximum(np.abs(point.gradients), np.abs(design.gradients))
+        explained = _JUMP * slopes @ np.abs(point.decisions - design.decisions) + design.errors
+        if (np.abs(point.values - design.values) > explained).any():
+            return True
+    return isinstance(trials.fault, SolveError)
+
+
+def _bundle(trials: Trials) -> list[Point]:
+    """Return the finely solved points within `_BUNDLE_RADIUS` of the design."""
+    centre, radius = trials.best.decisions, _BUNDLE_RADIUS * trials.sizes
+    return [point for point in trials.fine if (np.abs(point.decisions - centre) <= radius).all()]
+
+
+def _extrapolate(trials: Trials, origin: Point) -> None:
+    """Double the move from `origin` while that gains: a valley can be many steps long."""
+    while True:
+        reached = trials.best
+        _try_step(trials, reached, reached.decisions - origin.decisions)
+        if not has_gained(trials, reached):
+            return
+
+
+def _try_step(trials: Trials, design: Point, step: np.ndarray) -> bool:
+    """Solve at the end of a step, and tell whether the games are valid there.
+
+    A step along a curved constraint ends just outside it. If it gains, Newton's method leads back
+    (a second-order correction).
+    """
+    reduced, sizes = trials.reduced, trials.sizes
+    first = point = trials.attempt(design.decisions + step)
+    for _ in range(_MOST_CORRECTIONS):
+        if point is None or not trials.violation(point) or point.values[0] >= design.values[0]:
+            break
+        misses = np.clip(point.values, reduced.lower, reduced.upper) - point.values
+        rows = (misses != 0) | (reduced.lower == reduced.upper)
+        free = sizes * (point.decisions[:, None] != reduced.bounds).all(axis=1)
+        slopes = point.gradients[rows] * free / trials.row_scales[rows, None]
+        back = np.linalg.lstsq(slopes, misses[rows] / trials.row_scales[rows], rcond=None)[0]
+        if not 0 < np.abs(back).max() <= _TRUST_RADIUS:
+            break
+        point = trials.attempt(point.decisions + back * free)
+    return first is not None
+
+
+def _solve_step_lp(
+    reduced: ReducedProblem, design: Point, planes: Sequence[Point], sizes: np.ndarray
+) -> BundleStep:
+    """Return the best step from a feasible `design` under the tangent planes at `planes`."""
+    from scipy.optimize import linprog
+
+    reach = _TRUST_RADIUS * sizes
+    is_equation = reduced.lower == reduced.upper
+    slopes = np.array([point.gradients * reach for point in planes])  # planes x rows x decisions
+    offsets = np.array([(design.decisions - point.decisions) / reach for point in planes])
+    heights = np.array([point.values for point in planes]) + (slopes @ offsets[..., None])[..., 0]
+    misses = np.abs(design.values - heights)  # each plane's linearisation error at the design
+    scales = np.abs(slopes).max(axis=(0, 2))
+    scales[scales == 0] = 1
+    slopes, misses = slopes / scales[:, None], misses / scales
+
+    # The unknowns are the step, and the change in the objective.
+    blocks = [np.column_stack([slopes[:, 0], -np.ones(len(planes))])]
+    limits, owners, signs = [misses[:, 0]], [0], [1]
+    for sign, bounds in ((1, reduced.upper), (-1, reduced.lower)):
+        slack = np.maximum(sign * (bounds - design.values), 0) / scales
+        for row in np.flatnonzero(~is_equation & (slack < len(sizes))).tolist():  # within reach
+            blocks.append(np.column_stack([sign * slopes[:, row], np.zeros(len(planes))]))
+            limits.append(slack[row] + misses[:, row])
+            owners.append(row)
+            signs.append(sign)
+    equations = design.gradients[is_equation] * reach / scales[is_equation, None]
+    box = np.clip((reduced.bounds - design.decisions[:, None]) / reach[:, None], -1, 1)
+    found = linprog(
+        np.append(np.zeros(len(sizes)), 1),
+        A_ub=np.vstack(blocks),
+        b_ub=np.concatenate(limits),
+        A_eq=np.column_stack([equations, np.zeros(len(equations))]),
+        b_eq=np.zeros(len(equations)),
+        bounds=[*box, (None, None)],
+    )
+    duals = np.zeros(len(scales))
+    if not found.success:
+        return BundleStep(np.zeros(len(sizes)), np.inf, duals)
+    np.add.at(duals, owners, signs * found.ineqlin.marginals.reshape(len(owners), -1).sum(axis=1))
+    duals[is_equation] = found.eqlin.marginals
+    return BundleStep(found.x[:-1] * reach, -found.fun * scales[0], duals * scales[0] / scales)

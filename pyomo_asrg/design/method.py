@@ -1,4 +1,9 @@
-"""Choose the way to solve a design problem, and run it."""
+"""The way into a design problem: check the options, choose an optimiser, and run it.
+
+A design problem optimises the user's Vars, such as tolls, subject to equilibrium. "ipopt" makes
+the equilibrium conditions constraints (an MPCC), and "gradient" solves the games anew at each
+step. Integer Vars are enumerated, with one of those two run at each assignment.
+"""
 
 from __future__ import annotations
 
@@ -10,20 +15,19 @@ from pyomo_asrg.algorithms.interior_point.driver import own_options
 from pyomo_asrg.algorithms.options import check_count, positive
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, STOPS, reason_of
 from pyomo_asrg.certificate.certificate import DEFAULT_TOL
-from pyomo_asrg.design import reduced
-from pyomo_asrg.design.gradient import GradientSolve
-from pyomo_asrg.design.integers import IntegerSearch
-from pyomo_asrg.design.mpcc import MpccSolve, Settings
+from pyomo_asrg.design.gradient.descent import GradientSolve
+from pyomo_asrg.design.integers.search import IntegerSearch
+from pyomo_asrg.design.mpcc import MpccSolve, check_formulation
 from pyomo_asrg.design.multistart import BestDesign, Search, multistart
 from pyomo_asrg.design.problem import GRACE, Effort, Problem
-from pyomo_asrg.design.reformulation import check_formulation
+from pyomo_asrg.design.reduced import why_no_gradient
 from pyomo_asrg.design.starts import given_values, led_blocks, set_start
 from pyomo_asrg.errors import InputError, MethodError, SolveError, solve_error, unknown
 from pyomo_asrg.machine import using_threads
 from pyomo_asrg.progress import Report, progress_bar
 from pyomo_asrg.survey.survey import Survey
 
-WAYS = ("auto", "ipopt", "gradient")
+WAYS = ("auto", "ipopt", "gradient")  # the values of method=
 _OPTIONS = (
     *("method", "tol", "multistart", "seed", "budget"),
     *("formulation", "ipopt_options", "time_limit", "progress", "threads"),
@@ -48,22 +52,24 @@ def solve_design(
     threads: int | None = None,
     **others: Any,
 ) -> BestDesign:
-    """Return the best certified design, or raise. Either way `count_solves` gets the count."""
+    """Return the best certified design, or raise. `count_solves` is told the number of solves."""
     for option in others:
         raise unknown("design option", option, _OPTIONS)
     starts, seed = check_count(multistart, "multistart", 1), check_count(seed, "seed", 0)
     given = given_values(survey)
-    if _choose(survey, method, formulation, ipopt_options) == "gradient":
+    if _choose(survey, method, formulation is not None or ipopt_options is not None) == "gradient":
         search = Search(GradientSolve, "by gradients", starts, seed, given)
     else:
         check_formulation(formulation := formulation or "scholtes")
-        settings = Settings(formulation, {"print_level": 5 * tee, **own_options(ipopt_options)})
-        search = Search(partial(MpccSolve, settings=settings), "of the MPCC", starts, seed, given)
+        options = {"print_level": 5 * tee, **own_options(ipopt_options)}
+        search = Search(
+            partial(MpccSolve, formulation, options), "of the MPCC", starts, seed, given
+        )
     with progress_bar(progress) as bar, using_threads(threads):
         effort = Effort(time_limit, positive(budget, "budget"), _with_log(bar) if tee else bar)
         problem = Problem(survey, tol, effort)
         try:
-            return _with_library(_solve(problem, search), effort.library)
+            best = _solve(problem, search)
         except STOPS as stop:
             reason = cause = reason_of(stop)
             if reason == "iteration limit":
@@ -76,17 +82,14 @@ def solve_design(
             raise SolveError(str(error), problem.best, reason) from None
         finally:
             count_solves(effort.solves)
+    notes = (best.summary, effort.library and f"run by {effort.library}")
+    return best._replace(summary="; ".join(filter(None, notes)))
 
 
-def _choose(
-    survey: Survey,
-    method: str,
-    formulation: str | None,
-    ipopt_options: Mapping[str, Any] | None,
-) -> str:
+def _choose(survey: Survey, method: str, has_ipopt_options: bool) -> str:
     """Return "ipopt" or "gradient". For "auto" it is the second where the MPCC would be large."""
-    refusal = reduced.refusal(survey)
-    if formulation is not None or ipopt_options is not None:
+    refusal = why_no_gradient(survey)
+    if has_ipopt_options:
         refusal = "formulation and ipopt_options are for method='ipopt'"
     if method == "gradient" and refusal:
         raise MethodError(f"gradient does not apply: {refusal}")
@@ -107,20 +110,14 @@ def _solve(problem: Problem, search: Search) -> BestDesign:
                 f"{block.name} has leaders, whose flows an objective must choose: add one, such "
                 f"as Objective(expr={block.name}.cost[leader])"
             )
-    own = set_start(survey, problem.solver(GRACE))
+    first = set_start(survey, problem.solver(GRACE))
     if all(variable.is_continuous() for variable in survey.decisions):
-        return multistart(problem, search, own)
-    return IntegerSearch(problem, search, own).run()
-
-
-def _with_library(best: BestDesign, library: str | None) -> BestDesign:
-    """Add to the summary which library solved the MPCCs, if there were any."""
-    notes = (best.summary, library and f"run by {library}")
-    return best._replace(summary="; ".join(filter(None, notes)))
+        return multistart(problem, search, first)
+    return IntegerSearch(problem, search, first).run()
 
 
 def _with_log(bar: Report | None) -> Report:
-    """Return a report that also prints each status."""
+    """Return a report of progress that also prints each status."""
 
     def report(status: str, done: float | None) -> None:
         print(status, flush=True)

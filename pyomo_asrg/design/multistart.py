@@ -1,4 +1,9 @@
-"""Solve a continuous design problem from the model's own values, and from seeded random ones."""
+"""Run an optimiser from several starts, and keep the best design that is a local optimum.
+
+A *design* is a value for each of the user's continuous Vars (the decisions), with the equilibria
+there. From each start the optimiser runs, its end is put to the test of a local optimum, and it
+resumes from any better point that the test finds. A decision's *size* is its unit of length.
+"""
 
 from __future__ import annotations
 
@@ -11,24 +16,24 @@ import numpy as np
 from pyomo.core.base.var import VarData
 
 from pyomo_asrg.algorithms.run import STOPS, Stop
-from pyomo_asrg.design.floors import decision_bounds
 from pyomo_asrg.design.idle_decisions import reset_idle_decisions
 from pyomo_asrg.design.local_optimum import OptimumTest, Verdict
 from pyomo_asrg.design.problem import GRACE, Design, Problem
-from pyomo_asrg.design.starts import led_blocks, with_random_routes
-from pyomo_asrg.design.trials import Trials
+from pyomo_asrg.design.reduced import Trials
+from pyomo_asrg.design.starts import latin_hypercube, led_blocks, with_random_routes
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, SolveError
-from pyomo_asrg.survey.survey import Survey, undecidable
+from pyomo_asrg.survey.survey import undecidable
 
-# Once a decision outgrows its scale so much, a slope that only flattens passes for an optimum.
-_OUTGROWN, _MOST_RESCALINGS = 1e3, 3
-_SAME_OBJECTIVE = 1e-6
-_MOST_TESTS = 50  # of a local optimum, in one descent
+# When a decision grows to so many times its size, its scaled slope can look like zero though it is
+# not. So the sizes are found anew; one that still grows after the last time is unbounded.
+_RESCALE_AT_GROWTH, _MOST_RESCALINGS = 1e3, 3
+_SAME_OBJECTIVE = 1e-6  # a relative difference that does not count as worse
+_MOST_TESTS = 50  # of a local optimum, from one start
 
 
 class LocalSolve(Protocol):
-    """One descent from one design: as an MPCC, or by gradients."""
+    """One run of an optimiser from one design: as an MPCC, or by gradients."""
 
     @property
     def sizes(self) -> list[float]:
@@ -38,22 +43,22 @@ class LocalSolve(Protocol):
     def trials(self) -> Trials | None:
         """The points solved so far, if the optimiser goes by their gradients."""
 
-    def optimise(self, is_bold: bool) -> Design:
-        """Return a feasible design to be tested. A bold solve may leave the basin of its start."""
+    def optimise(self, explore: bool) -> Design:
+        """Return a feasible design to be tested. With `explore`, it may end far from its start."""
 
     def resumed(self, start: Design) -> LocalSolve:
         """Return a solve that goes on from `start`, a point near the end of this one."""
 
-    def salvage(self) -> None:
+    def keep_best(self) -> None:
         """After a failure, let the problem keep the best point reached."""
 
 
 @dataclass(frozen=True)
 class Search:
-    """How to look for a local optimum."""
+    """The options of a search: the optimiser, and the number and seed of its starts."""
 
     local_solve: Callable[[Problem, Design], LocalSolve]
-    way: str  # for the summary
+    way: str  # the words for the optimiser in the summary
     starts: int
     seed: int
     given: Mapping[VarData, float]  # the user's own values, for the decisions that have one
@@ -68,29 +73,34 @@ class BestDesign(NamedTuple):
 
 
 def multistart(
-    problem: Problem, search: Search, own: list[float], warm_starts: Sequence[Equilibrium] = ()
+    problem: Problem, search: Search, first: list[float], warm_starts: Sequence[Equilibrium] = ()
 ) -> BestDesign:
-    """Return the best certified local optimum, from the decisions `own` and further starts."""
+    """Return the best certified local optimum, from the decisions `first` and further starts."""
     survey, found = problem.survey, list[Design]()
     failures: list[Exception] = []
-    for done, decisions in enumerate(_starts(survey, own, found, search)):
-        with _noting(failures):
+
+    def starts() -> Iterator[list[float]]:
+        yield first  # the optimum from there then helps to set the range of the others
+        seen = [first, *(design.decisions for design in found)]
+        yield from latin_hypercube(survey, search.starts - 1, search.seed, seen)
+
+    for done, decisions in enumerate(starts()):
+        with _collecting_failures(failures):
             if done and led_blocks(survey):
-                decisions = with_random_routes(survey, decisions, own, (search.seed, done))
+                decisions = with_random_routes(survey, decisions, first, (search.seed, done))
             grace = 0 if done or warm_starts else GRACE
-            start = problem.judge(decisions, problem.solver(grace, warm_starts))
-            is_forced = problem.is_forced(start)
-            if not start.broken and (is_forced or not survey.objectives):
+            start = problem.evaluate(decisions, problem.solver(grace, warm_starts))
+            leaves_no_choice = problem.leaves_no_choice(start)
+            if not start.broken and (leaves_no_choice or not survey.objectives):
                 return BestDesign(reset_idle_decisions(problem, start, search.given, []))
-            if is_forced:
+            if leaves_no_choice:
                 start.check_feasible()
             for condition in survey.conditions:
                 for variable in survey.free_variables(condition):
                     raise undecidable(condition, variable)
-            problem.effort.tick(
-                f"design: start {done + 1} of {search.starts}", done / search.starts
-            )
-            found.append(_improve(problem, start, search, is_bold=not done))
+            status = f"design: start {done + 1} of {search.starts}"
+            problem.effort.tick(status, done / search.starts)
+            found.append(_local_optimum(problem, start, search, explore=not done))
             if not survey.objectives:
                 return BestDesign(found[-1])
     unbounded = [error for error in failures if getattr(error, "reason", "") == "unbounded"]
@@ -103,8 +113,8 @@ def multistart(
 
 
 @contextlib.contextmanager
-def _noting(failures: list[Exception]) -> Iterator[None]:
-    """Note the failure of one start, at which the game may be invalid; let a stop through."""
+def _collecting_failures(failures: list[Exception]) -> Iterator[None]:
+    """Add an error to `failures` and go on. A time limit or Ctrl-C still ends the search."""
     try:
         yield
     except (SolveError, InputError) as error:
@@ -113,32 +123,32 @@ def _noting(failures: list[Exception]) -> Iterator[None]:
         failures.append(error)
 
 
-def _improve(problem: Problem, start: Design, search: Search, is_bold: bool) -> Design:
-    """Return a local optimum. Should a bold solve lose a better start, keep closer to it."""
-    design = _descend(problem, start, search, is_bold)
+def _local_optimum(problem: Problem, start: Design, search: Search, explore: bool) -> Design:
+    """Return a local optimum. If exploring ends worse than `start`, try again without."""
+    design = _descend(problem, start, search, explore)
     room = _SAME_OBJECTIVE * abs(start.objective)
-    if is_bold and not start.broken and design.objective > start.objective + room:
-        with _noting([]):
-            closer = _descend(problem, start, search, is_bold=False)
+    if explore and not start.broken and design.objective > start.objective + room:
+        with _collecting_failures([]):
+            closer = _descend(problem, start, search, explore=False)
             return min(design, closer, key=lambda found: found.objective)
     return design
 
 
-def _descend(problem: Problem, start: Design, search: Search, is_bold: bool) -> Design:
-    """Return a design that passes the test. From one that fails, the optimiser goes on."""
-    local, start, design = _solve_in_scale(problem, start, search, is_bold)
+def _descend(problem: Problem, start: Design, search: Search, explore: bool) -> Design:
+    """Optimise and test in turn, until a design passes or the optimiser stops gaining."""
+    local, start, design = _solve_in_scale(problem, start, search, explore)
     test, last = OptimumTest(problem, start, local.trials), None
     for _ in range(_MOST_TESTS):
-        with _salvaging(local):
+        with _keeping_best_on_failure(local):
             verdict = _test(problem, test, design, search, local.sizes)
-        # An optimiser that goes by gradients has shown nothing where there are none.
+        # A caveat means that there is no gradient here, so a descent by gradients proves nothing.
         if verdict.has_passed and not (verdict.design.caveat and local.trials):
             return verdict.design
         if not verdict.design.is_better_than(last):
             break
         last = verdict.design
         local = local.resumed(last)
-        with _salvaging(local):
+        with _keeping_best_on_failure(local):
             design = min(local.optimise(False), last, key=lambda found: found.objective)
     raise test.failure()
 
@@ -146,9 +156,9 @@ def _descend(problem: Problem, start: Design, search: Search, is_bold: bool) -> 
 def _test(
     problem: Problem, test: OptimumTest, design: Design, search: Search, sizes: list[float]
 ) -> Verdict:
-    """Test `design`, and once more if it passes and has idle decisions to take back.
+    """Test `design`. If it passes, reset the decisions that have no effect, and test it again.
 
-    That can bring it to the edge of a plateau, from where a slope may lead further down.
+    A reset can bring it to the edge of a plateau, from where a slope may lead further down.
     """
     verdict = test.apply(design, sizes)
     if not verdict.has_passed:
@@ -158,46 +168,30 @@ def _test(
 
 
 def _solve_in_scale(
-    problem: Problem, start: Design, search: Search, is_bold: bool
+    problem: Problem, start: Design, search: Search, explore: bool
 ) -> tuple[LocalSolve, Design, Design]:
-    """Return a local solve, its start and its end. One that outgrows its scales is begun anew."""
+    """Return a local solve, its start and its end. It restarts if the sizes become too small."""
     variables, design = problem.survey.decisions, start
     for _ in range(_MOST_RESCALINGS):
         start = design
         local = search.local_solve(problem, start)
-        with _salvaging(local):
-            design = local.optimise(is_bold)
+        with _keeping_best_on_failure(local):
+            design = local.optimise(explore)
         scales = np.maximum(local.sizes, np.abs(start.decisions))
-        outgrown = np.flatnonzero(np.abs(design.decisions) > _OUTGROWN * scales).tolist()
-        if not outgrown:
+        too_large = np.flatnonzero(np.abs(design.decisions) > _RESCALE_AT_GROWTH * scales).tolist()
+        if not too_large:
             break
-        is_bold = False
-    for index in outgrown:
+        explore = False
+    for index in too_large:
         if None in variables[index].bounds:
             raise SolveError(f"{variables[index].name} grows without bound", None, "unbounded")
     return local, start, design
 
 
 @contextlib.contextmanager
-def _salvaging(local: LocalSolve) -> Iterator[None]:
+def _keeping_best_on_failure(local: LocalSolve) -> Iterator[None]:
     try:
         yield
     except (SolveError, *STOPS):
-        local.salvage()
+        local.keep_best()
         raise
-
-
-def _starts(
-    survey: Survey, own: list[float], found: list[Design], search: Search
-) -> Iterator[Sequence[float]]:
-    """Yield the model's own values, then a Latin hypercube over the bounds."""
-    yield own
-    # Where a bound is missing, the values seen so far set the scale.
-    seen = np.array([own, *(design.decisions for design in found)], dtype=float)
-    reach = 3 * np.maximum(np.abs(seen).max(axis=0), 1)
-    rng, count, columns = np.random.default_rng(search.seed), search.starts - 1, []
-    for (low, high), span in zip(decision_bounds(survey), reach, strict=True):
-        low = low if low > -np.inf else 0 if high > 0 else high - span
-        shares = (rng.permutation(count) + rng.random(count)) / max(count, 1)
-        columns.append(low + shares * (span if high == np.inf else high - low))
-    yield from np.array(columns).T.tolist()

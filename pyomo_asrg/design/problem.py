@@ -1,4 +1,9 @@
-"""Judge decisions on the user's own model. Every design that is reported comes from here."""
+"""A design problem, and how a choice of its decisions is evaluated on the user's own model.
+
+The *decisions* are the user's free Vars, and a `Survey` lists them with the model's games,
+objective and constraints. Every design that is reported comes from `Problem.evaluate`, which sets
+the decisions, gets a certified equilibrium of each game, and checks all else in the model there.
+"""
 
 from __future__ import annotations
 
@@ -17,15 +22,8 @@ from pyomo_asrg.game.game import Game, features_of
 from pyomo_asrg.game.uniqueness import why_unique
 from pyomo_asrg.network.features import Feature
 from pyomo_asrg.progress import Report
+from pyomo_asrg.survey import linked_games
 from pyomo_asrg.survey.constraint_checks import holds
-from pyomo_asrg.survey.linked_games import (
-    MONEY,
-    SolveGame,
-    accuracies_at,
-    first_broken,
-    solve_games,
-    solving_order,
-)
 from pyomo_asrg.survey.survey import Survey
 
 GRACE = 5.0  # seconds past the time limit, so that a stopped run has something to keep
@@ -40,7 +38,7 @@ class Effort(Clock):
         self.library: str | None = None  # the one that has run IPOPT, if any has
 
     def spend(self, is_limited: bool = True) -> None:
-        """Count one solve, unless a limit forbids it."""
+        """Count one solve. If `is_limited`, first stop the run if its time or budget is spent."""
         if is_limited:
             self.tick()
             if self.solves >= self.budget:
@@ -58,7 +56,7 @@ class Design:
         The values of the Vars called `names`.
     equilibria : list of Equilibrium
     objective : float
-        As a minimum: its sign is turned if the model maximises.
+        Negated if the model maximises, so that less is always better.
     broken : str or None
         The name of a component that does not hold here, or None if the design is feasible.
     duals : mapping
@@ -88,7 +86,7 @@ class Design:
 
 
 class Problem:
-    """A design problem, and the best design that has been judged so far."""
+    """A design problem, and the best design that has been evaluated so far."""
 
     def __init__(self, survey: Survey, tol: float, effort: Effort) -> None:
         self.survey, self.tol, self.effort = survey, tol, effort
@@ -103,15 +101,15 @@ class Problem:
 
     def refuse_contradictions(self) -> None:
         """Raise if something that no decision or flow can change does not hold."""
-        found = self.survey
-        for item in (*found.constraints, *found.conditions):
-            if not found.free_variables(item) and not holds(item, {}):
+        survey = self.survey
+        for item in (*survey.constraints, *survey.conditions):
+            if not survey.free_variables(item) and not holds(item, {}):
                 raise SolveError(f"{item.name} cannot hold", None, "infeasible")
 
     def solver(
         self, grace: float = 0.0, warm_starts: Sequence[Equilibrium] = (), tol: float | None = None
-    ) -> SolveGame:
-        """Return a way to solve each game. `grace` is its seconds past any limit."""
+    ) -> linked_games.SolveGame:
+        """Return a function that solves a game and counts it. `grace` lets it pass a limit."""
         clock = Clock(grace) if grace > self.effort.left() else self.effort
 
         def solve_game(index: int, game: Game) -> Equilibrium:
@@ -121,18 +119,21 @@ class Problem:
 
         return solve_game
 
-    def judge(
-        self, decisions: Sequence[float], solve_game: SolveGame, sizes: Sequence[float] = ()
+    def evaluate(
+        self,
+        decisions: Sequence[float],
+        solve_game: linked_games.SolveGame,
+        sizes: Sequence[float] = (),
     ) -> Design:
-        """Set the decisions, solve the games there, and evaluate everything else in the model."""
-        found = self.survey
-        for variable, value in zip(found.decisions, decisions, strict=True):
+        """Return the design at `decisions`. Their `sizes` set the rounding allowed in a row."""
+        survey = self.survey
+        for variable, value in zip(survey.decisions, decisions, strict=True):
             variable.set_value(value, skip_validation=True)
-        equilibria = solve_games(found, solve_game, self.tol)
+        equilibria = linked_games.solve_games(survey, solve_game, self.tol)
         objective = 0.0
-        accuracies = accuracies_at(found, equilibria, sizes)
-        broken = first_broken(found, equilibria, accuracies, found.decisions)
-        for goal in found.objectives:
+        accuracies = linked_games.accuracies_at(survey, equilibria, sizes)
+        broken = linked_games.first_broken(survey, equilibria, accuracies, survey.decisions)
+        for goal in survey.objectives:
             with about(goal.name):
                 objective = value_of(goal.expr) * int(goal.sense)
             if not math.isfinite(objective):
@@ -142,30 +143,30 @@ class Problem:
             self.best = design
         return design
 
-    def load_links(self, design: Design) -> None:
+    def load_linked_flows(self, design: Design) -> None:
         """Let games that read one another in a circle start from their flows in `design`."""
-        if solving_order(self.survey)[1]:
+        if linked_games.solving_order(self.survey)[1]:
             for block, result in zip(self.survey.games, design.equilibria, strict=True):
                 load(values_at(block, result))
 
-    def is_forced(self, design: Design) -> bool:
-        """Tell whether `design` is the only point that the games allow."""
-        found = self.survey
-        # Unique edge flows can still be shared among a player's origins in many ways.
-        # So can a price among limits that bind together.
+    def leaves_no_choice(self, design: Design) -> bool:
+        """Tell whether nothing is left to optimise: no decision, and only one equilibrium."""
+        survey = self.survey
+        # Unique edge flows can still be shared among a player's origins in many ways, and a
+        # shadow price among flow limits that bind together. That matters if the model reads them.
         has_prices = any(Feature.FLOW_LIMIT in features_of(e.game) for e in design.equilibria)
         return not (
-            found.decisions
-            or solving_order(found)[1]
-            or found.watches("origin_flow")
-            or (has_prices and any(map(found.watches, MONEY)))
+            survey.decisions
+            or linked_games.solving_order(survey)[1]
+            or survey.watches("origin_flow")
+            or (has_prices and any(map(survey.watches, linked_games.MONEY)))
             or not all(why_unique(result.game) for result in design.equilibria)
         )
 
 
 @contextlib.contextmanager
-def passing_over_failures() -> Iterator[None]:
-    """Give up on a trial point whose games are not valid or do not solve; let a stop through."""
+def suppress_failed_trial() -> Iterator[None]:
+    """Skip a trial point whose games are not valid or do not solve. A limit still ends the run."""
     try:
         yield
     except (InputError, SolveError) as error:

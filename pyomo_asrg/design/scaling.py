@@ -1,11 +1,13 @@
-"""Find the natural size of each decision, so that tolerances mean the same in any units.
+"""The *size* of each decision: its unit of length, so that tolerances mean the same in any units.
 
-A decision in a game is sized by its effect there. Any other, such as a Var that holds the revenue,
-is sized by the terms beside it in the user's constraints.
+A decision (a free Var of the user's) that stands in a game is sized by its effect there. Any
+other, such as a Var that holds the revenue, is sized by the terms beside it in the constraints. No
+size exceeds the Var's range. `scale_decisions` serves the MPCC, `sizes_by_effect` the gradients.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,7 +17,6 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_asrg.derivatives.dependence import Dependence
-from pyomo_asrg.design.reduced import Point, Reduced
 from pyomo_asrg.design.starts import leader_flows
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.formulations.declaration import declaration_of
@@ -25,12 +26,15 @@ from pyomo_asrg.survey.survey import Survey
 if TYPE_CHECKING:
     from scipy.sparse import csc_array, csr_array
 
-_OF_TRIP_COST = 0.05  # of the mean cost of a trip: a change that matters on any edge
-_IDLE = 1e-9  # the weight of an idle edge, which counts only if a decision has no other
+_LEAST_COST_CHANGE = 0.05  # of the mean cost of a trip: it matters even on an uncongested edge
+_EMPTY_EDGE_WEIGHT = 1e-9  # of the largest load: it counts only if a decision has no other edge
 
 
 def scale_decisions(nlp: Nlp, survey: Survey, scaling: pyo.Suffix) -> list[float]:
-    """Give each decision a factor in `scaling`, which has the games' own; return their sizes."""
+    """Return the sizes, from the Jacobian of `nlp`, and add their inverses to `scaling`.
+
+    `scaling` already scales the games' rows. A size is at most the change that moves one by 1.
+    """
     from scipy.sparse import csc_array
 
     pattern, decisions = nlp.rows.jacobian_pattern, survey.decisions
@@ -42,8 +46,8 @@ def scale_decisions(nlp: Nlp, survey: Survey, scaling: pyo.Suffix) -> list[float
     # In units of the present scaling, the games' variables have size 1.
     beside = matrix @ np.array([*(variable in scaling for variable in nlp.variables), 0], float)
     game_rows = by_decision[np.flatnonzero([row in scaling for row in nlp.constraints])]
-    linear, sizes = in_tolls(survey), np.zeros(len(decisions))
-    linear.update(leader_flows(survey))
+    linear, sizes = toll_variables(survey), np.zeros(len(decisions))
+    linear.update(leader_flows(survey.games))
     for k, variable in enumerate(decisions):
         if variable in survey.in_games:
             steepest = game_rows[:, [k]].toarray().max(initial=0)
@@ -58,20 +62,24 @@ def scale_decisions(nlp: Nlp, survey: Survey, scaling: pyo.Suffix) -> list[float
     return found
 
 
-def sizes_by_effect(reduced: Reduced, point: Point, survey: Survey) -> list[float]:
-    """Size each decision by the change that weighs as much as congestion does, x l'(x).
+def sizes_by_effect(
+    survey: Survey,
+    dependences: Sequence[Dependence],
+    equilibria: Sequence[Equilibrium],
+    jacobian: np.ndarray,
+) -> list[float]:
+    """Size each decision by the change that adds as much to its edges' costs as x l'(x).
 
     That is the toll that would price congestion in full, and about the whole of a capacity.
+    `jacobian` is that of the user's constraints in the decisions.
     """
     from scipy.sparse import csc_array
 
     decisions = survey.decisions
     indices = {id(variable): k for k, variable in enumerate(decisions)}
     sizes = np.full(len(decisions), np.inf)
-    for dependence, result in zip(reduced.dependence, reduced.equilibria, strict=True):
-        for variable, size in zip(
-            dependence.parameters, _sizes_in(dependence, result), strict=True
-        ):
+    for game, result in zip(dependences, equilibria, strict=True):
+        for variable, size in zip(game.parameters, _sizes_in(game, result), strict=True):
             if (k := indices.get(id(variable))) is not None:
                 sizes[k] = min(sizes[k], size)
     for k, variable in enumerate(decisions):
@@ -81,7 +89,7 @@ def sizes_by_effect(reduced: Reduced, point: Point, survey: Survey) -> list[floa
             sizes[k] = _within_bounds(variable, sizes[k])
         else:
             sizes[k] = _by_value(variable)
-    slopes = csc_array(np.abs(point.gradients[1:]))
+    slopes = csc_array(np.abs(jacobian))
     return _by_neighbours(decisions, sizes, slopes, np.zeros(slopes.shape[0]))
 
 
@@ -99,14 +107,13 @@ def _sizes_in(dependence: Dependence, result: Equilibrium) -> np.ndarray:
 
     tolls = by_edge(change.tolls, network.value_of_time)
     effects = by_edge(change.cost) + tolls
-    weights = totals + _IDLE * (totals.max() or 1)
-    # What adds to the cost of an empty edge matters without congestion too.
+    weights = totals + _EMPTY_EDGE_WEIGHT * (totals.max() or 1)
+    # A parameter that adds to the cost of an empty edge matters without congestion too.
     empty = by_edge(dependence.at(0 * totals, network.amounts).cost)
-    adds = (empty + tolls > _IDLE * effects).any(axis=0)
-    least = _OF_TRIP_COST * result.social_cost / (network.value_of_time @ network.demands or 1)
-    by_cost = np.where(
-        adds, _ratio(effects, weights, congestion.clip(least)), _ratio(effects, weights, congestion)
-    )
+    adds = (empty + tolls > _EMPTY_EDGE_WEIGHT * effects).any(axis=0)
+    least = _LEAST_COST_CHANGE * result.social_cost / (network.value_of_time @ network.demands or 1)
+    sizes = _ratio(effects, weights, congestion)
+    sizes = np.where(adds, _ratio(effects, weights, congestion.clip(least)), sizes)
     usual = network.total_demand / len(network.trip_demand)
     presents = (
         (change.demands, np.where(network.trip_demand > 0, network.trip_demand, usual)),
@@ -116,16 +123,15 @@ def _sizes_in(dependence: Dependence, result: Equilibrium) -> np.ndarray:
         (change.worth, np.nan_to_num(network.worths.at(network.amounts)[0], posinf=0)),
         (change.leaders_flows, np.repeat(network.demands, len(totals))),
     )
-    for rates, present in presents:  # each of these is sized by its own present value
+    for rates, present in presents:  # the change that would double one of these
         rows = np.unique(rates.nonzero()[0])
-        by_cost = np.minimum(
-            by_cost, _ratio(abs(rates[rows]).toarray(), np.ones(len(rows)), present[rows])
-        )
-    return by_cost
+        own = _ratio(abs(rates[rows]).toarray(), np.ones(len(rows)), present[rows])
+        sizes = np.minimum(sizes, own)
+    return sizes
 
 
 def _ratio(effects: np.ndarray, weights: np.ndarray, presents: np.ndarray) -> np.ndarray:
-    """Return each column's weighted present value over its weighted effect, if it has one."""
+    """Return for each parameter (column) the weighted sum of `presents` over that of `effects`."""
     present, effect = (weights * presents) @ (effects > 0), weights @ effects
     return np.divide(present, effect, out=np.full(len(present), np.inf), where=present * effect > 0)
 
@@ -145,7 +151,7 @@ def _by_neighbours(
             return [size or _within_bounds(v, _by_value(v)) for v, size in pairs]
 
 
-def in_tolls(survey: Survey) -> ComponentSet:
+def toll_variables(survey: Survey) -> ComponentSet:
     """Return the variables that stand in any toll."""
     tolls = (toll for game in survey.games for toll in declaration_of(game).tolls())
     return ComponentSet(variable for toll in tolls for variable in identify_variables(toll))

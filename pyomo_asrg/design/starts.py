@@ -1,8 +1,12 @@
-"""Starting values for the decisions, and for the leaders' flows among them."""
+"""Starting values for a design problem's decisions: the first start, and seeded random ones.
+
+The decisions are the user's free Vars, and the flows of any *leaders*: players who commit to their
+routes before the others respond. A leader's flows must balance, so they are set by whole routes.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from pyomo.common.collections import ComponentMap, ComponentSet
@@ -24,34 +28,25 @@ from pyomo_asrg.survey.survey import Survey
 
 def led_blocks(survey: Survey) -> dict[int, BlockData]:
     """Return, by index, the games whose leaders have flows left to decide."""
-    return {
-        index: block
-        for index, block in enumerate(survey.games)
-        if any(
-            is_pyomo(c.flow) and not c.flow.fixed for c in declaration_of(block).commitments or ()
-        )
-    }
+    return {k: b for k, b in enumerate(survey.games) if any(not v.fixed for v in leader_flows([b]))}
 
 
-def leader_flows(survey: Survey) -> ComponentSet:
-    """Return the variables that hold the leaders' flows."""
-    commitments = (declaration_of(game).commitments or () for game in survey.games)
-    return ComponentSet(c.flow for found in commitments for c in found if is_pyomo(c.flow))
+def leader_flows(games: Iterable[BlockData]) -> ComponentSet:
+    """Return the variables that hold the leaders' flows in `games`."""
+    commitments = (c for game in games for c in declaration_of(game).commitments or ())
+    return ComponentSet(c.flow for c in commitments if is_pyomo(c.flow))
 
 
 def given_values(survey: Survey) -> ComponentMap:
     """Map each decision that the user has given a value to that value, within its bounds."""
-    starts = _start_values(survey)
-    return ComponentMap(
-        (variable, start) for variable, start in starts if variable.value is not None
-    )
+    return ComponentMap(pair for pair in _start_values(survey) if pair[0].value is not None)
 
 
 def set_start(survey: Survey, solve_game: SolveGame) -> list[float]:
     """Give each decision its first value, and return those.
 
-    Leaders without feasible flows take those of the equilibrium in which no one leads. The others
-    then respond as they do there, so that leading can only gain.
+    A leader with no feasible flows starts from its flows in the equilibrium where no one leads.
+    The others then respond as they do there, so an optimiser can only improve on not leading.
     """
     blocks = led_blocks(survey)
     unset = [
@@ -82,18 +77,28 @@ def _start_values(survey: Survey) -> Iterator[tuple[VarData, float]]:
         yield variable, value if low <= value <= high else min(max(value, low), high)
 
 
-def with_random_routes(
-    survey: Survey,
-    decisions: Sequence[float],
-    own: Sequence[float],
-    seed: Sequence[int],
-) -> list[float]:
-    """Return `decisions` with each leader's trips of the start `own` on random routes.
+def latin_hypercube(
+    survey: Survey, count: int, seed: int, seen: Sequence[Sequence[float]]
+) -> list[list[float]]:
+    """Return `count` starts spread over the bounds. Without a bound, `seen` sets the range."""
+    reach = 3 * np.maximum(np.abs(np.array(seen, dtype=float)).max(axis=0), 1)
+    rng, columns = np.random.default_rng(seed), []
+    for (low, high), span in zip(decision_bounds(survey), reach, strict=True):
+        low = low if low > -np.inf else 0 if high > 0 else high - span
+        shares = (rng.permutation(count) + rng.random(count)) / max(count, 1)
+        columns.append(low + shares * (span if high == np.inf else high - low))
+    return np.array(columns).T.tolist()
 
-    Flows that were drawn one by one, as other decisions are, would not balance.
+
+def with_random_routes(
+    survey: Survey, decisions: Sequence[float], first: Sequence[float], seed: Sequence[int]
+) -> list[float]:
+    """Return `decisions` with a random share of the leaders' trips moved to random routes.
+
+    The trips, and the flows that stay, are those at the start `first`.
     """
     rng = np.random.default_rng(seed)
-    load(zip(survey.decisions, own, strict=True))
+    load(zip(survey.decisions, first, strict=True))
     networks = {k: network_of(declaration_of(b).game()) for k, b in led_blocks(survey).items()}
     load(zip(survey.decisions, decisions, strict=True))
     for index, network in networks.items():
@@ -108,11 +113,12 @@ def with_random_routes(
                 network.trip_sink[trips], network.trip_demand[trips], strict=True
             ):
                 split[commodity.index, graph.route(entry, sink)] += demand
-        share = rng.random() ** 0.5  # the rest stays, which may keep within a queue or a limit
+        share = rng.random() ** 0.5  # leaving some helps to keep below poles and flow limits
         _commit(block, share * split + (1 - share) * network.leaders_flows)
     return [variable.value for variable in survey.decisions]
 
 
 def _commit(block: BlockData, flows: np.ndarray) -> None:
+    """Set a game's leaders' flows from an array of commodities by edges."""
     commitments = declaration_of(block).commitments or ()
     load((flow, float(flows[commodity, edge])) for commodity, edge, flow in commitments)

@@ -1,4 +1,4 @@
-"""Flows and marginal costs, link by link."""
+"""`plot.links`: bars of each link's load by player, beside dots of the players' marginal costs."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _MOST_LINKS = 15
 _BAR = 0.7  # of a row's height
 _DOTS = 0.6  # of a row's height, over which the players are spread so that equal costs all show
-_FARTHEST_LIMIT = 2  # times the longest bar: a limit beyond that would squash the bars
+_FARTHEST_FLOW_LIMIT = 2  # times the longest bar: one beyond that would squash the bars
 _LIMIT_LOOK: dict[str, Any] = {"color": "#b2182b", "marker": "|", "markersize": 18, "mew": 2}
 # With any of these, a link's unit cost is not the same money for all.
 _OWN_UNIT_COSTS = frozenset({Feature.VALUE_OF_TIME, Feature.OWN_COST})
@@ -55,7 +55,7 @@ def links(result: Equilibrium) -> Figure:
         flow_ax.barh(rows, share.loads[shown], height=_BAR, left=stacked, color=share.colour)
         stacked = stacked + share.loads[shown]
     limits = flows_of(result).network.max_flows[shown]
-    is_marked = limits <= _FARTHEST_LIMIT * stacked.max()
+    is_marked = limits <= _FARTHEST_FLOW_LIMIT * stacked.max()
     if is_marked.any():
         flow_ax.plot(limits[is_marked], rows[is_marked], linestyle="", clip_on=False, **_LIMIT_LOOK)
     longest = limits[is_marked].max(initial=stacked.max())
@@ -69,7 +69,7 @@ def links(result: Equilibrium) -> Figure:
     figure = flow_ax.figure
     if len(shown) < len(edges):
         figure.suptitle(f"The {len(shown)} busiest of {len(edges):,} links")
-    entries = [(share.label, style.key(share.colour, linewidth=6)) for share in shares]
+    entries = style.share_keys(shares)
     if is_marked.any():
         entries.append(("max_flow", flow_ax.lines[0]))
     entries += [
@@ -83,6 +83,7 @@ def links(result: Equilibrium) -> Figure:
 def _draw_costs(
     ax: Axes, result: Equilibrium, shares: list[style.Share], shown: np.ndarray
 ) -> None:
+    """Draw a dot for each player's marginal cost, and a line for the unit cost, on each link."""
     flows, rows = flows_of(result), np.arange(len(shown))
     network = flows.network
     has_own_costs = bool(network.features.keys() & _OWN_UNIT_COSTS)

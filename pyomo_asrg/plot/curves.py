@@ -1,4 +1,8 @@
-"""The curves of a sweep."""
+"""`plot.sweep`: curves from the table of a sweep, which solves a game over a grid of parameters.
+
+A *family* is all the columns ``cost[...]`` or ``flow[...]``. Each family, or other column, is a
+*kind* with a panel of its own. A *group* is the rows that share the values of the other parameters.
+"""
 
 from __future__ import annotations
 
@@ -141,7 +145,7 @@ def _label(names: list[str], values: Any) -> str:
     return ", ".join(f"{name} = {value}" for name, value in zip(names, values, strict=True))
 
 
-def _indices(ax: Axes, values: list[Any]) -> np.ndarray:
+def _x_positions(ax: Axes, values: list[Any]) -> np.ndarray:
     """Return where each row goes along the axis; values that are not numbers get a tick each."""
     if _is_numeric(values):
         return np.array(values, dtype=float)
@@ -150,7 +154,7 @@ def _indices(ax: Axes, values: list[Any]) -> np.ndarray:
     return np.array([ticks[str(value)] for value in values])
 
 
-def _look(columns: int, group: int, groups: int, colour: str) -> dict[str, Any]:
+def _line_style(columns: int, group: int, groups: int, colour: str) -> dict[str, Any]:
     """Tell curves apart: columns by colour, and groups by whatever that leaves."""
     depth = group / max(groups - 1, 1)
     if groups <= len(_DASHES):
@@ -163,7 +167,8 @@ def _look(columns: int, group: int, groups: int, colour: str) -> dict[str, Any]:
 def _draw(
     ax: Axes, table: DataFrame, x: str, names: list[str], groups: dict[str, list[int]]
 ) -> None:
-    indices = _indices(ax, table[x].tolist())
+    """Draw one panel: a curve for each of the columns `names` in each group, and a legend."""
+    indices = _x_positions(ax, table[x].tolist())
     solved = (table["status"] == "ok").to_numpy()
     entries = []
     for k, name in enumerate(names):
@@ -173,7 +178,10 @@ def _draw(
             # Dots, so that a point between two gaps still shows.
             dots = {"marker": ".", "markersize": 5 if len(rows) <= 30 else 2}
             ax.plot(
-                indices[rows], values[rows], **dots, **_look(len(names), g, len(groups), colour)
+                indices[rows],
+                values[rows],
+                **dots,
+                **_line_style(len(names), g, len(groups), colour),
             )
         if len(names) > 1 or _kind(name) != name:
             is_bare = _kind(name) != name and len(set(map(_kind, names))) == 1
@@ -183,7 +191,7 @@ def _draw(
     if len(groups) > 1:
         labels = list(groups)
         for g in np.unique(np.linspace(0, len(labels) - 1, _MOST_KEYS).round().astype(int)):
-            look = _look(len(names), g, len(labels), style.INK)
+            look = _line_style(len(names), g, len(labels), style.INK)
             entries.append((labels[g], style.key(look.pop("color"), **look)))
     if not solved.all():
         failed = indices[~solved]

@@ -1,4 +1,7 @@
-"""The network, with each player's share of each edge."""
+"""`plot.network`: a diagram of nodes and arrows, with each player's share of each edge.
+
+Widths, gaps and sizes are in typographic points, and `unit` is one point in the axes' coordinates.
+"""
 
 from __future__ import annotations
 
@@ -13,17 +16,15 @@ from pyomo_asrg.game.game import Game
 from pyomo_asrg.network.names import Node
 from pyomo_asrg.plot import style
 from pyomo_asrg.plot.layout import positions
-from pyomo_asrg.plot.streets import Streets
+from pyomo_asrg.plot.maps import players_map
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_EDGES_NAMED = 16
+_EDGES_NAMED = 16  # on more edges, their names are left out
 _SHARES_ALONG = 60  # edges; on more, shares one after another would read as dashes
-_STEPS = np.linspace(0, 1, 25)
-# Widths, gaps and sizes are in points; `unit` is the length of a point in the map's coordinates.
-_THINNEST = 0.6
+_STEPS = np.linspace(0, 1, 25)  # the points of a curve, as shares of its length
 
 
 def network(result: Equilibrium, ax: Axes | None = None) -> Figure:
@@ -51,12 +52,12 @@ def network(result: Equilibrium, ax: Axes | None = None) -> Figure:
     shares = style.shares_of(result)
     game, totals = result.game, np.maximum(result.edge_flows, 0)
     if len(game.edges) > _SHARES_ALONG:
-        return _as_map(result, shares, ax)
+        return players_map(result, shares, ax)
     points = positions(game)
     is_small = len(game.edges) <= _EDGES_NAMED
     [axes] = style.panels(1, (7, max(4.2, 0.5 * len(totals))) if is_small else (10, 9), ax)
     widest = float(np.interp(len(totals), [4, _EDGES_NAMED], [14, 8]))
-    widths = np.maximum(widest * totals / (totals.max() or 1), _THINNEST)
+    widths = np.maximum(widest * totals / (totals.max() or 1), style.THINNEST)
 
     # Edges bend by so many points, so the scale is settled on a first draft of them.
     unit = style.frame(axes, np.array(list(points.values())))
@@ -66,36 +67,15 @@ def network(result: Equilibrium, ax: Axes | None = None) -> Figure:
     gaps = np.array([(radii[edge.tail], radii[edge.head]) for edge in game.edges]) * unit
     _draw_edges(axes, curves, widths, gaps, shares, unit)
 
-    entries = [(share.label, style.key(share.colour, linewidth=6)) for share in shares]
+    entries = style.share_keys(shares)
     if is_small:
         _name_edges(axes, game, curves, widths, totals)
     else:
-        scale = style.key(style.INK, linewidth=widest, solid_capstyle="butt")
-        entries.append((f"{style.load_word(result)} of {style.amount(totals.max())}", scale))
+        entries.append(style.scale_key(style.load_word(result), totals.max(), widest))
     if not style.is_used(totals).all():
         entries.append(("unused", style.key(style.FAINT, linewidth=1)))
-    style.legend(axes, entries, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=5)
+    style.legend(axes, entries, ncols=5, **style.BELOW)
     return axes.figure
-
-
-def _as_map(result: Equilibrium, shares: list[style.Share], ax: Axes | None) -> Figure:
-    streets, totals = Streets(result.game, ax), np.maximum(result.edge_flows, 0)
-    widths, is_used, inner = streets.widths(totals), style.is_used(totals), np.zeros(len(totals))
-    streets.bands(
-        np.flatnonzero(~is_used & streets.is_street), widths, colors=style.FAINT, label="unused"
-    )
-    for share in shares:
-        own = np.divide(
-            widths * share.loads, totals, out=0 * widths, where=is_used & streets.is_street
-        )
-        streets.bands(np.flatnonzero(own), own, inner, colors=share.colour, label=share.label)
-        inner = inner + own
-    entries = [(share.label, style.key(share.colour, linewidth=6)) for share in shares]
-    entries.append(streets.scale(f"{style.load_word(result)} of {style.amount(totals.max())}"))
-    if not is_used.all():
-        entries.append(("unused", style.key(style.FAINT, linewidth=1)))
-    style.legend(streets.axes, entries, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=5)
-    return streets.axes.figure
 
 
 def _curves(
@@ -146,6 +126,7 @@ def _draw_edges(
     shares: list[style.Share],
     unit: float,
 ) -> None:
+    """Draw each curve in one piece for each player, then its arrowhead, `gaps` from the nodes."""
     flows = np.array([share.loads for share in shares])
     used = style.is_used(flows.sum(axis=0))
     pieces = defaultdict(list)

@@ -1,4 +1,8 @@
-"""Where the nodes of a picture go."""
+"""Where the nodes of a picture go: at the game's coordinates, or else by a layout of its graph.
+
+The layout makes distances on the page close to *hops*, the counts of edges between nodes. It
+starts from classical scaling on a sample of pivot nodes, and refines that by stress majorisation.
+"""
 
 from __future__ import annotations
 
@@ -12,9 +16,9 @@ from pyomo_asrg.network.names import Node
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_LANDMARKS = 50
-_MOST_RELAXED = 1500  # nodes; relaxing holds a distance for every pair
-_TOUCHING = 1e-9  # edges' lengths: keeps a push between two nodes on one spot finite
+_PIVOTS = 50
+_MOST_MAJORISED = 1500  # nodes; majorisation holds a distance for every pair
+_LEAST_DISTANCE = 1e-9  # in hops: it keeps the push between two nodes on one spot finite
 
 
 def positions(game: Game) -> dict[Node, np.ndarray]:
@@ -29,7 +33,7 @@ def positions(game: Game) -> dict[Node, np.ndarray]:
         points = np.array([game.coordinates.get(node, (np.nan, np.nan)) for node in nodes])
         points = _filled_in(points, graph + graph.T)
     else:
-        points = _turned(_spread(graph), game, indices)
+        points = _turned(_layout(graph), game, indices)
     return dict(zip(nodes, points, strict=True))
 
 
@@ -43,34 +47,37 @@ def _filled_in(points: np.ndarray, neighbours: csr_array) -> np.ndarray:
     points[missing] = known.mean(axis=0)
     for _ in range(100):
         points[missing] = (neighbours @ points / neighbours.sum(axis=1)[:, None])[missing]
-    # Steps in different directions part the nodes that have the same neighbours.
+    # Steps in different directions separate the nodes that have the same neighbours.
     angles = np.pi / 2 + 2.4 * np.arange(missing.sum())
     points[missing] += step * np.column_stack([np.cos(angles), np.sin(angles)])
     return points
 
 
-def _spread(graph: csr_array) -> np.ndarray:
-    """Place nodes so that distances on the page are close to counts of edges between them."""
+def _layout(graph: csr_array) -> np.ndarray:
+    """Return the layout, before it is turned."""
     count = graph.shape[0]
     rng = np.random.default_rng(0)
-    squares = _hops(graph, rng.permutation(count)[:_LANDMARKS]).T ** 2
+    squares = _hops(graph, rng.permutation(count)[:_PIVOTS]).T ** 2
     squares -= squares.mean(axis=0)
     squares -= squares.mean(axis=1, keepdims=True)
     points = np.zeros((count, 2))
     vectors, values, _ = np.linalg.svd(squares, full_matrices=False)  # classical scaling
     points[:, : min(count, 2)] = vectors[:, :2] * np.sqrt(values[:2])
-    points += rng.normal(scale=0.01 * (np.ptp(points) or 1), size=points.shape)  # parts twins
-    return _relaxed(points, _hops(graph, np.arange(count))) if count <= _MOST_RELAXED else points
+    points += rng.normal(scale=0.01 * (np.ptp(points) or 1), size=points.shape)  # breaks ties
+    return (
+        _majorised(points, _hops(graph, np.arange(count))) if count <= _MOST_MAJORISED else points
+    )
 
 
 def _hops(graph: csr_array, sources: np.ndarray) -> np.ndarray:
+    """Return the hops from `sources` to all nodes. One out of reach is just past the furthest."""
     from scipy.sparse.csgraph import dijkstra
 
     hops = dijkstra(graph, directed=False, unweighted=True, indices=sources)
     return np.where(np.isfinite(hops), hops, hops[np.isfinite(hops)].max() + 1)
 
 
-def _relaxed(points: np.ndarray, hops: np.ndarray) -> np.ndarray:
+def _majorised(points: np.ndarray, hops: np.ndarray) -> np.ndarray:
     """Lower the sum of (distance / hops - 1)^2 over pairs of nodes, by stress majorisation."""
     from scipy.spatial.distance import cdist
 
@@ -78,7 +85,7 @@ def _relaxed(points: np.ndarray, hops: np.ndarray) -> np.ndarray:
     weights = closeness**2
     inverse = np.linalg.inv(np.diag(weights.sum(axis=1)) - weights + 1 / len(points))
     for _ in range(150):
-        pushes = closeness / np.maximum(cdist(points, points), _TOUCHING)
+        pushes = closeness / np.maximum(cdist(points, points), _LEAST_DISTANCE)
         points = inverse @ (pushes.sum(axis=1)[:, None] * points - pushes @ points)
     return points
 

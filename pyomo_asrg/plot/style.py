@@ -1,4 +1,7 @@
-"""What the pictures have in common: figures, colours, legends and the players shown."""
+"""What the pictures have in common: figures, colours, legends, and which players are shown.
+
+An edge's *load* is its flow with each vehicle weighted by its size (`pce`).
+"""
 
 from __future__ import annotations
 
@@ -19,13 +22,15 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442")
 INK, GREY, FAINT = "#333333", "#999999", "#d5d5d5"
-NODES_NAMED = 40
-PLAIN = {"parse_math": False, "usetex": False}  # a name is never a formula
+NODES_NAMED = 40  # on more nodes, their names are left out
+THINNEST = 0.6  # the least width of an edge, in points
+BELOW = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}  # a legend under the axes
+PLAIN = {"parse_math": False, "usetex": False}  # text options: a name is never a formula
 _ROUNDING = 1e-9  # of the largest flow
 
 
 class Share(NamedTuple):
-    """The load of one player on each edge, or of all the others, who have no `player` index."""
+    """One player's load on each edge. With `player` None, that of all who are not shown alone."""
 
     label: str
     colour: str
@@ -34,14 +39,14 @@ class Share(NamedTuple):
 
 
 def checked(result: object) -> Equilibrium:
-    """Return `result`, which must be one."""
+    """Return `result`, or raise if it is not an Equilibrium."""
     if not isinstance(result, Equilibrium):
         raise InputError(f"expected the result of solve, not {type(result).__name__}")
     return result
 
 
 def shares_of(result: Equilibrium) -> list[Share]:
-    """Split the edges' loads among the largest players and the rest, a row at a time."""
+    """Split the edges' loads among the largest players, one for each colour, and the rest."""
     players, flows = checked(result).game.players, flows_of(result)
     sizes = flows.network.pce
     largest = np.argsort(-sizes * flows.network.demands, kind="stable")[: len(COLOURS)]
@@ -56,7 +61,7 @@ def shares_of(result: Equilibrium) -> list[Share]:
 
 
 def load_word(result: Equilibrium) -> str:
-    """Return what to call an edge's total, which is a count of vehicles only if all are alike."""
+    """Return the word for an edge's total: "flow", or "load" if vehicles differ in size."""
     return "load" if Feature.PCE in features_of(result.game) else "flow"
 
 
@@ -100,6 +105,16 @@ def name_nodes(ax: Axes, points: Mapping[Node, np.ndarray], font_size: int) -> N
 def key(colour: Any, **style: Any) -> Any:
     """Return a line that is only for a legend."""
     return require("matplotlib.lines", extra="plot").Line2D([], [], color=colour, **style)
+
+
+def share_keys(shares: list[Share]) -> list[tuple[str, Any]]:
+    """Return a legend's entries for the players' colours."""
+    return [(share.label, key(share.colour, linewidth=6)) for share in shares]
+
+
+def scale_key(noun: str, value: float, width: float) -> tuple[str, Any]:
+    """Return a legend's entry that says what `value` an edge of `width` stands for."""
+    return f"{noun} of {amount(value)}", key(INK, linewidth=width, solid_capstyle="butt")
 
 
 def legend(owner: Any, entries: list[tuple[str, Any]], **options: Any) -> None:

@@ -15,7 +15,7 @@ from pyomo.core.base.var import VarData
 from pyomo_asrg.algorithms.options import positive
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.certificate.certificate import DEFAULT_TOL
-from pyomo_asrg.design.reformulation import check_formulation, reformulate
+from pyomo_asrg.design.mpcc import check_formulation, reformulate
 from pyomo_asrg.design.starts import set_start
 from pyomo_asrg.errors import unknown
 from pyomo_asrg.formulations.values import load

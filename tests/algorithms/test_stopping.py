@@ -7,7 +7,7 @@ import pytest
 
 import pyomo_asrg as asrg
 from pyomo_asrg.algorithms.run import Clock
-from tests.algorithms.test_design import revenue_model
+from tests.design.test_design import revenue_model
 from tests.support import case
 
 BPR = asrg.catalog.random_parallel(0, 4, 10, ["bpr"])

@@ -11,7 +11,7 @@ from scipy.integrate import quad
 import pyomo_asrg as asrg
 from pyomo_asrg import Edge, Elastic, Player, block
 from pyomo_asrg.design.problem import Effort, Problem
-from pyomo_asrg.design.reduced import Reduced
+from pyomo_asrg.design.reduced import ReducedProblem
 from pyomo_asrg.survey.survey import Survey
 from tests.fleets.definitions import check, draw
 from tests.fleets.games import cournot_parts, two_link_parts
@@ -147,7 +147,7 @@ def test_gradients_match_the_sensitivities():
         expr=g.welfare + 3 * g.shadow_price["a"] + g.amount["p", "s", "t"] + 2 * g.edge_flow["d"]
     )
     found = Survey(m)
-    reduced = Reduced(Problem(found, 1e-12, Effort(None, 100, None)))
+    reduced = ReducedProblem(Problem(found, 1e-12, Effort(None, 100, None)))
     point = reduced.at(np.array([v.value for v in found.decisions]), 1e-12)
     for variable, slope in zip(found.decisions, point.gradients[0], strict=True):
         r = asrg.sensitivity(g, variable)

@@ -10,8 +10,7 @@ from pyomo.gdp import Disjunction
 import pyomo_asrg as asrg
 from benchmarks.design_problems import REY, rey
 from pyomo_asrg import Edge, Player, RoutingGame
-from pyomo_asrg.design.optimum_bound import OptimumBound
-from pyomo_asrg.design.pruning import Pruner
+from pyomo_asrg.design.integers.pruning import OptimumBound, Pruner
 from tests.support import road_game, sampled
 from tests.two_links import condition, revenue_model, solve
 

@@ -1,11 +1,17 @@
-"""The games T, G and H of the paper's section 5. ``docs/paper.md`` gives the two corrections."""
+"""Games from the literature: Pigou's, Braess's, and those that show equilibria to be NP-hard.
+
+The last are from section 5 of "the paper", Bhaskar and Lolakapuri (2018). T has two players, b and
+r, and three equilibria, f, g and h. The *gadget* G adds two players, p and q, whose costs tell
+those apart. H chains one gadget for each number of a PARTITION problem. ``docs/paper.md`` explains
+two corrections: r's demand, and the edge that q uses.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from fractions import Fraction
 
-from pyomo_asrg.errors import InputError, about
+from pyomo_asrg.errors import InputError, about, brief
 from pyomo_asrg.game.costs import Cost, Formula, Piecewise, as_cost
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.game.parts import Edge, Player
@@ -13,8 +19,9 @@ from pyomo_asrg.game.quantities import non_negative
 from pyomo_asrg.symbolic import tree
 from pyomo_asrg.symbolic.numbers import exact, to_number
 
+# The numbers of T: its demands, the cost of e1 and e5, and that of the direct edge e6.
 _DEMANDS = {"b": Fraction(9527, 2), "r": Fraction(55552, 23)}
-_RIDER = 100  # the demand of p and of q
+_RIDER = 100  # the demand of each rider: p and q, who have no choice of route
 _OUTER = Piecewise(
     [599, "103746/173"],
     [
@@ -43,6 +50,40 @@ _T: Layout = {
     "e5": ("w", "t", _OUTER),
     "e6": ("s", "t", _DIRECT),
 }
+
+
+def pigou(players: int = 3) -> Game:
+    """Make Pigou's links, x and 1, with one unit of demand shared among equal `players`.
+
+    Examples
+    --------
+    >>> asrg.solve(asrg.catalog.pigou(4)).edge_flows.round(6)
+    array([0.8, 0.2])
+    """
+    return Game.parallel(["x", 1], _equal_shares(1, players))
+
+
+def braess(players: int = 3) -> Game:
+    """Make Braess's network, with six units of demand shared among equal `players`.
+
+    The middle edge is ``e3``.
+
+    Examples
+    --------
+    >>> round(asrg.wardrop(asrg.catalog.braess()).social_cost, 6)
+    552.0
+    """
+    layout = [("su", "10*x"), ("sw", "50 + x"), ("uw", "10 + x"), ("ut", "50 + x"), ("wt", "10*x")]
+    return Game(
+        [Edge(f"e{k}", ends[0], ends[1], cost) for k, (ends, cost) in enumerate(layout, 1)],
+        [Player(f"p{k}", "s", "t", share) for k, share in enumerate(_equal_shares(6, players), 1)],
+    )
+
+
+def _equal_shares(total: int, players: int) -> list[Fraction]:
+    if not hasattr(players, "__index__") or players < 1:
+        raise InputError(f"the number of players must be 1 or more, not {brief(players)}")
+    return [Fraction(total, int(players))] * players
 
 
 def _gadget(as_printed: bool) -> Layout:

@@ -4,7 +4,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_asrg import Edge, Player, RoutingGame
-from tests.algorithms import two_tolls
+from tests.design import two_tolls
 from tests.support import sampled
 from tests.two_links import condition, two_links
 

@@ -1,29 +1,25 @@
-"""Run SciPy's SLSQP on steps from a point, in units of the decisions' sizes."""
+"""SciPy's SLSQP (sequential quadratic programming) for a design problem: to descend or to project.
+
+Its unknown is the step from a point, in units of each decision's natural size. `Trials` solves the
+games at each point, and gives the *rows* there: the objective, and then the constraints.
+"""
 
 from __future__ import annotations
 
 import contextlib
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from pyomo_asrg.design.reduced import Point
-from pyomo_asrg.design.trials import Trials
+from pyomo_asrg.design.reduced import Point, Trials
 
-_FIRST_STEP = 0.05  # it sets the scale of the objective, as SLSQP starts from a unit Hessian
-_INVALID = 1e6  # a scaled objective that makes SLSQP shorten its step
-_OPTIONS = {"ftol": 1e-14, "maxiter": 1000}  # its own test is for smooth functions, so ours ends it
-_DEPENDENT = 1e-7  # what is left of a unit row after the others are taken out of it
+_FIRST_STEP = 0.05  # SLSQP's first step is the gradient, so the objective is scaled to this slope
+_INVALID = 1e6  # the objective where a game is not valid, which makes SLSQP shorten its step
+_OPTIONS = {"ftol": 1e-14, "maxiter": 1000}  # its own test fails at kinks; `has_stalled` ends it
+_DEPENDENT = 1e-7  # an equation repeats others if its unit gradient is this near to their span
 OfStep = Callable[[np.ndarray], Any]
-
-
-class _Functions(NamedTuple):
-    objective: OfStep
-    gradient: OfStep
-    rows: OfStep
-    slopes: OfStep
 
 
 class _StallError(Exception):
@@ -41,7 +37,7 @@ def descend(trials: Trials, has_stalled: Callable[[Point | None], bool]) -> None
         if (key := step.tobytes()) not in solved:
             point = trials.attempt(start.decisions + step * sizes)
             # From an infeasible plateau no slope leads back, so the step must be shortened.
-            solved[key] = None if point and trials.is_stranded(point) else point
+            solved[key] = None if point and trials.is_on_infeasible_plateau(point) else point
             if has_stalled(point):
                 raise _StallError
         return solved[key]
@@ -50,14 +46,15 @@ def descend(trials: Trials, has_stalled: Callable[[Point | None], bool]) -> None
         point = at(step)
         return _INVALID if point is None else (point.values[0] - start.values[0]) * scale
 
-    functions = _Functions(
-        objective,
-        gradient=lambda step: (at(step) or start).gradients[0] * sizes * scale,
-        rows=lambda step: (at(step) or start).values,
-        slopes=lambda step: (at(step) or start).gradients * sizes,
-    )
     with contextlib.suppress(_StallError):
-        _minimise(trials, start, functions)
+        _minimise(
+            trials,
+            start,
+            objective,
+            gradient=lambda step: (at(step) or start).gradients[0] * sizes * scale,
+            values=lambda step: (at(step) or start).values,
+            jacobian=lambda step: (at(step) or start).gradients * sizes,
+        )
 
 
 def project(trials: Trials, point: Point, step: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -65,16 +62,25 @@ def project(trials: Trials, point: Point, step: np.ndarray, weights: np.ndarray)
     if len(point.values) == 1:
         return step
     slopes = point.gradients * trials.sizes
-    functions = _Functions(
+    return _minimise(
+        trials,
+        point,
         objective=lambda d: weights @ (d - step) ** 2 / 2,
         gradient=lambda d: weights * (d - step),
-        rows=lambda d: point.values + slopes @ d,
-        slopes=lambda _: slopes,
+        values=lambda d: point.values + slopes @ d,
+        jacobian=lambda _: slopes,
     )
-    return _minimise(trials, point, functions)
 
 
-def _minimise(trials: Trials, start: Point, functions: _Functions) -> np.ndarray:
+def _minimise(
+    trials: Trials,
+    start: Point,
+    objective: OfStep,
+    gradient: OfStep,
+    values: OfStep,
+    jacobian: OfStep,
+) -> np.ndarray:
+    """Return the step from `start` of least `objective`, with the rows' `values` in bounds."""
     from scipy.optimize import minimize
 
     lower, upper, scales = trials.reduced.lower, trials.reduced.upper, trials.row_scales
@@ -87,8 +93,8 @@ def _minimise(trials: Trials, start: Point, functions: _Functions) -> np.ndarray
         if which.any():
             yield {
                 "type": kind,
-                "fun": lambda d: sign * (functions.rows(d)[which] - bounds[which]) / scales[which],
-                "jac": lambda d: sign * functions.slopes(d)[which] / scales[which, None],
+                "fun": lambda d: sign * (values(d)[which] - bounds[which]) / scales[which],
+                "jac": lambda d: sign * jacobian(d)[which] / scales[which, None],
             }
 
     constraints = [
@@ -99,9 +105,9 @@ def _minimise(trials: Trials, start: Point, functions: _Functions) -> np.ndarray
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Values in x were outside bounds")  # by rounding
         return minimize(
-            functions.objective,
+            objective,
             np.zeros(len(trials.sizes)),
-            jac=functions.gradient,
+            jac=gradient,
             method="SLSQP",
             bounds=(trials.reduced.bounds - start.decisions[:, None]) / trials.sizes[:, None],
             constraints=constraints,

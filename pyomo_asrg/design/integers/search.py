@@ -1,7 +1,9 @@
-"""Search the assignments of a design problem's integer decisions.
+"""Solve a design problem with integer decisions, such as which links to build, by enumeration.
 
-A descent over neighbouring assignments finds a good design early. Then every assignment that the
-constraints allow is solved, unless a bound from the system optimum shows that it cannot be better.
+An *assignment* is a value for each integer Var. A local search over neighbouring assignments finds
+a good design early. Then every assignment that the constraints allow is solved, or *pruned* by a
+bound that shows it to be no better. A complete search so proves its answer optimal, unless there
+are continuous decisions too, or the equilibrium may not be unique.
 """
 
 from __future__ import annotations
@@ -11,32 +13,30 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, Stop
-from pyomo_asrg.design.assignments import Assignment, Assignments
 from pyomo_asrg.design.floors import floors
+from pyomo_asrg.design.integers.assignments import Assignment, Assignments
+from pyomo_asrg.design.integers.pruning import Pruner
 from pyomo_asrg.design.multistart import BestDesign, Search, multistart
 from pyomo_asrg.design.problem import GRACE, Design, Problem
-from pyomo_asrg.design.pruning import Pruner
 from pyomo_asrg.errors import InputError, SolveError
-from pyomo_asrg.formulations.declaration import declaration_of
 from pyomo_asrg.formulations.values import value_of
 from pyomo_asrg.network.feasibility import CAPACITY
 from pyomo_asrg.survey.survey import Survey
 
-_STEPS_PER_SOLVE = 100  # of the budget, for assignments that are passed over without a solve
+_STEPS_PER_SOLVE = 100  # so many steps of the enumeration are allowed for each solve of the budget
 
 
 class IntegerSearch:
-    """A search from the decisions `own`. Continuous ones get a local solve at each assignment."""
+    """A search from the decisions `first`. Continuous ones get a local solve at each assignment."""
 
-    def __init__(self, problem: Problem, search: Search, own: list[float]) -> None:
-        self._problem, self._search, self._own = problem, search, own
+    def __init__(self, problem: Problem, search: Search, first: list[float]) -> None:
+        self._problem, self._search, self._first = problem, search, first
         decisions = problem.survey.decisions
         self._discrete = [k for k, variable in enumerate(decisions) if not variable.is_continuous()]
         self._continuous = [k for k, variable in enumerate(decisions) if variable.is_continuous()]
         self._variables = [decisions[k] for k in self._discrete]
         self._assignments = Assignments(problem.survey, self._variables)
-        declarations = map(declaration_of, problem.survey.games)
-        self._floors = [floor for found in declarations for floor in floors(found)]
+        self._floors = list(floors(problem.survey.games))  # the lower bounds of a valid game
         self._pruner = Pruner.of(problem)
         self._seen: set[Assignment] = set()
         self._best: Design | None = None
@@ -58,13 +58,10 @@ class IntegerSearch:
         if self._best is None:
             reason = NOT_CONVERGED if self._failure else "infeasible"
             cause = self._failure or self._doubt
-            raise SolveError(
-                "no assignment of the integer variables gave a feasible design"
-                + (f" ({cause})" if cause else ""),
-                None,
-                reason,
-            )
-        doubt = self._doubt or (self._failure and f"a design could not be solved ({self._failure})")
+            message = "no assignment of the integer variables gave a feasible design"
+            raise SolveError(f"{message} ({cause})" if cause else message, None, reason)
+        unsolved = self._failure and f"a design could not be solved ({self._failure})"
+        doubt = self._doubt or unsolved
         summary = f"all assignments searched: {self._solved} solved, {self._pruned} pruned"
         if doubt:
             summary += f"; a better design may exist, as {doubt}"
@@ -85,9 +82,9 @@ class IntegerSearch:
 
     def _order(self) -> Iterator[Assignment]:
         """Yield the model's own values, the neighbours of each new best, and then all the rest."""
-        own = tuple(round(self._own[k]) for k in self._discrete)
-        if all(self._assignments.admits(index, value) for index, value in enumerate(own)):
-            yield own
+        first = tuple(round(self._first[k]) for k in self._discrete)
+        if all(self._assignments.admits(index, value) for index, value in enumerate(first)):
+            yield first
         centre = None
         for assignment in self._assignments.walk(self._step):
             while self._best is not centre and (centre := self._best):
@@ -96,6 +93,7 @@ class IntegerSearch:
             yield assignment
 
     def _step(self) -> None:
+        """Count one step of the enumeration against the time limit and the budget."""
         self._steps += 1
         if self._problem.best is not None or self._steps > _STEPS_PER_SOLVE:
             self._problem.effort.tick()  # not at once, so that there is a design to keep
@@ -103,6 +101,7 @@ class IntegerSearch:
             raise Stop("iteration limit")
 
     def _visit(self, assignment: Assignment, rest: Survey) -> None:
+        """Solve or prune one assignment. `rest` is the model with its integers fixed."""
         for variable, value in zip(self._variables, assignment, strict=True):
             variable.set_value(value, skip_validation=True)
         if any(q.is_fixed() and value_of(q) < value_of(least) for q, least in self._floors):
@@ -127,20 +126,18 @@ class IntegerSearch:
                     "model must be valid at every assignment; close a link by a large cost or toll"
                 ) from None
         finally:
-            if part.best and (whole := self._whole(part.best, assignment)).is_better_than(
-                self._problem.best
-            ):
-                self._problem.best = whole
+            if part.best and part.best.is_better_than(self._problem.best):
+                self._problem.best = self._whole(part.best, assignment)
         self._problem.report(self._best.objective if self._best else None)
 
     def _solve(self, part: Problem) -> Design:
+        """Return the best design at the integers' present values."""
         warm_starts = self._last.equilibria if self._last else ()
         if self._continuous:
-            own = {id(self._problem.survey.decisions[k]): self._own[k] for k in self._continuous}
-            start = [own[id(variable)] for variable in part.survey.decisions]
+            start = [self._first[k] for k in self._continuous]
             return multistart(part, self._search, start, warm_starts).design
-        design = part.judge([], part.solver(0 if self._last else GRACE, warm_starts))
-        if not part.is_forced(design):
+        design = part.evaluate([], part.solver(0 if self._last else GRACE, warm_starts))
+        if not part.leaves_no_choice(design):
             self._doubt = "the equilibrium is not known to be unique"
         return design
 
@@ -155,6 +152,5 @@ class IntegerSearch:
         """Return a design of the continuous decisions as one of all the decisions."""
         values = dict(zip(self._discrete, assignment, strict=True))
         values |= dict(zip(self._continuous, design.decisions, strict=True))
-        return replace(
-            design, decisions=[values[k] for k in sorted(values)], names=self._problem.names
-        )
+        decisions = [values[k] for k in sorted(values)]
+        return replace(design, decisions=decisions, names=self._problem.names)

@@ -1,10 +1,14 @@
-"""The values of a model's discrete decisions that its linear constraints allow."""
+"""Enumerate *assignments*: the values of a model's integer Vars that its linear constraints allow.
+
+Each linear row that holds such a Var is relaxed to ``slopes @ values <= limit``, with its other
+variables at their most favourable bounds. A depth-first walk then skips what cannot meet a row.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from itertools import permutations
+from itertools import chain, permutations
 
 import numpy as np
 from pyomo.core.base.var import VarData
@@ -18,7 +22,7 @@ _ROUNDING = 1e-9  # of a row's largest number. Too much room costs only time: ro
 
 
 class Assignments:
-    """Each linear row, as ``slopes @ values <= limit``, other variables at their best bounds."""
+    """The assignments of `variables`. It raises if any of them has infinitely many values."""
 
     def __init__(self, survey: Survey, variables: Sequence[VarData]) -> None:
         self._variables = variables
@@ -42,6 +46,7 @@ class Assignments:
                 limits.append(limit + _ROUNDING * max(abs(limit), *np.abs(own)))
         self._slopes = np.reshape(slopes, (-1, len(variables)))
         self._limits = np.array(limits)
+        # The least that the variables after each one can add to each row.
         least = [list(map(_least, row, variables)) for row in self._slopes]
         after = np.cumsum(np.reshape(least, self._slopes.shape)[:, :0:-1], axis=1)[:, ::-1]
         self._least_after = np.column_stack([after, np.zeros(len(limits))])
@@ -71,18 +76,13 @@ class Assignments:
 
     def neighbours(self, assignment: Assignment) -> Iterator[Assignment]:
         """Yield the assignments with one value moved by a step, then with one up and one down."""
-
-        def moved(*steps: tuple[int, int]) -> Iterator[Assignment]:
-            values = list(assignment)
-            for index, step in steps:
-                values[index] += step
-            if all(self.admits(index, values[index]) for index, _ in steps):
-                yield tuple(values)
-
-        for index in range(len(assignment)):
-            yield from (*moved((index, 1)), *moved((index, -1)))
-        for up, down in permutations(range(len(assignment)), 2):
-            yield from moved((up, 1), (down, -1))
+        indices = range(len(assignment))
+        singles = ({index: step} for index in indices for step in (1, -1))
+        swaps = ({up: 1, down: -1} for up, down in permutations(indices, 2))
+        for steps in chain(singles, swaps):
+            moved = tuple(value + steps.get(index, 0) for index, value in enumerate(assignment))
+            if all(self.admits(index, moved[index]) for index in steps):
+                yield moved
 
     def admits(self, index: int, value: float) -> bool:
         """Tell whether `value` is within a variable's own bounds and domain."""

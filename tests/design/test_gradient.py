@@ -8,9 +8,10 @@ import pyomo_asrg as asrg
 from benchmarks import design_problems as problems
 from pyomo_asrg import Edge, Player, RoutingGame
 from pyomo_asrg.catalog.generators import FAMILIES
-from pyomo_asrg.design import coarse_steps, slsqp, stationarity
+from pyomo_asrg.design import local_optimum
+from pyomo_asrg.design.gradient import descent, slsqp
 from pyomo_asrg.design.problem import Effort, Problem
-from pyomo_asrg.design.reduced import Reduced
+from pyomo_asrg.design.reduced import ReducedProblem
 from pyomo_asrg.survey import survey
 from pyomo_asrg.survey.survey import Survey
 from tests.plugins.test_linked_games import circle, idle_detour, one_player
@@ -28,7 +29,7 @@ def by_gradients(m, **options):
 def assert_matches_differences(m, step):
     """Compare the adjoint with differences of Pyomo's own values, over solves from scratch."""
     found = Survey(m)
-    reduced = Reduced(Problem(found, 1e-13, Effort(None, np.inf, None)))
+    reduced = ReducedProblem(Problem(found, 1e-13, Effort(None, np.inf, None)))
     gradients = reduced.at(np.array([v.value for v in found.decisions], float), 1e-13).gradients
     rows = [m.goal.expr, *(row.body for row in found.constraints)]
     for component in (m.goal, *found.constraints):
@@ -149,8 +150,8 @@ def test_an_optimum_on_a_kink():
 
 def test_the_edge_of_a_plateau_is_no_optimum(monkeypatch):
     """At the start link a is empty, by a hair, so the gradient there is 0."""
-    monkeypatch.setattr(coarse_steps, "_RUNS", ())
-    monkeypatch.setattr(coarse_steps, "_FURTHER", ())
+    monkeypatch.setattr(descent, "_ADAM_RUNS", ())
+    monkeypatch.setattr(descent, "_PLATEAU_STEPS", ())
     m = pyo.ConcreteModel()
     m.shift = pyo.Var(bounds=(-9, 9), initialize=0)
     edges = [Edge("a", "s", "t", lambda x: x + 34 + m.shift), Edge("b", "s", "t", "2*x + 10")]
@@ -161,9 +162,9 @@ def test_the_edge_of_a_plateau_is_no_optimum(monkeypatch):
 
 
 def test_a_point_that_fails_the_test_is_not_called_an_optimum(monkeypatch):
-    monkeypatch.setattr(coarse_steps, "_RUNS", ())
+    monkeypatch.setattr(descent, "_ADAM_RUNS", ())
     monkeypatch.setattr(slsqp, "descend", lambda *_: None)
-    monkeypatch.setattr(stationarity, "_lengthen", lambda *_: None)
+    monkeypatch.setattr(local_optimum, "_extrapolate", lambda *_: None)
     results = solve(revenue_model(bounds=(0, 30), initialize=5), method="gradient")
     assert results.solver.termination_condition == "noSolution"
     assert 5 < results.best.decisions[0] < 18

@@ -1,0 +1,1 @@
+"""Design by gradients: the equilibrium is solved, and differentiated, inside an optimiser."""

@@ -1,0 +1,1 @@
+"""Design with integer decisions: their assignments are enumerated, and pruned by a bound."""
