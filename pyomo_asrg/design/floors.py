@@ -6,6 +6,7 @@ is meant as a subsidy may, but only until it makes an empty edge free for some p
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -46,6 +47,19 @@ def decision_bounds(survey: Survey) -> np.ndarray:
         if id(quantity) in bounds:
             bounds[id(quantity)] = bounds[id(quantity)].clip(pyo.value(least))
     return np.reshape(list(bounds.values()), (-1, 2))
+
+
+def warn_of_lost_subsidies(games: Iterable[BlockData]) -> None:
+    """Warn if a toll is kept at zero or above, although its Vars' bounds would let it go lower."""
+    for toll in (toll for game in games for toll in declaration_of(game).tolls()):
+        if is_decided(toll) and not _may_be_negative(toll):
+            least, most = interval(*compute_bounds_on_expr(toll))
+            if least < 0 and (least > -np.inf or most <= 0):
+                return warnings.warn(
+                    f"the toll {toll} is kept at zero or above. To allow a subsidy, write it with "
+                    "a Var that has a negative lower bound",
+                    stacklevel=2,
+                )
 
 
 def is_decided(quantity: Quantity) -> bool:

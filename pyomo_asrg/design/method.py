@@ -15,6 +15,7 @@ from pyomo_asrg.algorithms.interior_point.driver import own_options
 from pyomo_asrg.algorithms.options import check_count, positive
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, STOPS, reason_of
 from pyomo_asrg.certificate.certificate import DEFAULT_TOL
+from pyomo_asrg.design.floors import warn_of_lost_subsidies
 from pyomo_asrg.design.gradient.descent import GradientSolve
 from pyomo_asrg.design.integers.search import IntegerSearch
 from pyomo_asrg.design.mpcc import MpccSolve, check_formulation
@@ -103,6 +104,7 @@ def _choose(survey: Survey, method: str, has_ipopt_options: bool) -> str:
 def _solve(problem: Problem, search: Search) -> BestDesign:
     survey = problem.survey
     survey.refuse_integer_flows()
+    warn_of_lost_subsidies(survey.games)
     problem.refuse_contradictions()
     for block in led_blocks(survey).values():
         if not (survey.objectives or survey.restricted):

@@ -14,16 +14,18 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
 from pyomo_asrg.certificate.origins import commodity_flows
-from pyomo_asrg.design.floors import decision_bounds
+from pyomo_asrg.design.floors import decision_bounds, floors
 from pyomo_asrg.equilibrium.result import flows_of
 from pyomo_asrg.errors import about
 from pyomo_asrg.formulations.declaration import declaration_of
-from pyomo_asrg.formulations.values import load
+from pyomo_asrg.formulations.values import load, value_of
 from pyomo_asrg.game.game import network_of
 from pyomo_asrg.game.quantities import is_pyomo
 from pyomo_asrg.survey.constraint_checks import unmet_by_leaders
 from pyomo_asrg.survey.linked_games import SolveGame
-from pyomo_asrg.survey.survey import Survey
+from pyomo_asrg.survey.survey import Survey, interval
+
+_MOST_HALVINGS = 60
 
 
 def led_blocks(survey: Survey) -> dict[int, BlockData]:
@@ -52,7 +54,7 @@ def set_start(survey: Survey, solve_game: SolveGame) -> list[float]:
     unset = [
         index for index, b in blocks.items() if any(v.value is None for v in b.leader_flow.values())
     ]
-    load([(v, start) for v, start in _start_values(survey) if isinstance(v, VarData)])
+    _load_first_values(survey)
     for index, block in blocks.items():
         if index in unset or unmet_by_leaders(block):
             declaration = declaration_of(block)
@@ -64,6 +66,20 @@ def set_start(survey: Survey, solve_game: SolveGame) -> list[float]:
                 split[flows.network.commodities_of(player)] = own.toarray()
             _commit(block, split)
     return [variable.value for variable in survey.decisions]
+
+
+def _load_first_values(survey: Survey) -> None:
+    """Set the decisions. Those without a value of the user's move towards zero to meet floors."""
+    starts = [(v, start) for v, start in _start_values(survey) if isinstance(v, VarData)]
+    guessed = [variable for variable, _ in starts if variable.value is None]
+    load(starts)
+    limits = list(floors(survey.games)) if guessed else []
+    for _ in range(_MOST_HALVINGS):
+        if not any(value_of(quantity) < value_of(least) for quantity, least in limits):
+            return
+        halves = ((v, v.value // 2 if v.is_integer() else v.value / 2) for v in guessed)
+        load([(v, float(np.clip(half, *interval(*v.bounds)))) for v, half in halves])
+    load(starts)  # that did not help, and the game will say what is wrong
 
 
 def _start_values(survey: Survey) -> Iterator[tuple[VarData, float]]:

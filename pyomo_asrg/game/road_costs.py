@@ -7,15 +7,17 @@ is no flow limit; link tables and maps use it for the ratio of volume to capacit
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from pyomo_asrg.game.costs import BPR, Cost
+from pyomo_asrg.errors import InputError
+from pyomo_asrg.game.costs import BPR, Cost, Formula
 from pyomo_asrg.symbolic import tree as t
 from pyomo_asrg.symbolic.numbers import Number, is_number
-from pyomo_asrg.symbolic.tree import Tree, X
+from pyomo_asrg.symbolic.tree import Tree, X, operator_of
 
 # Which operand may be the ratio: a power's base, or what b multiplies if the power is 1.
 _RATIO_OPERAND = {"^": 1, "*": 2}
@@ -47,6 +49,23 @@ def with_background(cost: Cost, background: Number) -> Cost:
     return OnBackground(cost, background) if background else cost
 
 
+def with_background_apart(cost: Cost) -> Cost:
+    """Return an equal cost whose background flow is a figure of its own, if it has one.
+
+    In a formula it shows as the 30 in a term such as ``((x + 30)/100)^4``. Users may type that, and
+    game files before version 3 have no other way to say it.
+    """
+    with contextlib.suppress(InputError):  # `Game` reports a faulty cost, and names its edge
+        loads = {load for load, _ in _volume_ratios(cost.tree)}
+        sums = [load[1:] for load in loads if operator_of(load) == "+" and len(load) == 3]
+        shifts = [shift for x, shift in sums if x is X and is_number(shift) and shift > 0]
+        if len(shifts) == 1 and X not in loads:
+            unshifted = Formula(OnBackground(cost, -shifts[0]).tree)
+            if (apart := OnBackground(unshifted, shifts[0])) == cost:
+                return apart
+    return cost
+
+
 class Road(NamedTuple):
     """A road's capacity, and the background flow that uses some of it."""
 
@@ -61,15 +80,16 @@ def road_of(cost: object) -> Road:
     """
     if isinstance(cost, BPR):
         return Road(float(cost.capacity))
+    cost = with_background_apart(cost) if isinstance(cost, Formula) else cost
     if isinstance(cost, OnBackground):
         capacity = road_of(cost.cost).capacity
         return Road() if math.isnan(capacity) else Road(capacity, float(cost.background))
-    ratios = volume_ratios(cost.tree) if isinstance(cost, Cost) else ()
+    ratios = _volume_ratios(cost.tree) if isinstance(cost, Cost) else ()
     capacities = {float(capacity) for volume, capacity in ratios if volume is X}
     return Road(capacities.pop()) if len(capacities) == 1 else Road()
 
 
-def volume_ratios(tree: Tree) -> Iterator[tuple[Tree, Number]]:
+def _volume_ratios(tree: Tree) -> Iterator[tuple[Tree, Number]]:
     """Yield (volume, capacity) for each term that has the form ``(volume / capacity)^power``."""
     for node in t.subtrees(tree):
         if t.operator_of(node) in _RATIO_OPERAND:

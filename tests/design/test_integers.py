@@ -171,3 +171,10 @@ def test_reys_links_to_build(budget):
     assert results.solver.termination_condition == "optimal"
     assert pyo.value(m.goal) == pytest.approx(least, abs=0.1)
     assert results.solver.equilibrium_solves < 534  # the designs within the larger budget
+
+
+def test_of_integer_tolls_that_do_the_same_the_least_is_taken():
+    # With all 9 on b, the larger player's marginal cost there is 40.
+    m = revenue_model(within=pyo.Integers, bounds=(35, 60))
+    m.revenue.set_value(-m.game.edge_flow["a"])
+    assert (condition(m), m.toll.value) == ("optimal", 40)

@@ -10,8 +10,6 @@ import pytest
 import pyomo_asrg as asrg
 from pyomo_asrg import BPR, Edge, Game, Player
 from pyomo_asrg.cli.main import main
-from pyomo_asrg.game.costs import Formula
-from pyomo_asrg.game.road_costs import OnBackground
 from tests.algorithms.test_paths import varied
 from tests.io.test_fleet_files import MIXED
 from tests.support import road_game, sampled
@@ -122,7 +120,7 @@ def test_the_link_table(result, tmp_path):
 
 
 def test_a_capacity_is_found_in_a_formula_with_a_background(tmp_path):
-    game = Game.parallel([OnBackground(Formula("3*(1 + (x/20)^4) + 1"), 5)], [10])
+    game = Game.parallel(["3*(1 + ((x + 5)/20)^4) + 1"], [10])
     asrg.write_links(asrg.solve(game), tmp_path / "links.csv")
     assert (tmp_path / "links.csv").read_text().split()[1].endswith("20.0,5.0,0.75")
 

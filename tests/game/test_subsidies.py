@@ -140,7 +140,8 @@ def most_on_a(toll, **variable):
         (lambda v: v, {}, 0),
         (lambda v: 2 * v, {"bounds": (-30, 1), "initialize": 0}, -10),
         (lambda v: -v, {"bounds": (0, 6)}, -6),
-        (lambda v: 5 - v, {"bounds": (0, 9)}, 0),
+        (lambda v: -v, {"bounds": (0, 60)}, -10),
+        (lambda v: 2 * v, {"bounds": (-30, 1)}, -10),
     ],
 )
 def test_how_low_a_decided_toll_may_go(toll, variable, least, way):
@@ -148,6 +149,17 @@ def test_how_low_a_decided_toll_may_go(toll, variable, least, way):
     assert condition(m, method=way) in ("optimal", "locallyOptimal")
     assert pyo.value(toll(m.v)) == pytest.approx(least, abs=1e-5)
     assert m.game.edge_flow["a"].value == pytest.approx(10 - least / 4)
+
+
+@pytest.mark.parametrize(
+    ("toll", "variable"),
+    [(lambda v: 5 - v, {"bounds": (0, 9)}), (lambda v: v, {"within": pyo.NonPositiveReals})],
+)
+def test_a_toll_that_is_kept_from_being_a_subsidy_gets_a_warning(toll, variable):
+    m = most_on_a(toll, **variable)
+    with pytest.warns(UserWarning, match="kept at zero or above"):
+        assert condition(m) == "locallyOptimal"
+    assert pyo.value(toll(m.v)) == pytest.approx(0, abs=1e-5)
 
 
 @pytest.mark.parametrize("way", WAYS)

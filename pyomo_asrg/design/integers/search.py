@@ -9,8 +9,11 @@ are continuous decisions too, or the equilibrium may not be unique.
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Iterator
 from dataclasses import replace
+
+import numpy as np
 
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, Stop
 from pyomo_asrg.design.floors import floors
@@ -23,6 +26,7 @@ from pyomo_asrg.formulations.values import value_of
 from pyomo_asrg.network.feasibility import CAPACITY
 from pyomo_asrg.survey.survey import Survey
 
+_TIE = 1e-10  # relative: two solves of one equilibrium may differ by so much
 _STEPS_PER_SOLVE = 100  # so many steps of the enumeration are allowed for each solve of the budget
 
 
@@ -143,10 +147,19 @@ class IntegerSearch:
 
     def _keep(self, design: Design, assignment: Assignment) -> None:
         self._last = design
-        if not design.broken and design.is_better_than(self._best):
-            self._best = self._whole(design, assignment)
+        whole = self._whole(design, assignment)
+        if not design.broken and (self._best is None or self._is_preferred(whole, self._best)):
+            self._best = whole
         if self._pruner and self._best:
             self._pruner.learn(design, self._best.objective, self._pruned)
+
+    def _is_preferred(self, design: Design, best: Design) -> bool:
+        """Compare objectives. In a tie, prefer integers nearer the user's values, or else zero."""
+        if not math.isclose(design.objective, best.objective, rel_tol=_TIE):
+            return design.objective < best.objective
+        wanted = [self._search.given.get(variable, 0) for variable in self._variables]
+        new, old = (np.take(one.decisions, self._discrete) - wanted for one in (design, best))
+        return bool(np.abs(new).sum() < np.abs(old).sum())
 
     def _whole(self, design: Design, assignment: Assignment) -> Design:
         """Return a design of the continuous decisions as one of all the decisions."""

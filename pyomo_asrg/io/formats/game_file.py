@@ -6,7 +6,6 @@ written in the lowest version that can hold it, and every version is read.
 
 from __future__ import annotations
 
-import contextlib
 import re
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
@@ -15,12 +14,12 @@ from typing import Any
 from pyomo.common.gc_manager import PauseGC
 
 from pyomo_asrg.errors import InputError, about, brief
-from pyomo_asrg.game.costs import Cost, Formula, Piecewise, as_cost
+from pyomo_asrg.game.costs import Cost, Piecewise, as_cost
 from pyomo_asrg.game.game import Game, features_of, network_of
 from pyomo_asrg.game.parts import Edge, Elastic, Player, is_edge_name
 from pyomo_asrg.game.quantities import non_negative
 from pyomo_asrg.game.reading import GameLike, as_game
-from pyomo_asrg.game.road_costs import OnBackground, volume_ratios, with_background
+from pyomo_asrg.game.road_costs import OnBackground, with_background, with_background_apart
 from pyomo_asrg.io.cells import json_text
 from pyomo_asrg.io.cells.json_text import fields, items, plain_key
 from pyomo_asrg.io.cells.values import Numerals, decimal_marks
@@ -29,7 +28,7 @@ from pyomo_asrg.network.features import BASIC, FLEETS
 from pyomo_asrg.network.names import plain_label
 from pyomo_asrg.symbolic.formula import formula_text, parse
 from pyomo_asrg.symbolic.numbers import Number, is_number
-from pyomo_asrg.symbolic.tree import Tree, X, operator_of
+from pyomo_asrg.symbolic.tree import Tree
 from pyomo_asrg.symbolic.univariate import pieces_of
 
 VERSION = 3
@@ -222,7 +221,7 @@ class _Reader:
             background = non_negative(self.number(data["background"]), "background flow")
             return with_background(as_cost(self._cost(data["cost"])), background)
         if self._version < 3 and _SHIFTED_LOAD.search(str(data)):
-            return _with_background_apart(as_cost(self._cost(data)))
+            return with_background_apart(as_cost(self._cost(data)))
         return self._cost(data)
 
     def _cost(self, data: Any, depth: int = 0) -> Any:
@@ -261,23 +260,6 @@ class _Reader:
             "avoid": list(map(self.edge_name, items(data, "avoid"))),
             **{key: self.number(data.get(key, 1)) for key in _SCALES},
         }
-
-
-def _with_background_apart(cost: Cost) -> Cost:
-    """Return an equal cost whose background flow is a figure of its own, if it has one.
-
-    Versions 1 and 2 had no key for it. They wrote it into the formula, where it shows as the 30 in
-    a term such as ``((x + 30)/100)^4``.
-    """
-    with contextlib.suppress(InputError):  # `Game` reports a faulty cost, and names its edge
-        loads = {load for load, _ in volume_ratios(cost.tree)}
-        sums = [load[1:] for load in loads if operator_of(load) == "+" and len(load) == 3]
-        shifts = [shift for x, shift in sums if x is X and is_number(shift) and shift > 0]
-        if len(shifts) == 1 and X not in loads:
-            unshifted = Formula(OnBackground(cost, -shifts[0]).tree)
-            if (apart := OnBackground(unshifted, shifts[0])) == cost:
-                return apart
-    return cost
 
 
 def game_to_json(game: Game) -> dict[str, Any]:
