@@ -46,36 +46,23 @@ def _dispatcher(kernel: Callable[..., Any]) -> Any:
 
         def load_overload(self, *arguments: Any) -> Any:
             try:
-                return super().load_overload(*arguments)
+                if (found := super().load_overload(*arguments)) is not None:
+                    return found
             except Exception:  # it is damaged, or names a class that an upgrade has moved
                 with suppress(OSError):
                     self.flush()
-                return None
+            return _say_compiling()
 
         def save_overload(self, *arguments: Any) -> None:
             with suppress(Exception):  # as on a full disk
                 super().save_overload(*arguments)
 
-    _listen_for_compiling()
     dispatcher: Any = numba.njit(nogil=True)(kernel)
-    with suppress(RuntimeError):  # there is no folder to cache in
+    try:
         dispatcher._cache = ForgivingCache(kernel)  # where `njit(cache=True)` puts its own
+    except RuntimeError:  # there is no folder to cache in
+        _say_compiling()
     return dispatcher
-
-
-@cache
-def _listen_for_compiling() -> None:
-    from numba.core import event
-
-    class Listener(event.Listener):
-        def on_start(self, started: Any) -> None:
-            if started.data["dispatcher"].py_func.__module__.startswith(__package__):
-                _say_compiling()
-
-        def on_end(self, ended: Any) -> None:
-            pass
-
-    event.register("numba:compile", Listener())
 
 
 @cache

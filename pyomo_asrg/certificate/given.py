@@ -8,19 +8,18 @@ Whatever is found here is only a claim, which the certificate then tests like an
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyomo_asrg.errors import InputError, about, brief, unknown
+from pyomo_asrg.lazy_scipy import optimize, sparse
 from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.names import EdgeName, unflat
 from pyomo_asrg.network.network import Network
 from pyomo_asrg.shortest.graph import incidence
 from pyomo_asrg.symbolic.numbers import to_number
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
 
 _FULL = 1 - 1e-4  # of its limit: an edge with more room than this gets no price
 _MOST_ROWS = 300_000  # of the linear program for the prices: under a minute
@@ -93,9 +92,6 @@ def _best_prices(flows: Flows) -> np.ndarray:
     The unknowns are those prices, each commodity's potentials, and each trip's least cost. A
     potential is at most a distance, and the least cost of an elastic trip at most its worth.
     """
-    from scipy import sparse
-    from scipy.optimize import linprog
-
     network, graph = flows.network, flows.network.graph
     prices, full = (
         np.zeros(network.edge_count),
@@ -136,7 +132,7 @@ def _best_prices(flows: Flows) -> np.ndarray:
     ceilings[network.worths.trips] = worth * _UNIT / typical
     upper = np.full(size, np.inf)
     upper[np.arange(count) * graph.size + network.commodity_origin] = 0
-    result = linprog(
+    result = optimize.linprog(
         np.concatenate(
             [
                 (network.pce * ~network.leads / weights) @ own[:, full],

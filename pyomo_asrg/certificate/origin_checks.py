@@ -10,18 +10,16 @@ not trusted: they are first lowered until they are proven to be lower bounds.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_asrg.compiled import Compiler, compiled
+from pyomo_asrg.lazy_scipy import SparseArray
 from pyomo_asrg.machine import in_threads
 from pyomo_asrg.network.network import Network
 from pyomo_asrg.shortest.graph import Adjacency, Graph
 from pyomo_asrg.shortest.search import Search, batches, hierarchy_for, is_large, lower_to_bounds
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 
 class OriginChecks(NamedTuple):
@@ -33,7 +31,7 @@ class OriginChecks(NamedTuple):
 
 
 def check_origins(
-    network: Network, span: slice, split: csr_array, marginal: np.ndarray, barriers: np.ndarray
+    network: Network, span: slice, split: SparseArray, marginal: np.ndarray, barriers: np.ndarray
 ) -> OriginChecks:
     """Check a player's commodities `span`, whose flows are the rows of `split`."""
     check = _in_batches if is_large(network.graph, span.stop - span.start) else _at_once
@@ -41,7 +39,7 @@ def check_origins(
 
 
 def _at_once(
-    network: Network, span: slice, split: csr_array, marginal: np.ndarray, weights: np.ndarray
+    network: Network, span: slice, split: SparseArray, marginal: np.ndarray, weights: np.ndarray
 ) -> OriginChecks:
     graph, trips = network.graph, network.trips_of(span)
     distances = graph.distances(weights, network.commodity_origin[span])
@@ -69,7 +67,7 @@ def _dearest_detour(
 
 
 def _in_batches(
-    network: Network, span: slice, split: csr_array, marginal: np.ndarray, weights: np.ndarray
+    network: Network, span: slice, split: SparseArray, marginal: np.ndarray, weights: np.ndarray
 ) -> OriginChecks:
     graph, count = network.graph, span.stop - span.start
     search = Search(graph, weights, hierarchy_for(graph, count), Compiler(count * len(weights)))

@@ -8,16 +8,12 @@ nearly shortest routes and then on ever longer ones.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from pyomo_asrg.lazy_scipy import SparseArray, optimize, sparse
 from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.network import Network
 from pyomo_asrg.shortest.graph import incidence
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 # An equilibrium keeps to shortest paths, so the narrow searches nearly always succeed.
 _DETOURS = (1e-7, 1e-4, 1e-2, np.inf)
@@ -28,13 +24,11 @@ _DELIVERED = 1e-13  # of the demand: the most that a split may fail to deliver
 _DEAREST = 1e200  # stands for an infinite cost, which would close an edge that has flow
 
 
-def commodity_flows(flows: Flows, player: int, marginal: np.ndarray) -> csr_array:
+def commodity_flows(flows: Flows, player: int, marginal: np.ndarray) -> SparseArray:
     """Return a sparse matrix with a row for each of the player's origins.
 
     The rows sum to the player's flow. They serve their trips if the search finds a way.
     """
-    from scipy.sparse import csr_array
-
     network = flows.network
     span = network.commodities_of(player)
     if flows.by_commodity is not None:
@@ -48,7 +42,7 @@ def commodity_flows(flows: Flows, player: int, marginal: np.ndarray) -> csr_arra
         leftover = own - split.sum(axis=0)
         leftover[(leftover < _ROUNDING * demands.sum()) & split.any(axis=0)] = 0
         split[demands.argmax()] += leftover
-    return csr_array(split)
+    return sparse.csr_array(split)
 
 
 def _search(network: Network, span: slice, own: np.ndarray, marginal: np.ndarray) -> np.ndarray:
@@ -76,9 +70,6 @@ def _deliver(
     network: Network, span: slice, own: np.ndarray, candidates: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """Serve as much of the trips as fits within `own`; return the split and the share left."""
-    from scipy import sparse
-    from scipy.optimize import linprog
-
     graph, trips = network.graph, network.trips_of(span)
     scale = _UNIT / network.commodity_demands[span].sum()
     rows, edges = np.nonzero(candidates)
@@ -91,7 +82,7 @@ def _deliver(
     balance = incidence(tails, heads, len(inflow))
     origins = graph.size * np.arange(len(candidates)) + network.commodity_origin[span]
     independent = np.setdiff1d(np.concatenate([heads, tails]), origins)
-    result = linprog(
+    result = optimize.linprog(
         arcs >= len(edges),
         A_ub=sparse.csr_array(
             (np.ones(len(edges)), (edges, arcs[: len(edges)])), shape=(len(own), len(arcs))

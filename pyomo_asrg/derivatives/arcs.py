@@ -7,16 +7,14 @@ closes one cycle, and every shift of the commodity's flow is a sum of such cycle
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_asrg.certificate.origins import commodity_flows
+from pyomo_asrg.lazy_scipy import SparseArray, csgraph, sparse
 from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.network import Network
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 # Shares of a commodity's demand and of its marginal cost. A gap of 1e-10 resolves about this much.
 _USED = _TIGHT = 1e-8
@@ -31,8 +29,6 @@ class Arcs(NamedTuple):
 
 def used_arcs(flows: Flows) -> Arcs:
     """Return the arcs that carry flow."""
-    from scipy import sparse
-
     split = flows.by_commodity
     if split is None:
         rows = enumerate(flows.open_marginal_costs())
@@ -81,7 +77,7 @@ class Forest:
         candidates = np.flatnonzero(self._parents[self._heads] == self._tails)
         self._entry[self._heads[candidates]] = candidates
 
-    def cycles(self) -> csr_array:
+    def cycles(self) -> SparseArray:
         """Return the distinct ways to shift flow: each arc off the tree, and the tree back."""
         is_extra = self._entry[self._heads] != np.arange(len(self._heads))
         extra = np.flatnonzero(is_extra & (self._parents[self._tails] >= 0))
@@ -98,7 +94,7 @@ class Forest:
         """Tell whether each commodity's tree reaches its node."""
         return self._parents[commodities * self._network.graph.size + nodes] >= 0
 
-    def routes(self, commodities: np.ndarray, nodes: np.ndarray) -> csr_array:
+    def routes(self, commodities: np.ndarray, nodes: np.ndarray) -> SparseArray:
         """Return a marginally cheapest route to each commodity's node, in its tree if possible."""
         network, graph = self._network, self._network.graph
         rows, pairs, trees = [], [], {}
@@ -114,7 +110,7 @@ class Forest:
         outside = self._matrix(np.array(rows, dtype=int), np.array(pairs, dtype=int), len(nodes))
         return self._paths(commodities * graph.size + nodes) + outside
 
-    def _paths(self, nodes: np.ndarray) -> csr_array:
+    def _paths(self, nodes: np.ndarray) -> SparseArray:
         """Return the tree's path to each of `nodes`, walking back from all of them at once."""
         count, rows = len(nodes), np.arange(len(nodes))
         steps = [(rows[:0], rows[:0])]
@@ -126,11 +122,9 @@ class Forest:
         all_rows, pairs = map(np.concatenate, zip(*steps, strict=True))
         return self._matrix(all_rows, pairs, count)
 
-    def _matrix(self, rows: np.ndarray, pairs: np.ndarray, height: int) -> csr_array:
-        from scipy.sparse import csr_array
-
+    def _matrix(self, rows: np.ndarray, pairs: np.ndarray, height: int) -> SparseArray:
         width = self._network.player_count * self._network.edge_count
-        return csr_array((np.ones(len(rows)), (rows, pairs)), shape=(height, width))
+        return sparse.csr_array((np.ones(len(rows)), (rows, pairs)), shape=(height, width))
 
 
 def _ends(network: Network, arcs: Arcs) -> tuple[np.ndarray, np.ndarray]:
@@ -143,11 +137,8 @@ def _search(
     network: Network, tails: np.ndarray, heads: np.ndarray, starts: np.ndarray
 ) -> np.ndarray:
     """Return each node's parent in a search from all of `starts`; negative if it is not reached."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import breadth_first_order
-
     root = len(network.commodity_origin) * network.graph.size
     tails, heads = np.append(tails, np.full(len(starts), root)), np.append(heads, starts)
     ends = (tails.astype(np.int32), heads.astype(np.int32))
-    matrix = csr_array((np.ones(len(tails)), ends), shape=(root + 1, root + 1))
-    return breadth_first_order(matrix, root)[1]
+    matrix = sparse.csr_array((np.ones(len(tails)), ends), shape=(root + 1, root + 1))
+    return csgraph.breadth_first_order(matrix, root)[1]

@@ -22,6 +22,7 @@ from pyomo_asrg.game.game import network_of
 from pyomo_asrg.game.parts import Elastic
 from pyomo_asrg.game.quantities import Quantity, is_pyomo
 from pyomo_asrg.ipopt.terms import Rows
+from pyomo_asrg.lazy_scipy import sparse
 from pyomo_asrg.network.names import unflat
 from pyomo_asrg.symbolic.from_pyomo import Reader
 from pyomo_asrg.symbolic.tree import Tree, subtrees
@@ -37,8 +38,6 @@ class Dependence:
     """The derivatives of one block's data in the `parameters` that `is_parameter` picks out."""
 
     def __init__(self, block: BlockData, is_parameter: Callable[[Quantity], bool]) -> None:
-        from scipy.sparse import csr_array
-
         declaration = declaration_of(block)
         network = self._network = network_of(declaration.base)
         # Each load and amount gets a variable of its own, apart from any that the data hold.
@@ -58,7 +57,9 @@ class Dependence:
         for field, height in heights(network).items():
             cells = [(row, k) for k, e in enumerate(entries) if e[0] == field for row in e[1]]
             indices = tuple(np.array(cells, dtype=int).reshape(-1, 2).T)
-            self._spreads[field] = csr_array((np.ones(len(cells)), indices), (height, len(entries)))
+            self._spreads[field] = sparse.csr_array(
+                (np.ones(len(cells)), indices), (height, len(entries))
+            )
         variables = self._rows.variables
         self._columns = [k for k, item in enumerate(variables) if not self._is_state(item)]
         self.parameters = [variables[k] for k in self._columns]
@@ -103,14 +104,12 @@ class Dependence:
 
     def at(self, loads: np.ndarray, amounts: np.ndarray) -> Perturbations:
         """Return a perturbation for each parameter, at their present values and this state."""
-        from scipy.sparse import csc_array
-
         state = np.maximum(np.append(loads, amounts), _JUST_ABOVE_ZERO)
         point = [
             state[v.index()] if self._is_state(v) else pyo.value(v) for v in self._rows.variables
         ]
         pattern = self._rows.jacobian_pattern
-        matrix = csc_array(
+        matrix = sparse.csc_array(
             (self._rows.jacobian(np.array(point, dtype=float)), (pattern.rows, pattern.columns)),
             shape=(self._spreads["cost"].shape[1], len(point)),
         )[:, self._columns].tocsr()
@@ -121,8 +120,6 @@ class Outputs:
     """The variables of one game that the model reads: its state, loads and potentials."""
 
     def __init__(self, block: BlockData, variables: list[VarData], columns: dict[int, int]) -> None:
-        from scipy.sparse import csr_array
-
         base = declaration_of(block).base
         network = network_of(base)
         edges, potentials = network.edge_count, {}
@@ -143,7 +140,7 @@ class Outputs:
                 entries[name].append((row, column))
         heights = (network.player_count * edges, len(trips), edges, edges)
         self._parts = [
-            csr_array(
+            sparse.csr_array(
                 (np.ones(len(found)), tuple(np.array(found, int).reshape(-1, 2).T)),
                 (height, len(columns)),
             )

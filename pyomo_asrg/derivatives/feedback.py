@@ -23,6 +23,7 @@ from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import MethodError
 from pyomo_asrg.game.quantities import Quantity
 from pyomo_asrg.ipopt.terms import Rows
+from pyomo_asrg.lazy_scipy import sparse
 from pyomo_asrg.survey.scope import Scope
 from pyomo_asrg.symbolic.from_pyomo import Reader
 
@@ -107,8 +108,7 @@ def _fixed_point(matrix: np.ndarray, constant: np.ndarray) -> np.ndarray:
 def _total(
     direct: Change, dependence: Dependence, link_rates: np.ndarray, *state: np.ndarray
 ) -> Perturbations:
-    from scipy.sparse import csr_array
 
-    weights = csr_array(link_rates[:, None])
+    weights = sparse.csr_array(link_rates[:, None])
     parts = zip(direct(*state), dependence.at(*state), strict=True)
     return Perturbations(*(own + linked @ weights for own, linked in parts))

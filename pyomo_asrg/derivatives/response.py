@@ -20,17 +20,15 @@ is consistent.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from pyomo_asrg.derivatives.arcs import Arcs, Forest
+from pyomo_asrg.lazy_scipy import SparseArray, sparse, sparse_linalg
 from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.marginal import data_slopes, marginal_slopes
 from pyomo_asrg.network.network import Network
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 # On the unit diagonal. It lets the singular matrix be factored, and refinement takes it out again.
 _REGULARISATION = 1e-10
@@ -67,8 +65,6 @@ class Response:
         curvature: np.ndarray | None = None,
         with_degenerate: bool = False,
     ) -> None:
-        from scipy import sparse
-
         network = self._network = flows.network
         self._flows, self._pairs = flows, network.player_count * network.edge_count
         follows = ~network.leads[network.commodity_player[arcs.commodities]]
@@ -93,8 +89,6 @@ class Response:
         self, curvature: np.ndarray | None, is_full: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Set ``J = by_own + by_load @ loads``; return the slopes of y's parts and the loads."""
-        from scipy import sparse
-
         flows, network, diagonal = self._flows, self._network, sparse.diags_array
         edges, count = network.edge_count, len(network.worths)
         sizes, values = network.pce[:, None], network.value_of_time[:, None]
@@ -140,9 +134,6 @@ class Response:
 
     def _factor(self, stiffness: np.ndarray, edge_stiffness: np.ndarray) -> None:
         """Factor A J A' with the state and the loads as further unknowns, which keeps it sparse."""
-        from scipy import sparse
-        from scipy.sparse.linalg import splu
-
         diagonal, count = sparse.diags_array, self._shifts.shape[0]
         of_rows = abs(self._shifts) @ stiffness
         self._scale = np.where(of_rows > 0, of_rows, of_rows.max() or 1) ** -0.5
@@ -163,7 +154,7 @@ class Response:
             format="csc",
         )
         is_shift = np.arange(self._matrix.shape[0]) < count
-        self._factors = splu(
+        self._factors = sparse_linalg.splu(
             (self._matrix + diagonal(_REGULARISATION * is_shift)).tocsc(), "MMD_AT_PLUS_A"
         )
 
@@ -203,10 +194,8 @@ class Response:
             + self._load_change(change).T @ by_load
         )
 
-    def _direct_change(self, change: Perturbations) -> csr_array:
+    def _direct_change(self, change: Perturbations) -> SparseArray:
         """Return dG: the change in the conditions while the state and the loads are held."""
-        from scipy import sparse
-
         flows, network = self._flows, self._network
         costs = np.where(np.isfinite(flows.costs), flows.costs, 0)
         slopes = data_slopes(network, costs, flows.array(), flows.prices)
@@ -216,16 +205,12 @@ class Response:
         marginal = sum((sparse.diags_array(a.ravel()) @ rate for a, rate in terms), change.tolls)
         return sparse.vstack([marginal, -change.worth, change.max_flow], format="csr")
 
-    def _load_change(self, change: Perturbations) -> csr_array:
+    def _load_change(self, change: Perturbations) -> SparseArray:
         """Return the change in the loads while the flows are held."""
-        from scipy.sparse import csr_array
+        return sparse.csr_array(self._flows.array().T) @ change.pce
 
-        return csr_array(self._flows.array().T) @ change.pce
-
-    def _forced_move(self, change: Perturbations) -> csr_array:
+    def _forced_move(self, change: Perturbations) -> SparseArray:
         """Return dy0."""
-        from scipy import sparse
-
         network = self._network
         is_given = ~network.leads[network.trip_player]
         is_given[network.worths.trips] = self._is_at_cap
@@ -274,16 +259,16 @@ class Perturbations(NamedTuple):
     Each field is a sparse matrix with a column for each parameter; `heights` gives their rows.
     """
 
-    cost: csr_array  # of l
-    slope: csr_array  # of l'
-    tolls: csr_array
-    demands: csr_array  # of an elastic trip, its cap
-    pce: csr_array
-    value_of_time: csr_array
-    max_flow: csr_array
-    worth: csr_array  # of W
-    leaders_flows: csr_array
-    leaders_amounts: csr_array
+    cost: SparseArray  # of l
+    slope: SparseArray  # of l'
+    tolls: SparseArray
+    demands: SparseArray  # of an elastic trip, its cap
+    pce: SparseArray
+    value_of_time: SparseArray
+    max_flow: SparseArray
+    worth: SparseArray  # of W
+    leaders_flows: SparseArray
+    leaders_amounts: SparseArray
 
 
 def heights(network: Network) -> dict[str, int]:

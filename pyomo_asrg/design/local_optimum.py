@@ -27,6 +27,7 @@ from pyomo_asrg.design.problem import Design, Problem, suppress_failed_trial
 from pyomo_asrg.design.reduced import Point, ReducedProblem, Trials, why_no_gradient
 from pyomo_asrg.design.starts import leader_flows
 from pyomo_asrg.errors import InputError, SolveError
+from pyomo_asrg.lazy_scipy import optimize
 
 # Lengths, in sizes.
 _BUNDLE_RADIUS, _TRUST_RADIUS = 1e-2, 1e-3  # of the points in the bundle, and of a step
@@ -251,8 +252,6 @@ def _solve_step_lp(
     reduced: ReducedProblem, design: Point, planes: Sequence[Point], sizes: np.ndarray
 ) -> BundleStep:
     """Return the best step from a feasible `design` under the tangent planes at `planes`."""
-    from scipy.optimize import linprog
-
     reach = _TRUST_RADIUS * sizes
     is_equation = reduced.lower == reduced.upper
     slopes = np.array([point.gradients * reach for point in planes])  # planes x rows x decisions
@@ -275,7 +274,7 @@ def _solve_step_lp(
             signs.append(sign)
     equations = design.gradients[is_equation] * reach / scales[is_equation, None]
     box = np.clip((reduced.bounds - design.decisions[:, None]) / reach[:, None], -1, 1)
-    found = linprog(
+    found = optimize.linprog(
         np.append(np.zeros(len(sizes)), 1),
         A_ub=np.vstack(blocks),
         b_ub=np.concatenate(limits),

@@ -8,7 +8,6 @@ size exceeds the Var's range. `scale_decisions` serves the MPCC, `sizes_by_effec
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pyomo.environ as pyo
@@ -21,10 +20,8 @@ from pyomo_asrg.design.starts import leader_flows
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.formulations.declaration import declaration_of
 from pyomo_asrg.ipopt.nlp import Nlp
+from pyomo_asrg.lazy_scipy import SparseArray, sparse
 from pyomo_asrg.survey.survey import Survey
-
-if TYPE_CHECKING:
-    from scipy.sparse import csc_array, csr_array
 
 _LEAST_COST_CHANGE = 0.05  # of the mean cost of a trip: it matters even on an uncongested edge
 _EMPTY_EDGE_WEIGHT = 1e-9  # of the largest load: it counts only if a decision has no other edge
@@ -35,12 +32,10 @@ def scale_decisions(nlp: Nlp, survey: Survey, scaling: pyo.Suffix) -> list[float
 
     `scaling` already scales the games' rows. A size is at most the change that moves one by 1.
     """
-    from scipy.sparse import csc_array
-
     pattern, decisions = nlp.rows.jacobian_pattern, survey.decisions
     slopes = np.nan_to_num(np.abs(nlp.jacobian(nlp.start())), posinf=0)
     shape = (len(nlp.constraints) + 1, len(nlp.variables) + 1)  # a last column for the unused
-    matrix = csc_array((slopes, (pattern.rows, pattern.columns)), shape)[1:]
+    matrix = sparse.csc_array((slopes, (pattern.rows, pattern.columns)), shape)[1:]
     indices = {id(variable): column for column, variable in enumerate(nlp.variables)}
     by_decision = matrix[:, [indices.get(id(variable), -1) for variable in decisions]]
     # In units of the present scaling, the games' variables have size 1.
@@ -73,8 +68,6 @@ def sizes_by_effect(
     That is the toll that would price congestion in full, and about the whole of a capacity.
     `jacobian` is that of the user's constraints in the decisions.
     """
-    from scipy.sparse import csc_array
-
     decisions = survey.decisions
     indices = {id(variable): k for k, variable in enumerate(decisions)}
     sizes = np.full(len(decisions), np.inf)
@@ -89,7 +82,7 @@ def sizes_by_effect(
             sizes[k] = _within_bounds(variable, sizes[k])
         else:
             sizes[k] = _by_value(variable)
-    slopes = csc_array(np.abs(jacobian))
+    slopes = sparse.csc_array(np.abs(jacobian))
     return _by_neighbours(decisions, sizes, slopes, np.zeros(slopes.shape[0]))
 
 
@@ -100,7 +93,7 @@ def _sizes_in(dependence: Dependence, result: Equilibrium) -> np.ndarray:
     change = dependence.at(totals, network.amounts)
     congestion = totals * np.nan_to_num(flows.costs[1], posinf=0).max(axis=0)
 
-    def by_edge(rates: csr_array, values: np.ndarray | float = 1.0) -> np.ndarray:
+    def by_edge(rates: SparseArray, values: np.ndarray | float = 1.0) -> np.ndarray:
         """Return the largest effect on any player, in units of edge cost."""
         by_player = abs(rates).toarray().reshape(network.player_count, len(totals), -1)
         return (by_player / np.reshape(values, (-1, 1, 1))).max(axis=0)
@@ -137,7 +130,7 @@ def _ratio(effects: np.ndarray, weights: np.ndarray, presents: np.ndarray) -> np
 
 
 def _by_neighbours(
-    decisions: list[VarData], sizes: np.ndarray, slopes: csc_array, beside: np.ndarray
+    decisions: list[VarData], sizes: np.ndarray, slopes: SparseArray, beside: np.ndarray
 ) -> list[float]:
     """Fill in the sizes that are 0, from the terms of known size in the same rows."""
     while True:

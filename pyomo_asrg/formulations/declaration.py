@@ -45,6 +45,7 @@ from pyomo_asrg.game.quantities import (
     present_value,
 )
 from pyomo_asrg.game.units import check_units
+from pyomo_asrg.lazy_scipy import sparse
 from pyomo_asrg.network.names import EdgeName, Name
 from pyomo_asrg.pyomo_internals import is_unit
 from pyomo_asrg.symbolic.tree import subtrees
@@ -147,8 +148,6 @@ class Declaration:
 
     def game(self) -> Game:
         """Return the game at the present values."""
-        from scipy.sparse import csr_array
-
         game = self.simultaneous_game()
         if not self.leaders:
             return game
@@ -157,7 +156,7 @@ class Declaration:
         with about("the leaders' flows are decisions, so solve the whole model first"):
             for commodity, edge, flow in self.commitments or ():
                 flows[commodity, edge] = max(present_value(flow), 0)
-        return led(game, self.leaders, csr_array(flows))
+        return led(game, self.leaders, sparse.csr_array(flows))
 
     def check_units(self) -> None:
         """Raise if Pyomo units would be mixed without conversion."""

@@ -14,6 +14,7 @@ from itertools import pairwise
 import numpy as np
 
 from pyomo_asrg.errors import InputError
+from pyomo_asrg.lazy_scipy import optimize
 from pyomo_asrg.symbolic.numbers import is_number
 from pyomo_asrg.symbolic.tree import Tree, X, has_x, operator_of, power, subtrees
 from pyomo_asrg.symbolic.univariate import affine, sample
@@ -121,13 +122,11 @@ def _zeros(tree: Tree, reach: float) -> Iterator[float]:
         if line[1] and abs(line[0] / line[1]) < _LARGEST:
             yield float(-line[0] / line[1])
         return
-    from scipy.optimize import brentq
-
     x = _GRID * reach * (1 + _SLACK)
     signs = np.sign(sample(tree, x)[0])
     yield from x[1:][(signs[1:] == 0) & (signs[:-1] != 0)].tolist()
     for k in np.flatnonzero(signs[:-1] * signs[1:] < 0):
-        yield brentq(
+        yield optimize.brentq(
             lambda v: np.nan_to_num(sample(tree, v)[0]), x[k], x[k + 1], xtol=_SMALLEST, disp=False
         )
 

@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pyomo.environ as pyo
+from numpy.typing import ArrayLike
 from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_asrg.errors import InputError, brief
@@ -26,10 +27,6 @@ from pyomo_asrg.symbolic.from_pyomo import Reader
 from pyomo_asrg.symbolic.numbers import to_number
 from pyomo_asrg.symbolic.tree import Tree, X
 from pyomo_asrg.symbolic.univariate import pieces_of, sample
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
 
 CostLike = Any  # a Cost, a Quantity, a formula in x, or a function that builds a Pyomo expression
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from pyomo.core.expr.numvalue import NumericValue
@@ -31,15 +31,13 @@ from pyomo_asrg.game.validation import (
     with_checked_costs,
     with_checked_subsidies,
 )
+from pyomo_asrg.lazy_scipy import SparseArray
 from pyomo_asrg.network.feasibility import check_capacity
 from pyomo_asrg.network.features import Feature, Features
 from pyomo_asrg.network.names import EdgeName, Name, Node
 from pyomo_asrg.network.network import Network
 from pyomo_asrg.network.translation import SCALES, translated
 from pyomo_asrg.symbolic.numbers import exact
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -222,7 +220,7 @@ def played_as(game: Game, network: Network) -> Game:
     return result
 
 
-def led(game: Game, leaders: Sequence[int], flows: csr_array) -> Game:
+def led(game: Game, leaders: Sequence[int], flows: SparseArray) -> Game:
     """Return the game that the others play once the `leaders` have sent `flows` (Stackelberg)."""
     network = game._network.with_leaders(leaders, flows)
     check_capacity(network)

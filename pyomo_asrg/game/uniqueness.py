@@ -14,6 +14,7 @@ import numpy as np
 from pyomo_asrg.game.cost_checks import is_plainly_convex
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.parts import common_tree
+from pyomo_asrg.lazy_scipy import csgraph, sparse
 from pyomo_asrg.network.features import BASIC, FLEETS, Feature
 from pyomo_asrg.network.network import Network
 from pyomo_asrg.network.translation import translated
@@ -93,11 +94,8 @@ def _has_flat_loop(network: Network) -> bool:
 
 
 def _has_loop(tails: np.ndarray, heads: np.ndarray, size: int) -> bool:
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    links = coo_array((np.ones(len(tails)), (tails, heads)), (size, size))
-    return len(tails) > size - connected_components(links, directed=False)[0]
+    links = sparse.coo_array((np.ones(len(tails)), (tails, heads)), (size, size))
+    return len(tails) > size - csgraph.connected_components(links, directed=False)[0]
 
 
 def _are_symmetric(game: Game, players: list[int]) -> bool:

@@ -9,12 +9,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+from pyomo_asrg.lazy_scipy import SparseArray
 
 
 @dataclass(frozen=True)
@@ -61,7 +59,7 @@ class SharedRows:
     """
 
     bounds: np.ndarray
-    further: csr_array | None = None
+    further: SparseArray | None = None
 
     @property
     def max_flows(self) -> np.ndarray:

@@ -18,17 +18,15 @@ program mixes each commodity's shortest-path loadings so far, and its duals are 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_asrg.errors import InputError
+from pyomo_asrg.lazy_scipy import SparseArray, optimize, sparse
 from pyomo_asrg.network.features import Feature
 from pyomo_asrg.network.network import Network
 from pyomo_asrg.network.translation import translated
-
-if TYPE_CHECKING:
-    from scipy.sparse import coo_array, csr_array
 
 CAPACITY = ("capacity",)  # the culprit of an InputError when the demand does not fit
 # With no other features, the capacities of the links add up, and no LP is needed.
@@ -56,15 +54,12 @@ def least_load(network: Network, limits: np.ndarray) -> tuple[float, np.ndarray,
     bottlenecks : ndarray
         The edges that keep the load from being lower.
     """
-    from scipy import sparse
-    from scipy.optimize import linprog
-
     demands = network.commodity_demands
     flows = np.zeros((len(demands), network.edge_count))
     edges, owners, balance, inflows, use = arc_shares(network, limits)
     limited = np.flatnonzero(np.isfinite(limits))
     # The unknowns are each commodity's shares of its demand, then the load.
-    result = linprog(
+    result = optimize.linprog(
         np.append(np.zeros(len(edges)), 1),
         A_ub=sparse.hstack([use[limited], -np.ones((len(limited), 1))]),
         b_ub=np.zeros(len(limited)),
@@ -170,13 +165,11 @@ class Bottleneck(NamedTuple):
 
 def bottleneck(network: Network, limits: np.ndarray) -> Bottleneck | None:
     """Look for edges that cannot carry the demand of `network`, which is in units of load."""
-    from scipy import sparse
-
     is_closed, edges = limits == 0, np.flatnonzero((limits > 0) & (limits < network.total_demand))
     weights = np.where(is_closed, np.inf, 0)
     weights[edges] = 1 / limits[edges]
     commodities = np.flatnonzero(network.commodity_demands)
-    columns: list[csr_array] = []
+    columns: list[SparseArray] = []
     owners = []
     work = 0
     while work < _MOST_WORK:
@@ -223,10 +216,8 @@ def _proof(
 
 def _loadings(
     network: Network, commodities: np.ndarray, weights: np.ndarray
-) -> tuple[float, csr_array]:
+) -> tuple[float, SparseArray]:
     """Return the least total weight, and each commodity's load on the routes that give it."""
-    from scipy.sparse import csr_array
-
     least, rows, edges, loads = 0.0, [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
     for row, commodity in enumerate(commodities.tolist()):
         trips, origin = network.trips_of(commodity), network.commodity_origin[commodity]
@@ -235,7 +226,7 @@ def _loadings(
         moving = network.trip_demand[trips] > 0
         nodes, demands = network.trip_sink[trips][moving], network.trip_demand[trips][moving]
         if (entry[nodes] < 0).any():
-            return np.inf, csr_array((len(commodities), network.edge_count))
+            return np.inf, sparse.csr_array((len(commodities), network.edge_count))
         load = np.zeros(network.edge_count)
         while len(nodes):
             np.add.at(load, entry[nodes], demands)
@@ -247,19 +238,16 @@ def _loadings(
         edges.append(used)
         loads.append(load[used])
     entries = np.concatenate(loads), (np.concatenate(rows), np.concatenate(edges))
-    return least, csr_array(entries, (len(commodities), network.edge_count))
+    return least, sparse.csr_array(entries, (len(commodities), network.edge_count))
 
 
-def _best_mix(shares: csr_array, owners: np.ndarray) -> tuple[float, np.ndarray]:
+def _best_mix(shares: SparseArray, owners: np.ndarray) -> tuple[float, np.ndarray]:
     """Mix each commodity's loadings to ease the fullest edge; return its share, and the duals."""
-    from scipy import sparse
-    from scipy.optimize import linprog
-
     count, edge_count = shares.shape
     whole = sparse.csr_array(
         (np.ones(count), (owners, np.arange(count))), (owners.max() + 1, count + 1)
     )
-    result = linprog(
+    result = optimize.linprog(
         np.append(np.zeros(count), 1),
         A_ub=sparse.hstack([shares.T, -np.ones((edge_count, 1))]),
         b_ub=np.zeros(edge_count),
@@ -281,15 +269,13 @@ class ArcShares(NamedTuple):
 
     edges: np.ndarray
     owners: np.ndarray
-    balance: coo_array
+    balance: SparseArray
     inflows: np.ndarray
-    use: csr_array
+    use: SparseArray
 
 
 def arc_shares(network: Network, sizes: np.ndarray) -> ArcShares:
     """Write the rows for each commodity that has demand, over the edges that it may use."""
-    from scipy import sparse
-
     demands = network.commodity_demands
     moving = np.flatnonzero(demands).tolist()
     usable = [network.usable_edges(k) for k in moving]

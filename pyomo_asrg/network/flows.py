@@ -7,16 +7,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_asrg.lazy_scipy import SparseArray, sparse
 from pyomo_asrg.network.features import Feature
 from pyomo_asrg.network.marginal import marginal_costs
 from pyomo_asrg.network.network import Network
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 _PAIRWISE = 8  # terms, below which NumPy adds them in order anyway
 
@@ -70,7 +68,7 @@ class Flows:
         self,
         network: Network,
         by_player: np.ndarray,
-        by_commodity: csr_array | None = None,
+        by_commodity: SparseArray | None = None,
         prices: np.ndarray | None = None,
     ) -> None:
         self.network = network
@@ -84,16 +82,16 @@ class Flows:
     def of_commodities(
         cls,
         network: Network,
-        by_commodity: csr_array | np.ndarray,
+        by_commodity: SparseArray | np.ndarray,
         prices: np.ndarray | None = None,
     ) -> Flows:
         """Sum a commodities x edges matrix to players."""
-        from scipy.sparse import csr_array
-
         owners = network.commodity_player
         indices = (owners, np.arange(len(owners)))
-        gather = csr_array((np.ones(len(owners)), indices), (network.player_count, len(owners)))
-        by_commodity = csr_array(by_commodity)
+        gather = sparse.csr_array(
+            (np.ones(len(owners)), indices), (network.player_count, len(owners))
+        )
+        by_commodity = sparse.csr_array(by_commodity)
         return cls(network, (gather @ by_commodity).toarray(), by_commodity, prices)
 
     def array(self) -> np.ndarray:

@@ -13,19 +13,16 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pyomo_asrg.lazy_scipy import SparseArray
 from pyomo_asrg.network.costs import CostFunctions, OwnCosts
 from pyomo_asrg.network.coupling import Regard, SharedRows
 from pyomo_asrg.network.features import FLEETS, Feature, Features
 from pyomo_asrg.network.names import Names, Node
 from pyomo_asrg.network.worths import Worths
 from pyomo_asrg.shortest.graph import Graph
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 # The features under which a shortcut holds: no route needs a search; every link is open to all.
 _LINKS_ARE_ROUTES = FLEETS | {Feature.NONATOMIC, Feature.OWN_TOLL, Feature.AVOIDED_EDGE}
@@ -52,7 +49,7 @@ class Network:
     regard: Regard
     avoided: Mapping[int, list[int]]  # by player, the edges that it may not use
     leads: np.ndarray  # whether each player is a leader
-    leaders_flows: csr_array | None = None  # commodities x edges
+    leaders_flows: SparseArray | None = None  # commodities x edges
 
     trip_player: np.ndarray
     trip_source: np.ndarray
@@ -93,7 +90,7 @@ class Network:
             raise ValueError("an edge must have one finite toll for all, or one for each player")
         return replace(self, common_tolls=common.copy(), own_tolls=own)
 
-    def with_rows(self, bounds: np.ndarray, further: csr_array | None = None) -> Network:
+    def with_rows(self, bounds: np.ndarray, further: SparseArray | None = None) -> Network:
         """Return the network with other `SharedRows`. Whether the demand fits is not tested."""
         rows = SharedRows(bounds.copy(), further)
         _check_length(rows.max_flows, self.edge_count, "flow limits")
@@ -110,7 +107,7 @@ class Network:
             raise ValueError("whether a selfish player is atomic is for its Game to say")
         return replace(self, regard=regard)
 
-    def with_leaders(self, leaders: Sequence[int], flows: csr_array) -> Network:
+    def with_leaders(self, leaders: Sequence[int], flows: SparseArray) -> Network:
         """Return the network once the `leaders` have sent `flows`, which are commodities x edges.
 
         A leader's elastic trips carry what its flows deliver.

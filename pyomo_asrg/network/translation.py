@@ -17,6 +17,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_asrg.lazy_scipy import sparse
 from pyomo_asrg.network.features import Feature
 from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.network import Network
@@ -80,9 +81,7 @@ def translated_back(flows: Flows) -> Flows:
     network = network.with_amounts(np.where(network.leads[owners], network.amounts, amounts))
     split = flows.by_commodity
     if split is not None:
-        from scipy.sparse import diags_array
-
-        split = diags_array(1 / sizes[network.commodity_player]) @ split
+        split = sparse.diags_array(1 / sizes[network.commodity_player]) @ split
     if network.leaders_flows is None:
         result = Flows(network, flows.array() / sizes[:, None], split, flows.prices)
     else:

@@ -6,15 +6,11 @@ starts from classical scaling on a sample of pivot nodes, and refines that by st
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from pyomo_asrg.game.game import Game, network_of
+from pyomo_asrg.lazy_scipy import SparseArray, csgraph, distance, sparse
 from pyomo_asrg.network.names import Node
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 _PIVOTS = 50
 _MOST_MAJORISED = 1500  # nodes; majorisation holds a distance for every pair
@@ -23,12 +19,10 @@ _LEAST_DISTANCE = 1e-9  # in hops: it keeps the push between two nodes on one sp
 
 def positions(game: Game) -> dict[Node, np.ndarray]:
     """Return each node's point: its coordinates if known, and the same at every call."""
-    from scipy.sparse import csr_array
-
     nodes = list(dict.fromkeys(network_of(game).nodes))
     indices = {node: index for index, node in enumerate(nodes)}
     ends = np.array([(indices[e.tail], indices[e.head]) for e in game.edges], dtype=np.int32)
-    graph = csr_array((np.ones(len(ends)), tuple(ends.T)), (len(nodes), len(nodes)))
+    graph = sparse.csr_array((np.ones(len(ends)), tuple(ends.T)), (len(nodes), len(nodes)))
     if game.coordinates:
         points = np.array([game.coordinates.get(node, (np.nan, np.nan)) for node in nodes])
         points = _filled_in(points, graph + graph.T)
@@ -37,7 +31,7 @@ def positions(game: Game) -> dict[Node, np.ndarray]:
     return dict(zip(nodes, points, strict=True))
 
 
-def _filled_in(points: np.ndarray, neighbours: csr_array) -> np.ndarray:
+def _filled_in(points: np.ndarray, neighbours: SparseArray) -> np.ndarray:
     """Put each node without coordinates near the middle of its neighbours."""
     missing = np.isnan(points[:, 0])
     if not missing.any():
@@ -53,7 +47,7 @@ def _filled_in(points: np.ndarray, neighbours: csr_array) -> np.ndarray:
     return points
 
 
-def _layout(graph: csr_array) -> np.ndarray:
+def _layout(graph: SparseArray) -> np.ndarray:
     """Return the layout, before it is turned."""
     count = graph.shape[0]
     rng = np.random.default_rng(0)
@@ -69,23 +63,19 @@ def _layout(graph: csr_array) -> np.ndarray:
     )
 
 
-def _hops(graph: csr_array, sources: np.ndarray) -> np.ndarray:
+def _hops(graph: SparseArray, sources: np.ndarray) -> np.ndarray:
     """Return the hops from `sources` to all nodes. One out of reach is just past the furthest."""
-    from scipy.sparse.csgraph import dijkstra
-
-    hops = dijkstra(graph, directed=False, unweighted=True, indices=sources)
+    hops = csgraph.dijkstra(graph, directed=False, unweighted=True, indices=sources)
     return np.where(np.isfinite(hops), hops, hops[np.isfinite(hops)].max() + 1)
 
 
 def _majorised(points: np.ndarray, hops: np.ndarray) -> np.ndarray:
     """Lower the sum of (distance / hops - 1)^2 over pairs of nodes, by stress majorisation."""
-    from scipy.spatial.distance import cdist
-
     closeness = np.divide(1, hops, out=np.zeros_like(hops), where=hops > 0)
     weights = closeness**2
     inverse = np.linalg.inv(np.diag(weights.sum(axis=1)) - weights + 1 / len(points))
     for _ in range(150):
-        pushes = closeness / np.maximum(cdist(points, points), _LEAST_DISTANCE)
+        pushes = closeness / np.maximum(distance.cdist(points, points), _LEAST_DISTANCE)
         points = inverse @ (pushes.sum(axis=1)[:, None] * points - pushes @ points)
     return points
 

@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-    from scipy.sparse import csr_array
+from pyomo_asrg.lazy_scipy import SparseArray, csgraph, sparse
 
 
-def incidence(tails: np.ndarray, heads: np.ndarray, size: int) -> csr_array:
+def incidence(tails: np.ndarray, heads: np.ndarray, size: int) -> SparseArray:
     """Return the sparse nodes x arcs matrix that maps flows to inflow minus outflow."""
-    from scipy.sparse import csr_array
-
     count = len(tails)
     indices = (np.concatenate([heads, tails]), np.tile(np.arange(count), 2))
-    return csr_array((np.repeat([1.0, -1.0], count), indices), shape=(size, count))
+    return sparse.csr_array((np.repeat([1.0, -1.0], count), indices), shape=(size, count))
 
 
 class Adjacency(NamedTuple):
@@ -63,26 +60,22 @@ class Graph:
         self, weights: np.ndarray, origins: ArrayLike, reverse: bool = False
     ) -> np.ndarray:
         """Return the distance from each origin to each node, or to each origin if `reverse`."""
-        from scipy.sparse.csgraph import dijkstra
-
         matrix = self._matrix(weights)
-        return dijkstra(matrix.T if reverse else matrix, indices=origins)
+        return csgraph.dijkstra(matrix.T if reverse else matrix, indices=origins)
 
     def connects(self, weights: np.ndarray, sources: np.ndarray, sinks: np.ndarray) -> np.ndarray:
         """Tell, for each source and its sink, whether a path joins them."""
-        from scipy.sparse.csgraph import breadth_first_order, connected_components
-
         matrix = self._matrix(weights)
         matrix.data = np.isfinite(matrix.data).astype(float)
         matrix.eliminate_zeros()
 
-        def reached(arcs: csr_array, start: int) -> np.ndarray:
+        def reached(arcs: SparseArray, start: int) -> np.ndarray:
             found = np.zeros(self.size, dtype=bool)
-            found[breadth_first_order(arcs, start, return_predecessors=False)] = True
+            found[csgraph.breadth_first_order(arcs, start, return_predecessors=False)] = True
             return found
 
         # Nearly every trip can go by way of the network's core, which takes two searches in all.
-        parts = connected_components(matrix, connection="strong")[1]
+        parts = csgraph.connected_components(matrix, connection="strong")[1]
         hub = int(np.argmax(parts == np.bincount(parts).argmax()))
         joined = reached(matrix.T.tocsr(), hub)[sources] & reached(matrix, hub)[sinks]
         joined |= parts[sources] == parts[sinks]
@@ -95,9 +88,9 @@ class Graph:
 
     def tree(self, weights: np.ndarray, origin: int) -> np.ndarray:
         """Return the edge by which a shortest path from `origin` enters each node, or -1."""
-        from scipy.sparse.csgraph import dijkstra
-
-        _, parents = dijkstra(self._matrix(weights), indices=origin, return_predecessors=True)
+        _, parents = csgraph.dijkstra(
+            self._matrix(weights), indices=origin, return_predecessors=True
+        )
         edges = np.flatnonzero(parents[self.heads] == self.tails)
         edges = edges[np.argsort(weights[edges], kind="stable")]
         nodes, cheapest = np.unique(self.heads[edges], return_index=True)
@@ -113,14 +106,12 @@ class Graph:
             sink = self.tails[edges[-1]]
         return edges[::-1]
 
-    def incidence(self) -> csr_array:
+    def incidence(self) -> SparseArray:
         """Return the `incidence` matrix of all the edges."""
         return incidence(self.tails, self.heads, self.size)
 
-    def _matrix(self, weights: np.ndarray) -> csr_array:
-        from scipy.sparse import csr_array
-
+    def _matrix(self, weights: np.ndarray) -> SparseArray:
         cheapest = np.full(len(self._arcs), np.inf)
         np.minimum.at(cheapest, self._arc_of, weights)
         columns, starts = (self._arcs % self.size).astype(np.int32), self._starts.astype(np.int32)
-        return csr_array((cheapest, columns, starts), shape=(self.size, self.size))
+        return sparse.csr_array((cheapest, columns, starts), shape=(self.size, self.size))

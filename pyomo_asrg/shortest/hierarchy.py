@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_asrg.compiled import compiled
+from pyomo_asrg.lazy_scipy import sparse, sparse_linalg
 from pyomo_asrg.shortest.graph import Graph
 
 _MOST_ARCS = 20  # for each edge. Road networks have 2 to 5; past this, a sweep gains little
@@ -86,15 +87,12 @@ def contract(graph: Graph) -> Hierarchy | None:
 
 def _minimum_degree(graph: Graph) -> np.ndarray:
     """Return each node's rank. SciPy orders only as it factors, so ask for the least factor."""
-    from scipy import sparse
-    from scipy.sparse.linalg import spilu
-
     incidence = graph.incidence()
     laplacian = sparse.csc_matrix(incidence @ incidence.T + sparse.identity(graph.size))
     laplacian.indices, laplacian.indptr = (
         indices.astype(np.int32) for indices in (laplacian.indices, laplacian.indptr)
     )
-    factor = spilu(
+    factor = sparse_linalg.spilu(
         laplacian,
         drop_tol=1,
         permc_spec="MMD_AT_PLUS_A",

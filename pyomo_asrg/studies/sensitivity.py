@@ -41,6 +41,7 @@ from pyomo_asrg.formulations.side_conditions import without_route
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.quantities import Quantity, is_pyomo, is_settable, leaves_of
 from pyomo_asrg.game.reading import GameLike, as_game
+from pyomo_asrg.lazy_scipy import integrate, sparse
 from pyomo_asrg.network.features import BASIC, FLEETS, Feature
 from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.names import EdgeName, Name, Node
@@ -225,14 +226,14 @@ def _report(
 
 def _added_worth(change_at: Change, flows: Flows) -> np.ndarray:
     """Return the rate at which the units of each trip that travel now gain in worth."""
-    from scipy.integrate import quad_vec
-
     amounts = flows.network.amounts
 
     def rates(share: float) -> np.ndarray:
         return change_at(flows.totals, share * amounts).worth.toarray().ravel() * amounts
 
-    return quad_vec(rates, 0, 1, epsabs=0, epsrel=_SAME_RATE**1.5, limit=_MOST_INTERVALS)[0]
+    return integrate.quad_vec(rates, 0, 1, epsabs=0, epsrel=_SAME_RATE**1.5, limit=_MOST_INTERVALS)[
+        0
+    ]
 
 
 def _of_parameter(block: BlockData, parameter: Quantity) -> Change:
@@ -256,8 +257,6 @@ def _of_parameter(block: BlockData, parameter: Quantity) -> Change:
 
 def _of_demand_or_toll(game: Game, player: Name | None, edge: EdgeName | None) -> Change:
     """One more unit of a player's demand, spread over its trips, or of every player's toll."""
-    from scipy.sparse import csr_array
-
     network = network_of(game)
     change = {field: np.zeros(height) for field, height in heights(network).items()}
     if edge is not None:
@@ -272,7 +271,9 @@ def _of_demand_or_toll(game: Game, player: Name | None, edge: EdgeName | None) -
             )
         weights = network.trip_demand[trips] if network.trip_demand[trips].any() else trips[trips]
         change["demands"][trips] = weights / weights.sum()
-    found = Perturbations(**{field: csr_array(a.reshape(-1, 1)) for field, a in change.items()})
+    found = Perturbations(
+        **{field: sparse.csr_array(a.reshape(-1, 1)) for field, a in change.items()}
+    )
     return lambda loads, amounts: found
 
 

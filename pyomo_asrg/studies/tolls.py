@@ -18,9 +18,9 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyomo_asrg.algorithms.interior_point.driver import DEFAULT_BUDGET, TIGHT, arc_count
 from pyomo_asrg.algorithms.options import positive
@@ -45,6 +45,7 @@ from pyomo_asrg.game.parts import Edge
 from pyomo_asrg.game.reading import GameLike, read
 from pyomo_asrg.ipopt import solver
 from pyomo_asrg.ipopt.nlp import Nlp
+from pyomo_asrg.lazy_scipy import optimize, sparse
 from pyomo_asrg.network.feasibility import arc_shares
 from pyomo_asrg.network.features import BASIC, FLEETS, Feature
 from pyomo_asrg.network.flows import Flows
@@ -53,9 +54,6 @@ from pyomo_asrg.network.names import EdgeName
 from pyomo_asrg.network.network import Network
 from pyomo_asrg.network.translation import translated_back
 from pyomo_asrg.studies.optimum import system_optimum, welfare_gain
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
 
 # How nearly a target is met: the optimum's welfare as a share of its cost, and other loads as a
 # share of all demand.
@@ -254,9 +252,6 @@ def nearest_totals(network: Network, target: np.ndarray, most_over: float) -> np
 
     A change counts as a share of its edge's target, so that it falls on the large edges.
     """
-    from scipy import sparse
-    from scipy.optimize import linprog
-
     demand = network.total_demand
     edges, _, balance, inflows, use = arc_shares(network, np.full(network.edge_count, demand))
     count = len(edges)
@@ -266,7 +261,7 @@ def nearest_totals(network: Network, target: np.ndarray, most_over: float) -> np
     room = np.minimum(most_over, (network.poles - target) / demand / 2)  # a queue cannot be full
     # The unknowns are the commodities' shares, then each edge's flow over and under its target.
     highs = _LP_UNITS * np.concatenate([np.full(count, np.inf), room, shares])
-    result = linprog(
+    result = optimize.linprog(
         np.concatenate([np.zeros(count), weights, weights]),
         A_eq=sparse.block_array([[balance, None, None], [use, -identity, identity]]),
         b_eq=_LP_UNITS * np.concatenate([inflows, shares]),

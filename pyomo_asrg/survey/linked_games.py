@@ -22,6 +22,7 @@ from pyomo_asrg.errors import InputError, SolveError
 from pyomo_asrg.formulations.declaration import present_game
 from pyomo_asrg.formulations.values import load, values_at
 from pyomo_asrg.game.game import Game, network_of
+from pyomo_asrg.lazy_scipy import optimize
 from pyomo_asrg.survey.constraint_checks import (
     DECISION_ERROR,
     FLOW_ERROR,
@@ -90,8 +91,6 @@ def _fixed_point(
     survey: Survey, one_pass: Callable[[], list[Equilibrium]], tol: float
 ) -> list[Equilibrium]:
     """Repeat passes while they converge, and otherwise find the root of their change."""
-    from scipy.optimize import root
-
     linking = list(
         {id(v): v for found in survey.linking_variables for v in found if not v.fixed}.values()
     )
@@ -128,7 +127,7 @@ def _fixed_point(
                 return found
     try:
         steps.append(float(np.abs(change(best)).max(initial=0)))
-        change(root(change_if_valid, best, options=_ROOT_OPTIONS).x)
+        change(optimize.root(change_if_valid, best, options=_ROOT_OPTIONS).x)
         if found := if_certified(one_pass()):
             return found
     except InputError as error:

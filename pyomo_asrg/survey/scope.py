@@ -78,8 +78,11 @@ class Scope(Survey):
             read = self._with_sources(self._games_of(variables))
             if not read:
                 leaves = (leaf for part in expressions_of(row) for leaf in leaves_of(part))
-                if any(leaf in data for leaf in leaves):
-                    (kept.add if all(v.fixed for v in variables) else self.data_rows.append)(row)
+                is_on_data = any(leaf in data for leaf in leaves)
+                if is_on_data and all(v.fixed for v in variables):
+                    kept.add(row)
+                elif is_on_data and row.parent_component().local_name not in safeguards.LEADER_ROWS:
+                    self.data_rows.append(row)
             elif any(game in core for game in self._games_of(variables)):
                 if not self._has_decision(
                     [*variables, *(v for g in read for v in self._variables_read(g))]

@@ -10,18 +10,16 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import lru_cache
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pyomo.common.gc_manager import PauseGC
 
 from pyomo_asrg.symbolic import compiler
 from pyomo_asrg.symbolic import tree as t
 from pyomo_asrg.symbolic.numbers import Number, exact, is_number, to_number
 from pyomo_asrg.symbolic.tree import Tree, X
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
 
 _ALGEBRAS = {"arrays": compiler.ARRAYS, "floats": compiler.FLOATS, "pyomo": compiler.PYOMO}
 _NEARLY_ZERO = (1e-100, 1e-20)  # the second is for powers that underflow at the first

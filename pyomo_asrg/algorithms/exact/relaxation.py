@@ -18,6 +18,7 @@ from flint import fmpq, fmpq_poly
 
 from pyomo_asrg.algorithms.exact.polynomial_costs import Piece
 from pyomo_asrg.algorithms.exact.structure import ZERO, Part
+from pyomo_asrg.lazy_scipy import optimize
 
 Key = tuple[Any, ...]
 Form = dict[Key, Any]  # a linear form; the key () holds its constant
@@ -166,8 +167,6 @@ class Relaxation:
             return Violations([0.0] * len(self._totals), [0.0] * len(self._slacks))
 
     def _solve(self) -> Violations | None:
-        from scipy.optimize import linprog
-
         # Each unknown is scaled to [0, 1], and each row to a largest coefficient of 1.
         indices = {key: index for index, key in enumerate(self._bounds)}
         matrix, constants = np.zeros((len(self._rows), len(indices) + 1)), np.zeros(len(self._rows))
@@ -182,7 +181,7 @@ class Relaxation:
         matrix /= sizes[:, None]
         matrix[:, -1] = -1  # the last unknown is the worst violation
         bounds = [(0, 1)] * len(indices) + [(0, np.inf)]
-        found = linprog(np.eye(len(bounds))[-1], matrix, -constants / sizes, bounds=bounds)
+        found = optimize.linprog(np.eye(len(bounds))[-1], matrix, -constants / sizes, bounds=bounds)
         if not found.success:
             raise ArithmeticError(found.message)
         multipliers = -found.ineqlin.marginals / sizes

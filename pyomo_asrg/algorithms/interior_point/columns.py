@@ -8,19 +8,17 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from itertools import chain
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_asrg.algorithms.interior_point.route_model import STAY, Alternatives, Edges
 from pyomo_asrg.algorithms.run import Clock
 from pyomo_asrg.equilibrium.routes import split_into_routes
+from pyomo_asrg.lazy_scipy import SparseArray, sparse
 from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.marginal import marginal_costs
 from pyomo_asrg.network.network import Network
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 Key = tuple[int, Edges]  # a trip and one of its routes
 _CHEAPER = 1 - 1e-14  # rounding parts two sums of the same few dozen costs by less
@@ -108,13 +106,11 @@ class Columns:
 
     def point(self) -> Flows:
         """Return the flows as the certificate takes them."""
-        from scipy.sparse import csr_array
-
         network, used = self.network.with_amounts(self.amounts()), np.flatnonzero(self.flows)
         routes, columns = self.incidence[used].nonzero()
         indices = network.trip_commodity[self.trips[used[routes]]], columns % network.edge_count
         shape = len(network.commodity_player), network.edge_count
-        by_commodity = csr_array((self.flows[used[routes]], indices), shape)
+        by_commodity = sparse.csr_array((self.flows[used[routes]], indices), shape)
         return Flows.of_commodities(network, by_commodity, self.shadow_prices)
 
     def drop_idle(self, most_drops: int | None = None) -> None:
@@ -199,11 +195,9 @@ class Columns:
         self.flows[group.members] = shares * self.demands[self.trips[group.members]]
 
 
-def _incidence(network: Network, trips: np.ndarray, routes: list[Edges]) -> csr_array:
-    from scipy.sparse import csr_array
-
+def _incidence(network: Network, trips: np.ndarray, routes: list[Edges]) -> SparseArray:
     rows = np.repeat(np.arange(len(routes)), [len(route) for route in routes])
     edges = np.fromiter(chain.from_iterable(routes), int)
     columns = network.trip_player[trips[rows]] * network.edge_count + edges
     shape = len(routes), network.player_count * network.edge_count
-    return csr_array((np.ones(len(rows)), (rows, columns)), shape)
+    return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape)

@@ -9,9 +9,9 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from functools import partial
 from itertools import product
-from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyomo_asrg.algorithms.interior_point.driver import DEFAULT_BUDGET, TIGHT, check_size
 from pyomo_asrg.algorithms.interior_point.tidy import tidy_points
@@ -30,9 +30,6 @@ from pyomo_asrg.network.features import BASIC
 from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.names import EdgeName
 from pyomo_asrg.network.translation import SCALES
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
 
 # Tiny players need a barrier parameter below rounding. IPOPT lowers it only once the error is
 # within `barrier_tol_factor` of it, which by default rounding would prevent.

@@ -13,17 +13,13 @@ A cost includes the shadow prices that `route_limits` gives at the present loads
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from pyomo_asrg.algorithms.interior_point.columns import Columns
 from pyomo_asrg.algorithms.interior_point.route_limits import Limits
+from pyomo_asrg.lazy_scipy import SparseArray
 from pyomo_asrg.network.marginal import marginal_slopes
 from pyomo_asrg.network.network import Network
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 _STEPS = 30  # they then cost about as much as one search for shortest routes
 _HALVINGS = 30  # a step of 1e-9 of the last one is no step
@@ -67,7 +63,7 @@ def _shift(columns: Columns, limits: Limits, step: float) -> float:
 
 
 def _edge_curvatures(
-    network: Network, limits: Limits, own: np.ndarray, swaps: csr_array
+    network: Network, limits: Limits, own: np.ndarray, swaps: SparseArray
 ) -> np.ndarray:
     """Return what the edges' costs and prices add to the curvature of each swap."""
     loads, crossings = own.sum(axis=0), abs(swaps).sum(axis=0).reshape(own.shape)

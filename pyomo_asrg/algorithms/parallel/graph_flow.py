@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyomo_asrg.algorithms.parallel.searches import HUGE, PROBE_SHARE, ROUNDING, ZERO_COST
 from pyomo_asrg.errors import InputError
@@ -22,9 +22,6 @@ from pyomo_asrg.network.network import Network
 from pyomo_asrg.network.translation import translated
 from pyomo_asrg.symbolic.tree import Tree, add
 from pyomo_asrg.symbolic.univariate import float_function, sample
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
 
 _UNBOUNDED = 1e100  # a link that takes so much would take any amount
 

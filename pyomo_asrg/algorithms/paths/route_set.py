@@ -16,6 +16,7 @@ from pyomo_asrg.algorithms.paths import route_pool
 from pyomo_asrg.algorithms.paths.excess_demand import ExcessArcs
 from pyomo_asrg.algorithms.paths.route_pool import RoutePool
 from pyomo_asrg.compiled import Compiler
+from pyomo_asrg.lazy_scipy import sparse
 from pyomo_asrg.machine import in_threads, parts
 from pyomo_asrg.network.flows import Flows, RouteTable
 from pyomo_asrg.network.network import Network
@@ -219,8 +220,6 @@ class RouteSet:
 
     def result(self, table: RouteTable, prices: np.ndarray) -> Flows:
         """Return the flows of a snapshot, with their routes and origins."""
-        from scipy.sparse import csr_array
-
         network = self.network
         shape = (len(network.commodity_player), network.edge_count)
         most = min(shape[0] * shape[1], int((table.stops - table.starts).sum()))
@@ -229,7 +228,7 @@ class RouteSet:
         self.compiler(route_pool.sum_by_commodity)(
             table, network.trip_commodity, np.zeros(shape[1]), firsts, edges, sums
         )
-        by_commodity = csr_array((sums[: firsts[-1]], edges[: firsts[-1]], firsts), shape)
+        by_commodity = sparse.csr_array((sums[: firsts[-1]], edges[: firsts[-1]], firsts), shape)
         amounts = np.bincount(table.trips, table.flows, len(network.trip_demand))[self.excess.trips]
         caps = self.excess.most
         network = network.with_amounts(np.where(caps - amounts > _ROUNDING * caps, amounts, caps))

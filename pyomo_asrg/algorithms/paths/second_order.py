@@ -12,16 +12,12 @@ moves z that make them equal solve ``(A J A' + D) z = -g``.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from pyomo_asrg.algorithms.paths.marginal import LinearModel
 from pyomo_asrg.algorithms.paths.segments import Segments
 from pyomo_asrg.algorithms.paths.sweep_kernels import State
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+from pyomo_asrg.lazy_scipy import SparseArray, sparse, sparse_linalg
 
 _DAMPING = 10  # with less, many moves are cut short, and that upsets the others
 _LEAST_DAMPING = 1e-12  # of a PAS's own rate
@@ -34,8 +30,6 @@ _DEPENDENT = 1e-13  # relative: a singular value that is only rounding
 
 def newton_moves(segments: Segments, model: LinearModel, state: State) -> np.ndarray:
     """Return the flow to move onto the first side of each PAS."""
-    from scipy.sparse import csr_array
-
     firsts, (players, width) = segments.first_pairs[:-1].astype(int), state.shift.shape
     rooms = np.add.reduceat(state.flows[segments.pairs], firsts).min(axis=1)
     free, moves = np.flatnonzero((rooms > 0) & (state.rates > 0)), np.zeros(len(firsts))
@@ -44,7 +38,7 @@ def newton_moves(segments: Segments, model: LinearModel, state: State) -> np.nda
     lengths, ends = np.diff(segments.ends), segments.ends[::2].astype(int)
     signs = np.repeat(np.tile([1.0, -1.0], len(firsts)), lengths)
     columns = np.repeat(segments.players.astype(int) * width, np.diff(ends)) + segments.edges
-    rows = csr_array((signs, columns, ends), shape=(len(firsts), players * width))[free]
+    rows = sparse.csr_array((signs, columns, ends), shape=(len(firsts), players * width))[free]
     gaps = rows @ (model.base + _rise(model, state.shift)).ravel()
     damping = _DAMPING * np.abs(gaps) / rooms[free] + _LEAST_DAMPING * state.rates[free]
     if np.isfinite(damping).all():
@@ -62,17 +56,15 @@ def _rise(model: LinearModel, shift: np.ndarray) -> np.ndarray:
 
 
 def _by_factor(
-    rows: csr_array, model: LinearModel, damping: np.ndarray, gaps: np.ndarray
+    rows: SparseArray, model: LinearModel, damping: np.ndarray, gaps: np.ndarray
 ) -> np.ndarray:
-    from scipy import sparse
-    from scipy.sparse.linalg import splu
 
     players, width = model.base.shape
     to_loads = sparse.kron(np.ones((players, 1)), sparse.identity(width), format="csr")
     matrix = (rows * model.by_total.ravel()) @ to_loads @ (rows @ to_loads).T
     matrix += (rows * model.by_own.ravel()) @ rows.T + sparse.diags_array(damping)
     try:
-        factor = splu(
+        factor = sparse_linalg.splu(
             sparse.csc_matrix(matrix),
             permc_spec="MMD_AT_PLUS_A",
             diag_pivot_thresh=0.01,
@@ -84,7 +76,7 @@ def _by_factor(
 
 
 def _by_iterating(
-    rows: csr_array, model: LinearModel, damping: np.ndarray, gaps: np.ndarray, rates: np.ndarray
+    rows: SparseArray, model: LinearModel, damping: np.ndarray, gaps: np.ndarray, rates: np.ndarray
 ) -> np.ndarray:
     """Run BiCGSTAB (van der Vorst, 1992) on the system scaled to a unit diagonal.
 

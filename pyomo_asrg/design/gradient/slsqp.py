@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_asrg.design.reduced import Point, Trials
+from pyomo_asrg.lazy_scipy import linalg, optimize
 
 _FIRST_STEP = 0.05  # SLSQP's first step is the gradient, so the objective is scaled to this slope
 _INVALID = 1e6  # the objective where a game is not valid, which makes SLSQP shorten its step
@@ -81,8 +82,6 @@ def _minimise(
     jacobian: OfStep,
 ) -> np.ndarray:
     """Return the step from `start` of least `objective`, with the rows' `values` in bounds."""
-    from scipy.optimize import minimize
-
     lower, upper, scales = trials.reduced.lower, trials.reduced.upper, trials.row_scales
     slopes = start.gradients * trials.sizes / scales[:, None]
     # SLSQP gives up on a row that is broken, even by rounding, and has no slope.
@@ -104,7 +103,7 @@ def _minimise(
     ]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Values in x were outside bounds")  # by rounding
-        return minimize(
+        return optimize.minimize(
             objective,
             np.zeros(len(trials.sizes)),
             jac=gradient,
@@ -117,11 +116,9 @@ def _minimise(
 
 def _independent(slopes: np.ndarray, is_equation: np.ndarray) -> np.ndarray:
     """Mark a largest set of independent equations: SLSQP fails on one that repeats others."""
-    from scipy.linalg import qr
-
     rows, chosen = np.flatnonzero(is_equation & slopes.any(axis=1)), np.zeros(len(slopes), bool)
     if len(rows):
         units = slopes[rows] / np.linalg.norm(slopes[rows], axis=1, keepdims=True)
-        triangle, order = qr(units.T, mode="r", pivoting=True)
+        triangle, order = linalg.qr(units.T, mode="r", pivoting=True)
         chosen[rows[order[: np.count_nonzero(np.abs(triangle.diagonal()) > _DEPENDENT)]]] = True
     return chosen

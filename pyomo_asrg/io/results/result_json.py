@@ -21,6 +21,7 @@ from pyomo_asrg.errors import InputError, unknown
 from pyomo_asrg.game.game import Game, features_of, network_of
 from pyomo_asrg.io.cells import json_text
 from pyomo_asrg.io.cells.json_text import fraction_text
+from pyomo_asrg.lazy_scipy import sparse
 from pyomo_asrg.network.features import Feature
 from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.names import edge_spellings, index_text, plain_label, typed_parts
@@ -125,8 +126,6 @@ def result_text(result: Equilibrium) -> str:
 
 def result_from_json(text: str, game: Game) -> Equilibrium:
     """Return the result that the text of a result file claims. It is not judged here."""
-    from scipy.sparse import csr_array
-
     data = json_text.loads(text)
     json_text.check_version(data, VERSION)
     data = json_text.fields(data, ("method", "flows"), _OPTIONAL)
@@ -136,7 +135,7 @@ def result_from_json(text: str, game: Game) -> Equilibrium:
     if "origin_flows" in data:
         rows, edges, values = data["origin_flows"]
         shape = (len(network.commodity_player), network.edge_count)
-        flows.by_commodity = csr_array((np.array(values, dtype=float), (rows, edges)), shape)
+        flows.by_commodity = sparse.csr_array((np.array(values, dtype=float), (rows, edges)), shape)
     if "exact_flows" in data:
         cells = [
             [data["exact_flows"][str(p.name)][str(e.name)] for e in game.edges]
