@@ -19,14 +19,13 @@ from .io.formats.tntp import read_tntp, read_tntp_flows
 from .io.results.link_file import write_links
 from .io.results.result_file import read_result, write_result
 from .io.results.skim_file import write_skims
-from .studies.coalition import coalition
 from .studies.cross_check import CrossCheck, cross_check
 from .studies.enumeration import all_equilibria, find_equilibrium
 from .studies.optimum import system_optimum
 from .studies.sensitivity import sensitivity
 from .studies.sweep import sweep
 from .studies.tolls import enforcing_tolls
-from .studies.welfare import price_of_anarchy, wardrop
+from .studies.welfare import coalition, price_of_anarchy, wardrop
 
 __all__ = [
     "BPR",

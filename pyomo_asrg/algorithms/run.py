@@ -11,14 +11,14 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from pyomo_asrg.algorithms.options import positive
+from pyomo_asrg.algorithms.methods import positive
 from pyomo_asrg.certificate.certificate import meets_epsilon
+from pyomo_asrg.display import Report
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, RejectedError, solve_error
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.translation import translated, translated_back
-from pyomo_asrg.progress import Report
 
 _NO_TIME = 1e-9  # seconds: a limit must be above zero
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from pyomo_asrg.algorithms import methods
-from pyomo_asrg.algorithms.options import takes_profile
+from pyomo_asrg.algorithms.methods import takes_profile
 from pyomo_asrg.algorithms.run import Clock, Run
 from pyomo_asrg.certificate.certificate import DEFAULT_TOL
+from pyomo_asrg.display import progress_bar
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.game.reading import GameLike, read
 from pyomo_asrg.machine import using_threads
 from pyomo_asrg.network.flows import Flows
-from pyomo_asrg.progress import progress_bar
 
 
 @takes_profile

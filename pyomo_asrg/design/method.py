@@ -12,20 +12,20 @@ from functools import partial
 from typing import Any
 
 from pyomo_asrg.algorithms.interior_point.driver import own_options
-from pyomo_asrg.algorithms.options import check_count, positive
+from pyomo_asrg.algorithms.methods import check_count, positive
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, STOPS, reason_of
 from pyomo_asrg.certificate.certificate import DEFAULT_TOL
 from pyomo_asrg.design.floors import warn_of_lost_subsidies
-from pyomo_asrg.design.gradient.descent import GradientSolve
+from pyomo_asrg.design.gradient import GradientSolve
 from pyomo_asrg.design.integers.search import IntegerSearch
 from pyomo_asrg.design.mpcc import MpccSolve, check_formulation
 from pyomo_asrg.design.multistart import BestDesign, Search, multistart
 from pyomo_asrg.design.problem import GRACE, Effort, Problem
 from pyomo_asrg.design.reduced import why_no_gradient
 from pyomo_asrg.design.starts import given_values, led_blocks, set_start
+from pyomo_asrg.display import Report, progress_bar
 from pyomo_asrg.errors import InputError, MethodError, SolveError, solve_error, unknown
 from pyomo_asrg.machine import using_threads
-from pyomo_asrg.progress import Report, progress_bar
 from pyomo_asrg.survey.survey import Survey
 
 WAYS = ("auto", "ipopt", "gradient")  # the values of method=

@@ -15,13 +15,13 @@ from typing import Any
 
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, Clock, Stop
 from pyomo_asrg.algorithms.solve import solve
+from pyomo_asrg.display import Report
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, SolveError, about
 from pyomo_asrg.formulations.values import load, value_of, values_at
 from pyomo_asrg.game.game import Game, features_of
 from pyomo_asrg.game.uniqueness import why_unique
 from pyomo_asrg.network.features import Feature
-from pyomo_asrg.progress import Report
 from pyomo_asrg.survey import linked_games
 from pyomo_asrg.survey.constraint_checks import holds
 from pyomo_asrg.survey.survey import Survey

@@ -1,17 +1,19 @@
-"""The answer that a solve returns."""
+"""The answer that a solve returns, with its costs, and the figures that a planner wants of a link.
+
+An `Equilibrium` certifies its flows when it is made. All else is worked out when it is asked for.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from pyomo_asrg.certificate.certificate import Certificate, measure
 from pyomo_asrg.display import Printable, Table
-from pyomo_asrg.equilibrium.links import link_figures
 from pyomo_asrg.equilibrium.routes import Route, routes_of
 from pyomo_asrg.equilibrium.trips import (
     SelectLink,
@@ -22,6 +24,7 @@ from pyomo_asrg.equilibrium.trips import (
 )
 from pyomo_asrg.errors import require
 from pyomo_asrg.game.game import Game
+from pyomo_asrg.game.road_costs import road_of
 from pyomo_asrg.network.features import Feature
 from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.names import EdgeName, Name, Node
@@ -315,3 +318,23 @@ def flow_columns(result: Equilibrium) -> dict[str, Any]:
         for name in ("unit_cost", "marginal_cost"):
             columns[name][player * len(edges) + np.array(barred)] = np.nan
     return columns
+
+
+class LinkFigures(NamedTuple):
+    """By edge, with NaN where an edge has no such figure. The `background` counts as volume."""
+
+    time: np.ndarray
+    capacity: np.ndarray
+    background: np.ndarray
+    volume_over_capacity: np.ndarray
+
+
+def link_figures(game: Game, flows: Flows) -> LinkFigures:
+    """Return the figures. A capacity is a BPR cost's, or else a queue's, or else the `max_flow`."""
+    network = flows.network
+    capacity, background = np.array([road_of(edge.cost) for edge in game.edges]).T
+    for limits in (network.lowest_poles, network.max_flows):
+        capacity = np.where(np.isnan(capacity) & (limits > 0) & (limits < np.inf), limits, capacity)
+    times = flows.costs[0, 0].copy()
+    times[network.own_costs.edges] = np.nan
+    return LinkFigures(times, capacity, background, (flows.totals + background) / capacity)

@@ -26,15 +26,7 @@ from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, about
 from pyomo_asrg.formulations.flow_model import Commodity, FlowModel, Key, commodities, label, term
 from pyomo_asrg.game.costs import Cost, CostLike, as_cost
-from pyomo_asrg.game.game import (
-    Game,
-    derived,
-    geography_of,
-    led,
-    network_of,
-    repriced,
-    snapshot,
-)
+from pyomo_asrg.game.game import Game, derived, geography_of, led, network_of, repriced, snapshot
 from pyomo_asrg.game.parts import Edge, Elastic, Player, copy_with, cost_trees, thawed
 from pyomo_asrg.game.quantities import (
     Quantity,

@@ -102,6 +102,8 @@ def to_network(
     is_first = np.ones(len(found.owners), dtype=bool)  # of its commodity's trips
     is_first[1:] = (np.diff(found.owners) != 0) | (np.diff(found.sources) != 0)
     network = Network(
+        edge_count=len(edges),
+        player_count=len(players),
         names=names,
         nodes=nodes + [nodes[index] for index in split],
         graph=Graph(tails, arrival[heads], len(nodes) + len(split)),

@@ -26,11 +26,7 @@ from pyomo_asrg.game.geography import (
 from pyomo_asrg.game.parts import Edge, FrozenMap, Player, copy_with, cost_trees, untied
 from pyomo_asrg.game.player_array import SINK, SOURCE, PlayerArray
 from pyomo_asrg.game.quantities import Quantity
-from pyomo_asrg.game.validation import (
-    check_routes,
-    with_checked_costs,
-    with_checked_subsidies,
-)
+from pyomo_asrg.game.validation import check_routes, with_checked_costs, with_checked_subsidies
 from pyomo_asrg.lazy_scipy import SparseArray
 from pyomo_asrg.network.feasibility import check_capacity
 from pyomo_asrg.network.features import Feature, Features

@@ -33,6 +33,8 @@ _LINKS_ARE_OPEN = _LINKS_ARE_ROUTES - {Feature.AVOIDED_EDGE}
 class Network:
     """The arrays of one game. `game.arrays` makes them from its edges and players."""
 
+    edge_count: int
+    player_count: int
     names: Names
     nodes: Sequence[Node]  # a zone stands twice: to be left, and then to be entered
     graph: Graph
@@ -124,16 +126,6 @@ class Network:
     def features(self) -> Features:
         """What the game has beyond the paper's."""
         return find_features(self)
-
-    @property
-    def edge_count(self) -> int:
-        """The number of edges."""
-        return len(self.common_tolls)
-
-    @property
-    def player_count(self) -> int:
-        """The number of players."""
-        return len(self.pce)
 
     @cached_property
     def atomic(self) -> np.ndarray:

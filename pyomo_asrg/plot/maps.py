@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyomo_asrg.equilibrium.links import link_figures
-from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
+from pyomo_asrg.equilibrium.result import Equilibrium, flows_of, link_figures
 from pyomo_asrg.errors import InputError, require
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.geography import LON_LAT

@@ -18,7 +18,7 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.opt import OptSolver, Solution, SolutionStatus, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Condition
 
-from pyomo_asrg.algorithms.options import with_profile
+from pyomo_asrg.algorithms.methods import with_profile
 from pyomo_asrg.errors import InputError, brief, unknown
 from pyomo_asrg.formulations import safeguards
 from pyomo_asrg.io.files import FilePath, as_path

@@ -25,7 +25,7 @@ from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.base.var import VarData
 
 from pyomo_asrg.algorithms import methods
-from pyomo_asrg.algorithms.options import with_profile
+from pyomo_asrg.algorithms.methods import with_profile
 from pyomo_asrg.algorithms.run import Clock
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.certificate.certificate import DEFAULT_TOL

@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
-from pyomo_asrg.algorithms.options import positive
+from pyomo_asrg.algorithms.methods import positive
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.certificate.certificate import DEFAULT_TOL
 from pyomo_asrg.design.mpcc import check_formulation, reformulate

@@ -20,7 +20,7 @@ import numpy as np
 
 from pyomo_asrg.algorithms import methods as table
 from pyomo_asrg.algorithms.interior_point.decompose import decompose
-from pyomo_asrg.algorithms.options import positive
+from pyomo_asrg.algorithms.methods import positive
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.certificate.certificate import DEFAULT_TOL
 from pyomo_asrg.display import Printable, Table
@@ -187,12 +187,7 @@ def cross_check(
             reading.check(entry.result, solve_linked)
     results = {name: entry.result for name, entry in entries.items() if entry.result is not None}
     distances = {(a, b): _distance(results[a], results[b]) for a, b in combinations(results, 2)}
-    return CrossCheck(
-        entries,
-        distances,
-        *_judge(entries, distances, flow_tol),
-        why_unique(game),
-    )
+    return CrossCheck(entries, distances, *_judge(entries, distances, flow_tol), why_unique(game))
 
 
 def row_family(name: str) -> str:

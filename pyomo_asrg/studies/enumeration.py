@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any
 from pyomo_asrg.algorithms.run import STOPS, Run, Stop, reason_of
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.certificate.certificate import DEFAULT_TOL
+from pyomo_asrg.display import progress_bar
 from pyomo_asrg.errors import ASRGError, MethodError, about, solve_error
 from pyomo_asrg.game.quantities import Quantity
 from pyomo_asrg.game.reading import GameLike, read
-from pyomo_asrg.progress import progress_bar
 from pyomo_asrg.symbolic.numbers import exact, to_number
 
 if TYPE_CHECKING:

@@ -15,18 +15,12 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_asrg.algorithms.options import takes_profile
+from pyomo_asrg.algorithms.methods import takes_profile
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, Clock
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import SolveError
-from pyomo_asrg.game.game import (
-    Game,
-    derived,
-    features_of,
-    network_of,
-    played_as,
-)
+from pyomo_asrg.game.game import Game, derived, features_of, network_of, played_as
 from pyomo_asrg.game.mergers import joined
 from pyomo_asrg.game.parts import Player
 from pyomo_asrg.game.reading import GameLike, read

@@ -20,9 +20,10 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 
 from pyomo_asrg.algorithms import methods
-from pyomo_asrg.algorithms.options import takes_profile
+from pyomo_asrg.algorithms.methods import takes_profile
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.block import RoutingGameData
+from pyomo_asrg.display import progress_bar
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import ASRGError, InputError, brief, require, unknown
 from pyomo_asrg.formulations.values import restored, value_of
@@ -31,7 +32,6 @@ from pyomo_asrg.game.quantities import is_settable
 from pyomo_asrg.game.reading import Reading, read
 from pyomo_asrg.network.features import Feature
 from pyomo_asrg.network.names import index_text
-from pyomo_asrg.progress import progress_bar
 from pyomo_asrg.survey.block_reading import BlockReading
 
 if TYPE_CHECKING:

@@ -23,7 +23,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_asrg.algorithms.interior_point.driver import DEFAULT_BUDGET, TIGHT, arc_count
-from pyomo_asrg.algorithms.options import positive
+from pyomo_asrg.algorithms.methods import positive
 from pyomo_asrg.algorithms.paths.assignment import Assignment
 from pyomo_asrg.algorithms.paths.method import USUAL_SETTINGS
 from pyomo_asrg.algorithms.run import Run
@@ -34,13 +34,7 @@ from pyomo_asrg.display import Printable, Table
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import InputError, SolveError, about
 from pyomo_asrg.formulations.decomposition import capped_model
-from pyomo_asrg.game.game import (
-    Game,
-    derived,
-    features_of,
-    network_of,
-    played_as,
-)
+from pyomo_asrg.game.game import Game, derived, features_of, network_of, played_as
 from pyomo_asrg.game.parts import Edge
 from pyomo_asrg.game.reading import GameLike, read
 from pyomo_asrg.ipopt import solver

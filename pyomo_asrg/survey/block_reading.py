@@ -21,7 +21,7 @@ from pyomo_asrg.certificate.certificate import DEFAULT_TOL, measure
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, MethodError, SolveError
 from pyomo_asrg.formulations import safeguards
-from pyomo_asrg.formulations.declaration import declaration_of, flow_model, is_game, present_game
+from pyomo_asrg.formulations.declaration import declaration_of, flow_model, present_game
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.quantities import Quantity
 from pyomo_asrg.game.reading import Reading, Solve
@@ -169,8 +169,7 @@ class BlockReading(Reading):
     def _warn_unless_met(self, row: Condition, accuracies: Accuracies) -> None:
         """Warn if a row that a decision could still mend is broken, or cannot be judged."""
         variables = variables_in(expressions_of(row))
-        unsolved = (v for v in variables if is_game(v.parent_block()) and v not in accuracies)
-        if any(v.value is None for v in variables) or any(map(_is_a_games_own, unsolved)):
+        if row in self.scope.rows_on_others or any(v.value is None for v in variables):
             self._warn_left_out([row.name])
         elif not holds(row, accuracies):
             _warn(f"at the decisions' present values, the equilibrium breaks {row.name}")
@@ -204,11 +203,6 @@ def _holds_an_equilibrium(block: BlockData) -> bool:
     array = np.reshape([v.value or 0.0 for v in block.flow.values()], (network.player_count, -1))
     flows = Flows(network.with_amounts(model.amounts()), array, None, model.shadow_prices())
     return measure(flows).accepts(_AS_SOLVED)
-
-
-def _is_a_games_own(variable: VarData) -> bool:
-    own = safeguards.own_components(variable.parent_block(), safeguards.VARIABLES)
-    return any(variable.parent_component() is component for component in own.values())
 
 
 def _as_optimised(variables: list[VarData]) -> Accuracies:

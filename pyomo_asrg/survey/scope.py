@@ -54,6 +54,7 @@ class Scope(Survey):
         self._reads: dict[int, list[VarData]] = {}  # by the id of a game, the Vars in its data
         self.design_rows: list[ComponentData] = []
         self.data_rows: list[ComponentData] = []
+        self.rows_on_others = ComponentSet()  # design rows that also read a game outside the core
         *_, top = block, *_parents(block)
         super().__init__(top)
 
@@ -91,6 +92,7 @@ class Scope(Survey):
                     games.update(read)
                 else:
                     self.design_rows.append(row)
+                    self.rows_on_others.update(row for game in read if game not in core)
         self._unknown = [
             item
             for item in self._unknown

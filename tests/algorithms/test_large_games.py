@@ -12,7 +12,7 @@ import pytest
 
 import pyomo_asrg as asrg
 from pyomo_asrg import machine
-from pyomo_asrg.algorithms.paths import linear_game, method, second_order
+from pyomo_asrg.algorithms.paths import equilibrate, method, second_order
 from pyomo_asrg.algorithms.paths.equilibrate import StepSettings
 from pyomo_asrg.certificate import origin_checks
 from pyomo_asrg.certificate.certificate import measure
@@ -123,11 +123,11 @@ def test_second_order_steps_take_more_segments_than_a_dense_matrix(products, mon
         return moves
 
     monkeypatch.setattr(second_order, "_MOST_PRODUCTS", products)
-    monkeypatch.setattr(linear_game, "newton_moves", counted)
+    monkeypatch.setattr(equilibrate, "newton_moves", counted)
     result = solve_crowded_town(3, 20, monkeypatch)
     assert result.certificate.relative_gap < 1e-10
     assert result.details["sweeps"] < 2500  # plain sweeps give up on this game
-    assert max(used) > linear_game.MOST_DENSE_SEGMENTS
+    assert max(used) > equilibrate.MOST_DENSE_SEGMENTS
 
 
 @pytest.mark.campaign

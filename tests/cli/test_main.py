@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from pyomo_asrg import progress
+from pyomo_asrg import display
 from pyomo_asrg.cli.main import main
 from tests.io.test_fleet_files import EDGES, TRIPS
 from tests.support import CASES, ROOT
@@ -80,7 +80,7 @@ def test_sizes_and_values_of_time_of_fleets(tmp_path, capsys):
 
 
 def test_progress_goes_to_standard_error(monkeypatch, capsys):
-    monkeypatch.setattr(progress, "_DELAY", 0)
+    monkeypatch.setattr(display, "_DELAY", 0)
     assert main(["solve", BPR, "--json", "--method", "eqmcost"]) == 0
     out, err = capsys.readouterr()
     assert "GraphFlow" in err

@@ -22,7 +22,7 @@ from pyomo_asrg.algorithms.exact.part_solver import Matrix, PartSolution, solve_
 from pyomo_asrg.algorithms.exact.polynomial_costs import cost_pieces
 from pyomo_asrg.algorithms.exact.structure import IndexedPart, Part, split_game
 from pyomo_asrg.algorithms.exact.systems import Solver
-from pyomo_asrg.algorithms.options import positive
+from pyomo_asrg.algorithms.methods import positive
 from pyomo_asrg.algorithms.run import STOPS, Run, Stop, reason_of
 from pyomo_asrg.display import Printable, Table
 from pyomo_asrg.equilibrium.result import Equilibrium

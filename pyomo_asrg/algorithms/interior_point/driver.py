@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.var import VarData
 
-from pyomo_asrg.algorithms.options import positive
+from pyomo_asrg.algorithms.methods import positive
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, Run, Stop
 from pyomo_asrg.errors import InputError, MethodError
 from pyomo_asrg.game.game import network_of

@@ -1,7 +1,8 @@
 """The method ``ipopt``: solve the equilibrium conditions as a nonlinear program, on any network.
 
-A small game has a variable for each player, origin and edge (`arcs`). A large one has variables
-only for the routes that have been found worth taking (`routes`).
+A small game is solved *over arcs*: the model is a `RoutingGame` block's own conditions, with a flow
+for each player, origin and edge. A large one has flows only on the routes that have been found
+worth taking (`routes`).
 """
 
 from __future__ import annotations
@@ -9,8 +10,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from pyomo_asrg.algorithms.interior_point.arcs import solve_on_arcs
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+
 from pyomo_asrg.algorithms.interior_point.driver import (
+    BARRIER_RULES,
     DEFAULT_BUDGET,
     TIGHT,
     Driver,
@@ -21,18 +25,25 @@ from pyomo_asrg.algorithms.interior_point.driver import (
 )
 from pyomo_asrg.algorithms.interior_point.loading import incremental_loading
 from pyomo_asrg.algorithms.interior_point.routes import solve_on_routes
+from pyomo_asrg.algorithms.interior_point.tidy import tidy_points
 from pyomo_asrg.algorithms.run import STOPS, Run
+from pyomo_asrg.block import RoutingGame
+from pyomo_asrg.equilibrium.result import flows_of
 from pyomo_asrg.errors import unknown
-from pyomo_asrg.formulations.nlp import FORMULATIONS
+from pyomo_asrg.formulations.declaration import flow_model
+from pyomo_asrg.formulations.nlp import FORMULATIONS, add_nlp_form
 from pyomo_asrg.game.game import Game, features_of, network_of
 from pyomo_asrg.ipopt import solver
+from pyomo_asrg.ipopt.nlp import Nlp
 from pyomo_asrg.network.features import BASIC, FLEETS, Feature
+from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.network import Network
 from pyomo_asrg.network.translation import translated_back
 
 _VARIABLES = ("auto", "arcs", "routes")
 _ON_ROUTES = BASIC | FLEETS
 _ON_ARCS = _ON_ROUTES | {Feature.LEADER}
+_NEARLY_FEASIBLE = 1e-6  # the imbalance up to which a failed point is still a good start
 
 
 def refusal(game: Game) -> str | None:
@@ -70,7 +81,7 @@ def solve(
     start = incremental_loading(run)
     try:
         if variables == "arcs":
-            solve_on_arcs(driver, translated_back(start))
+            _solve_on_arcs(driver, translated_back(start))
         else:
             solve_on_routes(driver, start, budget)
     except STOPS:
@@ -81,3 +92,29 @@ def solve(
 def _route_count(network: Network) -> int:
     """Return the flows that a route model starts with: one a trip, and one a player and edge."""
     return len(network.trip_demand) + network.player_count * network.edge_count
+
+
+def _solve_on_arcs(driver: Driver, start: Flows) -> None:
+    """Solve from `start`; if the certificate objects, rescale there and go again."""
+    run, formulation = driver.run, driver.formulation
+    m = pyo.ConcreteModel()
+    with PauseGC():
+        m.game = RoutingGame(game=run.game)
+    m.t = pyo.Var()  # held by its bounds, so that it can change without a new Nlp
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.objective = pyo.Objective(expr=0)
+    model = flow_model(m.game, run.game)
+    for barrier_rule in 2 * BARRIER_RULES:
+        run.tick("building the model")
+        with PauseGC():
+            add_nlp_form(model, start, formulation, m.t, m.scaling_factor)
+            m.objective.set_value(m.game.nlp.gap if formulation == "gap" else 0)
+            run.tick()
+            nlp = Nlp(m)
+        for options in driver.stages(m.t, barrier_rule):
+            driver.solve(nlp, options, lambda: tidy_points(model))  # its verdict does not count
+            if m.t.ub < run.tol and any(map(run.offer, tidy_points(model))):
+                return
+        if run.best is not None and run.best.certificate.imbalance < _NEARLY_FEASIBLE:
+            start = flows_of(run.best)
+    raise driver.failure()

@@ -8,7 +8,7 @@ The curvature is the rate at which that difference would close if every route ga
 This converges slowly, but it soon empties the long detours of a loading. They overlap so much that
 they would make IPOPT's linear systems dense.
 
-A cost includes the shadow prices that `route_limits` gives at the present loads.
+A cost includes the shadow prices that `RelaxedLimits` gives at the present loads.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_asrg.algorithms.interior_point.columns import Columns
-from pyomo_asrg.algorithms.interior_point.route_limits import Limits
+from pyomo_asrg.algorithms.interior_point.route_model import RelaxedLimits
 from pyomo_asrg.lazy_scipy import SparseArray
 from pyomo_asrg.network.marginal import marginal_slopes
 from pyomo_asrg.network.network import Network
@@ -25,7 +25,7 @@ _STEPS = 30  # they then cost about as much as one search for shortest routes
 _HALVINGS = 30  # a step of 1e-9 of the last one is no step
 
 
-def shift_flows(columns: Columns, limits: Limits) -> None:
+def shift_flows(columns: Columns, limits: RelaxedLimits) -> None:
     """Take some steps on the routes at hand, and then move the shadow prices."""
     step = 1.0
     for _ in range(_STEPS):
@@ -34,7 +34,7 @@ def shift_flows(columns: Columns, limits: Limits) -> None:
     columns.shadow_prices = limits.prices_at(columns.own_flows().sum(axis=0))
 
 
-def _shift(columns: Columns, limits: Limits, step: float) -> float:
+def _shift(columns: Columns, limits: RelaxedLimits, step: float) -> float:
     """Take `step`, halved until it does not overshoot; return the step taken."""
     own = columns.own_flows()
     costs = columns.route_costs(columns.marginal_costs(own, limits.prices_at(own.sum(axis=0))))
@@ -63,7 +63,7 @@ def _shift(columns: Columns, limits: Limits, step: float) -> float:
 
 
 def _edge_curvatures(
-    network: Network, limits: Limits, own: np.ndarray, swaps: SparseArray
+    network: Network, limits: RelaxedLimits, own: np.ndarray, swaps: SparseArray
 ) -> np.ndarray:
     """Return what the edges' costs and prices add to the curvature of each swap."""
     loads, crossings = own.sum(axis=0), abs(swaps).sum(axis=0).reshape(own.shape)
@@ -83,7 +83,9 @@ def _worth_curvatures(
     return -slopes[givers] - slopes[takers]
 
 
-def _cost_added(columns: Columns, limits: Limits, own: np.ndarray, change: np.ndarray) -> float:
+def _cost_added(
+    columns: Columns, limits: RelaxedLimits, own: np.ndarray, change: np.ndarray
+) -> float:
     """Return the marginal cost of a `change`, at the flows `own` that it leads to."""
     marginal = columns.marginal_costs(own, limits.prices_at(own.sum(axis=0)))
     # A player's cost may be infinite where it has no flow. Where it has some, this gives NaN.

@@ -11,7 +11,7 @@ which keeps the derivatives sparse.
 
 All is in the units of `network.translation`. An elastic trip has one more route, for what does not
 travel, whose cost is the worth of the amount that does (Gartner's excess demand, Transp. Sci. 14,
-1980). Each shadow price is one more pair, that of `route_limits`.
+1980). Each shadow price is one more pair, that of `RelaxedLimits`.
 
 Many route flows give the same edge flows, and IPOPT crawls among them. The small proximal term
 picks those nearest the start. It vanishes as the model is solved again from its own solution.
@@ -29,7 +29,6 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.relational_expr import RelationalExpression
 
-from pyomo_asrg.algorithms.interior_point.route_limits import Limits
 from pyomo_asrg.formulations.kkt import marginal_cost_expression
 from pyomo_asrg.formulations.nlp import pair_row
 from pyomo_asrg.game.game import Game
@@ -78,7 +77,7 @@ class RouteModel:
     start : Flows
         All flow, with that of the alternatives, on the game's translation.
     alternatives : sequence of Alternatives
-    limits : Limits
+    limits : RelaxedLimits
     formulation : str
         Its parameter is ``model.t``, which the caller holds by its bounds.
     proximal : float
@@ -90,7 +89,7 @@ class RouteModel:
         game: Game,
         start: Flows,
         alternatives: Sequence[Alternatives],
-        limits: Limits,
+        limits: RelaxedLimits,
         formulation: str,
         proximal: float,
     ) -> None:
@@ -298,3 +297,48 @@ class RouteModel:
         variable = self._variable(start, size, lower)
         self._row(variable == value, size)
         return variable
+
+
+class RelaxedLimits(NamedTuple):
+    """Flow limits over a set of routes that may be too small to meet them.
+
+    With x an edge's load, and a last price from the round before::
+
+        0 <= price   complements   max_flow - x + (price - last price) / penalty >= 0
+
+    This has a solution on any routes: a load that cannot leave an edge raises its price, until a
+    route around it is the shortest. The last term vanishes as the prices settle. It is the method
+    of multipliers (Rockafellar, 1976), with the price as a variable. Arrays are by edge.
+    """
+
+    max_flows: np.ndarray
+    last_prices: np.ndarray
+    sizes: np.ndarray  # the load against which room or overload is measured
+    price_scales: np.ndarray  # the last price, or one that would match a trip's mean marginal cost
+    stiffness: float = 1.0  # the penalty, in units of those two
+
+    @classmethod
+    def at(cls, point: Flows) -> RelaxedLimits:
+        """Take the last prices and the scales from a `point`."""
+        network, paid = point.network, point.marginal_paid().sum()
+        mean_price = paid / (network.price_weights @ network.demands) if paid else 1.0
+        limits, prices = network.max_flows, point.shadow_prices
+        mean_trip = network.total_demand / len(network.trip_demand) or 1.0
+        sizes = np.where(
+            (limits > 0) & (limits < np.inf), np.maximum(limits, point.totals), mean_trip
+        )
+        return cls(limits, prices, sizes, np.maximum(prices, mean_price))
+
+    @property
+    def penalties(self) -> np.ndarray:
+        """The rise in price for a unit of overload."""
+        return self.stiffness * self.price_scales / self.sizes
+
+    def prices_at(self, loads: np.ndarray) -> np.ndarray:
+        """Return the prices that meet the condition at given `loads`."""
+        return np.maximum(self.last_prices + self.penalties * (loads - self.max_flows), 0)
+
+    def violation(self, loads: np.ndarray) -> float:
+        """Return the largest overload, or room under a price, as a share of its edge's size."""
+        room = (self.max_flows - loads) / self.sizes
+        return float(np.abs(np.minimum(self.last_prices / self.price_scales, room)).max())

@@ -16,8 +16,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo_asrg.algorithms.interior_point.columns import Columns, Group
 from pyomo_asrg.algorithms.interior_point.driver import BARRIER_RULES, Driver, check_budget
 from pyomo_asrg.algorithms.interior_point.projection import shift_flows
-from pyomo_asrg.algorithms.interior_point.route_limits import Limits
-from pyomo_asrg.algorithms.interior_point.route_model import RouteModel
+from pyomo_asrg.algorithms.interior_point.route_model import RelaxedLimits, RouteModel
 from pyomo_asrg.algorithms.run import STOPS, Run
 from pyomo_asrg.certificate.certificate import measure
 from pyomo_asrg.errors import MethodError
@@ -76,7 +75,7 @@ def _approach(run: Run, columns: Columns, budget: float) -> None:
             return
         run.tick(f"finding routes, gap {gap:.1e}")
         columns.generate(run)
-        shift_flows(columns, Limits.at(point))
+        shift_flows(columns, RelaxedLimits.at(point))
         columns.drop_idle()
         _count_routes(run, columns.groups(), budget)
 
@@ -130,7 +129,7 @@ def _renew_routes(run: Run, columns: Columns, last_prices: np.ndarray) -> None:
     columns.generate(run)
     if len(columns.routes) > count and prices.any():
         columns.shadow_prices = last_prices
-        has_leapt = prices > last_prices + Limits.at(columns.point()).price_scales
+        has_leapt = prices > last_prices + RelaxedLimits.at(columns.point()).price_scales
         columns.shadow_prices = np.where(has_leapt, last_prices, prices)
 
 
@@ -142,7 +141,7 @@ def _solve_round(driver: Driver, columns: Columns, stalls: int, budget: float, s
     run.tick(f"{status}building the model")
     point, proximal = columns.point(), _PROXIMAL / 10**stalls
     start = Flows(point.network, columns.own_flows(), None, point.shadow_prices)
-    limits = Limits.at(start)
+    limits = RelaxedLimits.at(start)
     softness = np.clip(limits.violation(start.totals) / _PRICE_RISE, proximal, 1)
     limits = limits._replace(stiffness=1 / softness)
     with PauseGC():

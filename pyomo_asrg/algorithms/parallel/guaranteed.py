@@ -14,7 +14,7 @@ from fractions import Fraction
 
 import mpmath
 
-from pyomo_asrg.algorithms.options import positive
+from pyomo_asrg.algorithms.methods import positive
 from pyomo_asrg.algorithms.parallel.finite_precision import FiniteLinks, Real, redistrib
 from pyomo_asrg.algorithms.parallel.searches import check_budget
 from pyomo_asrg.algorithms.run import Run

@@ -19,7 +19,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_asrg.algorithms.options import check_warm_start
+from pyomo_asrg.algorithms.methods import check_warm_start
 from pyomo_asrg.algorithms.parallel.searches import (
     NARROWEST,
     PROBE_SHARE,

@@ -15,7 +15,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from pyomo_asrg.algorithms.options import positive
+from pyomo_asrg.algorithms.methods import positive
 from pyomo_asrg.algorithms.run import Run
 from pyomo_asrg.errors import MethodError, unknown
 

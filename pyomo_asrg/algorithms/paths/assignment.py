@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_asrg.algorithms.options import check_warm_start
+from pyomo_asrg.algorithms.methods import check_warm_start
 from pyomo_asrg.algorithms.paths.equilibrate import Equilibrator, StepSettings
 from pyomo_asrg.algorithms.paths.excess_demand import ExcessArcs
 from pyomo_asrg.algorithms.paths.marginal import MarginalCosts

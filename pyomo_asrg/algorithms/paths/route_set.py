@@ -108,9 +108,7 @@ class RouteSet:
             search = Search(graph, weights, hierarchy_for(graph, count), self.compiler)
             is_choosy = may_choose and is_large(graph, count)
             found += in_threads(
-                partial(self._search, search, shortest, is_choosy),
-                batches(span),
-                tick,
+                partial(self._search, search, shortest, is_choosy), batches(span), tick
             )
         first_flows = network.trip_demand.copy()
         first_flows[self.table.trips] = 0

@@ -109,10 +109,7 @@ def _by_iterating(
 
 
 def direct_step(
-    segments: Segments,
-    model: LinearModel,
-    flows: np.ndarray,
-    shift: np.ndarray,
+    segments: Segments, model: LinearModel, flows: np.ndarray, shift: np.ndarray
 ) -> bool:
     """Close the gap of every PAS with flow on both sides, or go on until a route runs empty.
 

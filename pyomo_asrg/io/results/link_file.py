@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_asrg.equilibrium.links import link_figures
-from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
+from pyomo_asrg.equilibrium.result import Equilibrium, flows_of, link_figures
 from pyomo_asrg.equilibrium.trips import SelectLink
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.game.game import Game, features_of, network_of

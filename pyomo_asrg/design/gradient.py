@@ -13,11 +13,13 @@ in each decision's natural *size*.
 from __future__ import annotations
 
 import contextlib
+import warnings
+from collections.abc import Callable, Iterator
 from itertools import product
+from typing import Any
 
 import numpy as np
 
-from pyomo_asrg.design.gradient import slsqp
 from pyomo_asrg.design.local_optimum import (
     best_step,
     has_gained,
@@ -28,6 +30,7 @@ from pyomo_asrg.design.problem import GRACE, Design, Problem
 from pyomo_asrg.design.reduced import COARSE_GAP, Point, Trials
 from pyomo_asrg.design.scaling import toll_variables
 from pyomo_asrg.errors import InputError, SolveError
+from pyomo_asrg.lazy_scipy import linalg, optimize
 
 # Adam makes three runs, each from the best point so far, with these first and last step lengths.
 _ADAM_RUNS, _MOST_STEPS = ((0.5, 0.08), (0.3, 0.04), (0.15, 0.02)), 30
@@ -45,6 +48,11 @@ _STRICTNESS, _STRICT_IF_SMALL, _STRICT_IF_LARGE = 100, 100, 40
 
 _PLATEAU_STEPS = 2.0 ** np.arange(-1, 12)  # the lengths that are tried where there is no slope
 _MOST_HALVINGS = 20
+_FIRST_STEP = 0.05  # SLSQP's first step is the gradient, so the objective is scaled to this slope
+_INVALID = 1e6  # the objective where a game is not valid, which makes SLSQP shorten its step
+_OPTIONS = {"ftol": 1e-14, "maxiter": 1000}  # its own test fails at kinks; `has_stalled` ends it
+_DEPENDENT = 1e-7  # an equation repeats others if its unit gradient is this near to their span
+OfStep = Callable[[np.ndarray], Any]
 
 
 class GradientSolve:
@@ -125,7 +133,7 @@ class GradientSolve:
                 may_stop and best_step(trials).gain <= negligible_gain(trials)
             )
 
-        slsqp.descend(trials, has_stalled)
+        _descend_by_slsqp(trials, has_stalled)
 
 
 def _try_without_tolls(trials: Trials) -> None:
@@ -196,7 +204,7 @@ def _take_adam_steps(trials: Trials) -> None:
             step = -length * mean / (1 - _BETA_1**taken) / spread
             fall = np.maximum(length, _UNPAID_TOLL_CUT * point.decisions / sizes)
             step = np.where(point.is_unpaid_toll, -fall, step)
-            step = slsqp.project(trials, point, step, spread / spread.max())
+            step = _project(trials, point, step, spread / spread.max())
             point = trials.attempt(point.decisions + step * sizes, COARSE_GAP) or point
 
 
@@ -217,3 +225,104 @@ def _bisect_to_feasibility(trials: Trials) -> None:
         if far is None or not (point := trials.attempt((near.decisions + far.decisions) / 2)):
             return
         near, far = (near, point) if is_across(point) else (point, far)
+
+
+class _StallError(Exception):
+    """Ends a run of SLSQP."""
+
+
+def _descend_by_slsqp(trials: Trials, has_stalled: Callable[[Point | None], bool]) -> None:
+    """Run from the best point, until SLSQP converges or `has_stalled` holds after some trial."""
+    start, sizes = trials.best, trials.sizes
+    steepest = trials.free_slopes(start).max()
+    scale = _FIRST_STEP / steepest if steepest else 1.0
+    solved: dict[bytes, Point | None] = {np.zeros(len(sizes)).tobytes(): start}
+
+    def at(step: np.ndarray) -> Point | None:
+        if (key := step.tobytes()) not in solved:
+            point = trials.attempt(start.decisions + step * sizes)
+            # From an infeasible plateau no slope leads back, so the step must be shortened.
+            solved[key] = None if point and trials.is_on_infeasible_plateau(point) else point
+            if has_stalled(point):
+                raise _StallError
+        return solved[key]
+
+    def objective(step: np.ndarray) -> float:
+        point = at(step)
+        return _INVALID if point is None else (point.values[0] - start.values[0]) * scale
+
+    with contextlib.suppress(_StallError):
+        _minimise(
+            trials,
+            start,
+            objective,
+            gradient=lambda step: (at(step) or start).gradients[0] * sizes * scale,
+            values=lambda step: (at(step) or start).values,
+            jacobian=lambda step: (at(step) or start).gradients * sizes,
+        )
+
+
+def _project(trials: Trials, point: Point, step: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the nearest step, in the norm of `weights`, that meets the linearised rows."""
+    if len(point.values) == 1:
+        return step
+    slopes = point.gradients * trials.sizes
+    return _minimise(
+        trials,
+        point,
+        objective=lambda d: weights @ (d - step) ** 2 / 2,
+        gradient=lambda d: weights * (d - step),
+        values=lambda d: point.values + slopes @ d,
+        jacobian=lambda _: slopes,
+    )
+
+
+def _minimise(
+    trials: Trials,
+    start: Point,
+    objective: OfStep,
+    gradient: OfStep,
+    values: OfStep,
+    jacobian: OfStep,
+) -> np.ndarray:
+    """Return the step from `start` of least `objective`, with the rows' `values` in bounds."""
+    lower, upper, scales = trials.reduced.lower, trials.reduced.upper, trials.row_scales
+    slopes = start.gradients * trials.sizes / scales[:, None]
+    # SLSQP gives up on a row that is broken, even by rounding, and has no slope.
+    is_inside = (lower < start.values) & (start.values < upper)
+    is_range = (lower < upper) & (slopes.any(axis=1) | is_inside)
+
+    def rows(kind: str, which: np.ndarray, bounds: np.ndarray, sign: int) -> Iterator[Any]:
+        if which.any():
+            yield {
+                "type": kind,
+                "fun": lambda d: sign * (values(d)[which] - bounds[which]) / scales[which],
+                "jac": lambda d: sign * jacobian(d)[which] / scales[which, None],
+            }
+
+    constraints = [
+        *rows("eq", _independent(slopes, lower == upper), lower, 1),
+        *rows("ineq", is_range & np.isfinite(lower), lower, 1),
+        *rows("ineq", is_range & np.isfinite(upper), upper, -1),
+    ]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Values in x were outside bounds")  # by rounding
+        return optimize.minimize(
+            objective,
+            np.zeros(len(trials.sizes)),
+            jac=gradient,
+            method="SLSQP",
+            bounds=(trials.reduced.bounds - start.decisions[:, None]) / trials.sizes[:, None],
+            constraints=constraints,
+            options=_OPTIONS,
+        ).x
+
+
+def _independent(slopes: np.ndarray, is_equation: np.ndarray) -> np.ndarray:
+    """Mark a largest set of independent equations: SLSQP fails on one that repeats others."""
+    rows, chosen = np.flatnonzero(is_equation & slopes.any(axis=1)), np.zeros(len(slopes), bool)
+    if len(rows):
+        units = slopes[rows] / np.linalg.norm(slopes[rows], axis=1, keepdims=True)
+        triangle, order = linalg.qr(units.T, mode="r", pivoting=True)
+        chosen[rows[order[: np.count_nonzero(np.abs(triangle.diagonal()) > _DEPENDENT)]]] = True
+    return chosen

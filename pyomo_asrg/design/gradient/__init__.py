@@ -1,1 +1,0 @@
-"""Design by gradients: the equilibrium is solved, and differentiated, inside an optimiser."""
