@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from itertools import islice
 
 import pytest
 
@@ -72,3 +73,10 @@ def test_the_command_loads_little_for_a_small_game(name, spared):
         "print(*sys.modules)"
     )
     assert not {*spared, "numba", "networkx"} & set(said.split())
+
+
+def test_no_files_import_one_another_in_a_circle():
+    grimp, nx = pytest.importorskip("grimp"), pytest.importorskip("networkx")
+    graph = grimp.build_graph("pyomo_asrg", cache_dir=None)
+    imports = ((a, b) for a in graph.modules for b in graph.find_modules_directly_imported_by(a))
+    assert not list(islice(nx.simple_cycles(nx.DiGraph(imports)), 3))
