@@ -22,7 +22,8 @@ def _piecewise(rng: np.random.Generator, cost: float, size: float) -> Piecewise:
     return Piecewise([knee], [line, f"{line} + {cost / size**2}*(x - {knee})^2"])
 
 
-# Each makes a cost of about `cost` for flows of about `size`.
+# Each makes a cost of about `cost` for flows of about `size`, which may be drawn as low as half an
+# edge's share of the demand. So a queue's pole is above twice that, and the demand always fits.
 _FAMILIES: dict[str, Callable[[np.random.Generator, float, float], CostLike]] = {
     "affine": lambda rng, cost, size: Polynomial([cost * rng.random(), cost / size]),
     "polynomial": lambda rng, cost, size: Polynomial(
@@ -96,6 +97,7 @@ def random_network(
     Parameters
     ----------
     seed, players, nodes, edges : int
+        The ring counts among the edges.
     families : sequence of str
         As for `random_parallel`.
     extras : bool

@@ -2,7 +2,8 @@
 
 A certificate also needs the elastic amounts and the shadow prices. The amounts follow from the
 flows' balance at the nodes, and a linear program finds the prices that suit the flows best.
-Whatever is found here is only a claim, which the certificate then tests like any other.
+Whatever is found here is only a claim, which the certificate then tests like any other. A
+*commodity* is one player's trips from one origin.
 """
 
 from __future__ import annotations

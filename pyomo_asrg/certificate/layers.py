@@ -1,10 +1,14 @@
 """Flows on parallel links, held in space that grows with players plus links.
 
-Supports are nested (Theorem 11), so demand fills the links in layers. The part of a player's
-demand between thresholds k and k + 1 spreads over the first k + 1 links, in proportion to their
-widths. With H the player's height and h_e the height at which link e opens::
+Of two players, the larger uses every link that the smaller does (the paper's Theorem 11). So demand
+fills the links as water fills vessels, in *layers*. A player's *height* H is its marginal cost, up
+to a constant. Link e opens at a height h[e], and its *width*, 1 / l', is the flow that it takes for
+each unit of height above that, where l is the link's cost and l' its slope::
 
     flow[i, e] = width[e] * max(0, H[i] - h[e])
+
+A link's *threshold* is the demand at which a player starts to use it. The part of a demand between
+thresholds k and k + 1 is layer k: it spreads over the first k + 1 links, by their widths.
 """
 
 from __future__ import annotations
@@ -102,8 +106,9 @@ class LayeredFlows(SelfMeasuringFlows):
     def residuals(self, costs: np.ndarray) -> Residuals | None:
         """Bound each player's marginal cost from above on its links, and from below on all.
 
-        On a link in use, L = H + (l - h) + (width * l' - 1) * (H - h). The two last terms are
-        bounded for all the links of a layer at once, so the certificate can only overstate.
+        On a link in use, the marginal cost is L = H + (l - h) + (width * l' - 1) * (H - h). The two
+        last terms are bounded for all the links of a layer at once, so the certificate can only
+        overstate. Return None for a game beyond the paper's, which must be judged flow by flow.
         """
         if not self.network.features.within(()):
             return None
@@ -131,16 +136,10 @@ class LayeredFlows(SelfMeasuringFlows):
             upper = np.minimum(height + above(layers, height), ceiling[layers])
             lower = np.maximum(np.minimum(height - below(layers, height), unopened[layers]), floor)
             excess = np.where(demands > 0, np.maximum(upper - lower, 0), 0)
-            infeasibility = np.abs(served(layers, depths) - demands)
-            sums[:, start : start + _BLOCK] = (
-                demands * excess,
-                demands * lower,
-                excess,
-                infeasibility,
-            )
-        if not ((self._sizes >= 0).all() and (self._widths > 0).all()):
-            sums[3] = np.inf
-        return Residuals(*sums)
+            unserved = np.abs(served(layers, depths) - demands)
+            sums[:, start : start + _BLOCK] = demands * excess, demands * lower, excess, unserved
+        found, is_sound = Residuals(*sums), (self._sizes >= 0).all() and (self._widths > 0).all()
+        return found if is_sound else found._replace(infeasibility=np.full(len(sums.T), np.inf))
 
 
 def _allocate(players: int, edges: int) -> np.ndarray:

@@ -5,7 +5,8 @@ Summed along a route, it is that route's *detour*: how much dearer it is than th
 
 Small games take these figures from SciPy and NumPy. Large ones take them from a compiled loop, a
 batch of origins at a time, with distances from the quick search that ``paths`` uses too. Those are
-not trusted: they are first lowered until they are proven to be lower bounds.
+not trusted: they are first lowered until they are proven to be lower bounds. A *commodity* is one
+player's trips from one origin.
 """
 
 from __future__ import annotations

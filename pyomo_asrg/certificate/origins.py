@@ -1,9 +1,9 @@
 """Find which origin each part of a player's flow comes from.
 
-Balance at every node is not enough for a player with several origins: flow from A to D and
-from B to C balances the trips A to C and B to D, and serves neither. So the certificate needs the
-flow of each origin. If the method did not give that, a linear program looks for it, first on
-nearly shortest routes and then on ever longer ones.
+Balance at every node is not enough for a player with several origins: flow from A to D and from B
+to C balances the trips A to C and B to D, and serves neither. So the certificate needs the flow of
+each origin. If the method did not give that, a linear program looks for it, first on nearly
+shortest routes and then on ever longer ones. A *commodity* is one player's trips from one origin.
 """
 
 from __future__ import annotations

@@ -1,8 +1,9 @@
 """The ways in which flow can shift at an equilibrium, which its derivatives are made of.
 
-An *arc* is a pair (commodity, edge). It is *used* if it carries flow, and *tight* if it lies on a
-route of least marginal cost. Take a spanning tree of one commodity's arcs. Each arc off that tree
-closes one cycle, and every shift of the commodity's flow is a sum of such cycles.
+A *commodity* is one player's trips from one origin, and an *arc* a pair (commodity, edge). An arc
+is *used* if it carries flow, and *tight* if it lies on a route of least marginal cost. Take a
+spanning tree of one commodity's arcs. Each arc off that tree closes one cycle, and every shift of
+the commodity's flow is a sum of such cycles.
 """
 
 from __future__ import annotations
@@ -78,13 +79,13 @@ class Forest:
         self._entry[self._heads[candidates]] = candidates
 
     def cycles(self) -> SparseArray:
-        """Return the distinct ways to shift flow: each arc off the tree, and the tree back."""
+        """Return a row for each distinct cycle: +1 where it adds flow, -1 where it takes some."""
         is_extra = self._entry[self._heads] != np.arange(len(self._heads))
         extra = np.flatnonzero(is_extra & (self._parents[self._tails] >= 0))
         cycles = self._paths(self._tails[extra]) - self._paths(self._heads[extra])
         cycles = cycles + self._matrix(np.arange(len(extra)), self._pairs[extra], len(extra))
         cycles.eliminate_zeros()
-        # Many origins share a cycle. Sums of random whole numbers tell them apart, up to sign.
+        # Many origins share a cycle: keep one of each, by a random hash that ignores its sign.
         marks = np.random.default_rng(0).integers(2**44, size=(cycles.shape[1], 2)).astype(float)
         sums = cycles @ marks
         keys = np.abs(sums[:, 0]) + 1j * np.abs(sums[:, 1])

@@ -14,8 +14,8 @@ move dy0, as when new demand takes a cheapest route. Shifts z then restore the b
     dy = dy0 + A' z,  where  A J A' z = -A (dG + J dy0)
 
 For a function of y, one solve of the transposed system, the *adjoint*, gives its whole gradient.
-The rows of A may be dependent, so the matrix is singular; where a derivative exists, the system
-is consistent.
+The rows of A may be dependent, so the matrix is singular; where a derivative exists, the system is
+consistent. A *commodity* is one player's trips from one origin.
 """
 
 from __future__ import annotations

@@ -1,7 +1,10 @@
 """Starting values for a design problem's decisions: the first start, and seeded random ones.
 
-The decisions are the user's free Vars, and the flows of any *leaders*: players who commit to their
-routes before the others respond. A leader's flows must balance, so they are set by whole routes.
+A design problem is not convex, so a search from one start may end at a poor local optimum. The
+decisions are the user's free Vars, and the flows of any *leaders*: players who commit to their
+routes before the others respond. A leader's flows must balance for each *commodity*, its trips from
+one origin, so they are set by whole routes. A *floor* is the least value at which a toll or demand
+leaves its game valid.
 """
 
 from __future__ import annotations
@@ -111,7 +114,8 @@ def with_random_routes(
 ) -> list[float]:
     """Return `decisions` with a random share of the leaders' trips moved to random routes.
 
-    The trips, and the flows that stay, are those at the start `first`.
+    Both lists hold a value for each decision. The leaders' demands, and their flows on the routes
+    that are kept, come from `first`, since only there are they known to balance.
     """
     rng = np.random.default_rng(seed)
     load(zip(survey.decisions, first, strict=True))

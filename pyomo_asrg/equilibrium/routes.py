@@ -1,7 +1,8 @@
 """Routes: as users see them, and split out of edge flows where the method kept none.
 
 The split follows the widest edge back from each sink, takes off what that route can carry, and
-repeats. It is one of many splits that give the same edge flows.
+repeats. It is one of many splits that give the same edge flows. A *commodity* is one player's trips
+from one origin.
 """
 
 from __future__ import annotations

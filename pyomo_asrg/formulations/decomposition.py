@@ -6,9 +6,10 @@ solution is that equilibrium. With f[i, e] player i's flow on edge e, and l_e th
     minimise    sum over i, e of  (l_e(h_e) + toll[i, e]) * f[i, e] + l'_e(h_e) * f[i, e]^2 / 2
     subject to  each f[i, .] is a feasible flow, and sum over i of f[i, e] == h_e
 
-A nonatomic player has no quadratic term. The totals are held by an exact penalty: as hard rows
-they would repeat flow conservation, and IPOPT needs independent rows. At equilibrium totals
-zero is a multiplier of those rows, so any positive penalty gives the solution of the QP.
+A nonatomic player has no quadratic term. The totals are held by an exact penalty: as hard rows they
+would repeat flow conservation, and IPOPT needs independent rows. At equilibrium totals zero is a
+multiplier of those rows, so any positive penalty gives the solution of the QP. A *commodity* is one
+player's trips from one origin.
 """
 
 from __future__ import annotations

@@ -6,8 +6,9 @@ For player i, origin o and edge e from u to v, with x the edge's load::
     L[i, e] = value_of_time[i] * (l(x) + pce[i] * flow[i, e] * l'(x)) + toll[i, e]
               + pce[i] * shadow_price[e]
 
-The term in l' is the player's own effect, summed over its trips; a nonatomic player has none.
-The potential of an origin is 0, and of any other node in use the least marginal cost to it.
+The term in l' is the player's own effect, summed over its trips; a nonatomic player has none. The
+potential of an origin is 0, and of any other node in use the least marginal cost to it. A
+*commodity* is one player's trips from one origin.
 """
 
 from __future__ import annotations

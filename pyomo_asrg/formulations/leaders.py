@@ -5,7 +5,8 @@ A leader has no equilibrium conditions. Its flows are decisions, under the model
 
 `leader_flow`, `leader_balance` and `leader_limit` are a Var and Constraints like the user's own, so
 a design problem chooses and checks them as it does any other. The game reads `leader_flow` as it
-reads a Var in a toll, and `leader_total` copies it to the block's `flow` and `amount`.
+reads a Var in a toll, and `leader_total` copies it to the block's `flow` and `amount`. A
+*commodity* is one player's trips from one origin.
 """
 
 from __future__ import annotations

@@ -2,7 +2,8 @@
 
 Pyomo calls a variable *stale* if the last solve did not set it, and these functions keep that true.
 A large block defers its variables by origin (`origin_flow`, `potential` and `rent`) until something
-looks at them, so their values may have to wait too.
+looks at them, so their values may have to wait too. A *commodity* is one player's trips from one
+origin.
 """
 
 from __future__ import annotations

@@ -21,7 +21,7 @@ class ReadLog:
     notes : list of str
         For the warning.
     assumptions : list of str
-        What the reader chose or passed over. A reader that prints an account tells them there.
+        What the reader chose or passed over. They join the warning, unless a reader prints them.
     kept : float
         The demand that is in the game, against which to measure what is lost.
     """
@@ -36,7 +36,7 @@ class ReadLog:
     _lost: float = 0.0
 
     def unusable(self, place: str, cause: object, rows: int = 1, demand: float | None = 0) -> None:
-        """Refuse some rows, or note that they and their `demand` are left out; None is unknown."""
+        """Refuse some rows, or note that they are left out. `demand` is None if unreadable."""
         message = f"{place}: {cause}"
         if not self.skip_unusable:
             stake = f" ({rows} row(s), {demand:.10g} trips)" if demand else ""

@@ -12,7 +12,8 @@ w >= 0 on the limited edges, every routing has (Iri, 1971; Onaga and Kakusho, 19
 
 So weights under which the left side exceeds the sum of w * limit prove that the demand does not
 fit, and name the edges at fault: a `Bottleneck`. They are found by column generation. A linear
-program mixes each commodity's shortest-path loadings so far, and its duals are the next weights.
+program mixes each commodity's shortest-path loadings so far, and its duals are the next weights. A
+*commodity* is one player's trips from one origin.
 """
 
 from __future__ import annotations

@@ -1,6 +1,7 @@
 """A point of a game: every player's flows, with the elastic amounts and the rows' prices.
 
-Methods hand their answers to the certificate in this form, and a result keeps it.
+Methods hand their answers to the certificate in this form, and a result keeps it. A *commodity* is
+one player's trips from one origin.
 """
 
 from __future__ import annotations

@@ -135,6 +135,9 @@ class Network:
     @cached_property
     def demands(self) -> np.ndarray:
         """The demand of each player."""
+        owners = self.trip_player
+        if len(owners) == self.player_count and (owners[1:] > owners[:-1]).all():
+            return self.trip_demand  # one trip each, and there may be millions
         return np.bincount(self.trip_player, self.trip_demand, self.player_count)
 
     @cached_property

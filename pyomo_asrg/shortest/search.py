@@ -4,7 +4,7 @@
 games, few origins, and graphs that contract badly. The origins go in batches, and each has a
 *lane*, a column of the labels.
 
-`lower_to_bounds` is the certificate's proof. It holds whoever made the labels, and must share no
+`lower_to_bounds` is the certificate's proof. It trusts no label that it is given, and must share no
 code with the searches, so that a fault in them cannot make a wrong answer pass.
 """
 
@@ -18,10 +18,11 @@ from pyomo_asrg.compiled import Compiler, compiled
 from pyomo_asrg.shortest.graph import Adjacency, Graph
 from pyomo_asrg.shortest.hierarchy import Hierarchy, contract
 
-LANES = 64  # origins in a batch: enough to fill the vectors, and few enough to stay in cache
+LANES = 64  # origins in a batch: enough for vector instructions, and few enough to stay in cache
 _LARGE = 100_000  # origins x edges, from which a hierarchy repays its making
 _FEW_ORIGINS = 8
-_TRIANGLES_PER_EDGE = 15  # customising so many takes as long as Dijkstra's search of one edge
+# New weights cost a hierarchy a step for each of its triangles, and Dijkstra so many for each edge.
+_TRIANGLES_PER_EDGE = 15
 _hierarchies: WeakKeyDictionary[Graph, Hierarchy | None] = WeakKeyDictionary()
 
 
@@ -142,6 +143,6 @@ def _relax(leaving: Adjacency, weights: np.ndarray, labels: np.ndarray, is_due: 
                 for lane in range(len(here)):
                     through, label = here[lane] + weight, there[lane]
                     falls += through < label
-                    there[lane] = min(label, through) + 0.0  # as in the hierarchy's sweep
+                    there[lane] = min(label, through) + 0.0  # adding 0.0 avoids a masked store
                 if falls:
                     is_due[heads[index]] = has_fallen = True

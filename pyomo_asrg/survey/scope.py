@@ -5,7 +5,9 @@ take one block, and hold the model's *decisions*, the user's free Vars, at their
 they leave the objective aside, and any game or row that has no tie to that block.
 
 A game *reads* another if that one's variables, such as its flows, are in its costs, tolls or
-demands. The games that it reads, directly or not, are its *sources*.
+demands. The games that it reads, directly or not, are its *sources*. A *row* is a constraint of the
+user's. A block's *figures* are its flows and costs, and its *reports*: totals such as
+`social_cost`, which the user may have redefined.
 """
 
 from __future__ import annotations
@@ -77,22 +79,20 @@ class Scope(Survey):
         for row in (*self.constraints, *self.conditions):
             variables = variables_in(expressions_of(row))
             read = self._with_sources(self._games_of(variables))
-            if not read:
-                leaves = (leaf for part in expressions_of(row) for leaf in leaves_of(part))
-                is_on_data = any(leaf in data for leaf in leaves)
-                if is_on_data and all(v.fixed for v in variables):
-                    kept.add(row)
-                elif is_on_data and row.parent_component().local_name not in safeguards.LEADER_ROWS:
-                    self.data_rows.append(row)
-            elif any(game in core for game in self._games_of(variables)):
-                if not self._has_decision(
-                    [*variables, *(v for g in read for v in self._variables_read(g))]
-                ):
+            if any(game in core for game in self._games_of(variables)):  # a row on the core's flows
+                behind = (v for game in read for v in self._variables_read(game))
+                if self._has_decision([*variables, *behind]):
+                    self.design_rows.append(row)
+                    if any(game not in core for game in read):
+                        self.rows_on_others.add(row)
+                else:
                     kept.add(row)
                     games.update(read)
-                else:
-                    self.design_rows.append(row)
-                    self.rows_on_others.update(row for game in read if game not in core)
+            elif not read and any(x in data for e in expressions_of(row) for x in leaves_of(e)):
+                if all(v.fixed for v in variables):
+                    kept.add(row)
+                elif row.parent_component().local_name not in safeguards.LEADER_ROWS:
+                    self.data_rows.append(row)  # a leader's own rows are checked with its game
         self._unknown = [
             item
             for item in self._unknown

@@ -1,6 +1,7 @@
 """The routes that ``ipopt`` knows so far, with their flows: the columns of column generation.
 
-They are kept apart from those of ``paths``, so that the two methods can check each other.
+They are kept apart from those of ``paths``, so that the two methods can check each other. A
+*commodity* is one player's trips from one origin.
 """
 
 from __future__ import annotations

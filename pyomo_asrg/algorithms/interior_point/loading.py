@@ -1,7 +1,8 @@
 """A rough flow for ``ipopt`` to start from and to take scales from, by incremental loading.
 
 Demand is added in slices, each on the routes that are cheapest under the slices before it. The flow
-stays below the costs' poles, and pays no heed to flow limits.
+stays below the costs' poles, and pays no heed to flow limits. A *commodity* is one player's trips
+from one origin.
 """
 
 from __future__ import annotations

@@ -2,7 +2,8 @@
 
 The certificate would count those traces as flow on dear routes. So flow is taken off each edge that
 is not on a nearly shortest route, and the rest is scaled up to carry each trip's demand again. How
-near is near enough is not known, so several cleaned points are offered in turn.
+near is near enough is not known, so several cleaned points are offered in turn. A *commodity* is
+one player's trips from one origin.
 """
 
 from __future__ import annotations

@@ -1,7 +1,8 @@
 """The edges of routes, end to end in one array, and the loops over them that Numba compiles.
 
 A route that several players use is held once. Compiled loops allocate nothing, so each is handed
-its output, and any scratch space, as arguments.
+its output, and any scratch space, as arguments. A *commodity* is one player's trips from one
+origin.
 """
 
 import numpy as np

@@ -2,6 +2,7 @@
 
 ``paths`` never lists all routes. Each round adds every trip's shortest, and drops those that have
 stayed empty. A route's *signature*, the sum of random marks on its edges, tells whether it is new.
+A *commodity* is one player's trips from one origin.
 """
 
 from __future__ import annotations

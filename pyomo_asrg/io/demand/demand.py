@@ -30,7 +30,7 @@ class Demand:
 
     source: str
     trips: dict[Pair, Any]
-    place_of: Callable[[Pair], str]
+    place_of: Callable[[Pair], str]  # a trip's file and line, for a message
     player: Name | None = None
     traits: dict[str, Any] = field(default_factory=dict)
     is_by_zone: bool = False
@@ -43,7 +43,7 @@ class Demand:
 
 
 def amount_of(volume: Any) -> float:
-    """Return the trips in a volume; for an elastic one, its demand cap if it has one."""
+    """Return the trips in a volume; for an elastic one its demand cap, or 0 if it has none."""
     return float(volume.limit or 0) if isinstance(volume, Elastic) else float(volume)
 
 
@@ -56,12 +56,11 @@ def players_of(demands: Sequence[Demand], fleets: Mapping[Name, float] | None) -
         return [
             Player(d.player, trips=d.trips, **d.traits) for d in demands if d.player is not None
         ]
-    for pair, volume in first.trips.items() if fleets else ():
-        if isinstance(volume, Elastic):
-            raise InputError(
-                f"{first.place_of(pair)}: an elastic trip cannot be shared among fleets; give "
-                "each its own row, under a 'player' column"
-            )
+    if fleets and (elastic := [p for p, v in first.trips.items() if isinstance(v, Elastic)]):
+        raise InputError(
+            f"{first.place_of(elastic[0])}: an elastic trip cannot be shared among fleets; give "
+            "each its own row, under a 'player' column"
+        )
     players = fleet_players(first.trips, fleets)
     return [copy_with(player, **first.traits) for player in players] if first.traits else players
 

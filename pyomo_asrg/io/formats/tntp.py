@@ -7,8 +7,9 @@ the figures of a BPR cost. Nodes below ``<FIRST THRU NODE>`` are zones, which no
 from __future__ import annotations
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
+from statistics import multimode
 from typing import Any, Unpack
 
 import numpy as np
@@ -100,7 +101,7 @@ def read_tntp(
         check_mapping(source.tables, mapping)
         infer_decimal_marks(source.tables, decimal)
         demands = source.read(roads.edges, has_closed_nodes=bool(roads.closed))
-        game = assemble(roads, demands, fleets, "open", log)
+        game = assemble(roads, demands, fleets, "open", log)  # none but `roads.closed` is shut
     log.warn()
     return game
 
@@ -110,9 +111,9 @@ def _read_links(net: TntpText, factors: Sequence[float], log: ReadLog) -> list[E
     rows = [(line, fields) for line, text in net.rows() for fields in _split_links(text)]
     if not rows:
         raise InputError(f"{net.path}: there are no links")
-    width = max(Counter(len(fields) for _, fields in rows).items(), key=lambda c: c[::-1])[0]
-    most = max(width, _FULL_WIDTH)
-    width = min(max(width, _COLUMNS.index("power") + 1), _FULL_WIDTH)
+    # A row that is shorter than most has lost a field, and its later ones would be misread.
+    usual = max(multimode(len(fields) for _, fields in rows))
+    width, most = min(max(usual, _COLUMNS.index("power") + 1), _FULL_WIDTH), max(usual, _FULL_WIDTH)
     edges, namer = [], EdgeNamer()
     for line, fields in rows:
         try:
@@ -132,17 +133,16 @@ def _read_links(net: TntpText, factors: Sequence[float], log: ReadLog) -> list[E
 
 
 def _split_links(text: str) -> list[list[str]]:
-    """Return the fields of each link on a line. A semicolon ends a link, or parts its fields."""
-    parts = (
-        text.rstrip("; \t").split(";") if ";" in text.rstrip("; \t") else [text.partition(";")[0]]
-    )
+    """Return the fields of each link on a line. Semicolons end links, or else separate fields."""
+    inner = text.rstrip("; \t")
+    parts = inner.split(";") if ";" in inner else [text.partition(";")[0]]
     if len(parts) > 2 and all(len(part.split()) <= 1 for part in parts):
         return [[part.strip() for part in parts]]
     return [_fields(part) for part in parts if part.strip()]
 
 
 def _fields(text: str) -> list[str]:
-    """Split at white space; but in a row that is short, two tabs in a row hold an empty field."""
+    """Split at white space. If that gives too few fields, each pair of tabs holds an empty one."""
     words = text.split()
     if len(words) > _FULL_WIDTH and text.count("\t") >= _FULL_WIDTH - 1:  # 1 200 is one number
         text = without_digit_spaces(text)

@@ -32,7 +32,7 @@ class Roads:
     closed : set
         Nodes that are closed to it.
     allowed : dict
-        For each link that is not open to all, who may use it.
+        For each link that is not open to all, its *uses*: who may take it, such as "truck".
     """
 
     source: str
@@ -60,7 +60,7 @@ class Roads:
         return dict.fromkeys(node for edge in self.edges for node in (edge.tail, edge.head))
 
     def crossable(self, nodes: Iterable[Node]) -> set[Node]:
-        """Return those of `nodes` that a route could pass through, and not just turn at."""
+        """Return those of `nodes` that a route could pass through, other than by a U-turn."""
         before, after = defaultdict(set), defaultdict(set)
         for edge in self.edges:
             before[edge.head].add(edge.tail)
@@ -96,7 +96,7 @@ def _normal_form(node: Node) -> tuple[str, ...]:
 
 
 def spelling_doubts(roads: Roads, trip_ends: Collection[Node]) -> list[str]:
-    """Tell of nodes whose names differ in no letter or digit; raise if one is a dead end."""
+    """Return a note on names such as "St Louis" and "st. louis"; raise if one is a dead end."""
     nodes, edges, source = roads.nodes(), roads.edges, roads.source or "the graph"
     if not any(isinstance(node, str) for node in nodes):
         return []
