@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -135,12 +136,14 @@ class BPR(Cost):
 
     def frozen(self) -> Cost:
         """Return the BPR cost of the parameters' present values."""
-        return BPR(
+        numbers = (
             non_negative(self.free_flow_time, "free-flow time"),
             above_zero(self.capacity, "capacity"),
             non_negative(self.b, "BPR factor b"),
             non_negative(self.power, "BPR power"),
         )
+        is_frozen = type(self) is BPR and all(map(operator.is_, numbers, vars(self).values()))
+        return self if is_frozen else BPR(*numbers)
 
 
 @dataclass(frozen=True, eq=False)

@@ -370,6 +370,8 @@ def copy_with(part: Part, **changes: Any) -> Part:
 
 
 def _frozen(part: Part, **numbers: Any) -> Part:
+    if type(part) is Edge and all(new is getattr(part, name) for name, new in numbers.items()):
+        return part  # as a reader's are, by the thousand
     result = copy_with(part, **numbers)
     given = {name: value for name in numbers if _holds_pyomo(value := getattr(part, name))}
     if parametric := {**part._parametric, **given}:
