@@ -69,7 +69,7 @@ class Schema:
         """Map each usual name, folded, to its column."""
         return {folded(name): names.split()[0] for names in self.columns for name in names.split()}
 
-    def missing(self, found: Mapping[str, Any]) -> list[Sequence[str]]:
+    def missing(self, found: Collection[str]) -> list[Sequence[str]]:
         """Return the needs that `found` does not meet."""
         given = {"cost" if column.startswith("cost for ") else column for column in found}
         return [need for need in self.needs if not set(need) & given]
@@ -218,9 +218,11 @@ def match(header: Sequence[Any], schema: Schema, mapping: Columns) -> dict[str, 
     found: dict[str, list[int]] = {}
     own = _columns_by_player(header, chosen) if schema is EDGES else {}
     for index, name in enumerate(names):
+        if index in taken:
+            continue
         if index in own:
             found.setdefault(own[index], []).append(index)
-        elif name in aliases and aliases[name] not in chosen and index not in taken:
+        elif name in aliases and aliases[name] not in chosen:
             found.setdefault(aliases[name], []).append(index)
     for column in set(_RANKED) & set(found):
         listed = next(names for names in schema.columns if names.split()[0] == column)
@@ -249,17 +251,10 @@ def _columns_by_player(header: Sequence[Any], chosen: Mapping[str, list[int]]) -
         "toll": "toll" not in chosen,
         "cost": not any(index in found for index in chosen.get("cost", ())),
     }
-    taken = {index for indices in chosen.values() for index in indices}
-    return {
-        index: f"{kind} for {player}"
-        for index, (kind, player) in found.items()
-        if is_wanted.get(kind) and index not in taken
-    }
+    return {k: f"{kind} for {player}" for k, (kind, player) in found.items() if is_wanted.get(kind)}
 
 
-def likely_column(
-    header: Any, schema: Schema, found: Mapping[str, Any], cutoff: float
-) -> str | None:
+def likely_column(header: Any, schema: Schema, found: Collection[str], cutoff: float) -> str | None:
     """Return the column, not yet found, that `header` may be a misspelling of."""
     text = folded(header)
     is_gmns = bool(schema.missing_values)  # whose many standard headers resemble one another

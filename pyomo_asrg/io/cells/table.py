@@ -279,7 +279,7 @@ def _column_indices(
         settled.add("limit")
     unused = [c for k, c in enumerate(header.cells) if k not in columns.values() and c != ""]
     for cell in unused[:200]:
-        if likely := likely_column(cell, schema, dict.fromkeys(settled), 0.75):
+        if likely := likely_column(cell, schema, settled, 0.75):
             raise InputError(
                 f"unknown column {brief(cell)}; did you mean {likely!r}? If not, say so with "
                 f"columns={{{likely!r}: None}} or --column {likely}="

@@ -10,7 +10,6 @@ import math
 import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -186,28 +185,21 @@ def _matrix(
     columns: Sequence[int],
     zones: Sequence[Node] | None,
 ) -> Matrix:
-    read = partial(_values, sheet, decimal, rows, columns)
+    def read(log: ReadLog) -> np.ndarray:
+        grid = [[cells[k] if k < len(cells) else "" for k in columns] for _, cells in rows]
+        marks = decimal_marks(cell for cells in grid for cell in cells if isinstance(cell, str))
+        numerals = sheet.numerals({decimal} if decimal else marks)
+        values = np.zeros((len(grid),) * 2)
+        for row, (number, _) in enumerate(rows):
+            for column, cell in enumerate(grid[row]):
+                try:
+                    values[row, column] = _value(cell, numerals)
+                except InputError as error:
+                    place = f"{sheet.at(number)}, column {columns[column] + 1}"
+                    log.unusable(place, error, demand=None)
+        return values
+
     return Matrix(sheet.name, len(rows), read, zones, lambda row: sheet.at(rows[row][0]))
-
-
-def _values(
-    sheet: Sheet,
-    decimal: str | None,
-    rows: Sequence[NumberedRow],
-    columns: Sequence[int],
-    log: ReadLog,
-) -> np.ndarray:
-    grid = [[cells[k] if k < len(cells) else "" for k in columns] for _, cells in rows]
-    marks = decimal_marks(cell for cells in grid for cell in cells if isinstance(cell, str))
-    numerals, values = sheet.numerals({decimal} if decimal else marks), np.zeros((len(grid),) * 2)
-    for row, (number, _) in enumerate(rows):
-        for column, cell in enumerate(grid[row]):
-            try:
-                values[row, column] = _value(cell, numerals)
-            except InputError as error:
-                place = f"{sheet.at(number)}, column {columns[column] + 1}"
-                log.unusable(place, error, demand=None)
-    return values
 
 
 def _value(cell: Any, numerals: Numerals) -> float:

@@ -24,10 +24,10 @@ _CENTROIDS = "centroids='closed' or 'open' (--centroids)"
 _MOST_NAMED = 5
 
 
-def check_centroids(centroids: Any, *others: str | None) -> None:
+def check_centroids(centroids: Any, default: str | None) -> None:
     """Refuse a rule for centroids that this reader does not have."""
-    if centroids not in (*others, "closed", "open"):
-        words = ", ".join(repr(word) for word in (*others, "closed") if word)
+    if centroids not in (default, "closed", "open"):
+        words = ", ".join(repr(word) for word in (default, "closed") if word)
         raise InputError(f"centroids must be {words} or 'open', not {brief(centroids)}")
 
 
@@ -82,7 +82,7 @@ def game_of(roads: Roads, players: Sequence[Player]) -> Game:
     except InputError as error:
         if error.culprit[:1] == ("trip",) or not roads.source:
             raise
-        is_link = error.culprit[:1] == ("edge",) and roads.place_of
+        is_link = error.culprit[:1] == ("edge",)
         place = roads.place_of(error.culprit[1]) if is_link and roads.place_of else roads.source
         raise InputError(f"{place}: {error}") from None
 

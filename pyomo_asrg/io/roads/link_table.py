@@ -87,10 +87,8 @@ class LinkReader:
                     raise InputError(f"{table.sheet.at(number)}: {error}") from None
                 log.unusable(table.sheet.at(number), error)
         log.assumptions += [f"{n:,} {kind}" for kind, n in self._counts.items() if n]
-        if not self.roads.edges or all(
-            not self.roads.allowed.get(edge.name, self._wanted) & self._wanted
-            for edge in self.roads.edges
-        ):
+        allowed, wanted = self.roads.allowed, self._wanted
+        if not any(allowed.get(edge.name, wanted) & wanted for edge in self.roads.edges):
             listed = sorted(listed_uses(table))
             hint = f"; its uses are {brief(listed)}, so say which with uses= or --use"
             raise InputError(
