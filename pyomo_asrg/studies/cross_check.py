@@ -181,10 +181,9 @@ def cross_check(
     with using_threads(threads):
         entries = {name: _attempt(name, partial(run, name), tol) for name in chosen if name != _QP}
         if _QP in chosen:
-            entries[_QP] = _decomposition(game, list(entries.values()), tol, time_limit)
-    for entry in entries.values():
-        if entry.status == "certified":
-            reading.check(entry.result, solve_linked)
+            entries[_QP] = _decomposition(game, entries, tol, time_limit)
+    for answer in _certified(entries).values():
+        reading.check(answer, solve_linked)
     results = {name: entry.result for name, entry in entries.items() if entry.result is not None}
     distances = {(a, b): _distance(results[a], results[b]) for a, b in combinations(results, 2)}
     return CrossCheck(entries, distances, *_judge(entries, distances, flow_tol), why_unique(game))
@@ -230,9 +229,14 @@ def _is_plainly_wrong(point: Equilibrium, tol: float) -> bool:
     return point.certificate.error > max(_APART, _TOLS_APART * tol, magnified)
 
 
-def _decomposition(game: Game, entries: list[Entry], tol: float, time_limit: float | None) -> Entry:
-    answers = [e.result for e in entries if e.status == "certified" and e.result is not None]
-    if not answers:
+def _certified(entries: Mapping[str, Entry]) -> dict[str, Equilibrium]:
+    return {name: e.result for name, e in entries.items() if e.status == "certified" and e.result}
+
+
+def _decomposition(
+    game: Game, entries: dict[str, Entry], tol: float, time_limit: float | None
+) -> Entry:
+    if not (answers := _certified(entries).values()):
         return Entry(_QP, "left out", 0.0, None, "no method gave totals to decompose")
     source = min(answers, key=lambda answer: answer.certificate.relative_gap)
     work = partial(decompose, game, source.edge_flows, tol, time_limit=time_limit)
@@ -264,18 +268,17 @@ def _determined_distance(first: Equilibrium, second: Equilibrium) -> float:
 def _judge(
     entries: Mapping[str, Entry], distances: Mapping[tuple[str, str], float], flow_tol: float
 ) -> tuple[str, str]:
-    certified = [name for name, entry in entries.items() if entry.status == "certified"]
-    if fault := _slope_fault([entries[name] for name in certified], distances, flow_tol):
+    certified = _certified(entries)
+    if fault := _slope_fault(certified, distances, flow_tol):
         return "wrong answer", f"WRONG ANSWER: {fault}."
     if rejected := [name for name, entry in entries.items() if entry.status == "rejected"]:
         return "wrong answer", f"WRONG ANSWER: the certificate rejects {', '.join(rejected)}."
     if len(certified) < 2:
         return "unconfirmed", f"UNCONFIRMED: {len(certified)} answer(s), so nothing to compare."
-    answers = {name: answer for name in certified if (answer := entries[name].result) is not None}
     pairs = list(combinations(certified, 2))
     apart, first, second = max((distances[a, b], a, b) for a, b in pairs)
     if apart > flow_tol:
-        rest = max(_determined_distance(answers[a], answers[b]) for a, b in pairs)
+        rest = max(_determined_distance(certified[a], certified[b]) for a, b in pairs)
         cause = (
             "The game has several equilibria, or its costs are too flat for tol to fix the flows"
         )
@@ -301,13 +304,13 @@ def _judge(
 
 
 def _slope_fault(
-    answers: Sequence[Entry], distances: Mapping[tuple[str, str], float], flow_tol: float
+    answers: Mapping[str, Equilibrium], distances: Mapping[tuple[str, str], float], flow_tol: float
 ) -> str | None:
     """Test the slopes at the first answer, and at each that lies apart from it."""
     from pyomo_asrg.studies.slope_check import slope_fault  # mpmath is slow to import
 
-    for entry in answers:
-        is_new = distances.get((answers[0].method, entry.method), math.inf) > flow_tol
-        if is_new and entry.result is not None and (fault := slope_fault(entry.result)):
+    for name, answer in answers.items():
+        is_new = distances.get((next(iter(answers)), name), math.inf) > flow_tol
+        if is_new and (fault := slope_fault(answer)):
             return fault
     return None
