@@ -7,10 +7,9 @@ their trips are first merged into one, the *planner*, so any method that suits o
 
 from __future__ import annotations
 
-import contextlib
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -123,7 +122,7 @@ def _best_nearby(
         return played_as(joint, network.with_tolls(network.common_tolls, own_tolls))
 
     for share in (None, *_NUDGES):
-        with _unless_stalled():
+        try:
             rough = original if share is None else nudged(share)
             start = solve(
                 rough,
@@ -137,13 +136,7 @@ def _best_nearby(
             found = solve(joint, **options)
             if welfare_gain(best, found) > _SAME_WELFARE * best.social_cost:
                 best = found
+        except SolveError as error:
+            if error.reason != NOT_CONVERGED:
+                raise
     return best
-
-
-@contextlib.contextmanager
-def _unless_stalled() -> Iterator[None]:
-    try:
-        yield
-    except SolveError as error:
-        if error.reason != NOT_CONVERGED:
-            raise
