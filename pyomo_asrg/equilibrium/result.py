@@ -17,6 +17,7 @@ from pyomo_asrg.display import Printable, Table
 from pyomo_asrg.equilibrium.routes import Route, routes_of
 from pyomo_asrg.equilibrium.trips import (
     SelectLink,
+    edge_measure,
     select_link,
     trip_skims,
     zone_matrices,
@@ -154,10 +155,8 @@ class Equilibrium(Printable):
 
         Edge flows can often be split into routes in several ways; this is one of them.
         """
-        network = self._network
-        index = network.names.player_index(player)
-        times = network.value_of_time[index] * self._flows.costs[0, index]
-        unit_costs = (times + network.tolls(index)).tolist()
+        index = self._network.names.player_index(player)
+        unit_costs = edge_measure(self._flows, index, "cost").tolist()
         marginal = self._flows.marginal_costs(index).tolist()
         found = routes_of(self._flows, index)
         edges = self.game.edges

@@ -34,7 +34,7 @@ def _route_sums(table: RouteTable, values: np.ndarray) -> np.ndarray:
     return np.add.reduceat(values[table.edges()], np.cumsum(lengths) - lengths)
 
 
-def _weights(flows: Flows, player: int, measure: str) -> np.ndarray:
+def edge_measure(flows: Flows, player: int, measure: str) -> np.ndarray:
     """Return what a vehicle of `player` incurs on each edge."""
     if measure not in MEASURES:
         raise unknown("measure", measure, MEASURES)
@@ -63,7 +63,7 @@ def _on_cheapest_routes(
     lengths = np.maximum(flows.marginal_costs(player), 0) + network.barriers(player)
     lengths[network.max_flows == 0] = np.inf  # its shadow price need only deter the present trips
     # The last value of each measure is for no edge.
-    values = np.array([np.append(_weights(flows, player, measure), 0) for measure in measures])
+    values = np.array([np.append(edge_measure(flows, player, measure), 0) for measure in measures])
     found = np.empty((len(measures), len(origins), len(sinks)))
     for row, origin in enumerate(origins.tolist()):
         entries = graph.tree(lengths, origin)
@@ -77,7 +77,7 @@ def _on_cheapest_routes(
 def _averages(flows: Flows, player: int, measure: str) -> np.ndarray:
     """Return the mean over the vehicles of each of a player's trips; NaN if it has none."""
     span, table = _trips_of(flows.network, player), route_table(flows, player)
-    costs = table.flows * _route_sums(table, _weights(flows, player, measure))
+    costs = table.flows * _route_sums(table, edge_measure(flows, player, measure))
     totals, served = (
         np.bincount(table.trips - span.start, column, span.stop - span.start)
         for column in (costs, table.flows)
