@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pyomo_asrg.algorithms.solve import solve
-from pyomo_asrg.cli.inputs import assignments, check_output, given, load_game, named_in
+from pyomo_asrg.cli.inputs import assignments, check_output, given, load_game, player_named
 from pyomo_asrg.display import Table
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, SolveError, require
@@ -171,7 +171,7 @@ def run_skims(arguments: argparse.Namespace) -> int:
         suffix_among(arguments.output, skim_file.SKIM_FORMATS, "a skim file")
     game = load_game(arguments)
     everyone = [player.name for player in game.players]
-    names = [named_in("player", text, everyone) for text in arguments.player or ()] or everyone
+    names = [player_named(text, everyone) for text in arguments.player or ()] or everyone
     result = _result_of(arguments, game)
     if arguments.output:
         skim_file.write_skims(result, arguments.output, names)
@@ -222,7 +222,7 @@ def _draw(arguments: argparse.Namespace) -> Figure:
     if kind != "difference" and (kind == "share") != bool(player):
         raise InputError("--kind share needs --player NAME, which only it and difference take")
     game = load_game(arguments)
-    players = [named_in("player", player, (p.name for p in game.players))] if player else []
+    players = [player_named(player, (p.name for p in game.players))] if player else []
     results = [_result_of(arguments, game)]
     if before:
         earlier = argparse.Namespace(**vars(arguments) | {"file": before, "result": None})

@@ -92,11 +92,11 @@ def assignments(flag: str, texts: list[str] | None) -> dict[str, str]:
     return found
 
 
-def named_in(kind: str, text: str, names: Iterable[Name]) -> Name:
+def player_named(text: str, names: Iterable[Name]) -> Name:
     """Return the one of `names` that was typed as `text`."""
     known = {plain_label(name): name for name in names}
     if (label := plain_label(text)) not in known:
-        raise unknown(kind, text, known)
+        raise unknown("player", text, known)
     return known[label]
 
 
@@ -211,7 +211,7 @@ def _with_scales(game: Game, arguments: argparse.Namespace) -> Game:
         )
         for text, value in values.items():
             with about(f"{flag} {text}={value}"):
-                name = named_in("player", text, players)
+                name = player_named(text, players)
                 players[name] = copy_with(players[name], **{field: above_zero(value, field)})
     return derived(game, players=players.values())
 

@@ -104,7 +104,7 @@ class Outcome:
         return duals
 
 
-def solve_model(survey: Survey, options: Mapping[str, Any], logs: Sequence[TextIO] = ()) -> Outcome:
+def solve_model(survey: Survey, options: Mapping[str, Any], logs: Sequence[TextIO]) -> Outcome:
     """Solve the model that was surveyed, and leave its values as they are.
 
     `options` are those of `solve` or of a design problem. If there are `logs`, they get what
