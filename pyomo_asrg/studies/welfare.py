@@ -89,7 +89,7 @@ def price_of_anarchy(game: GameLike, **options: Any) -> PriceOfAnarchy:
     ----------
     game : Game or RoutingGame
     **options
-        For `solve`. The optimum is given only `tol`, `time_limit` and `display`.
+        For `solve`. The optimum is given only `tol`, `time_limit`, `progress` and `threads`.
 
     Returns
     -------
