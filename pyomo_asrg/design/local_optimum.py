@@ -24,7 +24,7 @@ import numpy as np
 
 from pyomo_asrg.design.floors import decision_bounds
 from pyomo_asrg.design.problem import Design, Problem, suppress_failed_trial
-from pyomo_asrg.design.reduced import Point, ReducedProblem, Trials, why_no_gradient
+from pyomo_asrg.design.reduced import Point, Trials, why_no_gradient
 from pyomo_asrg.design.starts import leader_flows
 from pyomo_asrg.errors import InputError, SolveError
 from pyomo_asrg.lazy_scipy import optimize
@@ -160,10 +160,10 @@ def best_step(trials: Trials, strictness: float = 1) -> BundleStep:
     gradients[0, np.abs(gradients[0]) * trials.sizes <= zero] = 0
     # One plane gives the most exact duals.
     own = replace(design, gradients=gradients)
-    found = _solve_step_lp(trials.reduced, design, [own], trials.sizes)
+    found = _solve_step_lp(trials, design, [own])
     if found.gain <= negligible_gain(trials, strictness):
         return found
-    return _solve_step_lp(trials.reduced, design, _bundle(trials), trials.sizes)
+    return _solve_step_lp(trials, design, _bundle(trials))
 
 
 def take_bundle_steps(trials: Trials, strictness: float = 1) -> BundleStep | None:
@@ -195,7 +195,7 @@ def _sample_gradients_around(trials: Trials) -> None:
     for side in (signs, -signs, across, -across)[: 2 * len(sizes)]:
         if beside := trials.attempt(design.decisions + side * _SIDE_STEP * _TRUST_RADIUS * sizes):
             plane = replace(design, gradients=beside.gradients)
-            found = _solve_step_lp(trials.reduced, design, [plane], sizes)
+            found = _solve_step_lp(trials, design, [plane])
             if found.gain > negligible_gain(trials):
                 _try_step(trials, design, found.step)
 
@@ -248,10 +248,9 @@ def _try_step(trials: Trials, design: Point, step: np.ndarray) -> bool:
     return first is not None
 
 
-def _solve_step_lp(
-    reduced: ReducedProblem, design: Point, planes: Sequence[Point], sizes: np.ndarray
-) -> BundleStep:
+def _solve_step_lp(trials: Trials, design: Point, planes: Sequence[Point]) -> BundleStep:
     """Return the best step from a feasible `design` under the tangent planes at `planes`."""
+    reduced, sizes = trials.reduced, trials.sizes
     reach = _TRUST_RADIUS * sizes
     is_equation = reduced.lower == reduced.upper
     slopes = np.array([point.gradients * reach for point in planes])  # planes x rows x decisions

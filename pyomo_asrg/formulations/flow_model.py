@@ -237,13 +237,12 @@ def add_flows(block: pyo.Block, game: Game, closed: Iterable[Key]) -> None:
 
 def add_indexed(
     block: BlockData, name: str, kind: type[Component], members: dict[Any, Any], dimen: int | None
-) -> Component:
+) -> None:
     """Add an indexed component from a dict, leaving no rule behind to break pickling."""
     if isinstance(component := block.component(name), Deferred):
         component.fill(members)
-        return component
+        return
     component = kind(pyo.Set(initialize=list(members), dimen=dimen))
     block.add_component(name, component)
     for key, member in members.items():
         component[key] = member
-    return component

@@ -27,7 +27,7 @@ from pyomo.core.base.var import VarData
 
 from pyomo_asrg.formulations import safeguards
 from pyomo_asrg.formulations.declaration import declaration_of
-from pyomo_asrg.formulations.flow_model import Commodity, FlowModel, Key, add_indexed
+from pyomo_asrg.formulations.flow_model import FlowModel, Key, add_indexed
 from pyomo_asrg.formulations.kkt import MarginalView, marginal_view
 from pyomo_asrg.formulations.values import flow_values, load, origin_values, value_of
 from pyomo_asrg.game.parts import cost_trees
@@ -197,7 +197,7 @@ def _keep_nonnegative(variable: VarData) -> None:
 def _scales_at(flows: Flows, views: list[MarginalView]) -> _Scales:
     """Take the typical sizes from a point. A commodity that pays nothing gets the largest cost."""
     network = flows.network
-    costs = {view.commodity.key: _cost_scale(network, *view) for view in views}
+    costs = {view.commodity.key: _cost_scale(network, view) for view in views}
     times = (costs[v.commodity.key] / network.value_of_time[v.commodity.player] for v in views)
     sized = network.with_amounts(_amount_sizes(network))
     loads = _load_scales(sized, flows.totals, max(times, default=0) or 1.0)
@@ -212,14 +212,9 @@ def _amount_sizes(network: Network) -> np.ndarray:
     return np.maximum(network.amounts, _LEAST_AMOUNT * usual)
 
 
-def _cost_scale(
-    network: Network,
-    commodity: Commodity,
-    own: np.ndarray,
-    marginal: np.ndarray,
-    distances: np.ndarray,
-) -> float:
+def _cost_scale(network: Network, view: MarginalView) -> float:
     """Return a commodity's typical marginal cost. The least alone is too low at a rough start."""
+    commodity, own, marginal, distances = view
     trips = network.trips_of(commodity.index)
     least = distances[network.trip_sink[trips]].max()
     if not least and network.worths:  # free roads tell nothing of what the trips are worth

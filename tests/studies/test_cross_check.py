@@ -90,7 +90,7 @@ def test_a_new_row_joins_the_family_of_its_folder(add_method):
     [
         ("paths", "paths.method._SETTINGS", (StepSettings(1, 1.0, 0.0),)),
         ("newton", "parallel.newton._PATIENCE", 0),
-        ("ipopt", "interior_point.method.TIGHT", {"tol": 1e9, **dict.fromkeys(LOOSE, 1e9)}),
+        ("ipopt", "interior_point.driver.TIGHT", {"tol": 1e9, **dict.fromkeys(LOOSE, 1e9)}),
         ("eqmcost_types", "parallel.eqmcost_types.Split", lambda d, totals: Split(d, totals[::-1])),
         ("decompose", "interior_point.decompose.TIGHT", {"max_iter": 0}),
     ],

@@ -47,7 +47,6 @@ class Driver:
 
     run: Run
     formulation: str
-    defaults: Options
     own: Options
 
     def stages(self, t: VarData, barrier_rule: str) -> Iterator[Options]:
@@ -71,7 +70,7 @@ class Driver:
         try:
             outcome = solver.run_ipopt(
                 nlp,
-                {**self.defaults, "print_level": 5 * run.tee, **options, **self.own},
+                {**TIGHT, "print_level": 5 * run.tee, **options, **self.own},
                 lambda iteration: run.in_time(f"{status}iteration {iteration}"),
             )
         except KeyboardInterrupt:

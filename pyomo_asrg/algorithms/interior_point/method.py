@@ -16,7 +16,6 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo_asrg.algorithms.interior_point.driver import (
     BARRIER_RULES,
     DEFAULT_BUDGET,
-    TIGHT,
     Driver,
     arc_count,
     check_budget,
@@ -64,7 +63,7 @@ def solve(
         raise unknown("formulation", formulation, FORMULATIONS)
     if variables not in _VARIABLES:
         raise unknown("kind of variables", variables, _VARIABLES)
-    driver = Driver(run, formulation, TIGHT, own_options(ipopt_options))
+    driver = Driver(run, formulation, own_options(ipopt_options))
     network = network_of(run.game)
     routes = _route_count(network)
     if variables == "auto":  # routes save nothing where each player has one origin

@@ -71,7 +71,7 @@ def _approach(run: Run, columns: Columns, budget: float) -> None:
     ):
         return
     for _ in range(_START_ROUNDS):
-        if (gap := _error(run, point := columns.point())) <= _NEAR:
+        if (gap := _error(point := columns.point())) <= _NEAR:
             return
         run.tick(f"finding routes, gap {gap:.1e}")
         columns.generate(run)
@@ -80,7 +80,7 @@ def _approach(run: Run, columns: Columns, budget: float) -> None:
         _count_routes(run, columns.groups(), budget)
 
 
-def _error(run: Run, point: Flows) -> float:
+def _error(point: Flows) -> float:
     """Return the certificate's error. It judges the user's game, and not the translation."""
     return measure(translated_back(point)).error
 
@@ -95,7 +95,7 @@ def _count_routes(run: Run, groups: list[Group], budget: float) -> None:
 def _rounds(driver: Driver, columns: Columns, budget: float) -> None:
     """Generate routes and run IPOPT in turn, until the gap is closed or stalls."""
     run = driver.run
-    error, record, stalls = _error(run, columns.point()), math.inf, 0
+    error, record, stalls = _error(columns.point()), math.inf, 0
     last_prices = columns.shadow_prices
     while stalls < _PATIENCE:
         _renew_routes(run, columns, last_prices)
@@ -105,7 +105,7 @@ def _rounds(driver: Driver, columns: Columns, budget: float) -> None:
         run.details["rounds"] += 1
         point = columns.point()
         run.offer(point)
-        found = _error(run, point)
+        found = _error(point)
         has_halved = found < record / 2
         if min(found, record) <= run.tol and (found <= _POLISH * run.tol or not has_halved):
             return
