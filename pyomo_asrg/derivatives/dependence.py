@@ -22,7 +22,7 @@ from pyomo_asrg.game.game import network_of
 from pyomo_asrg.game.parts import Elastic
 from pyomo_asrg.game.quantities import Quantity, is_pyomo
 from pyomo_asrg.ipopt.terms import Rows
-from pyomo_asrg.lazy_scipy import sparse
+from pyomo_asrg.lazy_scipy import SparseArray, sparse
 from pyomo_asrg.network.names import unflat
 from pyomo_asrg.symbolic.from_pyomo import Reader
 from pyomo_asrg.symbolic.tree import Tree, subtrees
@@ -56,10 +56,7 @@ class Dependence:
         self._spreads = {}  # by field, from the expressions to its rows
         for field, height in heights(network).items():
             cells = [(row, k) for k, e in enumerate(entries) if e[0] == field for row in e[1]]
-            indices = tuple(np.array(cells, dtype=int).reshape(-1, 2).T)
-            self._spreads[field] = sparse.csr_array(
-                (np.ones(len(cells)), indices), (height, len(entries))
-            )
+            self._spreads[field] = _ones_at(cells, (height, len(entries)))
         variables = self._rows.variables
         self._columns = [k for k, item in enumerate(variables) if not self._is_state(item)]
         self.parameters = [variables[k] for k in self._columns]
@@ -140,10 +137,7 @@ class Outputs:
                 entries[name].append((row, column))
         heights = (network.player_count * edges, len(trips), edges, edges)
         self._parts = [
-            sparse.csr_array(
-                (np.ones(len(found)), tuple(np.array(found, int).reshape(-1, 2).T)),
-                (height, len(columns)),
-            )
+            _ones_at(found, (height, len(columns)))
             for found, height in zip(entries.values(), heights, strict=True)
         ]
         ends = []
@@ -162,3 +156,9 @@ class Outputs:
         """Return each row's derivatives in the game's equilibrium, and in its marginal costs."""
         routes = response.forest.routes(self._commodities, self._nodes)
         return Rates(*(part @ slopes for part in self._parts)), routes.T @ slopes[self._potentials]
+
+
+def _ones_at(cells: list[tuple[int, int]], shape: tuple[int, int]) -> SparseArray:
+    """Return the matrix with a 1 at each (row, column) of `cells`."""
+    indices = tuple(np.array(cells, dtype=int).reshape(-1, 2).T)
+    return sparse.csr_array((np.ones(len(cells)), indices), shape)

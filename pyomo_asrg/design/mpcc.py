@@ -29,7 +29,7 @@ from pyomo_asrg.design.problem import GRACE, Design, Problem
 from pyomo_asrg.design.scaling import scale_decisions
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import InputError, MethodError, SolveError, unknown
-from pyomo_asrg.formulations.declaration import declaration_of, flow_model
+from pyomo_asrg.formulations.declaration import cost_nodes, declaration_of, flow_model
 from pyomo_asrg.formulations.nlp import FORMULATIONS, add_nlp_form, cap_total
 from pyomo_asrg.formulations.safeguards import own_components
 from pyomo_asrg.formulations.values import load, values_at
@@ -250,10 +250,9 @@ def reformulate(
     `relaxation` is t: one Param or Var for all the games, or a list with one for each.
     """
     games = survey.games
-    models = [flow_model(block, start.game) for block, start in zip(games, starts, strict=True)]
     for block, start in zip(games, starts, strict=True):  # one game may read another's values
         load(values_at(block, start))
-    for index, (block, model, start) in enumerate(zip(games, models, starts, strict=True)):
+    for index, (block, start) in enumerate(zip(games, starts, strict=True)):
         t = relaxation[index] if isinstance(relaxation, list) else relaxation
         potentials = [
             variable.index()
@@ -261,15 +260,16 @@ def reformulate(
             if variable.parent_component().local_name in ("potential", "rent")
             and variable.parent_block() is block
         ]
-        add_nlp_form(model, flows_of(start), formulation, t, scaling, potentials)
+        add_nlp_form(
+            flow_model(block, start.game), flows_of(start), formulation, t, scaling, potentials
+        )
         _keep_defined(block)
 
 
 def _bound_by_poles(block: RoutingGameData, game: Game) -> None:
     """Keep each load below its pole, where the cost is infinite, if no decision moves that."""
     for edge, pole in zip(declaration_of(block).edges, network_of(game).lowest_poles, strict=True):
-        parts = (part for tree in cost_trees(edge) for part in subtrees(tree))
-        if pole < np.inf and not any(map(is_decided, parts)):
+        if pole < np.inf and not any(map(is_decided, cost_nodes(edge))):
             cap_total(block, block.edge_flow[edge.name], float(pole))
 
 

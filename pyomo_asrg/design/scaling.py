@@ -13,7 +13,6 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
 from pyomo.core.base.var import VarData
-from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_asrg.derivatives.dependence import Dependence
 from pyomo_asrg.design.starts import leader_flows
@@ -21,7 +20,7 @@ from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.formulations.declaration import declaration_of
 from pyomo_asrg.ipopt.nlp import Nlp
 from pyomo_asrg.lazy_scipy import SparseArray, sparse
-from pyomo_asrg.survey.survey import Survey
+from pyomo_asrg.survey.survey import Survey, variables_in
 
 _LEAST_COST_CHANGE = 0.05  # of the mean cost of a trip: it matters even on an uncongested edge
 _EMPTY_EDGE_WEIGHT = 1e-9  # of the largest load: it counts only if a decision has no other edge
@@ -147,7 +146,7 @@ def _by_neighbours(
 def toll_variables(survey: Survey) -> ComponentSet:
     """Return the variables that stand in any toll."""
     tolls = (toll for game in survey.games for toll in declaration_of(game).tolls())
-    return ComponentSet(variable for toll in tolls for variable in identify_variables(toll))
+    return ComponentSet(variables_in(tolls))
 
 
 def _by_value(variable: VarData) -> float:

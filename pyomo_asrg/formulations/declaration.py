@@ -231,7 +231,7 @@ class Declaration:
     def quantities(self) -> list[Quantity]:
         """Return every Pyomo object that the game depends on."""
         edges = [self.edges[index] for index in self.parametric_edges]
-        in_costs = (node for edge in edges for node in _in_costs(edge))
+        in_costs = (node for edge in edges for node in cost_nodes(edge))
         in_players = (
             q for k in self.parametric_players for q in _player_quantities(self.players[k])
         )
@@ -326,14 +326,15 @@ def _pyomo(quantities: Iterable[Quantity]) -> list[Quantity]:
 
 
 def _edge_quantities(edge: Edge) -> tuple[Quantity, ...]:
-    return *_in_costs(edge), *_tolls(edge), edge.max_flow
+    return *cost_nodes(edge), *_tolls(edge), edge.max_flow
 
 
 def _tolls(edge: Edge) -> list[Quantity]:
     return list(edge.toll.values()) if isinstance(edge.toll, Mapping) else [edge.toll]
 
 
-def _in_costs(edge: Edge) -> Iterator[Quantity]:
+def cost_nodes(edge: Edge) -> Iterator[Quantity]:
+    """Return every node of an edge's cost trees; its Params and Vars are among them."""
     return (node for tree in cost_trees(edge) for node in subtrees(tree))
 
 
@@ -375,7 +376,7 @@ def _base_edge(edge: Edge, has_values_of_time: bool) -> Edge:
         else:
             cost = _base_cost(edge.cost)
         toll, is_known = edge.toll, all(map(is_settled, _tolls(edge)))
-        if is_known and not (has_values_of_time and all(map(is_settled, _in_costs(edge)))):
+        if is_known and not (has_values_of_time and all(map(is_settled, cost_nodes(edge)))):
             is_known = all(finite(own, "toll") >= 0 for own in _tolls(edge))
     if not is_known:
         toll = dict.fromkeys(toll, 0) if isinstance(toll, Mapping) else 0

@@ -26,17 +26,15 @@ import pyomo.environ as pyo
 from pyomo.core.base.var import VarData
 
 from pyomo_asrg.formulations import safeguards
-from pyomo_asrg.formulations.declaration import declaration_of
+from pyomo_asrg.formulations.declaration import cost_nodes, declaration_of
 from pyomo_asrg.formulations.flow_model import FlowModel, Key, add_indexed
 from pyomo_asrg.formulations.kkt import MarginalView, marginal_view
 from pyomo_asrg.formulations.values import flow_values, load, origin_values, value_of
-from pyomo_asrg.game.parts import cost_trees
 from pyomo_asrg.game.quantities import Quantity, is_pyomo
 from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.names import unflat
 from pyomo_asrg.network.network import Network
 from pyomo_asrg.pyomo_internals import sides_of
-from pyomo_asrg.symbolic.tree import subtrees
 
 FORMULATIONS = ("gap", "scholtes", "fischer_burmeister")
 _LEAST_AMOUNT = 0.1  # of a usual trip
@@ -246,8 +244,7 @@ def _scale_totals(model: FlowModel, scales: _Scales, scaling: pyo.Suffix) -> Non
         total = block.edge_flow[edge.name]
         scaling[total] = scaling[block.edge_total[edge.name]] = 1 / most
         # A pole that rests on a Param or Var can move, so it must not become a number.
-        can_move = any(is_pyomo(node) for tree in cost_trees(edge) for node in subtrees(tree))
-        if not can_move and pole < np.inf:
+        if pole < np.inf and not any(map(is_pyomo, cost_nodes(edge))):
             cap_total(block, total, float(pole))
     for key in block.origin_total:
         index = network.names.player_index(key[0])

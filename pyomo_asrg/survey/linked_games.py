@@ -12,9 +12,10 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Sequence
+from itertools import chain
 
 import numpy as np
-from pyomo.common.collections import ComponentMap
+from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core.base.var import VarData
 
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
@@ -91,9 +92,7 @@ def _fixed_point(
     survey: Survey, one_pass: Callable[[], list[Equilibrium]], tol: float
 ) -> list[Equilibrium]:
     """Repeat passes while they converge, and otherwise find the root of their change."""
-    linking = list(
-        {id(v): v for found in survey.linking_variables for v in found if not v.fixed}.values()
-    )
+    linking = [v for v in ComponentSet(chain(*survey.linking_variables)) if not v.fixed]
 
     def values() -> np.ndarray:
         return np.array([variable.value or 0.0 for variable in linking])

@@ -7,6 +7,7 @@ polynomial whose roots are those values of t, and each unknown as a polynomial i
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 from typing import Any
@@ -45,7 +46,7 @@ class Solver:
             # A curve of zeros often lies where a `nonzero` vanishes: w * product = 1 removes it.
             wider = ring(count + 1)
             *unknowns, w = wider.gens()
-            product = reduce(lambda a, b: a * b, (p.compose(*unknowns) for p in nonzero), w)
+            product = math.prod((p.compose(*unknowns) for p in nonzero), start=w)
             basis = self.groebner([*(p.compose(*unknowns) for p in equations), product - 1])
         for point in self._points(basis):
             yield point[:count]
