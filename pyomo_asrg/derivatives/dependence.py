@@ -127,10 +127,8 @@ class Outputs:
             if (name := variable.parent_component().local_name) == "potential":
                 potentials[index] = column
             elif name == "flow":
-                player, edge = (
-                    network.names.player_index(index[0]),
-                    network.names.edge_index(unflat(index[1:])),
-                )
+                player = network.names.player_index(index[0])
+                edge = network.names.edge_index(unflat(index[1:]))
                 entries[name].append((player * edges + edge, column))
             else:
                 row = trips[index] if name == "amount" else network.names.edge_index(index)

@@ -60,10 +60,8 @@ def with_feedback(
         if own := [variable for variable in variables if scope.owner(variable) == k]:
             if flows.array().size * partials.shape[1] > _MOST_ENTRIES:
                 raise MethodError(f"too many flows of {block.name} are read to differentiate it")
-            response, state = (
-                Response(flows, used_arcs(flows)),
-                (flows.totals, flows.network.amounts),
-            )
+            response = Response(flows, used_arcs(flows))
+            state = flows.totals, flows.network.amounts
             slopes = Outputs(block, own, row_of).derivatives(partials, response)
             by_parameter = by_parameter + response.gradients(direct[k](*state), *slopes)[0]
             by_link[places] += response.gradients(dependence.at(*state), *slopes)

@@ -160,10 +160,8 @@ class Response:
 
     def rates(self, change: Perturbations) -> Rates:
         """Return the rates of the equilibrium."""
-        moved, load_change = (
-            self._forced_move(change).toarray(),
-            self._load_change(change).toarray(),
-        )
+        moved = self._forced_move(change).toarray()
+        load_change = self._load_change(change).toarray()
         direct = self._direct_change(change).toarray() + self._by_own @ moved
         state = moved - self._solve(
             direct + self._by_load @ (self._loads @ moved + load_change), "N"

@@ -203,10 +203,8 @@ class FlowModel:
         flows = {edge: self.variable(commodity, edge) for edge in commodity.edges}
         rows = {}
         for node, inflow in self.net_inflows(commodity, flows).items():
-            key, demand = (
-                self.node_key(commodity, node),
-                player.trips.get((origin, network.nodes[node]), 0),
-            )
+            key = self.node_key(commodity, node)
+            demand = player.trips.get((origin, network.nodes[node]), 0)
             rows[key] = inflow == (
                 self.block.amount[key] if isinstance(demand, Elastic) else term(demand)
             )

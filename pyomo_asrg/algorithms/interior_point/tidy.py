@@ -37,10 +37,8 @@ def tidy_points(model: FlowModel) -> Iterator[Flows]:
             detours[k] = distances[graph.tails] + marginal - distances[graph.heads]
             shortest[trips] = distances[network.trip_sink[trips]]
             scales[k] = shortest[trips].max()
-    costs, (first, last) = (
-        shortest[worths.trips],
-        (worths.at(x)[0] for x in (0 * amounts, worths.most)),
-    )
+    costs = shortest[worths.trips]
+    first, last = (worths.at(x)[0] for x in (0 * amounts, worths.most))
     for allowed in _DETOURS:
         kept = np.where((detours <= allowed * scales) & (network.max_flows > 0), raw, 0)
         at_bounds = np.where(

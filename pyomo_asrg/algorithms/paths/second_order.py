@@ -97,10 +97,8 @@ def _by_iterating(
         halfway = residual - length * pushed
         turned = times(halfway)
         weight = (turned * halfway).sum() / (turned * turned).sum()
-        solution, residual = (
-            solution + length * direction + weight * halfway,
-            halfway - weight * turned,
-        )
+        solution = solution + length * direction + weight * halfway
+        residual = halfway - weight * turned
         if not (residual * residual).sum() > goal:
             break
         overlap, before = (first * residual).sum(), overlap
