@@ -207,11 +207,16 @@ def _marginal_costs(flows: Flows, prices: np.ndarray) -> np.ndarray:
     network, own, (cost, slope) = flows.network, flows.array(), flows.costs
     value, size, regard = network.value_of_time[:, None], network.pce[:, None], network.regard
     harm = np.where(own > 0, value * own * slope, 0)
-    if regard.is_selfish:
-        counted = np.where(network.atomic[:, None], regard.inside[:, None] * harm, 0)
-    else:
-        counted = regard.times(harm)
-    return marginal_cost(value, size, cost, network.tolls(), counted, network.rows.charges(prices))
+    in_group = harm
+    if regard.groups is not None:
+        in_group = np.array([harm[regard.groups == group].sum(axis=0) for group in regard.groups])
+    counted = np.where(network.atomic[:, None], regard.inside[:, None] * in_group, 0)
+    if regard.outside.any():
+        counted += regard.outside[:, None] * (harm.sum(axis=0) - in_group)
+    charged, of_further = np.split(prices, [network.edge_count])
+    if network.rows.further is not None:
+        charged = charged + (of_further @ network.rows.further).reshape(own.shape)
+    return marginal_cost(value, size, cost, network.tolls(), counted, charged)
 
 
 def _of_leader(flows: Flows, player: int) -> Residuals:

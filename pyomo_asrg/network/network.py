@@ -106,7 +106,7 @@ class Network:
         if not ((regard.outside >= 0) & (regard.outside <= regard.inside)).all():
             raise ValueError("a player's weight on others must lie between 0 and its own")
         if regard.is_selfish and not np.array_equal(regard.inside, self.regard.inside):
-            raise ValueError("whether a selfish player is atomic is for its Game to say")
+            raise ValueError("a selfish player's weight on itself, 1 or 0, is for its Game to say")
         return replace(self, regard=regard)
 
     def with_leaders(self, leaders: Sequence[int], flows: SparseArray) -> Network:

@@ -18,7 +18,7 @@ from pyomo_asrg.algorithms.methods import takes_profile
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, Clock
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
-from pyomo_asrg.errors import SolveError
+from pyomo_asrg.errors import MethodError, SolveError
 from pyomo_asrg.game.game import Game, derived, features_of, network_of, played_as
 from pyomo_asrg.game.mergers import joined
 from pyomo_asrg.game.parts import Player
@@ -73,6 +73,10 @@ def system_optimum(game: GameLike, **options: Any) -> Equilibrium:
     network = network_of(planned)
     ones = np.ones(network.player_count)
     is_nash = network.player_count == 1 and network.atomic[0]  # there is no one else to count
+    if not is_nash:
+        if options.get("method", "auto") not in ("auto", "paths"):
+            raise MethodError("when the players differ, only method='paths' finds the optimum")
+        options["method"] = "paths"
     joint = planned if is_nash else played_as(planned, network.with_regard(Regard(ones, ones)))
     clock = Clock(options.get("time_limit"))
     found = solve(joint, **options)
