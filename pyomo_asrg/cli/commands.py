@@ -171,7 +171,7 @@ def run_skims(arguments: argparse.Namespace) -> int:
         suffix_among(arguments.output, skim_file.SKIM_FORMATS, "a skim file")
     game = load_game(arguments)
     everyone = [player.name for player in game.players]
-    names = [player_named(text, everyone) for text in arguments.player or ()] or everyone
+    names = [*dict.fromkeys(player_named(p, everyone) for p in arguments.player or ())] or everyone
     result = _result_of(arguments, game)
     if arguments.output:
         skim_file.write_skims(result, arguments.output, names)

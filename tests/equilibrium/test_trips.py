@@ -145,7 +145,7 @@ def test_the_commands(tmp_path, monkeypatch, capsys):
     assert main(["solve", "game.json", "-o", "same.csv", "--links", "same.csv"]) == 2
     capsys.readouterr()
     saved = ["game.json", "--result", "result.json", "--json"]
-    assert main(["skims", *saved, "--player", "acme", "-o", "skims.csv"]) == 0
+    assert main(["skims", *saved, *["--player", "acme"] * 2, "-o", "skims.csv"]) == 0
     [row] = json.loads(capsys.readouterr().out)["skims"]
     assert (row["origin"], row["destination"], row["cost"]) == (30, 10, pytest.approx(11.25))
     assert (tmp_path / "skims.csv").read_text().split()[1].startswith("acme,30,10,6.0,")
