@@ -331,7 +331,7 @@ class LinkFigures(NamedTuple):
 def link_figures(game: Game, flows: Flows) -> LinkFigures:
     """Return the figures. A capacity is a BPR cost's, or else a queue's, or else the `max_flow`."""
     network = flows.network
-    capacity, background = np.array([road_of(edge.cost) for edge in game.edges]).T
+    capacity, background = np.array([road_of(edge.cost) for edge in game.edges], dtype=float).T
     for limits in (network.lowest_poles, network.max_flows):
         capacity = np.where(np.isnan(capacity) & (limits > 0) & (limits < np.inf), limits, capacity)
     times = flows.costs[0, 0].copy()

@@ -56,12 +56,10 @@ def with_background_apart(cost: Cost) -> Cost:
     game files before version 3 have no other way to say it.
     """
     with contextlib.suppress(InputError):  # `Game` reports a faulty cost, and names its edge
-        loads = {load for load, _ in _volume_ratios(cost.tree)}
-        sums = [load[1:] for load in loads if operator_of(load) == "+" and len(load) == 3]
-        shifts = [shift for x, shift in sums if x is X and is_number(shift) and shift > 0]
-        if len(shifts) == 1 and X not in loads:
-            unshifted = Formula(OnBackground(cost, -shifts[0]).tree)
-            if (apart := OnBackground(unshifted, shifts[0])) == cost:
+        shift, nodes = road_of(cost).background, list(t.subtrees(cost.tree))
+        if shift and nodes.count(X) == nodes.count(("+", X, shift)):  # it is added to every x
+            unshifted = Formula(OnBackground(cost, -shift).tree)
+            if (apart := OnBackground(unshifted, shift)) == cost:
                 return apart
     return cost
 
@@ -70,29 +68,29 @@ class Road(NamedTuple):
     """A road's capacity, and the background flow that uses some of it."""
 
     capacity: float = math.nan
-    background: float = 0.0
+    background: Number = 0.0
 
 
 def road_of(cost: object) -> Road:
-    """Return the figures of a BPR cost, or of a formula with one term ``(x / capacity)^power``.
+    """Return the figures of a BPR cost, or of a formula with one term that has their form.
 
     Any other cost has a capacity of NaN, and so no background to set against it.
     """
     if isinstance(cost, BPR):
         return Road(float(cost.capacity))
-    cost = with_background_apart(cost) if isinstance(cost, Formula) else cost
-    if isinstance(cost, OnBackground):
-        capacity = road_of(cost.cost).capacity
-        return Road() if math.isnan(capacity) else Road(capacity, float(cost.background))
-    ratios = _volume_ratios(cost.tree) if isinstance(cost, Cost) else ()
-    capacities = {float(capacity) for volume, capacity in ratios if volume is X}
-    return Road(capacities.pop()) if len(capacities) == 1 else Road()
+    if isinstance(cost, OnBackground) and isinstance(cost.cost, BPR):
+        return Road(float(cost.cost.capacity), cost.background)
+    roads = set(_roads(cost.tree)) if isinstance(cost, Cost) else set()
+    return roads.pop() if len(roads) == 1 else Road()
 
 
-def _volume_ratios(tree: Tree) -> Iterator[tuple[Tree, Number]]:
-    """Yield (volume, capacity) for each term that has the form ``(volume / capacity)^power``."""
+def _roads(tree: Tree) -> Iterator[Road]:
+    """Yield the figures of each term ``((x + background) / capacity)^power``."""
     for node in t.subtrees(tree):
-        if t.operator_of(node) in _RATIO_OPERAND:
-            ratio = node[_RATIO_OPERAND[node[0]]]
-            if t.operator_of(ratio) == "/" and is_number(ratio[2]):
-                yield ratio[1], ratio[2]
+        if operator_of(node) in _RATIO_OPERAND:
+            match node[_RATIO_OPERAND[node[0]]]:
+                case ("/", t.X, capacity) if is_number(capacity):
+                    yield Road(float(capacity))
+                case ("/", ("+", t.X, shift), capacity) if is_number(capacity):
+                    if is_number(shift) and shift > 0:
+                        yield Road(float(capacity), shift)

@@ -7,8 +7,9 @@ from scipy.sparse import csr_array
 import pyomo_asrg as asrg
 from pyomo_asrg import Edge, Game, Player
 from pyomo_asrg.certificate.certificate import _marginal_costs, measure
+from pyomo_asrg.game.costs import as_cost
 from pyomo_asrg.game.game import network_of, played_as
-from pyomo_asrg.game.road_costs import OnBackground
+from pyomo_asrg.game.road_costs import OnBackground, road_of, with_background_apart
 from pyomo_asrg.network import marginal
 from pyomo_asrg.network.coupling import Regard
 from pyomo_asrg.network.flows import Flows
@@ -107,3 +108,25 @@ def test_the_certificate_catches_a_fault_in_the_shared_definition(name, monkeypa
         asrg.solve(case(name), "paths")
     assert caught.value.best.certificate.relative_gap > 1e-4
     assert asrg.certify(case(name), expected(name)[0]).accepts()
+
+
+def test_the_certificate_sees_a_fault_in_the_methods_marginal_cost(monkeypatch):
+    edges = [Edge("a", 1, 2, "x"), Edge("b", 1, 2, "5 + x/3")]
+    game = Game(edges, [Player("p", 1, 2, 10), Player("q", 1, 2, 6, pce=2, value_of_time=2)])
+    # A load of 22, split where 2a = 5 + 2b/3.
+    assert asrg.system_optimum(game).social_cost == pytest.approx(198.8125)
+    with pytest.raises(asrg.MethodError, match="only method='paths' finds the optimum"):
+        asrg.system_optimum(game, method="ipopt")
+    times = Regard.times
+    monkeypatch.setattr(Regard, "times", lambda regard, harm: times(regard, harm) / 2)
+    with pytest.raises(asrg.SolveError):
+        asrg.system_optimum(game, time_limit=2)
+
+
+@pytest.mark.parametrize(
+    ("formula", "background"),
+    [("1 + ((x + 30)/100)^4", 30), ("1 + ((x + 30)/100)^4 + x^1.5/100", None)],
+)
+def test_a_formula_holds_background_flow_only_if_every_x_is_shifted(formula, background):
+    assert getattr(with_background_apart(as_cost(formula)), "background", None) == background
+    assert road_of(as_cost(formula)) == (100, 30)
