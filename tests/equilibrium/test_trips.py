@@ -138,6 +138,19 @@ def test_skims_open_in_openmatrix_and_read_back(result, tmp_path):
     assert again.players[0].trips == {("a", "b"): 6}
 
 
+def test_skims_on_a_full_disk_keep_the_old_file(result, tmp_path):
+    resource = pytest.importorskip("resource")
+    (path := tmp_path / "skims.omx").write_text("old")
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, before[1]))
+    try:
+        with pytest.raises(asrg.InputError, match=r"skims\.omx: cannot be written: File too large"):
+            asrg.write_skims(result, path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
 def test_the_commands(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     asrg.write_game(GAME, "game.json")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -103,7 +104,8 @@ def write_omx(path: FilePath, matrices: Mapping[str, np.ndarray], zones: Sequenc
     h5py = require("h5py", extra="omx")
     are_numbers = all(type(zone) is int and abs(zone) < 2**63 for zone in zones)
     ids = np.array(zones if are_numbers else [str(zone).encode() for zone in zones])
-    with replacing(path) as scratch, h5py.File(scratch, "w") as file:
+    # Made in memory, because HDF5 crashes the process if the disk fills under it.
+    with h5py.File(image := io.BytesIO(), "w") as file:
         file.attrs["OMX_VERSION"] = np.bytes_("0.2")
         file.attrs["SHAPE"] = np.array([len(zones)] * 2, dtype=np.int32)
         file.create_group("lookup").create_dataset(_LOOKUP, data=ids)
@@ -111,3 +113,5 @@ def write_omx(path: FilePath, matrices: Mapping[str, np.ndarray], zones: Sequenc
         for name, values in matrices.items():  # in chunks, or PyTables would not list it
             matrix = group.create_dataset(name, data=values, compression=1, shuffle=True)
             matrix.attrs["NA"] = np.nan
+    with replacing(path) as scratch:
+        scratch.write_bytes(image.getbuffer())
