@@ -1,12 +1,9 @@
 """Whether the demand can be routed at all: below the costs' poles, and within the flow limits.
 
-Only the demand that must travel counts, so elastic trips are left out. There are two tests.
-
-Poles, such as queues' capacities, must not be reached. One linear program routes all demand so
-that the fullest edge is as empty as can be (`least_load`).
-
-Flow limits may be met exactly, and a city has too many flows for that program. For any weights
-w >= 0 on the limited edges, every routing has (Iri, 1971; Onaga and Kakusho, 1971)::
+Only the demand that must travel counts, so elastic trips are left out. An edge's *limit* is its
+`max_flow`, or a hair below the pole of its cost, such as a queue's capacity. A city has too many
+flows for one linear program to test them. But for any weights w >= 0 on the limited edges, every
+routing has (Iri, 1971; Onaga and Kakusho, 1971)::
 
     sum over trips of demand * distance(w)  <=  sum over edges of w * load
 
@@ -34,10 +31,10 @@ CAPACITY = ("capacity",)  # the culprit of an InputError when the demand does no
 _CAPACITIES_ADD = frozenset({Feature.NONATOMIC, Feature.OWN_TOLL, Feature.ELASTIC})
 _MOST_NAMED = 8
 _TINY_AMOUNT = 1e-9  # of the least limit: an amount that stands for more than none
-_FULL = 1 - 1e-12  # a load this near to 1 is 1 but for rounding
+_FULL = (1 - 1e-12) ** 2  # of a pole: the most that fits, so that the pole itself is `_OVERFULL`
 _OVERFULL = 1 + 1e-12  # a share of the limits that is more than all of them, rounding aside
 # About a second's work, in entries of the linear programs. A case that is still open is left to
-# `paths`, whose prices give such weights too.
+# the methods, which come upon such weights too.
 _MOST_WORK = 300_000
 _EDGES_PER_ENTRY, _WORK_OF_A_ROUND = 20, 2000  # what searches and a call count in those units
 _NO_WEIGHT = 1e-9  # of the largest: the duals of the linear program are no more exact
@@ -52,11 +49,11 @@ def least_load(network: Network, limits: np.ndarray) -> tuple[float, np.ndarray,
         The flow on the fullest edge, as a share of its limit.
     flows : ndarray
         Commodities x edges.
-    bottlenecks : ndarray
-        The edges that keep the load from being lower.
+    weights : ndarray
+        On the edges, for `check_limits_at`: they prove that the load cannot be lower.
     """
     demands = network.commodity_demands
-    flows = np.zeros((len(demands), network.edge_count))
+    flows, weights = np.zeros((len(demands), network.edge_count)), np.zeros(network.edge_count)
     edges, owners, balance, inflows, use = arc_shares(network, limits)
     limited = np.flatnonzero(np.isfinite(limits))
     # The unknowns are each commodity's shares of its demand, then the load.
@@ -68,9 +65,10 @@ def least_load(network: Network, limits: np.ndarray) -> tuple[float, np.ndarray,
         b_eq=inflows,
     )
     if not result.success:
-        return np.inf, flows, limited
+        return np.inf, flows, weights
     flows[owners, edges] = np.maximum(result.x[:-1], 0) * demands[owners]
-    return result.fun, flows, limited[result.ineqlin.marginals < 0]
+    weights[limited] = np.maximum(-result.ineqlin.marginals, 0) / limits[limited]
+    return result.fun, flows, weights
 
 
 def _fixed_demand(network: Network) -> Network:
@@ -82,22 +80,22 @@ def _fixed_demand(network: Network) -> Network:
 def check_capacity(network: Network) -> None:
     """Refuse demand that cannot be routed strictly under each queue's capacity, or each limit."""
     whole, network = network, _fixed_demand(network)
-    capacities, max_flows = network.poles, network.max_flows
-    if (capacities <= 0).any():
-        raise _refusal(network, np.flatnonzero(capacities <= 0), "the leaders fill {edges}")
-    if (capacities <= network.total_demand).any():
+    poles, limits = network.poles, _limits(network)
+    if (poles <= 0).any():
+        raise _refusal(network, np.flatnonzero(poles <= 0), "the leaders fill {edges}")
+    if (limits < network.total_demand).any():
         if network.features.within(_CAPACITIES_ADD):
-            load, edges = network.total_demand / capacities.sum(), np.arange(len(capacities))
+            found = _proof(
+                network.total_demand, np.ones(len(limits)), limits, np.arange(len(limits))
+            )
         else:
-            load, _, edges = least_load(network, capacities)
-        if load >= _FULL:
-            fault = f"it needs {load:.1%} of it, and the cost is infinite from 100%"
-            fault = f"the demand does not fit under the capacity of {{edges}}: {fault}"
-            raise _refusal(network, edges, fault)
-    if (max_flows < network.total_demand).any():
-        limits = np.minimum(max_flows, capacities * _FULL**2)
-        _refuse(network, limits, bottleneck(network, limits))
-    _check_room_for_infinite_worth(whole, lambda loaded: bottleneck(loaded, max_flows))
+            found = bottleneck(network, limits)
+        _refuse(network, found)
+    _check_room_for_infinite_worth(whole, lambda loaded: bottleneck(loaded, network.max_flows))
+
+
+def _limits(network: Network) -> np.ndarray:
+    return np.minimum(network.max_flows, network.poles * _FULL)
 
 
 def _check_room_for_infinite_worth(
@@ -127,20 +125,21 @@ def _check_room_for_infinite_worth(
 def check_limits_at(network: Network, weights: np.ndarray) -> None:
     """Refuse the demand if `weights` on the edges prove that their limits cannot carry it."""
     fixed = _fixed_demand(network)
-    _refuse(fixed, fixed.max_flows, _bottleneck_at(fixed, fixed.max_flows, weights))
+    _refuse(fixed, _bottleneck_at(fixed, _limits(fixed), weights))
     _check_room_for_infinite_worth(
         network, lambda loaded: _bottleneck_at(loaded, fixed.max_flows, weights)
     )
 
 
-def _refuse(network: Network, limits: np.ndarray, found: Bottleneck | None) -> None:
+def _refuse(network: Network, found: Bottleneck | None) -> None:
     if found:
         need = (
             f"at least {found.need * 100:.10g}% of it" if found.need < np.inf else "a way through"
         )
-        bound = "max_flow"
-        if (limits < network.max_flows)[found.edges].any():
-            bound, need = "max_flow or capacity", f"{need}, and a queue cannot be full"
+        bound, limits = "max_flow", _limits(network)
+        if (is_queue := (limits < network.max_flows)[found.edges]).any():
+            bound = "capacity" if is_queue.all() else "max_flow or capacity"
+            need += ", and a queue cannot be full"
         fault = f"the demand does not fit under the {bound} of {{edges}}: it needs {need}"
         raise _refusal(network, found.edges, fault, limits)
 

@@ -133,8 +133,8 @@ def test_routes_reach_and_capacity_take_the_general_way_with_it(add_feature, mon
         monkeypatch.setattr(owner, name, lambda *a, **k: calls.append(name) or original(*a, **k))
 
     calls = []
-    for owner, name in ((feasibility, "least_load"), (Graph, "connects"), (Graph, "distances")):
+    for owner, name in ((feasibility, "bottleneck"), (Graph, "connects"), (Graph, "distances")):
         watch(owner, name)
     assert searches() == (set(), set())
     add_feature()
-    assert searches() == ({"least_load", "connects", "distances"}, {"distances"})
+    assert searches() == ({"bottleneck", "connects"}, {"distances"})

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from pyomo_asrg.algorithms.run import Run
-from pyomo_asrg.network.feasibility import least_load
+from pyomo_asrg.network.feasibility import check_limits_at, least_load
 from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.marginal import marginal_costs
 from pyomo_asrg.network.network import Network
@@ -26,7 +26,8 @@ def incremental_loading(run: Run) -> Flows:
     capacities = network.lowest_poles
     for _ in range(_MOST_HALVINGS):
         if (flows := _in_slices(run, network)) is None or (flows.sum(axis=0) >= capacities).any():
-            fullest, flows, _ = least_load(network, capacities)
+            fullest, flows, weights = least_load(network, capacities)
+            check_limits_at(network, weights)
             if fullest >= 1 and network.amounts.any():
                 network = network.with_amounts(network.amounts / 2)
                 continue

@@ -27,7 +27,9 @@ from pyomo_asrg.network.network import Network
 _THIN = 1e-6  # of the demand: a load that tells a free route from one that only starts at zero
 _MOST_HALVINGS = 200  # of the first amounts, which a generous cap can make far too large
 _SETTLED = 0.1  # of the rows' largest miss: a gap at which the prices are worth keeping
-_PATIENCE = 3  # updates: if the miss has not halved in so many, the limits may be too tight
+# The demand may not fit, if the miss has not halved in so many updates of the prices, or if queues
+# stay overfull for so many rounds.
+_PATIENCE = 3
 
 
 class Snapshot(NamedTuple):
@@ -67,6 +69,7 @@ class Assignment:
             self._penalty.scale(self._marginal.on_edges(self._flows), self._trip_cost())
         self.gap = self.miss = np.inf
         self._misses: list[float] = []
+        self._overfull_rounds = 0  # in a row
         self.has_new_costs = False
 
     def _load_new_trips(self) -> None:
@@ -118,6 +121,7 @@ class Assignment:
         network, flows = self._network, self._routes.player_flows()
         self._flows, self.has_new_costs = flows, self._marginal.move_cuts(flows)
         marginal = self._marginal.at(flows)
+        self._check_queues(self._marginal.on_edges(flows), self._marginal.on_edges(marginal))
         shortest = self._routes.extend(marginal, self._run.tick, may_choose=True)
         network = network.with_amounts(self._excess.amounts(flows))
         paid = np.where(flows > 0, flows * marginal, 0).sum(axis=1)
@@ -128,6 +132,14 @@ class Assignment:
         self.gap = float(np.nan_to_num(gaps, nan=np.inf).max())
         self.miss = float(self._penalty.misses(self._marginal.on_edges(flows)).max(initial=0))
         return max(self.gap, self.miss)
+
+    def _check_queues(self, flows: np.ndarray, marginal: np.ndarray) -> None:
+        """Refuse the demand if the marginal costs of overfull queues prove that it cannot fit."""
+        loads, poles = flows.sum(axis=0), self._network.poles
+        self._overfull_rounds = self._overfull_rounds + 1 if (loads >= poles).any() else 0
+        if self._overfull_rounds and self._overfull_rounds % _PATIENCE == 0:
+            mean = np.where(flows > 0, flows * marginal, 0).sum(axis=0) / loads
+            check_limits_at(self._network, np.where(loads >= poles, mean, 0))
 
     def improve(self, settings: StepSettings) -> None:
         """Update the prices if the flows have settled under them, and shift flow."""
