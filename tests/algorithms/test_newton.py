@@ -8,7 +8,7 @@ import pyomo_asrg as asrg
 from pyomo_asrg.algorithms.parallel import newton, split
 from pyomo_asrg.certificate.certificate import measure
 from pyomo_asrg.game.game import network_of
-from tests.algorithms.hard_games import hard_game
+from tests.algorithms.hard_parallel_games import hard_game
 from tests.support import PARALLEL, assert_same, assert_solves, case, expected, sampled
 
 HARD_GAMES = int(os.environ.get("ASRG_HARD_GAMES", 250))

@@ -9,7 +9,7 @@ from pyomo_asrg.ipopt import terms
 from pyomo_asrg.studies.slope_check import slope_fault
 from pyomo_asrg.symbolic import compiler, univariate
 from pyomo_asrg.symbolic.compiler import HALF, Tape
-from tests.algorithms.hard_games import hard_game
+from tests.algorithms.hard_parallel_games import hard_game
 from tests.support import sampled
 
 # One link, so that its flow is the demand.
