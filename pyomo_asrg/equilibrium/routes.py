@@ -1,23 +1,30 @@
-"""Routes: as users see them, and split out of edge flows where the method kept none.
+"""Routes: as users see them, and split out of the flow from each origin.
 
-The split follows the widest edge back from each sink, takes off what that route can carry, and
-repeats. It is one of many splits that give the same edge flows. A *commodity* is one player's trips
-from one origin.
+The split walks back from each sink along edges that have flow, takes off what that route can carry,
+and repeats. A node is entered by the same edge until that is used up, so each route either serves
+the rest of a trip or uses up an edge, and none comes twice. It is one of many splits that give the
+same edge flows. A *commodity* is one player's trips from one origin.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_asrg.certificate.origins import commodity_flows
+from pyomo_asrg.compiled import Compiler
 from pyomo_asrg.network.flows import Flows, RouteTable
 from pyomo_asrg.network.names import EdgeName, Node
 from pyomo_asrg.network.network import Network
 
-_ROUNDING = 1e-15  # of a demand: less than this needs no route
+# A flow makes no route if it is under both of these. The second keeps the routes of a trip that is
+# itself as small as the rounding of its origin's other trips.
+_ROUNDING = 1e-13  # of the commodity's demand
+_SLIVER = 1e-3  # of the trip's demand
 
 
 class Route(NamedTuple):
@@ -32,71 +39,192 @@ class Route(NamedTuple):
 
 
 def route_table(flows: Flows, player: int) -> RouteTable:
-    """Return a player's routes: the method's own, if it kept them, or else split out once."""
-    network = flows.network
-    span = network.commodities_of(player)
-    if flows.routes is not None and not network.leads[player]:
-        trips = network.trips_of(span)
-        rows = flows.routes.trips.searchsorted([trips.start, trips.stop])
-        return flows.routes.select(slice(*rows))
+    """Return a player's routes, which carry the demand of each trip. They are found once."""
     if player not in flows.split_routes:
-        split = commodity_flows(flows, player, flows.marginal_costs(player)).toarray()
-        routes = (split_into_routes(network, *row) for row in enumerate(split, span.start))
-        flows.split_routes[player] = RouteTable.of([route for found in routes for route in found])
+        network = flows.network
+        rows = commodity_flows(flows, player, flows.marginal_costs(player)).tocsr()
+        rows.sum_duplicates()  # an edge can stand in its node's line only once
+        span = network.commodities_of(player)
+        table = _split(network, span, rows.indptr, rows.indices, rows.data)
+        flows.split_routes[player] = _carrying_demands(table, flows, player)
     return flows.split_routes[player]
 
 
 def routes_of(flows: Flows, player: int) -> Iterator[tuple[int, list[int], float]]:
     """Yield (trip, edges, flow) for a player."""
-    table = route_table(flows, player)
-    columns = (table.trips, table.flows, table.starts, table.stops)
-    for trip, flow, start, stop in zip(*(column.tolist() for column in columns), strict=True):
-        yield trip, table.pool[start:stop].tolist(), flow
+    return _listed(route_table(flows, player))
 
 
 def split_into_routes(
     network: Network, commodity: int, edge_flows: np.ndarray
 ) -> Iterator[tuple[int, list[int], float]]:
-    """Yield (trip, edges, flow), widest routes first. Cycles and dead ends are left out."""
-    graph = network.graph
-    left = {int(edge): float(edge_flows[edge]) for edge in np.flatnonzero(edge_flows > 0)}
-    entering: dict[int, list[int]] = {}
-    for edge in left:
-        entering.setdefault(int(graph.heads[edge]), []).append(edge)
+    """Yield (trip, edges, flow) for what `edge_flows` deliver, without cycles and dead ends."""
+    edges, span = np.flatnonzero(edge_flows > 0), slice(commodity, commodity + 1)
+    return _listed(_split(network, span, np.array([0, len(edges)]), edges, edge_flows[edges]))
 
-    def trace_back(node: int) -> list[int] | None:
-        """Return a route to `node`, or an empty one after clearing a cycle or a dead end."""
-        edges: list[int] = []
-        seen = {node: 0}
-        while node != network.commodity_origin[commodity]:
-            widest = max(entering.get(node, ()), key=left.__getitem__, default=None)
-            if widest is None or not left[widest]:
-                if not edges:
-                    return None
-                take(edges[-1:], np.inf)
-                return []
-            edges.append(widest)
-            node = int(graph.tails[widest])
-            if node in seen:
-                take(edges[seen[node] :], np.inf)
-                return []
-            seen[node] = len(edges)
-        return edges[::-1]
 
-    def take(edges: list[int], most: float) -> float:
-        flow = min(most, *(left[edge] for edge in edges))
-        for edge in edges:
-            left[edge] -= flow
-        return flow
+def next_vehicle_costs(flows: Flows, player: int) -> np.ndarray:
+    """Return the edge lengths by which one more vehicle of `player` would choose its route."""
+    lengths = np.maximum(flows.marginal_costs(player), 0) + flows.network.barriers(player)
+    lengths[flows.network.max_flows == 0] = np.inf  # its price need only deter the present trips
+    return lengths
 
-    trips = network.trips_of(commodity)
+
+def _listed(table: RouteTable) -> Iterator[tuple[int, list[int], float]]:
+    columns = (table.trips, table.flows, table.starts, table.stops)
+    for trip, flow, start, stop in zip(*(column.tolist() for column in columns), strict=True):
+        yield trip, table.pool[start:stop].tolist(), flow
+
+
+def _carrying_demands(table: RouteTable, flows: Flows, player: int) -> RouteTable:
+    """Scale each trip's routes to its demand, and give a trip that has none its cheapest route.
+
+    Flows balance only to a share of all demand, which can be more than the whole of a small trip.
+    """
+    network = flows.network
+    span = network.trips_of(network.commodities_of(player))
+    demands, rows = network.trip_demand[span], table.trips - span.start
+    served = np.bincount(rows, table.flows, len(demands))
+    table = table._replace(flows=table.flows / served[rows] * demands[rows])
+    if not len(unserved := span.start + np.flatnonzero((demands > 0) & (served == 0))):
+        return table
+    added = RouteTable.of(list(_cheapest_routes(flows, player, unserved)))
+    offset = len(table.pool)
+    added = added._replace(starts=added.starts + offset, stops=added.stops + offset)
+    return _by_trip(RouteTable(*map(np.concatenate, zip(table, added, strict=True))))
+
+
+def _cheapest_routes(
+    flows: Flows, player: int, trips: np.ndarray
+) -> Iterator[tuple[int, list[int], float]]:
+    network, lengths = flows.network, next_vehicle_costs(flows, player)
+    for origin, from_there in groupby(trips.tolist(), network.trip_source.item):
+        entries = network.graph.tree(lengths, origin)
+        for trip in from_there:
+            if route := network.graph.route(entries, network.trip_sink[trip]):
+                yield trip, route, network.trip_demand[trip]
+
+
+def _by_trip(table: RouteTable) -> RouteTable:
+    return table.select(np.argsort(table.trips, kind="stable"))
+
+
+class _Rows(NamedTuple):
+    """Commodity k leaves ``origins[k]``, and has `edges` and `flows` from ``firsts[k]`` on."""
+
+    origins: np.ndarray
+    firsts: np.ndarray
+    edges: np.ndarray
+    flows: np.ndarray
+
+
+class _Trips(NamedTuple):
+    """Trips in the order of serving them. Those of commodity k begin at ``firsts[k]``."""
+
+    firsts: np.ndarray
+    indices: np.ndarray
+    sinks: np.ndarray
+    demands: np.ndarray
+    negligible: np.ndarray  # the most flow that makes no route
+
+
+class _Room(NamedTuple):
+    """For the commodity at hand. The edges with flow that enter a node wait in a line."""
+
+    left: np.ndarray  # by edge, the flow that no route has taken
+    behind: np.ndarray  # by edge, the next in its line, or -1
+    front: np.ndarray  # by node, the first in its line, or -1
+    walk: np.ndarray  # the edges walked so far, from the sink back
+    place: np.ndarray  # by node, where in `walk` it was last seen as a head
+
+
+def _split(
+    network: Network, span: slice, firsts: np.ndarray, edges: np.ndarray, flows: np.ndarray
+) -> RouteTable:
+    """Return the routes of a run of commodities, whose flows are compressed sparse rows."""
+    graph, trips = network.graph, network.trips_of(span)
     # Small trips go first, so that rounding falls on the large ones.
-    for trip in trips.start + np.argsort(network.trip_demand[trips], kind="stable"):
-        missing = demand = float(network.trip_demand[trip])
-        while missing > _ROUNDING * demand:
-            if (route := trace_back(int(network.trip_sink[trip]))) is None:
-                break
-            if route:
-                flow = take(route, missing)
+    order = trips.start + np.lexsort((network.trip_demand[trips], network.trip_commodity[trips]))
+    commodities, demands = network.trip_commodity[order], network.trip_demand[order]
+    origins = network.commodity_origin[span]
+    trace = partial(
+        Compiler(len(network.trip_demand) * network.edge_count)(_trace_routes),
+        graph.tails,
+        graph.heads,
+        _Rows(origins, firsts.astype(int), edges.astype(np.uint32), flows.astype(float)),
+        _Trips(
+            firsts=commodities.searchsorted(np.arange(span.start, span.stop + 1)),
+            indices=order,
+            sinks=network.trip_sink[order],
+            demands=demands,
+            negligible=np.minimum(
+                _ROUNDING * network.commodity_demands[commodities], _SLIVER * demands
+            ),
+        ),
+        _Room(
+            left=np.zeros(network.edge_count),
+            behind=np.zeros(network.edge_count, int),
+            front=np.full(graph.size, -1),
+            walk=np.zeros(graph.size, np.uint32),
+            place=np.zeros(graph.size, int),
+        ),
+    )
+    table = _empty_table(*trace(_empty_table(0, 0)))  # a kernel cannot allocate, so it first counts
+    trace(table)
+    return _by_trip(table)
+
+
+def _empty_table(count: int, length: int) -> RouteTable:
+    trips, starts, stops = (np.empty(count, int) for _ in range(3))
+    return RouteTable(trips, np.empty(count), starts, stops, np.empty(length, np.uint32))
+
+
+def _trace_routes(
+    tails: np.ndarray, heads: np.ndarray, rows: _Rows, trips: _Trips, room: _Room, table: RouteTable
+) -> tuple[int, int]:
+    """Return the number of routes and of their edges, and fill `table` unless it is empty."""
+    left, behind, front, walk, place = room
+    count = length = 0
+    for row, origin in enumerate(rows.origins):
+        # The widest edge leads each line, so that a small trip keeps off mere traces of flow.
+        for index in range(rows.firsts[row], rows.firsts[row + 1]):
+            edge = rows.edges[index]
+            if rows.flows[index] > 0:
+                left[edge], leader = rows.flows[index], front[heads[edge]]
+                if leader < 0 or left[edge] > left[leader]:
+                    behind[edge], front[heads[edge]] = leader, edge
+                else:
+                    behind[edge], behind[leader] = behind[leader], edge
+        for trip in range(trips.firsts[row], trips.firsts[row + 1]):
+            missing, sink = trips.demands[trip], trips.sinks[trip]
+            while missing > trips.negligible[trip] and front[sink] >= 0:
+                node, first, steps = sink, 0, 0
+                while node != origin:
+                    if front[node] < 0:  # a dead end: clear the edge that led to it
+                        first = steps - 1
+                        break
+                    if place[node] < steps and walk[place[node]] == front[node]:  # clear the cycle
+                        first = place[node]
+                        break
+                    place[node], walk[steps] = steps, front[node]
+                    node, steps = tails[front[node]], steps + 1
+                flow = missing if node == origin else np.inf
+                for step in range(first, steps):
+                    flow = min(flow, left[walk[step]])
+                for step in range(first, steps):
+                    left[walk[step]] -= flow
+                    if not left[walk[step]] > 0:
+                        front[heads[walk[step]]] = behind[walk[step]]
+                if node != origin:
+                    continue
                 missing -= flow
-                yield int(trip), route, flow
+                if flow > trips.negligible[trip]:
+                    if len(table.trips):
+                        table.trips[count], table.flows[count] = trips.indices[trip], flow
+                        table.starts[count], table.stops[count] = length, length + steps
+                        for step in range(steps):
+                            table.pool[length + step] = walk[steps - 1 - step]
+                    count, length = count + 1, length + steps
+        for edge in rows.edges[rows.firsts[row] : rows.firsts[row + 1]]:
+            front[heads[edge]] = -1
+    return count, length

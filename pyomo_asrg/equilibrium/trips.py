@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyomo_asrg.display import Printable, Table
-from pyomo_asrg.equilibrium.routes import route_table
+from pyomo_asrg.equilibrium.routes import next_vehicle_costs, route_table
 from pyomo_asrg.errors import InputError, MethodError, unknown
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.machine import fits_in_memory
@@ -59,9 +59,7 @@ def _on_cheapest_routes(
     flows: Flows, player: int, measures: Sequence[str], origins: np.ndarray, sinks: np.ndarray
 ) -> np.ndarray:
     """Return measures x origins x sinks, on the routes of least marginal cost; NaN if none."""
-    network, graph = flows.network, flows.network.graph
-    lengths = np.maximum(flows.marginal_costs(player), 0) + network.barriers(player)
-    lengths[network.max_flows == 0] = np.inf  # its shadow price need only deter the present trips
+    graph, lengths = flows.network.graph, next_vehicle_costs(flows, player)
     # The last value of each measure is for no edge.
     values = np.array([np.append(edge_measure(flows, player, measure), 0) for measure in measures])
     found = np.empty((len(measures), len(origins), len(sinks)))
