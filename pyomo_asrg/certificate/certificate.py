@@ -14,13 +14,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_asrg.certificate.given import given_flows
-from pyomo_asrg.certificate.origin_checks import check_origins
+from pyomo_asrg.certificate.marginal import Block, marginal_blocks
+from pyomo_asrg.certificate.origin_checks import OriginChecker, Split, origin_checker
 from pyomo_asrg.certificate.origins import commodity_flows
 from pyomo_asrg.certificate.side_conditions import amount_residuals, row_residuals
 from pyomo_asrg.game.game import network_of
 from pyomo_asrg.game.reading import GameLike, as_game
 from pyomo_asrg.network.features import BASIC, FLEETS, Feature
 from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.network.network import Network
 
 DEFAULT_TOL = 1e-10
 _MOST_PRICE = 100  # times a player's marginal cost without shadow prices
@@ -137,7 +139,7 @@ def measure(flows: Flows) -> Certificate:
     """Return the certificate of `flows`."""
     network = flows.network
     with np.errstate(all="ignore"):
-        costs = network.costs_at(np.maximum(flows.totals, 0))
+        costs = flows.common_costs
         shortest = np.zeros(len(network.trip_demand) if network.worths else 0)
         found = flows.residuals(costs) if isinstance(flows, SelfMeasuringFlows) else None
         gains, least, excess, infeasibility = found or _residuals(flows, shortest)
@@ -169,8 +171,7 @@ def _without_vast_prices(flows: Flows, least: np.ndarray) -> tuple[np.ndarray, n
     A flow limit that the demand just fills admits any price, however high. No one pays it, so it
     must not make every other choice look negligible.
     """
-    own, marginal = flows.array(), _marginal_costs(flows, 0 * flows.prices)
-    most = _MOST_PRICE * np.where(own > 0, own * marginal, 0).sum(axis=1)
+    most = _MOST_PRICE * np.concatenate(list(map(_paid, marginal_blocks(flows, 0 * flows.prices))))
     is_vast = (least > most) & (most > 0)
     return np.where(is_vast, most, least), np.where(is_vast, np.spacing(least), 0)
 
@@ -183,85 +184,77 @@ def _residuals(flows: Flows, shortest: np.ndarray) -> Residuals:
     """Judge every player's routes. Unless `shortest` is empty, it gets each trip's least cost."""
     network = flows.network
     network.features.require(_SUPPORTED, "the certificate")
-    marginal = _marginal_costs(flows, flows.prices)
+    blocks = marginal_blocks(flows, flows.prices)
     if network.features.within(_ON_LINKS):
-        return _on_links(flows, marginal)
+        return Residuals(*np.hstack([np.array(_on_links(network, block)) for block in blocks]))
+    check = origin_checker(network)
     by_player = [
-        _of_leader(flows, k) if leads else _on_routes(flows, marginal[k], k, shortest)
-        for k, leads in enumerate(network.leads.tolist())
+        _of_leader(network, player, own)
+        if network.leads[player]
+        else _on_routes(flows, player, own, marginal, check, shortest)
+        for players, *rows in blocks
+        for player, (own, marginal) in enumerate(zip(*rows, strict=True), players.start)
     ]
     return Residuals(*np.array(by_player).T)
 
 
-def marginal_cost(value: Any, size: Any, cost: Any, toll: Any, harm: Any, price: Any = 0) -> Any:
-    """Return the marginal cost of a vehicle, in money and in any kind of number.
-
-    `harm` is what one more unit of load costs those whom the player counts, itself included. This
-    repeats `network.marginal` on purpose, so as to check it.
-    """
-    return value * cost + toll + size * (harm + price)
+def _paid(block: Block) -> np.ndarray:
+    return np.where(block.flows > 0, block.flows * block.marginal, 0).sum(axis=1)
 
 
-def _marginal_costs(flows: Flows, prices: np.ndarray) -> np.ndarray:
-    """Return every player's marginal cost on every edge, under some `prices` of the rows."""
-    network, own, (cost, slope) = flows.network, flows.array(), flows.costs
-    value, size, regard = network.value_of_time[:, None], network.pce[:, None], network.regard
-    harm = np.where(own > 0, value * own * slope, 0)
-    in_group = harm
-    if regard.groups is not None:
-        in_group = np.array([harm[regard.groups == group].sum(axis=0) for group in regard.groups])
-    counted = np.where(network.atomic[:, None], regard.inside[:, None] * in_group, 0)
-    if regard.outside.any():
-        counted += regard.outside[:, None] * (harm.sum(axis=0) - in_group)
-    charged, of_further = np.split(prices, [network.edge_count])
-    if network.rows.further is not None:
-        charged = charged + (of_further @ network.rows.further).reshape(own.shape)
-    return marginal_cost(value, size, cost, network.tolls(), counted, charged)
-
-
-def _of_leader(flows: Flows, player: int) -> Residuals:
+def _of_leader(network: Network, player: int, own: np.ndarray) -> Residuals:
     """A leader's flows are given, so they need only be those."""
-    network = flows.network
-    given = network.leaders_flows[network.commodities_of(player)].sum(axis=0)  # type: ignore[index]
-    return Residuals(0, 0, 0, np.abs(flows.row(player) - given).max())
+    given = Split.of(network.leaders_flows, network.commodities_of(player))
+    return Residuals(0, 0, 0, np.abs(own - given.totals(len(own))).max())
 
 
-def _on_links(flows: Flows, marginal: np.ndarray) -> Residuals:
-    """Judge all players at once, where each link is a route and is open to all."""
-    network, own = flows.network, flows.array()
-    used = own > 0
-    cheapest = marginal.min(axis=1)
-    least = network.demands * cheapest
+def _on_links(network: Network, block: Block) -> Residuals:
+    """Judge a block of players at once, where each link is a route and is open to all."""
+    players, own, marginal = block
+    demands, cheapest = network.demands[players], marginal.min(axis=1)
+    least = demands * cheapest
     return Residuals(
-        gain=np.where(used, own * marginal, 0).sum(axis=1) - least,
+        gain=_paid(block) - least,
         least=least,
-        excess=np.where(used, marginal - cheapest[:, None], 0).max(axis=1),
-        infeasibility=np.maximum(np.abs(own.sum(axis=1) - network.demands), -own.min(axis=1)),
+        excess=np.where(own > 0, marginal - cheapest[:, None], 0).max(axis=1),
+        infeasibility=np.maximum(np.abs(own.sum(axis=1) - demands), -own.min(axis=1)),
     )
 
 
-def _on_routes(flows: Flows, marginal: np.ndarray, player: int, noted: np.ndarray) -> Residuals:
+def _on_routes(
+    flows: Flows,
+    player: int,
+    own: np.ndarray,
+    marginal: np.ndarray,
+    check: OriginChecker,
+    noted: np.ndarray,
+) -> Residuals:
     """Judge one player by shortest paths under its `marginal` costs, origin by origin."""
-    network, own = flows.network, flows.row(player)
+    network = flows.network
     span = network.commodities_of(player)
     if span.start == span.stop or not (network.demands[player] or network.worths):
         return Residuals(0, 0, 0, np.abs(own).max())
-    marginal = np.maximum(_worst_if_undefined(marginal), 0)
-    barriers = network.barriers(player)
-    split, trips = commodity_flows(flows, player, marginal), network.trips_of(span)
-    shortest, imbalance, detour = check_origins(network, span, split, marginal, barriers)
+    marginal = np.maximum(np.fmin(marginal, np.inf), 0)  # an undefined cost is infinite
+    weights, avoided, trips = marginal, network.avoided.get(player), network.trips_of(span)
+    if avoided:
+        weights = marginal + network.barriers(player)
+    if flows.by_commodity is None:
+        split = Split.of(commodity_flows(flows, player, marginal), slice(0, span.stop - span.start))
+    else:
+        split = Split.of(flows.by_commodity, span)
+    shortest, imbalance, detour = check(span, split, marginal, weights)
     if len(noted):
         noted[trips] = shortest
     infeasibility = max(
         imbalance,
-        np.abs(split.sum(axis=0) - own).max(),
-        -split.data.min(initial=0),
-        own[barriers > 0].max(initial=0),
+        np.abs(split.totals(len(own)) - own).max(),
+        -split.flows.min(initial=0),
+        own[avoided].max() if avoided else 0,
     )
-    demands = network.trip_demand[trips]
+    demands, used = network.trip_demand[trips], own > 0
     least = demands @ np.where(demands != 0, shortest, 0)
     return Residuals(
-        gain=own[own > 0] @ marginal[own > 0] - least,
+        gain=own[used] @ marginal[used] - least,
         least=least,
         excess=detour,
         infeasibility=infeasibility,

@@ -11,6 +11,8 @@ player's trips from one origin.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +21,32 @@ from pyomo_asrg.compiled import Compiler, compiled
 from pyomo_asrg.lazy_scipy import SparseArray
 from pyomo_asrg.machine import in_threads
 from pyomo_asrg.network.network import Network
-from pyomo_asrg.shortest.graph import Adjacency, Graph
+from pyomo_asrg.shortest.graph import Graph
+from pyomo_asrg.shortest.hierarchy import Hierarchy
 from pyomo_asrg.shortest.search import Search, batches, hierarchy_for, is_large, lower_to_bounds
+
+_PLAYERS_WORTH = 10  # SciPy checks so many small players in the time that Numba takes to load
+_TRIANGLES_PER_EDGE = 15  # the steps of customising that cost as much as one of Dijkstra's edges
+
+
+class Split(NamedTuple):
+    """The flows of some commodities. The k-th has the entries ``firsts[k]:firsts[k + 1]``."""
+
+    firsts: np.ndarray
+    edges: np.ndarray
+    flows: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: SparseArray, rows: slice) -> Split:
+        """Return a run of the rows of a commodities x edges matrix."""
+        firsts = matrix.indptr[rows.start : rows.stop + 1].astype(np.int64)
+        entries = slice(firsts[0], firsts[-1])
+        flows = matrix.data[entries].astype(float, copy=False)
+        return cls(firsts - firsts[0], matrix.indices[entries].astype(np.int64), flows)
+
+    def totals(self, edge_count: int) -> np.ndarray:
+        """Return their flow together on each edge."""
+        return np.bincount(self.edges, self.flows, edge_count)
 
 
 class OriginChecks(NamedTuple):
@@ -31,23 +57,33 @@ class OriginChecks(NamedTuple):
     detour: float  # the longest path in reduced costs, over the edges that one of them uses
 
 
-def check_origins(
-    network: Network, span: slice, split: SparseArray, marginal: np.ndarray, barriers: np.ndarray
-) -> OriginChecks:
-    """Check a player's commodities `span`, whose flows are the rows of `split`."""
-    check = _in_batches if is_large(network.graph, span.stop - span.start) else _at_once
-    return check(network, span, split, marginal, marginal + barriers)
+# From a player's commodities, their flows, its marginal costs, and those with its barriers added.
+OriginChecker = Callable[[slice, Split, np.ndarray, np.ndarray], OriginChecks]
+
+
+def origin_checker(network: Network) -> OriginChecker:
+    """Return the quicker check: the compiled one if any player is large, or all are together."""
+    graph, count = network.graph, len(network.commodity_player)
+    most = int(np.bincount(network.commodity_player, minlength=1).max())
+    if not is_large(graph, max(most, count // _PLAYERS_WORTH)):
+        return partial(_at_once, network)
+    compiler = Compiler(count * network.edge_count)
+    return partial(_in_batches, network, hierarchy_for(graph, count), compiler)
 
 
 def _at_once(
-    network: Network, span: slice, split: SparseArray, marginal: np.ndarray, weights: np.ndarray
+    network: Network, span: slice, split: Split, marginal: np.ndarray, weights: np.ndarray
 ) -> OriginChecks:
     graph, trips = network.graph, network.trips_of(span)
     distances = graph.distances(weights, network.commodity_origin[span])
+    rows, used = np.repeat(np.arange(len(distances)), np.diff(split.firsts)), split.flows != 0
+    inflow = np.zeros(distances.shape)
+    np.add.at(inflow.ravel(), rows * graph.size + graph.heads[split.edges], split.flows)
+    np.subtract.at(inflow.ravel(), rows * graph.size + graph.tails[split.edges], split.flows)
     return OriginChecks(
         distances[network.trip_commodity[trips] - span.start, network.trip_sink[trips]],
-        np.abs((split @ graph.incidence().T).toarray() - network.net_inflow(span)).max(),
-        _dearest_detour(graph, distances, marginal, *split.nonzero()),
+        np.abs(inflow - network.net_inflow(span)).max(),
+        _dearest_detour(graph, distances, marginal, rows[used], split.edges[used]),
     )
 
 
@@ -68,98 +104,131 @@ def _dearest_detour(
 
 
 def _in_batches(
-    network: Network, span: slice, split: SparseArray, marginal: np.ndarray, weights: np.ndarray
+    network: Network,
+    hierarchy: Hierarchy | None,
+    compiler: Compiler,
+    span: slice,
+    split: Split,
+    marginal: np.ndarray,
+    weights: np.ndarray,
 ) -> OriginChecks:
-    graph, count = network.graph, span.stop - span.start
-    search = Search(graph, weights, hierarchy_for(graph, count), Compiler(count * len(weights)))
+    graph, searched = network.graph, (span.stop - span.start) * len(weights)
+    repays = hierarchy and hierarchy.triangles < _TRIANGLES_PER_EDGE * searched
+    search = Search(graph, weights, hierarchy if repays else None, compiler)
 
     def check(batch: slice) -> OriginChecks:
-        origins, trips = network.commodity_origin[batch], network.trips_of(batch)
+        origins = network.commodity_origin[batch]
         labels = search.labels(origins)
         lower_to_bounds(graph, weights, origins, labels)
-        rows = split[batch.start - span.start : batch.stop - span.start]
-        rows.sum_duplicates()
-        missing, detours = network.net_inflow(batch), np.zeros(len(origins))
-        compiled(_walk_flows)(
-            graph.leaving,
+        firsts = split.firsts[batch.start - span.start : batch.stop - span.start + 1]
+        trips = network.trip_commodity.searchsorted(np.arange(batch.start, batch.stop + 1))
+        shortest = np.empty(trips[-1] - trips[0])
+        imbalance, detour = compiled(_walk_flows)(
+            Split(firsts, split.edges, split.flows),
+            _Trips(trips, network.trip_sink, network.trip_demand),
+            origins=origins,
             tails=graph.tails,
             heads=graph.heads,
             marginal=marginal,
             labels=labels,
-            rows=_Rows(rows.indptr.astype(np.int64), rows.indices.astype(np.uint32), rows.data),
-            room=_Room(
-                is_ahead=np.zeros(len(weights), bool),
-                waiting=np.zeros(graph.size, int),
-                ready=np.zeros(graph.size, int),
-                longest=np.zeros(graph.size),
-            ),
-            missing=missing,
-            detours=detours,
+            room=_room(graph.size, (firsts[1:] - firsts[:-1]).max()),
+            shortest=shortest,
         )
-        shortest = labels[network.trip_sink[trips], network.trip_commodity[trips] - batch.start]
-        return OriginChecks(shortest, np.maximum(missing.max(), -missing.min()), detours.max())
+        return OriginChecks(shortest, imbalance, detour)
 
-    shortest, imbalances, detours = zip(*in_threads(check, batches(span)), strict=True)
+    found = in_threads(check, batches(span))
+    if len(found) == 1:
+        return found[0]
+    shortest, imbalances, detours = zip(*found, strict=True)
     return OriginChecks(np.concatenate(shortest), np.max(imbalances), np.max(detours))
 
 
-class _Rows(NamedTuple):
-    """A compressed sparse matrix, origins x edges."""
+class _Trips(NamedTuple):
+    """The k-th origin of a batch has the trips ``firsts[k]:firsts[k + 1]``."""
 
     firsts: np.ndarray
-    edges: np.ndarray
-    flows: np.ndarray
+    sinks: np.ndarray
+    demands: np.ndarray
 
 
 class _Room(NamedTuple):
-    """For the origin at hand. The first is by edge, and the others by node."""
+    """For the origin at hand. An *arc* is an edge on which it has flow; they count from 1."""
 
-    is_ahead: np.ndarray  # whether the edge has flow, and has not been passed yet
-    waiting: np.ndarray  # how many such edges enter the node
-    ready: np.ndarray  # a stack of nodes that wait for none
+    missing: np.ndarray  # by node, as are the next three: what should arrive, less what does
     longest: np.ndarray
+    waiting: np.ndarray  # how many arcs enter, and have not been passed yet
+    first_out: np.ndarray  # an arc that leaves, or 0
+    reduced: np.ndarray  # by arc, as are the next three; 0 once it is passed
+    tails: np.ndarray
+    heads: np.ndarray
+    next_out: np.ndarray  # another that leaves the same node, or 0
+    queue: np.ndarray  # of arcs whose tails wait for none
+
+
+def _room(nodes: int, arcs: int) -> _Room:
+    missing, longest = np.zeros((2, nodes))
+    waiting, first_out = np.zeros((2, nodes), np.uint32)
+    by_arc = np.zeros((4, arcs + 1), np.uint32)
+    return _Room(missing, longest, waiting, first_out, np.zeros(arcs + 1), *by_arc)
 
 
 def _walk_flows(
-    leaving: Adjacency,
+    split: Split,
+    trips: _Trips,
+    origins: np.ndarray,
     tails: np.ndarray,
     heads: np.ndarray,
     marginal: np.ndarray,
     labels: np.ndarray,
-    rows: _Rows,
     room: _Room,
-    missing: np.ndarray,
-    detours: np.ndarray,
-) -> None:
-    """Take each origin's flow off what is `missing` at the nodes, and find `_dearest_detour`."""
-    is_ahead, waiting, ready, longest = room
-    for lane in range(len(detours)):
-        first, last = rows.firsts[lane], rows.firsts[lane + 1]
-        for index in range(first, last):
-            edge, flow = rows.edges[index], rows.flows[index]
-            missing[lane, heads[edge]] -= flow
-            missing[lane, tails[edge]] += flow
-            is_ahead[edge] = flow != 0
-            waiting[heads[edge]] += flow != 0
-            longest[tails[edge]] = longest[heads[edge]] = 0.0
+    shortest: np.ndarray,
+) -> tuple[float, float]:
+    """Fill in `shortest`, and return the largest imbalance and the `_dearest_detour`.
+
+    An arc is always written at the queue's end, which moves on only if it belongs there. A branch
+    in place of that could not be predicted.
+    """
+    missing, longest, waiting, first_out, reduced, arc_tails, arc_heads, next_out, queue = room
+    imbalance = detour = 0.0
+    for lane, origin in enumerate(origins):
+        for trip in range(trips.firsts[lane], trips.firsts[lane + 1]):
+            shortest[trip - trips.firsts[0]] = labels[trips.sinks[trip], lane]
+            missing[trips.sinks[trip]] += trips.demands[trip]
+            missing[origin] -= trips.demands[trip]
+        count = passed = queued = 0
+        for index in range(split.firsts[lane], split.firsts[lane + 1]):
+            edge, flow = np.uint32(split.edges[index]), split.flows[index]
+            if flow != 0:
+                tail, head, count = np.uint32(tails[edge]), np.uint32(heads[edge]), count + 1
+                missing[head] -= flow
+                missing[tail] += flow
+                waiting[head] += 1
+                arc_tails[count], arc_heads[count] = tail, head
+                next_out[count], first_out[tail] = first_out[tail], count
+                reduced[count] = labels[tail, lane] + marginal[edge] - labels[head, lane]
+        for arc in range(1, count + 1):
+            queue[queued] = arc
+            queued += (waiting[arc_tails[arc]] == 0) & (first_out[arc_tails[arc]] == arc)
         dearest = unreached = 0.0
-        for start in rows.edges[first:last]:
-            ready[0], top = tails[start], 1 if is_ahead[start] and not waiting[tails[start]] else 0
-            while top:
-                node, top = ready[top - 1], top - 1
-                for index in range(leaving.firsts[node], leaving.firsts[node + 1]):
-                    edge, head = leaving.edges[index], leaving.ends[index]
-                    if is_ahead[edge]:
-                        reduced = labels[node, lane] + marginal[edge] - labels[head, lane]
-                        through = longest[node] + np.maximum(reduced, 0.0)
-                        longest[head] = np.maximum(longest[head], through)
-                        dearest = np.maximum(dearest, through)
-                        is_ahead[edge], waiting[head] = False, waiting[head] - 1
-                        if not waiting[head]:
-                            ready[top], top = head, top + 1
-        for edge in rows.edges[first:last]:
-            if is_ahead[edge]:
-                reduced = labels[tails[edge], lane] + marginal[edge] - labels[heads[edge], lane]
-                unreached += np.maximum(reduced, 0.0)
-                is_ahead[edge], waiting[heads[edge]] = False, 0
-        detours[lane] = dearest + unreached
+        while passed < queued:
+            arc, passed = queue[passed], passed + 1
+            head = arc_heads[arc]
+            through = longest[arc_tails[arc]] + np.maximum(reduced[arc], 0.0)
+            longest[head], reduced[arc] = np.maximum(longest[head], through), 0.0
+            dearest = np.maximum(dearest, through)
+            waiting[head] -= 1
+            queue[queued] = next_out[arc]
+            queued += next_out[arc] != 0
+            queue[queued] = first_out[head]
+            queued += (waiting[head] == 0) & (first_out[head] != 0)
+        for arc in range(1, count + 1):
+            tail, head = arc_tails[arc], arc_heads[arc]
+            unreached += np.maximum(reduced[arc], 0.0)
+            imbalance = np.maximum(imbalance, np.maximum(abs(missing[tail]), abs(missing[head])))
+            missing[tail] = missing[head] = longest[head] = 0.0
+            waiting[head] = first_out[tail] = 0
+        for sink in trips.sinks[trips.firsts[lane] : trips.firsts[lane + 1]]:
+            imbalance, missing[sink] = np.maximum(imbalance, abs(missing[sink])), 0.0
+        imbalance, missing[origin] = np.maximum(imbalance, abs(missing[origin])), 0.0
+        detour = np.maximum(detour, dearest + unreached)
+    return imbalance, detour

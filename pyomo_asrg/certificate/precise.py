@@ -15,7 +15,8 @@ from typing import NamedTuple
 import mpmath
 import numpy as np
 
-from pyomo_asrg.certificate.certificate import Residuals, SelfMeasuringFlows, marginal_cost
+from pyomo_asrg.certificate.certificate import Residuals, SelfMeasuringFlows
+from pyomo_asrg.certificate.marginal import marginal_cost
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.parts import Edge, Player, common_tree
 from pyomo_asrg.network.features import Feature

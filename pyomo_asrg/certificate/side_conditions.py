@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.network.flows import Flows, player_blocks
 from pyomo_asrg.network.network import Network
 
 _AT_CAP = 1e-12  # relative: an amount that is a sum of route flows is no more exact
@@ -77,9 +77,9 @@ def row_residuals(flows: Flows, least: np.ndarray) -> RowResiduals:
     of the mean marginal cost of the player to whom it matters most.
     """
     network, rows, prices = flows.network, flows.network.rows, flows.prices
-    used, bounds = rows.use(network.pce[:, None] * flows.array()), rows.bounds
+    used, bounds = _use(flows), rows.bounds
     if network.leads.any():  # a leader that breaks a row is for its own problem to refuse
-        bounds = np.maximum(bounds, rows.use(network.leaders_loads()))
+        bounds = np.maximum(bounds, _use(Flows.of_commodities(network, network.leaders_flows)))
     sizes = np.where(bounds > 0, bounds, network.total_load or 1)
     room = np.where(bounds < np.inf, (bounds - used) / sizes, 1)
     moving = (network.demands > 0) & ~network.leads
@@ -90,3 +90,19 @@ def row_residuals(flows: Flows, least: np.ndarray) -> RowResiduals:
     # A player could take the unused room without paying its price, and so gain that much more.
     unused = np.where(prices > 0, prices * np.maximum(bounds - used, 0), 0)
     return RowResiduals(float(unused.sum()), errors.max(), max(0.0, -room.min()))
+
+
+def _use(flows: Flows) -> np.ndarray:
+    """Return G f."""
+    network = flows.network
+    if network.rows.further is None:
+        return flows.totals
+    weights, width = network.rows.further.tocoo(), network.edge_count
+    order = np.argsort(weights.col, kind="stable")
+    owners, edges = np.divmod(weights.col[order].astype(int), width)
+    loads = np.zeros(len(order))
+    for players in player_blocks(network):
+        theirs = slice(*np.searchsorted(owners, [players.start, players.stop]))
+        loads[theirs] = flows.rows(players)[owners[theirs] - players.start, edges[theirs]]
+    terms = weights.data[order] * (network.pce[owners] * loads)
+    return np.append(flows.totals, np.bincount(weights.row[order], terms, weights.shape[0]))

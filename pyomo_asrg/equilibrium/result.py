@@ -27,7 +27,7 @@ from pyomo_asrg.errors import require
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.game.road_costs import road_of
 from pyomo_asrg.network.features import Feature
-from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.network.flows import Flows, paid, player_blocks
 from pyomo_asrg.network.names import EdgeName, Name, Node
 
 if TYPE_CHECKING:
@@ -111,9 +111,9 @@ class Equilibrium(Printable):
         """What each player's time costs it."""
         flows, network = self._flows, self._network
         if not network.own_costs:
-            return network.value_of_time * flows.weighted_sums(flows.costs[0, 0])
-        own = flows.array()
-        return network.value_of_time * (np.where(own > 0, flows.costs[0], 0) * own).sum(axis=1)
+            return network.value_of_time * flows.weighted_sums(flows.common_costs[0])
+        times = [paid(flows.rows(k), flows.costs_of(k)[0]) for k in player_blocks(network)]
+        return network.value_of_time * np.concatenate(times)
 
     @cached_property
     def costs(self) -> np.ndarray:
@@ -122,7 +122,7 @@ class Equilibrium(Printable):
         if network.features.keys() & _OWN_VALUES:
             costs = self._travel_costs + flows.weighted_sums(network.common_tolls)
         else:
-            costs = flows.weighted_sums(flows.costs[0, 0] + network.common_tolls)
+            costs = flows.weighted_sums(flows.common_costs[0] + network.common_tolls)
         for player, tolls in network.own_tolls.items():
             costs[player] += flows.row(player)[list(tolls)] @ list(tolls.values())
         return costs
@@ -132,7 +132,7 @@ class Equilibrium(Printable):
         """The players' costs together, tolls left out. With elastic trips, see `welfare`."""
         if self._network.features.keys() & _OWN_VALUES:
             return float(self._travel_costs.sum())
-        return float(self._flows.totals @ self._flows.costs[0, 0])
+        return float(self._flows.totals @ self._flows.common_costs[0])
 
     @cached_property
     def _worth(self) -> np.ndarray:
@@ -269,7 +269,7 @@ class Equilibrium(Printable):
     def _edge_table(self, shown: np.ndarray, ratios: np.ndarray | None = None) -> Table:
         game, network, flows = self.game, self._network, self._flows
         players = game.players if len(game.players) <= _COLUMNS_SHOWN else []
-        unit_costs = flows.costs[0, 0].astype(object)
+        unit_costs = flows.common_costs[0].astype(object)
         unit_costs[network.own_costs.edges] = "by player"
         columns = [
             *((player.name, flows.row(index)) for index, player in enumerate(players)),
@@ -334,6 +334,6 @@ def link_figures(game: Game, flows: Flows) -> LinkFigures:
     capacity, background = np.array([road_of(edge.cost) for edge in game.edges], dtype=float).T
     for limits in (network.lowest_poles, network.max_flows):
         capacity = np.where(np.isnan(capacity) & (limits > 0) & (limits < np.inf), limits, capacity)
-    times = flows.costs[0, 0].copy()
+    times = flows.common_costs[0].copy()
     times[network.own_costs.edges] = np.nan
     return LinkFigures(times, capacity, background, (flows.totals + background) / capacity)

@@ -17,7 +17,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_asrg.lazy_scipy import sparse
 from pyomo_asrg.network.features import Feature
 from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.network import Network
@@ -79,13 +78,9 @@ def translated_back(flows: Flows) -> Flows:
         flows.network.amounts < flows.network.worths.most, amounts.clip(max=most), most
     )
     network = network.with_amounts(np.where(network.leads[owners], network.amounts, amounts))
-    split = flows.by_commodity
-    if split is not None:
-        split = sparse.diags_array(1 / sizes[network.commodity_player]) @ split
-    if network.leaders_flows is None:
-        result = Flows(network, flows.array() / sizes[:, None], split, flows.prices)
-    else:
-        split = network.leaders_flows if split is None else split + network.leaders_flows
+    result = flows.in_vehicles(network)
+    if (given := network.leaders_flows) is not None:
+        split = given if result.by_commodity is None else result.by_commodity + given
         result = Flows.of_commodities(network, split, flows.prices)
     if (routes := flows.routes) is not None:
         result.routes = routes._replace(

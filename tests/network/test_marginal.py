@@ -6,7 +6,8 @@ from scipy.sparse import csr_array
 
 import pyomo_asrg as asrg
 from pyomo_asrg import Edge, Game, Player
-from pyomo_asrg.certificate.certificate import _marginal_costs, measure
+from pyomo_asrg.certificate.certificate import measure
+from pyomo_asrg.certificate.marginal import marginal_blocks
 from pyomo_asrg.game.costs import as_cost
 from pyomo_asrg.game.game import network_of, played_as
 from pyomo_asrg.game.road_costs import OnBackground, road_of, with_background_apart
@@ -55,7 +56,7 @@ def test_a_marginal_cost_is_the_slope_of_what_its_player_minimises(seed):
     slopes = [[lagrangian(k, flows + step).imag * 1e30 for step in steps[k]] for k in range(4)]
     point = Flows(network, flows, None, prices)
     np.testing.assert_allclose(point.marginal_matrix, slopes)
-    np.testing.assert_allclose(_marginal_costs(point, prices), slopes)
+    np.testing.assert_allclose(next(marginal_blocks(point, prices)).marginal, slopes)
     in_loads = Flows(translated(network), sizes[:, None] * flows, None, prices)
     np.testing.assert_allclose(values[:, None] * in_loads.marginal_matrix, slopes)
 
