@@ -15,8 +15,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_asrg.errors import InputError, about, brief, unknown
-from pyomo_asrg.lazy_scipy import optimize, sparse
-from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.lazy_scipy import SparseArray, optimize, sparse
+from pyomo_asrg.network.features import Feature
+from pyomo_asrg.network.flows import Flows, SparseFlows, player_blocks
 from pyomo_asrg.network.names import EdgeName, unflat
 from pyomo_asrg.network.network import Network
 from pyomo_asrg.shortest.graph import incidence
@@ -30,16 +31,18 @@ _ROUNDING = 1e-13  # of the flow through a node
 
 def given_flows(network: Network, flows: Any, demands: Any, shadow_prices: Any) -> Flows:
     """Read flows, amounts and prices as `certify` takes them; the last two may be None."""
-    array = _read_flows(network, flows)
+    given = _read_flows(network, flows)
+    kind = Flows if isinstance(given, np.ndarray) else SparseFlows
     if network.worths or demands is not None:
-        network = _with_demands(network, array, {} if demands is None else demands)
+        network = _with_demands(kind(network, given), {} if demands is None else demands)
     if shadow_prices is None:
-        return Flows(network, array, None, _best_prices(Flows(network, array)))
-    return Flows(network, array, None, read_edge_values(network, shadow_prices, "shadow prices"))
+        return kind(network, given, None, _best_prices(kind(network, given)))
+    return kind(network, given, None, read_edge_values(network, shadow_prices, "shadow prices"))
 
 
-def _with_demands(network: Network, flows: np.ndarray, demands: Any) -> Network:
-    """Return `network` with the given amounts, and for other elastic trips what `flows` deliver."""
+def _with_demands(flows: Flows, demands: Any) -> Network:
+    """Return the network with the given amounts, and for other elastic trips what is delivered."""
+    network = flows.network
     if not isinstance(demands, Mapping):
         raise InputError("demands must be a mapping {player: {(source, sink): amount}}")
     amounts = network.trip_demand.copy()
@@ -59,7 +62,7 @@ def _with_demands(network: Network, flows: np.ndarray, demands: Any) -> Network:
                 elif not np.isclose(amount, fixed, rtol=_ROUNDING, atol=0):
                     raise InputError(f"the trip {pair!r} has the fixed demand {fixed:g}")
     for player in np.unique(network.trip_player[np.isnan(amounts)]).tolist():
-        _deliver(network, player, flows[player], amounts)
+        _deliver(network, player, flows.row(player), amounts)
     return network.with_amounts(amounts[network.worths.trips])
 
 
@@ -157,23 +160,35 @@ def _best_prices(flows: Flows) -> np.ndarray:
     return prices
 
 
-def _read_flows(network: Network, flows: Any) -> np.ndarray:
-    """Accept a players x edges array, ``{player: {edge: flow}}`` or ``{(player, edge): flow}``."""
+def _read_flows(network: Network, flows: Any) -> np.ndarray | SparseArray:
+    """Accept a players x edges array, ``{player: {edge: flow}}`` or ``{(player, edge): flow}``.
+
+    A mapping stays sparse, unless the game is small or on parallel links, which need no SciPy.
+    """
     shape = (network.player_count, network.edge_count)
     if not isinstance(flows, Mapping):
         return _finite_array(flows, shape, "players x edges")
-    array = np.zeros(shape)
+    rows: dict[int, Any] = {}
     cells: dict[int, dict[Any, np.ndarray]] = {}
     for key, row in flows.items():
         if isinstance(key, tuple) and len(key) > 1:  # as from a Var's extract_values()
             own = cells.setdefault(network.names.player_index(key[0]), {})
             own[unflat(key[1:])] = _finite_array(row, (), "one number")
         else:
-            array[network.names.player_index(key)] = read_edge_values(network, row)
-    for player, own in cells.items():
-        for edge, value in network.names.by_edge_index(own).items():
-            array[player, edge] = value
-    return array
+            rows[network.names.player_index(key)] = row
+
+    def block(players: slice) -> np.ndarray:
+        array = np.zeros((players.stop - players.start, network.edge_count))
+        for player, row in enumerate(array, players.start):
+            if player in rows:
+                row[:] = read_edge_values(network, rows[player])
+            for edge, value in network.names.by_edge_index(cells.get(player, {})).items():
+                row[edge] = value
+        return array
+
+    if len(blocks := player_blocks(network)) == 1 or Feature.NETWORK not in network.features:
+        return block(slice(0, network.player_count))
+    return sparse.vstack([sparse.csr_array(block(players)) for players in blocks], format="csr")
 
 
 def read_edge_values(
@@ -181,8 +196,10 @@ def read_edge_values(
 ) -> np.ndarray:
     """Accept an array in the order of the edges, or ``{edge: value}`` with zeros left out."""
     if isinstance(values, Mapping):
-        by_index = network.names.by_edge_index(values)
-        values = [by_index.get(index, 0) for index in range(network.edge_count)]
+        by_index, array = network.names.by_edge_index(values), np.zeros(network.edge_count)
+        listed = list(by_index.values())
+        array[list(by_index)] = _finite_array(listed, (len(listed),), "one for each edge", what)
+        return array
     return _finite_array(values, (network.edge_count,), "one for each edge", what)
 
 

@@ -14,12 +14,16 @@ from pyomo_asrg.network.names import plain_label
 from pyomo_asrg.symbolic.numbers import Number, is_number, to_number
 
 
-def loads(text: str, is_strict: bool = True) -> Any:
-    """Parse JSON. If `is_strict`, numbers keep their exact value and a repeated key is refused."""
+def loads(text: str, is_strict: bool = True, is_exact: bool = True) -> Any:
+    """Parse JSON. If `is_strict`, a repeated key is refused and numbers keep their exact value.
+
+    Where floats are all that is needed, ``is_exact=False`` reads them many times faster.
+    """
     try:
         if not is_strict:
             return json.loads(text)
-        return json.loads(text, parse_float=_number, parse_int=_number, object_pairs_hook=_object)
+        number = _number if is_exact else None
+        return json.loads(text, parse_float=number, parse_int=number, object_pairs_hook=_object)
     except json.JSONDecodeError as error:
         raise InputError(
             f"line {error.lineno}, column {error.colno}: not valid JSON ({error.msg})"

@@ -23,7 +23,7 @@ from pyomo_asrg.io.cells import json_text
 from pyomo_asrg.io.cells.json_text import fraction_text
 from pyomo_asrg.lazy_scipy import sparse
 from pyomo_asrg.network.features import Feature
-from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.network.flows import Flows, player_blocks
 from pyomo_asrg.network.names import edge_spellings, index_text, plain_label, typed_parts
 
 VERSION = 3
@@ -34,6 +34,7 @@ _OPTIONAL = (
     *("details", "exact_flows", "rational", "origin_flows"),
     *("demands", "surplus", "welfare", "shadow_prices"),
 )
+_ZEROS_UP_TO = 1_000_000  # players x edges; a larger result lists only the flow that exists
 _SAME_FLOW = 1e-12  # relative: a float is an exact flow, rounded
 
 
@@ -54,7 +55,7 @@ def certificate_to_json(certificate: Certificate) -> dict[str, Any]:
 
 def result_to_json(result: Equilibrium) -> dict[str, Any]:
     """Return the object that ``solve --json`` prints."""
-    flows = result.flows  # first, since it refuses what is too large
+    flows = _listed_flows(flows_of(result))  # first, since it refuses what is too large
     edges = [str(edge.name) for edge in result.game.edges]
     players = [str(player.name) for player in result.game.players]
 
@@ -63,7 +64,10 @@ def result_to_json(result: Equilibrium) -> dict[str, Any]:
 
     data: dict[str, Any] = {
         "method": result.method,
-        "flows": {p: by_name(edges, row) for p, row in zip(players, flows, strict=True)},
+        "flows": {
+            player: by_name([edges[edge] for edge in listed.tolist()], values)
+            for player, (listed, values) in zip(players, flows, strict=True)
+        },
         "edge_flows": by_name(edges, result.edge_flows),
         "costs": by_name(players, result.costs),
         "social_cost": figure(result.social_cost),
@@ -86,6 +90,14 @@ def result_to_json(result: Equilibrium) -> dict[str, Any]:
     if hasattr(result, "is_rational"):
         data["rational"] = result.is_rational
     return data
+
+
+def _listed_flows(flows: Flows) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return, for each player, the edges to list and its flows on them."""
+    network = flows.network
+    lists_zeros = network.player_count * network.edge_count <= _ZEROS_UP_TO
+    rows = (row for players in player_blocks(network) for row in flows.rows(players))
+    return [(edges := np.flatnonzero((row != 0) | lists_zeros), row[edges]) for row in rows]
 
 
 def _least_version(game: Game) -> int:
@@ -126,7 +138,7 @@ def result_text(result: Equilibrium) -> str:
 
 def result_from_json(text: str, game: Game) -> Equilibrium:
     """Return the result that the text of a result file claims. It is not judged here."""
-    data = json_text.loads(text)
+    data = json_text.loads(text, is_exact=False)
     json_text.check_version(data, VERSION)
     data = json_text.fields(data, ("method", "flows"), _OPTIONAL)
     network = network_of(game)
