@@ -9,8 +9,8 @@ import pytest
 import pyomo_asrg as asrg
 from pyomo_asrg import Edge, Elastic, Game, Player
 from pyomo_asrg.algorithms.interior_point import method, routes
-from pyomo_asrg.algorithms.interior_point.columns import Columns
-from pyomo_asrg.algorithms.run import Run
+from pyomo_asrg.algorithms.interior_point.loading import split_by_route
+from pyomo_asrg.algorithms.run import Clock, Run
 from pyomo_asrg.catalog.generators import FAMILIES
 from pyomo_asrg.formulations.nlp import FORMULATIONS
 from pyomo_asrg.game.game import network_of
@@ -75,7 +75,7 @@ def test_trips_with_the_same_alternatives_share_variables(ipopt_alone):
 
 def test_a_start_that_misses_a_trip_is_made_feasible():
     short = np.array([[0.9, 0, 0, 0.9, 0], [0] * 5, [0, 0, 3, 3, 0], [0] * 5])
-    flows = Columns(network_of(FUNNEL), short).own_flows()[0]
+    flows = split_by_route(Clock(None), network_of(FUNNEL), short).own_flows()[0]
     assert [*flows[:3], flows[3:].sum()] == pytest.approx([1, 2, 3, 6])
 
 

@@ -1,82 +1,121 @@
 """The routes that ``ipopt`` knows so far, with their flows: the columns of column generation.
 
-They are kept apart from those of ``paths``, so that the two methods can check each other. A
-*commodity* is one player's trips from one origin.
+They are kept apart from those of ``paths``, so that the two methods can check each other. A region
+has hundreds of thousands, but only a few thousand different `Choices` among them, and all the work
+of finding flows is done on those. A *commodity* is one player's trips from one origin.
 """
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
-from itertools import chain
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_asrg.algorithms.interior_point.route_model import STAY, Alternatives, Edges
+from pyomo_asrg.algorithms.interior_point.route_model import Alternatives
 from pyomo_asrg.algorithms.run import Clock
-from pyomo_asrg.equilibrium.routes import split_into_routes
-from pyomo_asrg.lazy_scipy import SparseArray, sparse
+from pyomo_asrg.lazy_scipy import SparseArray, csgraph, sparse
 from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.marginal import marginal_costs
 from pyomo_asrg.network.network import Network
+from pyomo_asrg.shortest.graph import Graph
 
-Key = tuple[int, Edges]  # a trip and one of its routes
 _CHEAPER = 1 - 1e-14  # rounding parts two sums of the same few dozen costs by less
+_BATCH = 64  # origins searched between looks at the clock: enough to spread the cost of a call
 
 
-class Group(NamedTuple):
-    """Trips of one player that have the same alternatives, and so can take the same shares."""
+class Routes(NamedTuple):
+    """Route r serves ``trips[r]`` and carries ``flows[r]``.
 
-    alternatives: Alternatives
-    members: np.ndarray  # the indices of their routes, trips x alternatives
-
-
-class Columns:
-    """Route r serves ``trips[r]`` over the edges ``routes[r]``, and carries ``flows[r]``.
-
-    Routes are sorted by trip. `incidence` has a row for each, and a column for each player and
-    edge. A trip's routes carry ``demands[trip]``. An elastic trip has one more route, `STAY`, for
-    what does not travel: it has no edges, and costs the worth of the amount that does.
+    Its edges are row r of `incidence`, which has a column for each player and edge.
     """
 
+    trips: np.ndarray
     flows: np.ndarray
+    incidence: SparseArray
 
-    def __init__(self, network: Network, by_commodity: np.ndarray) -> None:
-        """Split a feasible flow, commodities x edges, into routes."""
-        self.network = network
-        self.demands = network.trip_demand.copy()
-        self.shadow_prices = np.zeros(network.edge_count)
-        self._drops: Counter[Key] = Counter()
-        found: dict[Key, float] = defaultdict(float)
-        for commodity, row in enumerate(by_commodity):
-            for trip, edges, flow in split_into_routes(network, commodity, row):
-                found[trip, tuple(edges)] += flow
-        # Rounding in the given flow can leave a trip short, or a tiny one without a route.
-        served = {trip for trip, _ in found}
-        for trip in set(np.flatnonzero(network.trip_demand).tolist()) - served:
-            weights = 1 + network.barriers(network.trip_player[trip])
-            entry = network.graph.tree(weights, network.trip_source[trip])
-            found[trip, tuple(network.graph.route(entry, network.trip_sink[trip]))] = 1.0
-        self._store(found)
-        carried = np.bincount(self.trips, self.flows)[self.trips]
-        self.flows = self.flows / carried * network.trip_demand[self.trips]
+    @classmethod
+    def of(
+        cls,
+        network: Network,
+        trips: np.ndarray,
+        flows: np.ndarray,
+        rows: np.ndarray,
+        edges: np.ndarray,
+    ) -> Routes:
+        """Return the routes of which the one numbered ``rows[k]`` takes ``edges[k]``."""
+        columns = network.trip_player[trips][rows] * network.edge_count + edges
+        shape = len(trips), network.player_count * network.edge_count
+        indices = rows.astype(np.int32), columns.astype(np.int32)  # half the memory
+        return cls(trips, flows, sparse.csr_array((np.ones(len(rows)), indices), shape))
 
-    def _store(self, flows: Mapping[Key, float]) -> None:
-        keys = sorted(flows)
-        trips, routes = np.array([trip for trip, _ in keys], int), [route for _, route in keys]
-        amounts = np.array([flows[key] for key in keys])
-        incidence = _incidence(self.network, trips, routes)
-        # At once, so that Ctrl-C leaves them in step.
-        self.trips, self.routes, self.flows, self.incidence = trips, routes, amounts, incidence
+    @classmethod
+    def without_edges(cls, network: Network, trips: np.ndarray, flows: np.ndarray) -> Routes:
+        """Return routes that go nowhere."""
+        return cls.of(network, trips, flows, np.zeros(0, int), np.zeros(0, int))
+
+    @classmethod
+    def shortest(
+        cls, network: Network, weights: np.ndarray, trips: np.ndarray, below: np.ndarray | float
+    ) -> Routes:
+        """Return a shortest route, without flow, for some trips of one player.
+
+        A trip is left out unless its route costs less than `below`.
+        """
+        graph, sinks = network.graph, network.trip_sink[trips]
+        origins, trees = np.unique(network.trip_source[trips], return_inverse=True)
+        distances, entries = _trees(graph, weights, origins)
+        gains = distances[trees, sinks] < below
+        trips, trees, sinks = trips[gains], trees[gains], sinks[gains]
+        # Walk back from all the sinks at once.
+        walking, last = np.arange(len(trips)), entries[trees, sinks]
+        rows, edges = [walking[:0]], [last[:0]]
+        while (goes_on := last >= 0).any():
+            walking, last = walking[goes_on], last[goes_on]
+            rows.append(walking)
+            edges.append(last)
+            last = entries[trees[walking], graph.tails[last]]
+        return cls.of(network, trips, np.zeros(len(trips)), *map(np.concatenate, (rows, edges)))
+
+    def select(self, rows: np.ndarray) -> Routes:
+        """Return some of the routes."""
+        return Routes(self.trips[rows], self.flows[rows], self.incidence[rows])
+
+    def signatures(self) -> np.ndarray:
+        """Return a number for each route that tells its edges from any others; 0 if it has none.
+
+        It is the sum of a random 64-bit mark for each. Were two ever to clash, flow would take a
+        wrong route, and the certificate would refuse it.
+        """
+        marks = np.random.PCG64(0).random_raw(self.incidence.shape[1])
+        edges, starts = self.incidence.indices, self.incidence.indptr
+        ones = np.ones(len(edges), np.uint64)
+        return sparse.csr_array((ones, edges, starts), self.incidence.shape) @ marks
+
+
+class RouteFlows:
+    """The fields of `Routes`, sorted by trip, and what follows from them.
+
+    An elastic trip has one more route, its *stay*, for what does not travel: it has no edges, and
+    costs the worth of the amount that does. With that, its routes carry ``demands[trip]``.
+    """
+
+    network: Network
+    trips: np.ndarray
+    flows: np.ndarray
+    incidence: SparseArray
+    demands: np.ndarray
+    _settled: np.ndarray | float = 0.0  # further flow, by player and edge
 
     def own_flows(self) -> np.ndarray:
         """Return the flows as players x edges."""
-        return (self.flows @ self.incidence).reshape(-1, self.network.edge_count)
+        return (self._settled + self.flows @ self.incidence).reshape(-1, self.network.edge_count)
 
     @property
     def stays(self) -> np.ndarray:
-        """Whether each route is `STAY`."""
+        """Whether each route is a stay."""
         return np.diff(self.incidence.indptr) == 0
 
     def amounts(self) -> np.ndarray:
@@ -90,7 +129,7 @@ class Columns:
         return amounts[self.network.worths.trips]
 
     def on_stays(self, values: np.ndarray) -> np.ndarray:
-        """Return, by route, each elastic trip's value on its `STAY`, and 0 elsewhere."""
+        """Return, by route, each elastic trip's value on its stay, and 0 elsewhere."""
         by_route, stays = np.zeros(len(self.trips)), self.stays
         by_route[stays] = values[self.network.worths.trips.searchsorted(self.trips[stays])]
         return by_route
@@ -105,13 +144,45 @@ class Columns:
         costs, worths = self.incidence @ marginal.ravel(), self.network.worths
         return costs + self.on_stays(worths.at(self.amounts())[0]) if worths else costs
 
+
+class Columns(RouteFlows):
+    """All the known routes of every trip."""
+
+    def __init__(self, network: Network, routes: Sequence[Routes]) -> None:
+        """Start from `routes` that serve every trip, and scale them to its demand."""
+        self.network = network
+        self.demands = network.trip_demand.copy()
+        self.shadow_prices = np.zeros(network.edge_count)
+        self._drops: Counter[tuple[int, int]] = Counter()
+        self._store(Routes.without_edges(network, np.zeros(0, int), np.zeros(0)), *routes)
+        carried = np.bincount(self.trips, self.flows)[self.trips]
+        self.flows = self.flows / carried * self.demands[self.trips]
+
+    @property
+    def routes(self) -> Routes:
+        """The routes with their present flows."""
+        return Routes(self.trips, self.flows, self.incidence)
+
+    def _store(self, *parts: Routes) -> None:
+        """Keep just these routes. One that comes twice gets the sum of its flows."""
+        trips, flows, incidences = zip(*parts, strict=True)
+        routes = Routes(np.concatenate(trips), np.concatenate(flows), sparse.vstack(incidences))
+        keys = np.stack([routes.signatures(), routes.trips.astype(np.uint64)])
+        order = np.lexsort(keys)
+        is_first = np.ones(len(order), bool)
+        is_first[1:] = np.diff(keys[:, order]).any(axis=0)
+        sums = np.add.reduceat(routes.flows[order], np.flatnonzero(is_first))
+        # At once, so that Ctrl-C leaves them in step.
+        self.trips, self.flows, self.incidence = routes.select(order[is_first])._replace(flows=sums)
+
     def point(self) -> Flows:
         """Return the flows as the certificate takes them."""
         network, used = self.network.with_amounts(self.amounts()), np.flatnonzero(self.flows)
-        routes, columns = self.incidence[used].nonzero()
-        indices = network.trip_commodity[self.trips[used[routes]]], columns % network.edge_count
-        shape = len(network.commodity_player), network.edge_count
-        by_commodity = sparse.csr_array((self.flows[used[routes]], indices), shape)
+        count, owners = len(network.commodity_player), network.trip_commodity[self.trips[used]]
+        gather = sparse.csr_array((self.flows[used], (owners, used)), (count, len(self.trips)))
+        sums = (gather @ self.incidence).tocoo()
+        indices = sums.row, sums.col % network.edge_count
+        by_commodity = sparse.csr_array((sums.data, indices), (count, network.edge_count))
         return Flows.of_commodities(network, by_commodity, self.shadow_prices)
 
     def drop_idle(self, most_drops: int | None = None) -> None:
@@ -119,18 +190,18 @@ class Columns:
 
         One that has been dropped `most_drops` times stays, so that the sets cannot cycle.
         """
-        kept = {}
-        for key, flow in self._by_key().items():
-            if flow or self._drops[key] == most_drops:
-                kept[key] = flow
-            elif most_drops:
-                self._drops[key] += 1
-        self._store(kept)
+        is_kept = self.flows != 0
+        if most_drops:
+            idle = self.routes.select(rows := np.flatnonzero(~is_kept))
+            keys = list(zip(idle.trips.tolist(), idle.signatures().tolist(), strict=True))
+            is_kept[rows] = [self._drops[key] >= most_drops for key in keys]
+            self._drops.update(keys)
+        self.trips, self.flows, self.incidence = self.routes.select(np.flatnonzero(is_kept))
 
     def generate(self, clock: Clock) -> None:
         """Add each trip's shortest route under marginal costs, if it beats those known."""
         marginal = np.maximum(self.marginal_costs(self.own_flows(), self.shadow_prices), 0)
-        self._store(dict.fromkeys(self._cheaper_routes(marginal, clock), 0.0) | self._by_key())
+        self._store(self.routes, *self._cheaper_routes(marginal, clock))
         if self.network.worths:
             self._make_room(marginal)
 
@@ -140,65 +211,122 @@ class Columns:
         Its limit may be so generous that it would drown the amount in rounding. So it may double,
         or grow by a mean trip, or by less if far less is worth its present cost.
         """
-        worths, amounts, flows = self.network.worths, self.amounts(), self._by_key()
+        worths, amounts = self.network.worths, self.amounts()
         travels, cheapest = ~self.stays, np.full(len(self.demands), np.inf)
         np.minimum.at(cheapest, self.trips[travels], (self.incidence @ marginal.ravel())[travels])
         wanted = worths.amounts_at(cheapest[worths.trips])
         mean_trip = self.flows[travels].sum() / len(self.demands) or 1.0
         growth = np.where(wanted > 0, np.minimum(2 * wanted, mean_trip), mean_trip)
         demands = np.minimum(amounts + np.maximum(amounts, growth), worths.most)
-        # A trip that is rightly at its limit has no need of `STAY`, and counts as a fixed one.
-        for index in np.flatnonzero(np.minimum(amounts, wanted) < worths.most).tolist():
-            flows[int(worths.trips[index]), STAY] = demands[index] - amounts[index]
-        self._store(flows)
+        # A trip that is rightly at its limit has no need of a stay, and counts as a fixed one.
+        has_room = np.minimum(amounts, wanted) < worths.most
+        trips, room = worths.trips[has_room], (demands - amounts)[has_room]
+        others = self.routes.select(np.flatnonzero(travels | ~np.isin(self.trips, trips)))
+        self._store(others, Routes.without_edges(self.network, trips, room))
         self.demands[worths.trips] = demands
 
-    def _by_key(self) -> dict[Key, float]:
-        keys = zip(self.trips.tolist(), self.routes, strict=True)
-        return dict(zip(keys, self.flows.tolist(), strict=True))
-
-    def _cheaper_routes(self, marginal: np.ndarray, clock: Clock) -> Iterator[Key]:
-        network, graph, worths = self.network, self.network.graph, self.network.worths
+    def _cheaper_routes(self, marginal: np.ndarray, clock: Clock) -> Iterator[Routes]:
+        network, worths = self.network, self.network.worths
         known = np.where(self.demands > 0, np.inf, 0)
         is_empty = (self.demands[worths.trips] == 0) & (worths.most > 0)
         known[worths.trips[is_empty]] = worths.at(self.amounts())[0][is_empty]
-        searched = np.unique(network.trip_commodity[known > 0])
+        searched = np.flatnonzero(known > 0)
         np.minimum.at(known, self.trips, self.route_costs(marginal))
-        for commodity in searched.tolist():
+        for player, trips in batches(network, searched, _BATCH):
             clock.tick()
-            player, trips = network.commodity_player[commodity], network.trips_of(commodity)
             weights = marginal[player] + network.barriers(player)
-            origin, sinks = network.commodity_origin[commodity], network.trip_sink[trips]
-            gains = graph.distances(weights, origin)[sinks] < _CHEAPER * known[trips]
-            if gains.any():
-                entry = graph.tree(weights, origin)
-                for index in np.flatnonzero(gains).tolist():
-                    yield trips.start + index, tuple(graph.route(entry, sinks[index]))
+            yield Routes.shortest(network, weights, trips, _CHEAPER * known[trips])
 
-    def groups(self) -> list[Group]:
-        """Group the trips that have a choice of routes."""
-        found: dict[tuple[int, tuple[Edges, ...], int | None], list[list[int]]] = defaultdict(list)
-        trips, firsts, counts = np.unique(self.trips, return_index=True, return_counts=True)
-        for trip, first, count in np.column_stack([trips, firsts, counts])[counts > 1].tolist():
-            routes = self.routes[first : first + count]
-            shared = set(routes[0]).intersection(*routes)
-            parts = [tuple(edge for edge in route if edge not in shared) for route in routes]
-            elastic = trip if STAY in routes else None  # its worth is its own, so it stands alone
-            key = int(self.network.trip_player[trip]), tuple(sorted(parts)), elastic
-            found[key].append([first + parts.index(part) for part in key[1]])
+
+class Choices(RouteFlows):
+    """The routes among which flow can move, each less the edges that all of its trip's share.
+
+    Trips of one player that are then left with the same routes can take them in the same shares.
+    So the first of them stands for all, and carries their flows.
+    """
+
+    def __init__(self, columns: Columns) -> None:
+        self._columns, self.network, self.demands = columns, columns.network, columns.demands
+        has_choice = np.bincount(columns.trips)[columns.trips] > 1
+        self._rows = np.flatnonzero(has_choice)
+        whole = columns.routes.select(self._rows)
+        shared = _shared_edges(whole)
+        self._settled = (columns.flows * ~has_choice) @ columns.incidence + whole.flows @ shared
+        parts = whole._replace(incidence=whole.incidence - shared)
+        kept, self._stand_ins = np.unique(_first_alike(parts), return_inverse=True)
+        self.trips, _, self.incidence = parts.select(kept)
+        self.flows = np.bincount(self._stand_ins, parts.flows).astype(float)
+
+    def in_use(self) -> int:
+        """Return how many of the routes have flow and share it with another."""
+        counts = np.bincount(self.trips[self.flows > 0])
+        return int(counts[counts > 1].sum())
+
+    def alternatives(self) -> list[Alternatives]:
+        """Return the routes and flows, trip by trip."""
+        edges = (self.incidence.indices % self.network.edge_count).tolist()
+        routes = [tuple(edges[start:stop]) for start, stop in pairwise(self.incidence.indptr)]
         return [
-            Group(Alternatives(*key, self.flows[members].sum(axis=0)), members)
-            for key, members in zip(found, map(np.array, found.values()), strict=True)
+            Alternatives(
+                player=int(self.network.trip_player[self.trips[first]]),
+                routes=tuple(routes[first:stop]),
+                elastic_trip=None if routes[first] else int(self.trips[first]),
+                flows=self.flows[first:stop],
+            )
+            for first, stop in _spans(self.trips)
         ]
 
-    def share_out(self, group: Group, shares: np.ndarray) -> None:
-        """Split the demand of each trip of `group` in the given shares."""
-        self.flows[group.members] = shares * self.demands[self.trips[group.members]]
+    def share_out(self, flows: np.ndarray) -> None:
+        """Split each trip's demand in the `Columns` in proportion to these flows of the choices."""
+        shares, columns = flows / np.bincount(self.trips, flows)[self.trips], self._columns
+        demands = self.demands[columns.trips[self._rows]]
+        columns.flows[self._rows] = shares[self._stand_ins] * demands
 
 
-def _incidence(network: Network, trips: np.ndarray, routes: list[Edges]) -> SparseArray:
-    rows = np.repeat(np.arange(len(routes)), [len(route) for route in routes])
-    edges = np.fromiter(chain.from_iterable(routes), int)
-    columns = network.trip_player[trips[rows]] * network.edge_count + edges
-    shape = len(routes), network.player_count * network.edge_count
-    return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape)
+def batches(network: Network, trips: np.ndarray, size: int) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield a player and its part of the sorted `trips`, up to `size` commodities at a time."""
+    players = network.trip_player[trips]
+    for start, stop in _spans(players + network.trip_commodity[trips] // size):
+        yield int(players[start]), trips[start:stop]
+
+
+def _trees(graph: Graph, weights: np.ndarray, origins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return `Graph.distances` and `Graph.tree` as origins x nodes, from one call of SciPy."""
+    by_weight = np.argsort(weights, kind="stable")
+    _, firsts = np.unique((graph.tails * graph.size + graph.heads)[by_weight], return_index=True)
+    edges = by_weight[firsts]  # the cheapest between each two nodes
+    tails, heads = graph.tails[edges].astype(np.int32), graph.heads[edges].astype(np.int32)
+    matrix = sparse.csr_array((weights[edges], (tails, heads)), (graph.size, graph.size))
+    distances, parents = csgraph.dijkstra(matrix, indices=origins, return_predecessors=True)
+    trees, taken = np.nonzero(parents[:, heads] == tails)
+    entries = np.full(parents.shape, -1)
+    entries[trees, heads[taken]] = edges[taken]
+    return distances, entries
+
+
+def _spans(keys: np.ndarray) -> Iterator[tuple[int, int]]:
+    """Yield where each run of equal `keys` starts and stops."""
+    return pairwise([*np.flatnonzero(np.diff(keys, prepend=-1)).tolist(), len(keys)])
+
+
+def _shared_edges(routes: Routes) -> SparseArray:
+    """Return the part of the incidence that holds the edges common to all of a trip's routes."""
+    _, owners, counts = np.unique(routes.trips, return_inverse=True, return_counts=True)
+    indices, shape = (owners, np.arange(len(owners))), (len(counts), len(owners))
+    crossings = sparse.csr_array((np.ones(len(owners)), indices), shape) @ routes.incidence
+    crossings.data //= np.repeat(counts, np.diff(crossings.indptr))
+    crossings.eliminate_zeros()
+    return crossings[owners]
+
+
+def _first_alike(routes: Routes) -> np.ndarray:
+    """Return the index of each route's like, in the first trip that has the same routes."""
+    signatures = routes.signatures()
+    order = np.lexsort((signatures, routes.trips))
+    in_order, firsts, likes = signatures[order].tolist(), {}, []
+    for start, stop in _spans(routes.trips):
+        # The worth of an elastic trip is its own, so one that has a stay is like no other.
+        key = tuple(in_order[start:stop]) if in_order[start] else start
+        first = firsts.setdefault(key, start)
+        likes.extend(range(first, first + stop - start))
+    return order[likes][np.argsort(order)]

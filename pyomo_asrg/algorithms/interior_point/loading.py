@@ -11,53 +11,67 @@ import math
 
 import numpy as np
 
-from pyomo_asrg.algorithms.run import Run
+from pyomo_asrg.algorithms.interior_point.columns import Columns, Routes, batches
+from pyomo_asrg.algorithms.run import Clock, Run
+from pyomo_asrg.equilibrium.routes import split_into_routes
 from pyomo_asrg.network.feasibility import check_limits_at, least_load
-from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.network.flows import RouteTable
 from pyomo_asrg.network.marginal import marginal_costs
 from pyomo_asrg.network.network import Network
 
+_SLICES = 100  # about so many: parts of a few commodities, or batches of many
 _MOST_HALVINGS = 200  # of the elastic amounts, which a generous limit can make far too large
 
 
-def incremental_loading(run: Run) -> Flows:
-    """Return flows of ``run.network`` that serve its fixed trips, and some of each elastic one."""
+def incremental_loading(run: Run) -> Columns:
+    """Return routes of ``run.network`` that serve its fixed trips, and some of each elastic one."""
     network = run.network.with_amounts(_rough_amounts(run.network))
-    capacities = network.lowest_poles
     for _ in range(_MOST_HALVINGS):
-        if (flows := _in_slices(run, network)) is None or (flows.sum(axis=0) >= capacities).any():
-            fullest, flows, weights = least_load(network, capacities)
-            check_limits_at(network, weights)
-            if fullest >= 1 and network.amounts.any():
-                network = network.with_amounts(network.amounts / 2)
-                continue
-        break
-    return Flows.of_commodities(network, flows)
+        if (routes := _in_slices(run, network)) is not None:
+            return Columns(network, routes)
+        fullest, flows, weights = least_load(network, network.lowest_poles)
+        check_limits_at(network, weights)
+        if fullest < 1 or not network.amounts.any():
+            break
+        network = network.with_amounts(network.amounts / 2)
+    return split_by_route(run, network, flows)
 
 
-def _in_slices(run: Run, network: Network) -> np.ndarray | None:
-    """Add each commodity's demand in slices, each on its cheapest routes; commodities x edges."""
-    graph, demands = network.graph, network.commodity_demands
-    flows = np.zeros((len(demands), network.edge_count))
-    own = np.zeros((network.player_count, network.edge_count))
-    moving = np.flatnonzero(demands)
-    rounds = max(4, math.ceil(100 / max(len(moving), 1)))
-    for commodity in np.tile(moving, rounds):
+def _in_slices(run: Run, network: Network) -> list[Routes] | None:
+    """Add each commodity's demand in slices, each on its cheapest routes; None at a pole."""
+    own, slices = np.zeros((network.player_count, network.edge_count)), []
+    count = max(np.count_nonzero(network.commodity_demands), 1)
+    rounds, moving = math.ceil(_SLICES / count), np.flatnonzero(network.trip_demand)
+    for player, trips in rounds * list(batches(network, moving, math.ceil(count / _SLICES))):
         run.tick("loading the network")
-        player, trips = network.commodity_player[commodity], network.trips_of(commodity)
-        # The routes are priced as they would be with the largest slice on them.
-        step = network.trip_demand[trips].max() / rounds
-        costs = network.player_costs(own.sum(axis=0) + step)[:, player]
-        weights = marginal_costs(network, costs, own[player] + step, players=player)
+        flows = network.trip_demand[trips] / rounds
+        # The routes are priced as they would be with the largest flow on them.
+        costs = network.player_costs(own.sum(axis=0) + flows.max())[:, player]
+        weights = marginal_costs(network, costs, own[player] + flows.max(), players=player)
         weights = np.where(weights > -np.inf, np.maximum(weights, 0), np.inf)
-        entry = graph.tree(weights + network.barriers(player), network.commodity_origin[commodity])
-        for sink, demand in zip(network.trip_sink[trips], network.trip_demand[trips], strict=True):
-            route = graph.route(entry, sink)
-            if not route:
-                return None
-            flows[commodity, route] += demand / rounds
-            own[player, route] += demand / rounds
-    return flows
+        routes = Routes.shortest(network, weights + network.barriers(player), trips, np.inf)
+        if len(routes.trips) < len(trips):
+            return None
+        slices.append(routes._replace(flows=flows))
+        own += (flows @ routes.incidence).reshape(own.shape)
+    return None if (own.sum(axis=0) >= network.lowest_poles).any() else slices
+
+
+def split_by_route(clock: Clock, network: Network, by_commodity: np.ndarray) -> Columns:
+    """Split a feasible flow, commodities x edges, into routes."""
+    found = []
+    for commodity, row in enumerate(by_commodity):
+        clock.tick()
+        found.extend(split_into_routes(network, commodity, row))
+    # Rounding in the given flow can leave a tiny trip without a route.
+    served = {trip for trip, _, _ in found}
+    for trip in set(np.flatnonzero(network.trip_demand).tolist()) - served:
+        weights = 1 + network.barriers(network.trip_player[trip])
+        entry = network.graph.tree(weights, network.trip_source[trip])
+        found.append((trip, network.graph.route(entry, network.trip_sink[trip]), 1.0))
+    table = RouteTable.of(found)
+    rows = np.repeat(np.arange(len(found)), table.stops - table.starts)
+    return Columns(network, [Routes.of(network, table.trips, table.flows, rows, table.edges())])
 
 
 def _rough_amounts(network: Network) -> np.ndarray:

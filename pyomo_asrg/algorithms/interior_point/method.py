@@ -77,12 +77,13 @@ def solve(
     run.details.update(
         library=solver.library(), variables=variables, formulation=formulation, iterations=0
     )
-    start = incremental_loading(run)
+    columns = incremental_loading(run)
+    start = columns.point()
     try:
         if variables == "arcs":
             _solve_on_arcs(driver, translated_back(start))
         else:
-            solve_on_routes(driver, start, budget)
+            solve_on_routes(driver, columns, budget)
     except STOPS:
         run.offer(start)
         raise

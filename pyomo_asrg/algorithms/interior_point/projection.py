@@ -15,48 +15,59 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_asrg.algorithms.interior_point.columns import Columns
+from pyomo_asrg.algorithms.interior_point.columns import Choices
 from pyomo_asrg.algorithms.interior_point.route_model import RelaxedLimits
+from pyomo_asrg.algorithms.run import Clock
 from pyomo_asrg.lazy_scipy import SparseArray
 from pyomo_asrg.network.marginal import marginal_slopes
 from pyomo_asrg.network.network import Network
 
-_STEPS = 30  # they then cost about as much as one search for shortest routes
+_STEPS = 150  # in a region they then cost about as much as one search for shortest routes
+_GAP_LEFT = 0.02  # of the first step's: by then, the routes that are missing matter more
 _HALVINGS = 30  # a step of 1e-9 of the last one is no step
 
 
-def shift_flows(columns: Columns, limits: RelaxedLimits) -> None:
-    """Take some steps on the routes at hand, and then move the shadow prices."""
-    step = 1.0
+def shift_flows(clock: Clock, choices: Choices, limits: RelaxedLimits) -> None:
+    """Take steps on the routes at hand, until little is left to gain without new ones."""
+    step, goal = 1.0, None
     for _ in range(_STEPS):
-        if not (step := _shift(columns, limits, 2 * step)):
+        own = choices.own_flows()
+        costs = choices.route_costs(choices.marginal_costs(own, limits.prices_at(own.sum(axis=0))))
+        cheapest = np.lexsort((costs, choices.trips))[choices.trips.searchsorted(choices.trips)]
+        givers = np.flatnonzero((costs > costs[cheapest]) & (choices.flows > 0))
+        takers = cheapest[givers]
+        savings = costs[givers] - costs[takers]
+        gap = choices.flows[givers] @ savings
+        goal = goal or _GAP_LEFT * np.nan_to_num(gap, posinf=0)
+        if gap <= goal or not (step := _shift(choices, limits, givers, takers, savings, 2 * step)):
             break
-    columns.shadow_prices = limits.prices_at(columns.own_flows().sum(axis=0))
+        clock.tick()
 
 
-def _shift(columns: Columns, limits: RelaxedLimits, step: float) -> float:
+def _shift(
+    choices: Choices,
+    limits: RelaxedLimits,
+    givers: np.ndarray,
+    takers: np.ndarray,
+    savings: np.ndarray,
+    step: float,
+) -> float:
     """Take `step`, halved until it does not overshoot; return the step taken."""
-    own = columns.own_flows()
-    costs = columns.route_costs(columns.marginal_costs(own, limits.prices_at(own.sum(axis=0))))
-    cheapest = np.lexsort((costs, columns.trips))[columns.trips.searchsorted(columns.trips)]
-    givers = np.flatnonzero((costs > costs[cheapest]) & (columns.flows > 0))
-    if not len(givers):
-        return 0.0
-    takers = cheapest[givers]
-    swaps = columns.incidence[takers] - columns.incidence[givers]
+    own = choices.own_flows()
+    swaps = choices.incidence[takers] - choices.incidence[givers]
     with np.errstate(all="ignore"):
-        curvatures = _edge_curvatures(columns.network, limits, own, swaps)
-        curvatures += _worth_curvatures(columns, givers, takers)
-        wanted = (costs[givers] - costs[takers]) / curvatures
+        curvatures = _edge_curvatures(choices.network, limits, own, swaps)
+        curvatures += _worth_curvatures(choices, givers, takers)
+        wanted = savings / curvatures
         # Where nothing curves, the line search must be able to shorten the step.
-        wanted = np.where(np.isfinite(wanted), wanted, columns.flows[givers])
+        wanted = np.where(np.isfinite(wanted), wanted, choices.flows[givers])
         for _ in range(_HALVINGS):
-            given = np.minimum(columns.flows[givers], step * wanted)
+            given = np.minimum(choices.flows[givers], step * wanted)
             change = (given @ swaps).reshape(own.shape)
-            saved = _worth_gained(columns, givers, takers, given)
-            if _cost_added(columns, limits, own + change, change) <= saved:
-                columns.flows[givers] -= given
-                np.add.at(columns.flows, takers, given)
+            saved = _worth_gained(choices, givers, takers, given)
+            if _cost_added(choices, limits, own + change, change) <= saved:
+                choices.flows[givers] -= given
+                np.add.at(choices.flows, takers, given)
                 return step
             step /= 2
     return 0.0
@@ -74,31 +85,31 @@ def _edge_curvatures(
 
 
 def _worth_curvatures(
-    columns: Columns, givers: np.ndarray, takers: np.ndarray
+    choices: Choices, givers: np.ndarray, takers: np.ndarray
 ) -> np.ndarray | float:
     """Return -W' for each swap that changes an amount."""
-    if not (worths := columns.network.worths):
+    if not (worths := choices.network.worths):
         return 0.0
-    slopes = columns.on_stays(np.nan_to_num(worths.at(columns.amounts())[1], neginf=0))
+    slopes = choices.on_stays(np.nan_to_num(worths.at(choices.amounts())[1], neginf=0))
     return -slopes[givers] - slopes[takers]
 
 
 def _cost_added(
-    columns: Columns, limits: RelaxedLimits, own: np.ndarray, change: np.ndarray
+    choices: Choices, limits: RelaxedLimits, own: np.ndarray, change: np.ndarray
 ) -> float:
     """Return the marginal cost of a `change`, at the flows `own` that it leads to."""
-    marginal = columns.marginal_costs(own, limits.prices_at(own.sum(axis=0)))
+    marginal = choices.marginal_costs(own, limits.prices_at(own.sum(axis=0)))
     # A player's cost may be infinite where it has no flow. Where it has some, this gives NaN.
     return np.where((own > 0) | (change != 0), marginal * change, 0).sum()
 
 
 def _worth_gained(
-    columns: Columns, givers: np.ndarray, takers: np.ndarray, given: np.ndarray
+    choices: Choices, givers: np.ndarray, takers: np.ndarray, given: np.ndarray
 ) -> float:
     """Return the worth of the change in the amounts, at the amounts that it leads to."""
-    if not (worths := columns.network.worths):
+    if not (worths := choices.network.worths):
         return 0.0
-    stays = columns.stays
+    stays = choices.stays
     starting = np.where(stays[givers], given, 0) - np.where(stays[takers], given, 0)
-    change = np.bincount(columns.trips[givers], starting, len(columns.demands))[worths.trips]
-    return worths.at(columns.amounts() + change)[0][change != 0] @ change[change != 0]
+    change = np.bincount(choices.trips[givers], starting, len(choices.demands))[worths.trips]
+    return worths.at(choices.amounts() + change)[0][change != 0] @ change[change != 0]

@@ -37,7 +37,6 @@ from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.symbolic.univariate import pyomo_expressions
 
 Edges = tuple[int, ...]  # a route, or a part of one, by the indices of its edges
-STAY: Edges = ()  # the route of the part of an elastic trip that does not travel
 _LEAST_WEIGHT = 0.1  # in the gap, where a mean trip has about 1
 # Elastic trips share no variables, so far more of their route flows are equivalent. Without this
 # factor on their proximal term, IPOPT takes hundreds of iterations in a city's last round.
@@ -49,7 +48,7 @@ class Alternatives(NamedTuple):
 
     player: int
     routes: tuple[Edges, ...]
-    elastic_trip: int | None  # its index, if the first route is `STAY`
+    elastic_trip: int | None  # its index, if the first route is the one for not travelling
     flows: np.ndarray  # at the start; their sum is the demand
 
 
@@ -117,9 +116,9 @@ class RouteModel:
         ]
         self._add_complementarity(alternatives, formulation)
 
-    def shares(self) -> list[np.ndarray]:
-        """Return each route's present share of its demand, without an interior point's traces."""
-        found = []
+    def flows(self) -> np.ndarray:
+        """Return the routes' present flows, end to end, without an interior point's traces."""
+        found: list[float] = []
         for split in self._splits:
             flows, slacks = (
                 np.fmax([variable.value for variable in variables], 0)
@@ -131,8 +130,8 @@ class RouteModel:
             flows[is_trace] = 0
             if not flows.any():  # only where IPOPT has failed
                 flows[slacks.argmin()] = 1
-            found.append(flows / flows.sum())
-        return found
+            found.extend(flows)
+        return np.array(found)
 
     def shadow_prices(self) -> np.ndarray:
         """Return each edge's present price, without an interior point's traces."""

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
-from pyomo_asrg.algorithms.interior_point.columns import Columns, Group
+from pyomo_asrg.algorithms.interior_point.columns import Choices, Columns
 from pyomo_asrg.algorithms.interior_point.driver import BARRIER_RULES, Driver, check_budget
 from pyomo_asrg.algorithms.interior_point.projection import shift_flows
 from pyomo_asrg.algorithms.interior_point.route_model import RelaxedLimits, RouteModel
@@ -35,7 +35,9 @@ _PROXIMAL = 1e-8
 # compares flows. So rounds go on towards this share of `tol` for as long as they halve the gap.
 _POLISH = 1e-2
 _PATIENCE = 6  # rounds in a row that do not halve the gap: three with each barrier rule
-_NEAR = 1e-5  # a gap at which few routes are missing; further steps add equally good ones
+# A round of IPOPT costs as much as ten of gradient projection, and finds no more routes. So the
+# projection goes on until hardly a route is missing, unless it slows down once it is near.
+_NEAR, _ALL_FOUND = 1e-5, 1e-8
 _START_ROUNDS = 40  # a city network is near in ten, unless it is jammed
 # Prices and amounts slow gradient projection down, and IPOPT takes so few routes in a second.
 _FEW_ROUTES = 100
@@ -46,10 +48,8 @@ _PRICE_RISE = 100
 _MOST_DROPS = 2  # a route that is wanted a third time belongs in the set
 
 
-def solve_on_routes(driver: Driver, loading: Flows, budget: float) -> None:
-    """Solve from the routes of a `loading`, and add routes as needed."""
-    assert loading.by_commodity is not None
-    columns = Columns(loading.network, loading.by_commodity.toarray())
+def solve_on_routes(driver: Driver, columns: Columns, budget: float) -> None:
+    """Solve from the routes of a loading, and add routes as needed."""
     driver.run.details["rounds"] = 0
     try:
         _approach(driver.run, columns, budget)
@@ -67,17 +67,22 @@ def _approach(run: Run, columns: Columns, budget: float) -> None:
     features = columns.network.features
     if (
         features.keys() & {Feature.ELASTIC, Feature.FLOW_LIMIT}
-        and len(columns.routes) <= _FEW_ROUTES
+        and len(columns.trips) <= _FEW_ROUTES
     ):
         return
+    gap = math.inf
     for _ in range(_START_ROUNDS):
-        if (gap := _error(point := columns.point())) <= _NEAR:
+        last_gap, gap = gap, _error(point := columns.point())
+        if gap <= _ALL_FOUND or last_gap / 2 < gap <= _NEAR:
             return
         run.tick(f"finding routes, gap {gap:.1e}")
         columns.generate(run)
-        shift_flows(columns, RelaxedLimits.at(point))
+        choices, limits = Choices(columns), RelaxedLimits.at(point)
+        shift_flows(run, choices, limits)
+        choices.share_out(choices.flows)
+        columns.shadow_prices = limits.prices_at(choices.own_flows().sum(axis=0))
         columns.drop_idle()
-        _count_routes(run, columns.groups(), budget)
+        _count_routes(run, choices.in_use(), budget)
 
 
 def _error(point: Flows) -> float:
@@ -85,9 +90,8 @@ def _error(point: Flows) -> float:
     return measure(translated_back(point)).error
 
 
-def _count_routes(run: Run, groups: list[Group], budget: float) -> None:
-    """Record how many routes a model of `groups` has, and refuse if they pass the budget."""
-    count = sum(len(group.alternatives.routes) for group in groups)
+def _count_routes(run: Run, count: int, budget: float) -> None:
+    """Record how many routes a model has, and refuse if they pass the budget."""
     check_budget(run, _VARIABLES_A_ROUTE * count, budget)
     run.details["routes"] = count
 
@@ -125,9 +129,9 @@ def _renew_routes(run: Run, columns: Columns, last_prices: np.ndarray) -> None:
     Where any high price would do, as on an edge with a limit of 0, a leap would stay for good.
     """
     columns.drop_idle(_MOST_DROPS)
-    count, prices = len(columns.routes), columns.shadow_prices
+    count, prices = len(columns.trips), columns.shadow_prices
     columns.generate(run)
-    if len(columns.routes) > count and prices.any():
+    if len(columns.trips) > count and prices.any():
         columns.shadow_prices = last_prices
         has_leapt = prices > last_prices + RelaxedLimits.at(columns.point()).price_scales
         columns.shadow_prices = np.where(has_leapt, last_prices, prices)
@@ -135,9 +139,9 @@ def _renew_routes(run: Run, columns: Columns, last_prices: np.ndarray) -> None:
 
 def _solve_round(driver: Driver, columns: Columns, stalls: int, budget: float, status: str) -> bool:
     """Move the flows to IPOPT's point on the routes at hand, and tell whether it converged."""
-    run, groups = driver.run, columns.groups()
-    alternatives = [group.alternatives for group in groups]
-    _count_routes(run, groups, budget)
+    run, choices = driver.run, Choices(columns)
+    _count_routes(run, len(choices.trips), budget)
+    alternatives = choices.alternatives()
     run.tick(f"{status}building the model")
     point, proximal = columns.point(), _PROXIMAL / 10**stalls
     start = Flows(point.network, columns.own_flows(), None, point.shadow_prices)
@@ -149,8 +153,7 @@ def _solve_round(driver: Driver, columns: Columns, stalls: int, budget: float, s
         nlp = Nlp(model.model)
 
     def load() -> None:
-        for group, shares in zip(groups, model.shares(), strict=True):
-            columns.share_out(group, shares)
+        choices.share_out(model.flows())
         columns.shadow_prices = model.shadow_prices()
 
     def points() -> Iterator[Flows]:
