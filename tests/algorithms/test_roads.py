@@ -82,7 +82,13 @@ def test_cross_check_on_a_city(network):
 
 
 @pytest.mark.campaign
-@pytest.mark.parametrize("network", ["Chicago-Sketch", "Terrassa"])
+def test_cross_check_on_a_region():
+    game = road_game("Chicago-Sketch", {"a": 0.3, "b": 0.2, "c": 0.1})
+    assert_all_agree(asrg.cross_check(game, tol=1e-8))
+
+
+@pytest.mark.campaign
+@pytest.mark.parametrize("network", ["Berlin-Center", "Terrassa"])
 def test_ipopt_refuses_what_would_take_hours(network):
     with pytest.raises(asrg.MethodError, match="budget"):
         asrg.solve(road_game(network, {"a": 0.3, "b": 0.2}), "ipopt", time_limit=120)

@@ -9,13 +9,14 @@ import pytest
 import pyomo_asrg as asrg
 from pyomo_asrg import Edge, Elastic, Game, Player
 from pyomo_asrg.algorithms.interior_point import method, routes
-from pyomo_asrg.algorithms.interior_point.loading import split_by_route
+from pyomo_asrg.algorithms.interior_point.loading import incremental_loading, split_by_route
 from pyomo_asrg.algorithms.run import Clock, Run
 from pyomo_asrg.catalog.generators import FAMILIES
 from pyomo_asrg.formulations.nlp import FORMULATIONS
 from pyomo_asrg.game.game import network_of
 from pyomo_asrg.game.parts import copy_with
 from tests.algorithms.test_methods import CORNER_CASES, MIXED, TWELVE_LINKS
+from tests.algorithms.tight_games import tight_game
 from tests.fleets.definitions import check, draw
 from tests.support import NAMES, assert_same, assert_solves, case, road_game, sampled
 
@@ -35,19 +36,19 @@ def on_routes(game, **options):
 
 
 @pytest.fixture
-def ipopt_alone(monkeypatch):
-    """Start IPOPT from the loading, since gradient projection all but solves a small game."""
-    monkeypatch.setattr(routes, "_START_ROUNDS", 0)
+def projection_first(monkeypatch):
+    """Start with gradient projection, as a large game does."""
+    monkeypatch.setattr(routes, "_FEW_ROUTES", 0)
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_known_equilibria(name, ipopt_alone):
+def test_known_equilibria(name):
     assert_solves(name, on_routes(case(name)))
 
 
 @pytest.mark.parametrize("formulation", ["scholtes", "fischer_burmeister"])
 @pytest.mark.parametrize("name", sampled(NAMES, ["fleet_and_traffic"]))
-def test_other_formulations(name, formulation, ipopt_alone):
+def test_other_formulations(name, formulation):
     assert_solves(name, on_routes(case(name), formulation=formulation))
 
 
@@ -56,7 +57,7 @@ def test_corner_cases(game, flows):
     assert on_routes(game).flows == pytest.approx(np.array(flows), abs=1e-8)
 
 
-def test_own_tolls_avoided_edges_and_traffic(ipopt_alone):
+def test_own_tolls_avoided_edges_and_traffic():
     assert on_routes(MIXED).flows == pytest.approx(np.array([[1, 2], [0, 1], [3, 1]]))
 
 
@@ -67,7 +68,7 @@ def test_no_route_passes_through_a_zone():
     assert on_routes(game).flows[0] == pytest.approx([1, 0, 3.75, 2.25])
 
 
-def test_trips_with_the_same_alternatives_share_variables(ipopt_alone):
+def test_trips_with_the_same_alternatives_share_variables():
     result = on_routes(FUNNEL)
     assert result.flows[0] == pytest.approx([1, 2, 3, 3.75, 2.25])
     assert result.details["routes"] == 2
@@ -79,13 +80,13 @@ def test_a_start_that_misses_a_trip_is_made_feasible():
     assert [*flows[:3], flows[3:].sum()] == pytest.approx([1, 2, 3, 6])
 
 
-def test_costs_that_are_all_but_tied(ipopt_alone):
+def test_costs_that_are_all_but_tied():
     game = Game.parallel(["1 + 1e-9*x", "1 + 3e-9*x"], [4])
     assert on_routes(game, tol=1e-13).flows[0] == pytest.approx([3, 1], abs=1e-3)
 
 
 @pytest.mark.parametrize("seed", sampled(range(60), quick=range(3)))
-def test_random_networks(seed):
+def test_random_networks(seed, projection_first):
     game = asrg.catalog.random_network(seed, families=FAMILIES, extras=True)
     result = on_routes(game)
     assert asrg.certify(game, result.flows).accepts(1e-10)
@@ -93,7 +94,7 @@ def test_random_networks(seed):
     assert np.array_equal(on_routes(game).flows, result.flows)
 
 
-def test_auto_takes_routes_only_where_they_are_the_smaller_model(monkeypatch):
+def test_auto_takes_routes_where_they_are_the_smaller_model(monkeypatch):
     assert asrg.solve(FUNNEL, "ipopt").details["variables"] == "arcs"
     monkeypatch.setattr(method, "DEFAULT_BUDGET", 1)
     assert asrg.solve(FUNNEL, "ipopt").details["variables"] == "routes"
@@ -101,14 +102,35 @@ def test_auto_takes_routes_only_where_they_are_the_smaller_model(monkeypatch):
     assert asrg.solve(case("affine"), "ipopt").details["variables"] == "arcs"
 
 
-# 4 trips and 5 edges before the start; then 2 routes, at 8 each.
-@pytest.mark.parametrize(("budget", "needed"), [(8, 9), (15, 16)])
+@pytest.mark.parametrize("seed", sampled(range(50), quick=[2, 29]))
+def test_nearly_full_queues(seed):
+    game = tight_game(seed)
+    result = asrg.solve(game, "ipopt")
+    assert result.details["variables"] == "routes"
+    assert result.certificate.accepts(1e-10)
+
+
+def test_a_full_queue_does_not_push_the_start_onto_a_far_dearer_edge():
+    """Slices of p would fill the queue, and leave q only the steep edge."""
+    edges = [
+        Edge("in", "a", "s", 0),
+        Edge("queue", "s", "t", "1 / (1 - x)"),
+        Edge("around", "a", "t", 1e3),
+        Edge("steep", "s", "t", "1 + (1000 * x)^16"),
+    ]
+    game = Game(edges, [Player("p", "a", "t", 5), Player("q", "s", "t", 0.9)])
+    start = incremental_loading(Run(game, "ipopt", 1e-10)).point()
+    assert start.costs[0].max() < 1e7
+
+
+# 5 edges, and 1 for the few trips, before the start; then 2 routes, at 4 each.
+@pytest.mark.parametrize(("budget", "needed"), [(5, 6), (7, 8)])
 def test_budget(budget, needed):
     with pytest.raises(asrg.MethodError, match=f"at least {needed} flow variables"):
         on_routes(FUNNEL, budget=budget)
 
 
-def test_a_budget_passed_while_polishing_keeps_the_answer(ipopt_alone, monkeypatch):
+def test_a_budget_passed_while_polishing_keeps_the_answer(monkeypatch):
     budgets, check = iter([100, 1]), routes.check_budget
     monkeypatch.setattr(routes, "check_budget", lambda run, n, _: check(run, n, next(budgets)))
     monkeypatch.setattr(routes, "_POLISH", 1e-30)
@@ -116,7 +138,7 @@ def test_a_budget_passed_while_polishing_keeps_the_answer(ipopt_alone, monkeypat
     assert not list(budgets)
 
 
-def test_ipopt_options_reach_ipopt(ipopt_alone):
+def test_ipopt_options_reach_ipopt():
     with pytest.raises(asrg.SolveError) as caught:
         on_routes(case("bpr"), ipopt_options={"max_iter": 2})
     assert (caught.value.reason, caught.value.best.details["iterations"]) == ("iteration limit", 2)
@@ -128,7 +150,7 @@ def test_an_unreachable_tolerance_raises_with_the_best_point():
     assert caught.value.best.certificate.accepts(1e-10)
 
 
-def test_progress_names_each_phase():
+def test_progress_names_each_phase(projection_first):
     said = []
     run = Run(case("bpr"), "ipopt", 1e-10, report=lambda text, done: said.append(text))
     method.solve(run, variables="routes")
@@ -153,8 +175,7 @@ def test_games_with_every_feature(seed):
 
 
 @pytest.mark.parametrize("seed", sampled([33, 34, 36], quick=[36]))
-def test_gradient_projection_with_every_feature(seed, monkeypatch):
-    monkeypatch.setattr(routes, "_FEW_ROUTES", 0)
+def test_gradient_projection_with_every_feature(seed, projection_first):
     drawn = draw(seed)
     result = on_routes(drawn.game())
     check(drawn, result)

@@ -27,7 +27,7 @@ _RELAXATIONS = 10.0 ** -np.arange(1, 22, 2)
 # To take in turn. The adaptive rule takes fewer steps; the other fails on other games.
 BARRIER_RULES = ("adaptive", "monotone")
 # By default IPOPT stops early, and relaxes or moves bounds so that flows go slightly negative.
-TIGHT = {
+TIGHT: dict[str, Any] = {
     "tol": 1e-12,
     "compl_inf_tol": 1e-16,
     "bound_relax_factor": 0.0,

@@ -1,13 +1,14 @@
 """A rough flow for ``ipopt`` to start from and to take scales from, by incremental loading.
 
-Demand is added in slices, each on the routes that are cheapest under the slices before it. The flow
-stays below the costs' poles, and pays no heed to flow limits. A *commodity* is one player's trips
-from one origin.
+Demand is added in slices, each on the routes that are cheapest under the slices before it. If that
+jams a network of queues, a linear program spreads the demand instead. The flow stays below the
+costs' poles, and pays no heed to flow limits. A *commodity* is one player's trips from one origin.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from pyomo_asrg.network.marginal import marginal_costs
 from pyomo_asrg.network.network import Network
 
 _SLICES = 100  # about so many: parts of a few commodities, or batches of many
+_COST_CAPS = (1e3, 1e6, 1e9)  # in turn, times the dearest empty edge or half-full queue
+_BISECTIONS = 53  # the bits of a float
 _MOST_HALVINGS = 200  # of the elastic amounts, which a generous limit can make far too large
 
 
@@ -27,9 +30,13 @@ def incremental_loading(run: Run) -> Columns:
     """Return routes of ``run.network`` that serve its fixed trips, and some of each elastic one."""
     network = run.network.with_amounts(_rough_amounts(run.network))
     for _ in range(_MOST_HALVINGS):
-        if (routes := _in_slices(run, network)) is not None:
+        ceilings = list(_load_ceilings(network))
+        if (routes := _in_slices(run, network, ceilings[0])) is not None:
             return Columns(network, routes)
-        fullest, flows, weights = least_load(network, network.lowest_poles)
+        for ceiling in ceilings:
+            fullest, flows, weights = least_load(network, ceiling)
+            if fullest < 1:
+                break
         check_limits_at(network, weights)
         if fullest < 1 or not network.amounts.any():
             break
@@ -37,8 +44,27 @@ def incremental_loading(run: Run) -> Columns:
     return split_by_route(run, network, flows)
 
 
-def _in_slices(run: Run, network: Network) -> list[Routes] | None:
-    """Add each commodity's demand in slices, each on its cheapest routes; None at a pole."""
+def _load_ceilings(network: Network) -> Iterator[np.ndarray]:
+    """Yield ever higher loads for the edges to stay under, the last being their poles.
+
+    Full queues can push a slice onto an edge that is dearer by dozens of powers of ten, and then
+    leave it no way back. So where there are queues, every edge's cost is capped.
+    """
+    poles = network.lowest_poles
+    if (is_queue := poles < np.inf).any():
+        usual = network.player_costs(np.where(is_queue, poles / 2, 0), 0).max()
+        for factor in _COST_CAPS:
+            low, high = np.zeros(len(poles)), np.minimum(poles, 2 * network.total_load or 1.0)
+            for _ in range(_BISECTIONS):
+                middle = (low + high) / 2
+                is_cheap = network.player_costs(middle, 0)[0].max(axis=0) <= factor * usual
+                low, high = np.where(is_cheap, middle, low), np.where(is_cheap, high, middle)
+            yield high
+    yield poles
+
+
+def _in_slices(run: Run, network: Network, ceiling: np.ndarray) -> list[Routes] | None:
+    """Add the demand in slices, each on its cheapest routes; None if a load reaches `ceiling`."""
     own, slices = np.zeros((network.player_count, network.edge_count)), []
     count = max(np.count_nonzero(network.commodity_demands), 1)
     rounds, moving = math.ceil(_SLICES / count), np.flatnonzero(network.trip_demand)
@@ -54,7 +80,7 @@ def _in_slices(run: Run, network: Network) -> list[Routes] | None:
             return None
         slices.append(routes._replace(flows=flows))
         own += (flows @ routes.incidence).reshape(own.shape)
-    return None if (own.sum(axis=0) >= network.lowest_poles).any() else slices
+    return None if (own.sum(axis=0) >= ceiling).any() else slices
 
 
 def split_by_route(clock: Clock, network: Network, by_commodity: np.ndarray) -> Columns:

@@ -1,12 +1,13 @@
 """The method ``ipopt``: solve the equilibrium conditions as a nonlinear program, on any network.
 
 A small game is solved *over arcs*: the model is a `RoutingGame` block's own conditions, with a flow
-for each player, origin and edge. A large one has flows only on the routes that have been found
-worth taking (`routes`).
+for each player, origin and edge. A large one, or one with queues, has flows only on the routes that
+have been found worth taking (`routes`).
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -42,6 +43,7 @@ from pyomo_asrg.network.translation import translated_back
 _VARIABLES = ("auto", "arcs", "routes")
 _ON_ROUTES = BASIC | FLEETS
 _ON_ARCS = _ON_ROUTES | {Feature.LEADER}
+_TRIPS_A_VARIABLE = 25  # in time: most trips have one route, and never reach IPOPT
 _NEARLY_FEASIBLE = 1e-6  # the imbalance up to which a failed point is still a good start
 
 
@@ -65,15 +67,14 @@ def solve(
         raise unknown("kind of variables", variables, _VARIABLES)
     driver = Driver(run, formulation, own_options(ipopt_options))
     network = network_of(run.game)
-    routes = _route_count(network)
-    if variables == "auto":  # routes save nothing where each player has one origin
-        is_small = arc_count(network) <= max(DEFAULT_BUDGET, routes)
-        variables = "arcs" if is_small or not network.features.within(_ON_ROUTES) else "routes"
+    if variables == "auto":
+        variables = "routes" if _suits_routes(network) else "arcs"
     if variables == "arcs":
         check_size(run, budget)
     else:
         network.features.require(_ON_ROUTES, "ipopt over routes")
-        check_budget(run, routes, budget)
+        trips = math.ceil(len(network.trip_demand) / _TRIPS_A_VARIABLE)
+        check_budget(run, trips + network.player_count * network.edge_count, budget)
     run.details.update(
         library=solver.library(), variables=variables, formulation=formulation, iterations=0
     )
@@ -89,9 +90,16 @@ def solve(
         raise
 
 
-def _route_count(network: Network) -> int:
-    """Return the flows that a route model starts with: one a trip, and one a player and edge."""
-    return len(network.trip_demand) + network.player_count * network.edge_count
+def _suits_routes(network: Network) -> bool:
+    """Tell whether routes are the better model: for queues, or if arcs are too many.
+
+    Over arcs, IPOPT seldom converges next to a queue's pole. Routes start with a flow for each
+    trip, and for each player and edge, so they save nothing where each player has one origin.
+    """
+    routes = len(network.trip_demand) + network.player_count * network.edge_count
+    is_large = arc_count(network) > max(DEFAULT_BUDGET, routes)
+    has_queues = bool((network.lowest_poles < math.inf).any())
+    return network.features.within(_ON_ROUTES) and (is_large or has_queues)
 
 
 def _solve_on_arcs(driver: Driver, start: Flows) -> None:

@@ -7,7 +7,8 @@ For each route r of a trip of player i, with e an edge::
 
 L is the marginal cost of `formulations.kkt`, and a trip's routes carry its demand. The pairs take
 the three formulations of `formulations.nlp`. Each edge's load, own flows and L are variables too,
-which keeps the derivatives sparse.
+which keeps the derivatives sparse. The row that defines L has asinh on both sides, so a large L is
+held to a relative error: near a queue's pole, a small step in the load changes it by powers of ten.
 
 All is in the units of `network.translation`. An elastic trip has one more route, for what does not
 travel, whose cost is the worth of the amount that does (Gartner's excess demand, Transp. Sci. 14,
@@ -55,6 +56,7 @@ class Alternatives(NamedTuple):
 class _Split(NamedTuple):
     """The variables of one set of alternatives."""
 
+    routes: tuple[Edges, ...]
     flows: list[VarData]
     slacks: list[VarData]
     least_cost: VarData
@@ -97,6 +99,7 @@ class RouteModel:
         self._tolls, self._worths = network.toll_matrix, network.worths.at(network.amounts)[0]
         self._marginal = start.marginal_matrix
         self._limited: dict[int, _Limit] = {}
+        self._queues: dict[int, VarData] = {}  # the loads, which have their poles as bounds
         mean_costs = start.marginal_paid() / np.where(network.demands > 0, network.demands, 1)
         self._cost_scales = np.where(mean_costs > 0, mean_costs, mean_costs.max() or 1).tolist()
 
@@ -119,13 +122,17 @@ class RouteModel:
     def flows(self) -> np.ndarray:
         """Return the routes' present flows, end to end, without an interior point's traces."""
         found: list[float] = []
+        rooms = np.full(self._network.edge_count, np.inf)
+        rooms[list(self._queues)] = [load.ub - load.value for load in self._queues.values()]
         for split in self._splits:
             flows, slacks = (
                 np.fmax([variable.value for variable in variables], 0)
                 for variables in (split.flows, split.slacks)
             )
-            # Of a complementary pair, the relatively smaller is the one that tends to zero.
-            is_trace = flows * max(split.least_cost.value, 0) < slacks * flows.sum()
+            # Of a complementary pair, the relatively smaller is the one that tends to zero. A flow
+            # is small only if it also is beside the room in its queues, whose costs it would move.
+            sizes = [rooms[list(route)].min(initial=flows.sum()) for route in split.routes]
+            is_trace = flows * max(split.least_cost.value, 0) < slacks * sizes
             is_trace[slacks.argmin()] = False
             flows[is_trace] = 0
             if not flows.any():  # only where IPOPT has failed
@@ -165,6 +172,8 @@ class RouteModel:
         pole = self._pole(edge, [*users, *np.flatnonzero(start)])
         size = min(max(reach.sum(), start.sum()), pole)
         total = self._variable(start.sum(), size, lower=0, upper=pole)
+        if pole < np.inf:
+            self._queues[edge] = total
         costs = self._costs(edge, users, total)
         price = self._add_limit(edge, total) if network.max_flows[edge] < np.inf else None
         if price is None and not any(is_pyomo(cost) for cost, _ in costs.values()):
@@ -180,8 +189,9 @@ class RouteModel:
             charge = 0 if price is None else float(network.price_weights[player]) * price
             (cost, slope), toll = costs[player], float(self._tolls[player, edge])
             value = marginal_cost_expression(cost, slope, own if is_atomic else 0, toll, charge)
-            scale = self._cost_scales[player]
-            marginal[player] = self._define(value, self._marginal[player, edge], scale)
+            scale, now = self._cost_scales[player], self._marginal[player, edge]
+            marginal[player] = variable = self._variable(now, max(scale, now))
+            self._row(pyo.asinh(variable / scale) == pyo.asinh(value / scale), 1)
         self._row(total == pyo.quicksum(parts), size)
         return marginal
 
@@ -244,7 +254,7 @@ class RouteModel:
         for cost, flow, price in zip(costs, flows, prices, strict=True):
             pull = proximal * scale / demand * (flow - flow.value)
             slacks.append(self._define(cost + pull - least_cost, price - min(prices), scale, 0))
-        return _Split(flows, slacks, least_cost)
+        return _Split(among.routes, flows, slacks, least_cost)
 
     def _add_complementarity(self, alternatives: Sequence[Alternatives], formulation: str) -> None:
         m = self.model

@@ -14,14 +14,19 @@ import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
 from pyomo_asrg.algorithms.interior_point.columns import Choices, Columns
-from pyomo_asrg.algorithms.interior_point.driver import BARRIER_RULES, Driver, check_budget
+from pyomo_asrg.algorithms.interior_point.driver import (
+    BARRIER_RULES,
+    TIGHT,
+    Driver,
+    Options,
+    check_budget,
+)
 from pyomo_asrg.algorithms.interior_point.projection import shift_flows
 from pyomo_asrg.algorithms.interior_point.route_model import RelaxedLimits, RouteModel
 from pyomo_asrg.algorithms.run import STOPS, Run
 from pyomo_asrg.certificate.certificate import measure
 from pyomo_asrg.errors import MethodError
 from pyomo_asrg.ipopt.nlp import Nlp
-from pyomo_asrg.network.features import Feature
 from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.translation import translated_back
 
@@ -34,18 +39,31 @@ _PROXIMAL = 1e-8
 # A city has links so lightly used that a gap of `tol` leaves their flows open, and a cross-check
 # compares flows. So rounds go on towards this share of `tol` for as long as they halve the gap.
 _POLISH = 1e-2
+_FLOW_ERROR = 100  # times `tol`: what a cross-check allows
 _PATIENCE = 6  # rounds in a row that do not halve the gap: three with each barrier rule
 # A round of IPOPT costs as much as ten of gradient projection, and finds no more routes. So the
 # projection goes on until hardly a route is missing, unless it slows down once it is near.
 _NEAR, _ALL_FOUND = 1e-5, 1e-8
 _START_ROUNDS = 40  # a city network is near in ten, unless it is jammed
-# Prices and amounts slow gradient projection down, and IPOPT takes so few routes in a second.
-_FEW_ROUTES = 100
+_FEW_ROUTES = 100  # IPOPT takes so few in a second, while steep costs slow the projection down
 # A route crosses many edges and fills the factors, so it takes the time of several arc flows.
-_VARIABLES_A_ROUTE = 8
+_VARIABLES_A_ROUTE = 4
 # An overload that no known route can relieve raises its price by this many mean trip costs.
 _PRICE_RISE = 100
+_MOST_PUSH, _PUSH_OF_ROOM = 1e-2, 0.1  # the first is IPOPT's default
 _MOST_DROPS = 2  # a route that is wanted a third time belongs in the set
+
+
+class _GaussNewton(Nlp):
+    """An NLP whose Hessian leaves out the curvature of the constraints.
+
+    Where the gap is zero, so are their multipliers, so the last steps lose little. Before that,
+    steep costs would make the Hessian so indefinite that IPOPT's correction of it stalls the steps.
+    """
+
+    def hessian(self, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return the second derivatives of the weighted objective."""
+        return super().hessian(x, np.append(weights[0], np.zeros(len(weights) - 1)))
 
 
 def solve_on_routes(driver: Driver, columns: Columns, budget: float) -> None:
@@ -64,11 +82,7 @@ def solve_on_routes(driver: Driver, columns: Columns, budget: float) -> None:
 
 def _approach(run: Run, columns: Columns, budget: float) -> None:
     """Come near an equilibrium by gradient projection, so that IPOPT's first model is small."""
-    features = columns.network.features
-    if (
-        features.keys() & {Feature.ELASTIC, Feature.FLOW_LIMIT}
-        and len(columns.trips) <= _FEW_ROUTES
-    ):
+    if len(columns.trips) <= _FEW_ROUTES:
         return
     gap = math.inf
     for _ in range(_START_ROUNDS):
@@ -137,6 +151,23 @@ def _renew_routes(run: Run, columns: Columns, last_prices: np.ndarray) -> None:
         columns.shadow_prices = np.where(has_leapt, last_prices, prices)
 
 
+def _accuracy(tol: float) -> Options:
+    """Return IPOPT's tolerances. Its last steps are its dearest, so ask no more than `tol` needs.
+
+    Where both of a pair tend to zero, the error in the flow is the root of their product.
+    """
+    product = min(_POLISH * tol, (_FLOW_ERROR * tol) ** 2)
+    wanted = {"tol": _POLISH * tol, "compl_inf_tol": product}
+    return {name: max(value, TIGHT[name]) for name, value in wanted.items()}
+
+
+def _push(start: Flows) -> Options:
+    """Return how far IPOPT may move `start` from the bounds: too little to fill a queue."""
+    room = 1 - start.totals / start.network.lowest_poles
+    push = min(_MOST_PUSH, _PUSH_OF_ROOM * float(room.min(where=room > 0, initial=1)))
+    return {"bound_push": push, "bound_frac": push}
+
+
 def _solve_round(driver: Driver, columns: Columns, stalls: int, budget: float, status: str) -> bool:
     """Move the flows to IPOPT's point on the routes at hand, and tell whether it converged."""
     run, choices = driver.run, Choices(columns)
@@ -150,7 +181,7 @@ def _solve_round(driver: Driver, columns: Columns, stalls: int, budget: float, s
     limits = limits._replace(stiffness=1 / softness)
     with PauseGC():
         model = RouteModel(run.game, start, alternatives, limits, driver.formulation, proximal)
-        nlp = Nlp(model.model)
+        nlp = (_GaussNewton if driver.formulation == "gap" else Nlp)(model.model)
 
     def load() -> None:
         choices.share_out(model.flows())
@@ -161,8 +192,9 @@ def _solve_round(driver: Driver, columns: Columns, stalls: int, budget: float, s
         load()
         yield columns.point()
 
+    settings = {**_ORDERING, **_accuracy(run.tol), **_push(start)}
     for options in driver.stages(model.model.t, BARRIER_RULES[stalls % len(BARRIER_RULES)]):
-        has_converged = driver.solve(nlp, {**_ORDERING, **options}, points, status)
+        has_converged = driver.solve(nlp, settings | dict(options), points, status)
         if model.model.t.ub < _POLISH * run.tol and not stalls:
             break
     load()
