@@ -9,7 +9,8 @@ There are two ways to find those prices:
 - On any other they are the shadow prices of ``paths``, with the target as flow limits. At every
   round its flows are the equilibrium under tolls equal to its prices, so it can stop early.
 
-Either way, the tolled game is then solved from scratch, and must meet the target.
+Either way, the tolled game is then solved from scratch, and must meet the target. If it misses,
+the capped flows tell why: either they miss too, or the tolled game has other equilibria.
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,6 +39,7 @@ from pyomo_asrg.formulations.decomposition import capped_model
 from pyomo_asrg.game.game import Game, derived, features_of, network_of, played_as
 from pyomo_asrg.game.parts import Edge
 from pyomo_asrg.game.reading import GameLike, read
+from pyomo_asrg.game.uniqueness import has_equal_weights
 from pyomo_asrg.ipopt import solver
 from pyomo_asrg.ipopt.nlp import Nlp
 from pyomo_asrg.lazy_scipy import optimize, sparse
@@ -52,11 +55,15 @@ from pyomo_asrg.studies.optimum import system_optimum, welfare_gain
 # How nearly a target is met: the optimum's welfare as a share of its cost, and other loads as a
 # share of all demand.
 _WELFARE_MISS_BY_QP, _WELFARE_MISS_BY_PATHS, _LOAD_MISS = 1e-7, 1e-6, 1e-5
+# A solve fills a flow limit only to about this share. So that share of the limit's price times its
+# load is in doubt, even where travel costs nothing.
+_LIMIT_MISS = 10 * DEFAULT_TOL
 _SETTLED, _TIGHTER = 1e-7, 0.1  # the gap at which prices are first tried as tolls, and then again
 _FIRST_PRICES = 0.8  # of the marginal-cost tolls: fleets count some of their effect themselves
-# Shadow prices end where flat routes tie, and a fresh solve may take the worse. This share of the
-# marginal-cost tolls breaks those ties for the optimum, and on a city costs about 2e-7 of it.
-_TIE_BREAK = 3e-4
+# Shadow prices end where flat routes tie, and a fresh solve may take the worse. A share of the
+# marginal-cost tolls breaks those ties for the optimum, but also moves the loads. The first costs a
+# city about 2e-7 of its optimum; a game whose loads move more easily needs a smaller one.
+_TIE_BREAKS = [3e-4, 3e-5, 3e-6, 3e-7, 0.0]
 _QP_OPTIONS = {
     **TIGHT,
     "mu_strategy": "adaptive",
@@ -64,6 +71,8 @@ _QP_OPTIONS = {
     # so high that rounding keeps IPOPT from coming back.
     "mu_max": 1e-9,
     "compl_inf_tol": 1e-19,  # so tight that the multipliers of slack caps vanish
+    # A full cap's slack then falls below rounding, where IPOPT stalls unless it may move the bound.
+    "slack_move": 1e-16,
 }
 _EXACT = 1e-11  # of the demand: a target this near to a routing's totals is far inside the slack
 _NO_TOLL = 1e-9  # of the dearest used edge's cost: what is left of a slack cap's multiplier
@@ -71,6 +80,20 @@ _LP_UNITS = 1e5  # in the whole demand, so that the solver's absolute 1e-7 is 1e
 _LEAST_SIZE = 1e-4  # of the demand: what an emptier edge counts as, when a change is weighed
 _INFEASIBLE = 2  # linprog's status
 _MOST_ROUNDS = 150  # a city needs a few dozen
+
+_SPARE = "The target has flow to spare: more than the players send there, even without a toll"
+_NOT_UNIQUE = (
+    "The target is an equilibrium under them, but not the only one, as when routes tie on edges "
+    "whose costs are flat or nearly so"
+)
+_UNSETTLED = f"The search for the tolls did not converge in {_MOST_ROUNDS} rounds; some may exist"
+
+
+class _Candidate(NamedTuple):
+    """Tolls to try, and the cause if they miss and are the last."""
+
+    tolls: list[float]
+    cause: str
 
 
 @dataclass(frozen=True)
@@ -130,7 +153,8 @@ def enforcing_tolls(
     ------
     SolveError
         If the tolled game's equilibrium misses the target by over 1e-5 of the demand, or by
-        default the optimum's welfare by over 1e-7 of its cost (1e-6 without the QP).
+        default the optimum's welfare by over 1e-7 of its cost (1e-6 without the QP). The message
+        gives the cause.
 
     Examples
     --------
@@ -160,36 +184,36 @@ def enforcing_tolls(
         if optimum:
             off, room = welfare_gain(point, optimum), optimum.social_cost
             room *= _WELFARE_MISS_BY_QP if by_qp else _WELFARE_MISS_BY_PATHS
+            room = max(room, _LIMIT_MISS * float(flows_of(optimum).shadow_prices @ totals))
         else:
             off = np.abs(point.edge_flows - totals).max()
             room = _LOAD_MISS * flows_of(point).network.total_load
         return 0.0 if off <= 0 else off / room if room else math.inf
 
-    candidates: Iterable[list[float]]
-    trouble, is_least, library = None, by_qp, None
+    candidates: Iterable[_Candidate]
+    is_least, library = by_qp, None
     if not network.total_demand:
-        candidates = [[0.0] * len(totals)]
+        candidates = [_Candidate([0.0] * len(totals), _SPARE)]
     elif by_qp:
         caps = totals if optimum else nearest_totals(network, totals, _LOAD_MISS / 2)
-        tolls, trouble = _multipliers(game, caps)
+        tolls, loads, trouble = _multipliers(game, caps)
         is_least = not trouble and bool(abs(caps - totals).max() <= _EXACT * network.total_demand)
-        candidates, library = [tolls], solver.library()
+        has_spare = not optimum and (totals - loads).max() > _LOAD_MISS * network.total_load
+        candidates = [_Candidate(tolls, trouble or (_SPARE if has_spare else _NOT_UNIQUE))]
+        library = solver.library()
     else:
         candidates = _shadow_prices(game, totals, optimum, miss)
-    for tolls in candidates:
-        tolled = derived(game, map(partial(_tolled, game), game.edges, tolls))
+    for candidate in candidates:
+        tolled = derived(game, map(partial(_tolled, game), game.edges, candidate.tolls))
         if miss(found := solve(tolled)) <= 1:
-            by_edge = dict(zip(network.names.edge_indices, tolls, strict=True))
+            by_edge = dict(zip(network.names.edge_indices, candidate.tolls, strict=True))
             return Tolls(by_edge, tolled, found, totals, is_least, library)
     off = np.abs(found.edge_flows - totals)
-    cause = "The target has flow to spare, or the tolled game other equilibria"
-    if optimum and not network.features.within(BASIC | {Feature.FLOW_LIMIT}):
-        cause = "Tolls by load alone may not bring players who differ to the optimum"
     raise SolveError(
         f"under the tolls, edge {game.edges[off.argmax()].name!r} misses its target by "
         f"{off.max():.3g}"
         + (f", and welfare by {welfare_gain(found, optimum):.3g}" if optimum else "")
-        + f". {trouble or cause}",
+        + f". {candidate.cause}",
         found,
     )
 
@@ -205,32 +229,59 @@ def _shadow_prices(
     totals: np.ndarray,
     optimum: Equilibrium | None,
     miss: Callable[[Equilibrium], float],
-) -> Iterator[list[float]]:
-    """Yield prices that come ever closer to the target, and at the end the last ones."""
+) -> Iterator[_Candidate]:
+    """Yield prices that come ever closer to the target, and then ever less of a tie-break."""
     # A Game with these limits would spend long on checking them, as all are tight.
     network = network_of(game)
     capped = played_as(game, network.with_rows(totals))
-    social, share, goal = np.zeros(len(totals)), 0.0, _SETTLED
+    social, shares, goal = np.zeros(len(totals)), _TIE_BREAKS[-1:], _SETTLED
+    # An edge that its own limit holds to the target needs no toll. With one, the least error would
+    # leave room there, and lose the limit's price on all of it.
+    is_tolled = np.ones(len(totals), bool)
     if optimum:
-        at = flows_of(optimum)
+        at, shares = flows_of(optimum), _TIE_BREAKS
         social = harm(at.network, at.costs[1], at.array()).sum(axis=0) + at.shadow_prices
-        share = _TIE_BREAK
+        is_tolled = totals < (1 - _LIMIT_MISS) * network.max_flows
+
+    def blend(flows: Flows, share: float) -> list[float]:
+        return np.where(is_tolled, (1 - share) * flows.shadow_prices + share * social, 0).tolist()
+
     with about("the target cannot carry the players' demands"):
         for flows, gap in _priced_flows(Run(capped, "paths", DEFAULT_TOL), _FIRST_PRICES * social):
-            tolls = ((1 - share) * flows.shadow_prices + share * social).tolist()
             if gap <= goal:
                 point = Equilibrium(capped, flows, "paths")
                 if point.certificate.accepts():
                     break
                 if miss(point) <= _TIGHTER:
-                    yield tolls
+                    yield _Candidate(blend(flows, shares[0]), _UNSETTLED)
                     goal = max(_TIGHTER * gap, DEFAULT_TOL)
-    yield tolls
+    point, cause = Equilibrium(capped, flows, "paths"), _NOT_UNIQUE
+    if miss(point) > 1:  # the prices' own equilibrium misses, which no tie-break can mend
+        cause, shares = _why_out_of_reach(network) if optimum else _SPARE, shares[-1:]
+    for share in shares:
+        yield _Candidate(blend(flows, share), cause if point.certificate.accepts() else _UNSETTLED)
 
 
-def _multipliers(game: Game, totals: np.ndarray) -> tuple[list[float], str | None]:
-    """Return the multipliers of the caps, and IPOPT's reason if it did not solve the QP."""
-    qp = capped_model(game, totals).block
+def _why_out_of_reach(network: Network) -> str:
+    """Say why players who are held to the optimum's loads do not reach its welfare."""
+    reasons = []
+    if network.own_costs or not has_equal_weights(network):
+        reasons.append("the players differ in their costs or in value_of_time / pce")
+    if network.worths and network.atomic.any():
+        reasons.append(
+            "an atomic player already counts the delay to its own flow, so elastic trips would "
+            "need tolls that differ by player"
+        )
+    return (
+        "Tolls by load can cap each edge at the optimum's load, but not choose who uses it: "
+        + "; and ".join(reasons)
+    )
+
+
+def _multipliers(game: Game, totals: np.ndarray) -> tuple[list[float], np.ndarray, str | None]:
+    """Return the multipliers of the caps, the QP's loads, and IPOPT's reason if it failed."""
+    model = capped_model(game, totals)
+    qp = model.block
     nlp = Nlp(qp)
     outcome = solver.run_ipopt(nlp, _QP_OPTIONS)
     duals = nlp.duals(outcome.multipliers)
@@ -238,7 +289,8 @@ def _multipliers(game: Game, totals: np.ndarray) -> tuple[list[float], str | Non
     noise = _NO_TOLL * network_of(game).costs_at(totals)[0].max(initial=0, where=totals > 0)
     trouble = f"IPOPT did not solve the QP (pass budget=1 to skip it): {outcome.message}"
     is_solved = outcome.status == solver.SOLVED
-    return np.where(tolls > noise, tolls, 0).tolist(), None if is_solved else trouble
+    loads = model.commodity_flows().sum(axis=0)
+    return np.where(tolls > noise, tolls, 0).tolist(), loads, None if is_solved else trouble
 
 
 def nearest_totals(network: Network, target: np.ndarray, most_over: float) -> np.ndarray:

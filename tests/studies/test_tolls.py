@@ -6,8 +6,10 @@ import pytest
 import pyomo_asrg as asrg
 from pyomo_asrg.game.game import network_of
 from pyomo_asrg.ipopt import solver
+from pyomo_asrg.studies import tolls
 from pyomo_asrg.studies.tolls import nearest_totals
 from tests.studies.least_revenue import least_revenue
+from tests.studies.toll_games import toll_game
 from tests.support import case, road_game, sampled
 
 
@@ -121,3 +123,79 @@ def test_a_short_target_does_not_fill_a_queue():
 def test_a_dear_idle_link_does_not_hide_the_tolls():
     found = asrg.enforcing_tolls(asrg.Game.parallel(["x", 1, 1e9], [0.25] * 4))
     assert found.tolls == pytest.approx({"e1": 0.375, "e2": 0, "e3": 0}, abs=1e-5)
+
+
+def assert_reaches_the_optimum(game, **options):
+    found, optimum = asrg.enforcing_tolls(game, **options), asrg.system_optimum(game)
+    assert asrg.solve(found.game).welfare >= optimum.welfare - 1e-6 * optimum.social_cost
+    return found
+
+
+@pytest.mark.parametrize("seed", sampled([*range(30), 71], quick=[10]))
+def test_games_with_flow_limits_reach_the_optimum(seed):
+    assert_reaches_the_optimum(toll_game(seed, limits=True))
+
+
+@pytest.mark.parametrize("seed", sampled(range(20), quick=[0]))
+def test_elastic_traffic_reaches_the_optimum(seed):
+    assert_reaches_the_optimum(toll_game(seed, limits=True, elastic=True, atomic=0))
+
+
+@pytest.mark.parametrize("seed", sampled([5, 37, 49], quick=[49]))
+def test_the_qp_is_solved_when_it_is_linear(seed):
+    assert assert_reaches_the_optimum(toll_game(seed, atomic=0)).is_least_revenue
+
+
+def test_a_tie_break_that_moves_the_loads_too_far_is_cut_back():
+    # A lone player needs no toll, so any tie-break is a loss, and here a large share of the cost.
+    edges = [asrg.Edge("a", "s", "t", "x^30")]
+    assert_reaches_the_optimum(asrg.Game(edges, [asrg.Player("p", "s", "t", asrg.Elastic(31, 5))]))
+    assert_reaches_the_optimum(toll_game(3), budget=1)
+
+
+def test_an_edge_that_its_limit_holds_gets_no_toll():
+    edges = [asrg.Edge("a", "s", "t", "x", max_flow=1), asrg.Edge("b", "s", "t", "50 + x")]
+    game = asrg.Game(edges, [asrg.Player(name, "s", "t", 2) for name in "pq"])
+    assert assert_reaches_the_optimum(game).tolls["a"] == 0
+
+
+def test_limits_on_free_edges_are_met_as_nearly_as_a_solve_can():
+    game = toll_game(6, limits=True, elastic=True)
+    edges = [replace(e, cost=0, max_flow=e.max_flow and e.max_flow / 5) for e in game.edges]
+    game = asrg.Game(edges, game.players)
+    welfare = asrg.enforcing_tolls(game).equilibrium.welfare
+    assert welfare == pytest.approx(asrg.system_optimum(game).welfare, rel=1e-9)
+
+
+def test_a_miss_names_elastic_trips_of_atomic_players():
+    # The optimum's amounts are 1 and 5, which would take tolls of 5 and of 1.
+    worths = {"p": "13 - x", "q": "17 - x"}
+    players = [asrg.Player(name, "s", "t", asrg.Elastic(w, 20)) for name, w in worths.items()]
+    with pytest.raises(asrg.SolveError, match="elastic trips would need tolls that differ") as miss:
+        asrg.enforcing_tolls(asrg.Game([asrg.Edge("a", "s", "t", "x")], players))
+    assert "players differ" not in str(miss.value)
+
+
+def test_a_miss_names_players_who_differ():
+    # Both players spread over both links, but the optimum keeps them apart.
+    edges = [asrg.Edge(name, "s", "t", "x") for name in "ab"]
+    players = [asrg.Player("p", "s", "t", 2, value_of_time=4), asrg.Player("q", "s", "t", 3)]
+    with (
+        pytest.warns(UserWarning, match="local"),
+        pytest.raises(asrg.SolveError, match="players differ in their costs or in value_of_time"),
+    ):
+        asrg.enforcing_tolls(asrg.Game(edges, players))
+
+
+@pytest.mark.parametrize("budget", [1, 1000])
+def test_a_miss_tells_a_tie_from_flow_to_spare(budget):
+    with pytest.raises(asrg.SolveError, match="not the only one"):
+        asrg.enforcing_tolls(asrg.Game.parallel([1, 2], [1, 1]), [0.7, 1.3], budget=budget)
+    with pytest.raises(asrg.SolveError, match="flow to spare"):
+        asrg.enforcing_tolls(asrg.Game.parallel(["x", "2*x + 10"], [6, 3]), [9, 1], budget=budget)
+
+
+def test_a_miss_says_if_the_search_stopped_short(monkeypatch):
+    monkeypatch.setattr(tolls, "_MOST_ROUNDS", 1)
+    with pytest.raises(asrg.SolveError, match="did not converge"):
+        asrg.enforcing_tolls(asrg.Game.parallel(["x", "2*x + 10"], [6, 3]), [5, 4], budget=1)
