@@ -240,3 +240,10 @@ def test_cambridge_lacks_demand_and_lengths():
         asrg.read_gmns(folder)
     with pytest.raises(asrg.InputError, match=r"line 18: the link has no length"):
         asrg.read_gmns(folder, {(3, 29): 100})
+
+
+@pytest.mark.parametrize("volume", ["n/a", "NaN", "null"])
+def test_a_volume_that_is_no_number_is_not_dropped_in_silence(read, volume):
+    with pytest.warns(UserWarning, match=r"1 volume\(s\) .* blank, first in .*demand.csv, line 3"):
+        game = read({"quiet": True}, demand_csv=f"{DEMAND}10,30,{volume}\n30,20,\n")
+    assert game.players[0].trips == {(2, 1): 100}

@@ -121,6 +121,7 @@ class InputTable:
         if self.sheet.remark:
             log.notes.append(f"{self.sheet.name}: {self.sheet.remark}")
         self._rows: list[tuple[int, tuple[Any, ...]]] = []
+        rows_without_volume = []
         for number, cells in self.sheet.filled_rows():
             if number > header.number:
                 if self.sheet.delimiter and any(cell != "" for cell in cells[width:]):
@@ -131,12 +132,20 @@ class InputTable:
                 loose.update(k for k, c in enumerate(cells) if c != "" and k not in titled)
                 cells += [""] * (width - len(cells))
                 if schema.missing_values:
+                    volume = cells[self.columns["demand"]] if "demand" in self.columns else ""
+                    if _is_missing(volume, schema):
+                        rows_without_volume.append(number)
                     cells = ["" if _is_missing(cell, schema) else cell for cell in cells]
                 self._blank -= {k for k in self._blank if cells[k] not in _NOTHING}
                 self._rows.append((number, tuple(cells[k] for k in self.columns.values())))
         if loose:
             log.notes.append(
                 f"{self.sheet.name}: {len(loose)} column(s) have no header, and are not used"
+            )
+        if rows_without_volume:
+            log.notes.append(
+                f"{len(rows_without_volume):,} volume(s) such as n/a or NaN count as blank, first "
+                f"in {self.sheet.at(rows_without_volume[0])}"
             )
         if not self._rows:
             raise NoRowsError(f"{self.sheet.at(header.number)}: there is no row below the header")
