@@ -159,3 +159,10 @@ def test_command_line(read, tmp_path, capsys, monkeypatch):
     with open("flows.csv", newline="") as file:
         assert float(next(csv.DictReader(file))["flow"]) == pytest.approx(450.15)
     assert main(command[:2]) == main([*command, "--fleet", "bolt=lots"]) == 2
+
+
+@pytest.mark.parametrize("text", ["", "Node X Y ;\n77 0 0 ;"])
+def test_a_node_file_that_places_no_node(text, read, tmp_path):
+    (tmp_path / "nodes").write_text(text)
+    with pytest.warns(UserWarning, match="nodes has no row for any node"):
+        assert not read(nodes=tmp_path / "nodes").coordinates

@@ -198,6 +198,8 @@ def _read_coordinates(
                 coordinates[node] = (x, y)
         except InputError as error:
             log.unusable(f"{path}, line {line}", error)
+    if not coordinates:
+        log.notes.append(f"{path} has no row for any node of the network")
     return coordinates
 
 
