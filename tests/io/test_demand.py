@@ -196,3 +196,10 @@ def test_an_omx_file_may_not_point_to_another(tmp_path):
         file["data/all"] = h5py.ExternalLink(tmp_path / "other.omx", "data/all")
     with pytest.raises(asrg.InputError, match="another file"):
         read(tmp_path / "t.omx")
+
+
+def test_zone_ids_in_a_spreadsheets_scientific_format(tmp_path):
+    links = pd.DataFrame([(*ends, 1) for ends in RING], columns=["from", "to", "cost"])
+    written(tmp_path, od_csv=",1,2,3\n1E+00,0,10.5,20\n2E+00,0,0,0\n3E+00,1.2E+03,0,0")
+    game = asrg.read_tables(links, tmp_path / "od.csv", centroids="open")
+    assert game.players[0].trips == TRIPS

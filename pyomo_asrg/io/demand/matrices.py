@@ -26,7 +26,7 @@ from pyomo_asrg.network.names import Node, plain_label
 _BYTES_A_CELL = 16  # a float, and the masks that sift it
 _BYTES_A_TRIP = 500  # in the dictionaries and arrays of a game
 _TOTALS = frozenset({"total", "totals", "sum", "grand total", "all"})
-_EXPONENTIAL = re.compile(r"[0-9]\.[0-9]+[eE][+-][0-9]+")  # as NumPy writes even a zone's id
+_EXPONENTIAL = re.compile(r"[0-9](\.[0-9]+[eE]|E)[+-][0-9]+")  # as NumPy or Excel may write an id
 _NO_TRIP = ("", "-", "\u2013")
 
 
