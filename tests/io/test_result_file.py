@@ -167,3 +167,10 @@ def test_a_csv_with_a_title_empty_rows_and_stray_spaces(tmp_path):
         path.write_text(damaged, encoding="utf-8")
         with pytest.raises(asrg.InputError, match=message):
             asrg.read_result(path, game)
+
+
+def test_a_result_of_format_3_opens():
+    edges = [Edge((1, 2, "road"), 1, 2, "x"), Edge((1, 2, "rail"), 1, 2, 4)]
+    game = Game(edges, [Player("acme", 1, 2, 5)])
+    result = asrg.read_result(ROOT / "tests" / "saved" / "result_v3.json", game)
+    assert result.edge_flows == pytest.approx([2, 3])  # the road's marginal cost, 2 x, is 4
