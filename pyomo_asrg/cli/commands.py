@@ -16,12 +16,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pyomo_asrg.algorithms.solve import solve
-from pyomo_asrg.cli.inputs import assignments, check_output, given, load_game, player_named
+from pyomo_asrg.cli.inputs import assignments, check_output, given, load_game
 from pyomo_asrg.display import Table
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, SolveError, require
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.io.files import csv_text, replacing, suffix_among, write_text
+from pyomo_asrg.io.results.link_file import LINK_FORMATS, check_mappable, write_links
 from pyomo_asrg.io.results.result_file import read_result, result_format, write_result
 from pyomo_asrg.io.results.result_json import Names, certificate_to_json, figure, result_to_json
 
@@ -48,8 +49,6 @@ def _options(texts: list[str]) -> dict[str, Any]:
 def _check_links(arguments: argparse.Namespace, game: Game) -> None:
     """Refuse, before the solve, a table of links that could not be written."""
     if arguments.links:
-        from pyomo_asrg.io.results.link_file import LINK_FORMATS, check_mappable
-
         check_output(arguments, arguments.links)
         if suffix_among(arguments.links, LINK_FORMATS, "a link table") == ".geojson":
             check_mappable(game)
@@ -83,8 +82,6 @@ def run_solve(arguments: argparse.Namespace) -> int:
     if arguments.output:
         write_result(result, arguments.output)
     if arguments.links:
-        from pyomo_asrg.io.results.link_file import write_links
-
         write_links(result, arguments.links)
     print(json.dumps(result_to_json(result), indent=2) if arguments.json else result)
     return SUCCESS
@@ -170,9 +167,9 @@ def run_skims(arguments: argparse.Namespace) -> int:
         check_output(arguments, arguments.output)
         suffix_among(arguments.output, skim_file.SKIM_FORMATS, "a skim file")
     game = load_game(arguments)
-    everyone = [player.name for player in game.players]
-    names = [*dict.fromkeys(player_named(p, everyone) for p in arguments.player or ())] or everyone
+    asked = arguments.player and list(map(Names(game).player, arguments.player))
     result = _result_of(arguments, game)
+    names = skim_file.chosen_players(result, asked)
     if arguments.output:
         skim_file.write_skims(result, arguments.output, names)
     rows = list(skim_file.skim_rows(result, names))
@@ -187,8 +184,6 @@ def run_skims(arguments: argparse.Namespace) -> int:
 
 def run_select_link(arguments: argparse.Namespace) -> int:
     """Print, and perhaps save, the traffic that uses some links."""
-    from pyomo_asrg.io.results.link_file import write_links
-
     if arguments.output:
         check_output(arguments, arguments.output)
         suffix_among(arguments.output, [".csv"], "a list of trips")
@@ -222,7 +217,7 @@ def _draw(arguments: argparse.Namespace) -> Figure:
     if kind != "difference" and (kind == "share") != bool(player):
         raise InputError("--kind share needs --player NAME, which only it and difference take")
     game = load_game(arguments)
-    players = [player_named(player, (p.name for p in game.players))] if player else []
+    players = [Names(game).player(player)] if player else []
     results = [_result_of(arguments, game)]
     if before:
         earlier = argparse.Namespace(**vars(arguments) | {"file": before, "result": None})
@@ -234,13 +229,12 @@ def run_plot(arguments: argparse.Namespace) -> int:
     """Solve the game, and save its picture."""
     output = arguments.output or Path(f"{arguments.file.resolve().stem}.png")
     check_output(arguments, output)
-    if output.suffix.lower() not in _PICTURES:
-        raise InputError(f"{output}: a picture's name must end in one of {', '.join(_PICTURES)}")
+    suffix = suffix_among(output, _PICTURES, "a picture's name")
     require("matplotlib", extra="plot").use("agg")  # no display is needed
     figure = _draw(arguments)
     try:
         with replacing(output) as scratch:
-            figure.savefig(scratch, format=output.suffix[1:].lower(), dpi=150, bbox_inches="tight")
+            figure.savefig(scratch, format=suffix[1:], dpi=150, bbox_inches="tight")
     finally:
         require("matplotlib.pyplot", extra="plot").close(figure)
     print(json.dumps({"output": str(output)}) if arguments.json else f"wrote {output}")

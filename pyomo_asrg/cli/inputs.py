@@ -10,19 +10,19 @@ import contextlib
 import os
 import runpy
 import sys
-from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
 
-from pyomo_asrg.errors import InputError, about, unknown
+from pyomo_asrg.errors import InputError, about
 from pyomo_asrg.game.game import Game, derived
 from pyomo_asrg.game.parts import copy_with
 from pyomo_asrg.game.quantities import above_zero
 from pyomo_asrg.io.files import GMNS_TABLES, TABLE_SUFFIXES, read_text
 from pyomo_asrg.io.formats.game_file import read_game
+from pyomo_asrg.io.results.result_json import Names
 from pyomo_asrg.network.names import Name, plain_label
 
 _KINDS = {".py": "model", ".json": "JSON", ".tntp": "TNTP", ".geojson": "table"}
@@ -90,14 +90,6 @@ def assignments(flag: str, texts: list[str] | None) -> dict[str, str]:
             raise InputError(f"{flag} names {name!r} twice")
         found[name] = value
     return found
-
-
-def player_named(text: str, names: Iterable[Name]) -> Name:
-    """Return the one of `names` that was typed as `text`."""
-    known = {plain_label(name): name for name in names}
-    if (label := plain_label(text)) not in known:
-        raise unknown("player", text, known)
-    return known[label]
 
 
 def _by_player(flag: str, texts: list[str] | None) -> dict[Name, str]:
@@ -202,7 +194,7 @@ def _with_scales(game: Game, arguments: argparse.Namespace) -> Game:
     """Give the players that the flags name their vehicle sizes and values of time."""
     if not (scales := given(arguments, "pce", "value_of_time")):
         return game
-    players = {player.name: player for player in game.players}
+    players, names = {player.name: player for player in game.players}, Names(game)
     for field, texts in scales.items():
         flag = f"--{field.replace('_', '-')}"
         is_for_all = len(texts) == 1 and "=" not in texts[0]
@@ -211,7 +203,7 @@ def _with_scales(game: Game, arguments: argparse.Namespace) -> Game:
         )
         for text, value in values.items():
             with about(f"{flag} {text}={value}"):
-                name = player_named(text, players)
+                name = names.player(text)
                 players[name] = copy_with(players[name], **{field: above_zero(value, field)})
     return derived(game, players=players.values())
 
