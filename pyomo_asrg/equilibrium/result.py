@@ -23,7 +23,7 @@ from pyomo_asrg.equilibrium.trips import (
     zone_matrices,
     zones_of,
 )
-from pyomo_asrg.errors import require
+from pyomo_asrg.errors import InputError, require
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.game.road_costs import road_of
 from pyomo_asrg.network.features import Feature
@@ -289,6 +289,13 @@ class Equilibrium(Printable):
 
     def __repr__(self) -> str:
         return f"<Equilibrium by {self.method}: {self.certificate}>"
+
+
+def checked_result(result: object) -> Equilibrium:
+    """Return `result`, or raise if it is not an Equilibrium."""
+    if not isinstance(result, Equilibrium):
+        raise InputError(f"expected the result of solve, not {type(result).__name__}")
+    return result
 
 
 def flows_of(equilibrium: Equilibrium) -> Flows:

@@ -70,11 +70,6 @@ def is_edge_name(name: object) -> bool:
     return len(name) > 1 and all(map(_is_name, name)) if type(name) is tuple else _is_name(name)
 
 
-def _check_name(name: object) -> None:
-    if not _is_name(name):
-        raise InputError("a name must be text or a whole number")
-
-
 def _check_edge_name(name: object) -> None:
     if not is_edge_name(name):
         raise InputError(
@@ -316,7 +311,8 @@ class Player(_Part):
     def frozen(self) -> Player:
         """Return a checked copy that holds the present value of each Param and Var."""
         with about(f"player {brief(self.name)}"):
-            _check_name(self.name)
+            if not _is_name(self.name):
+                raise InputError("a name must be text or a whole number")
             if not isinstance(self.atomic, bool):
                 raise InputError(f"atomic must be true or false, not {brief(self.atomic)}")
             for edge in self.avoid:

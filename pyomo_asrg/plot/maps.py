@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyomo_asrg.equilibrium.result import Equilibrium, flows_of, link_figures
+from pyomo_asrg.equilibrium.result import Equilibrium, checked_result, flows_of, link_figures
 from pyomo_asrg.errors import InputError, require
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.geography import LON_LAT
@@ -51,7 +51,7 @@ def congestion(result: Equilibrium, ax: Axes | None = None) -> Figure:
     >>> game = asrg.Game.parallel([asrg.BPR(10, 40), asrg.BPR(12, 90)], [60, 25])
     >>> asrg.plot.congestion(asrg.solve(game)).savefig("congestion.png")
     """
-    ratios = link_figures(style.checked(result).game, flows_of(result)).volume_over_capacity
+    ratios = link_figures(checked_result(result).game, flows_of(result)).volume_over_capacity
     if np.isnan(ratios).all():
         raise InputError("no edge has a capacity: that takes a BPR cost, a queue or a max_flow")
     colours = require("matplotlib.colors", extra="plot")
@@ -77,7 +77,7 @@ def share(result: Equilibrium, player: Name, ax: Axes | None = None) -> Figure:
     --------
     >>> asrg.plot.share(asrg.solve(asrg.catalog.braess()), "p1").savefig("share.png")
     """
-    network, loads = network_of(style.checked(result).game), result.edge_flows
+    network, loads = network_of(checked_result(result).game), result.edge_flows
     own = network.pce[network.names.player_index(player)] * result.flow(player)
     shares = np.divide(100 * own, loads, out=np.zeros(len(loads)), where=style.is_used(loads))
     norm = require("matplotlib.colors", extra="plot").Normalize(0, 100)
@@ -159,7 +159,7 @@ def difference(
     >>> game = asrg.catalog.braess()
     >>> asrg.plot.difference(asrg.solve(game), asrg.system_optimum(game)).savefig("change.png")
     """
-    game = _joined(style.checked(before).game, style.checked(after).game)
+    game = _joined(checked_result(before).game, checked_result(after).game)
     change, largest = np.zeros(len(game.edges)), 0.0
     for result, sign in ((before, -1), (after, 1)):
         amounts = result.edge_flows if player is None else result.flow(player)

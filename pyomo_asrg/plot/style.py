@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
+from pyomo_asrg.equilibrium.result import Equilibrium, checked_result, flows_of
 from pyomo_asrg.errors import InputError, require
 from pyomo_asrg.game.game import features_of
 from pyomo_asrg.network.features import Feature
@@ -38,16 +38,9 @@ class Share(NamedTuple):
     player: int | None
 
 
-def checked(result: object) -> Equilibrium:
-    """Return `result`, or raise if it is not an Equilibrium."""
-    if not isinstance(result, Equilibrium):
-        raise InputError(f"expected the result of solve, not {type(result).__name__}")
-    return result
-
-
 def shares_of(result: Equilibrium) -> list[Share]:
     """Split the edges' loads among the largest players, one for each colour, and the rest."""
-    players, flows = checked(result).game.players, flows_of(result)
+    players, flows = checked_result(result).game.players, flows_of(result)
     sizes = flows.network.pce
     largest = np.argsort(-sizes * flows.network.demands, kind="stable")[: len(COLOURS)]
     shares = [

@@ -14,7 +14,7 @@ from typing import Any
 
 from pyomo_asrg.certificate.certificate import DEFAULT_TOL, meets_epsilon
 from pyomo_asrg.certificate.given import given_flows
-from pyomo_asrg.equilibrium.result import Equilibrium, flow_columns, flows_of
+from pyomo_asrg.equilibrium.result import Equilibrium, checked_result, flow_columns, flows_of
 from pyomo_asrg.errors import InputError, SolveError, about
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.reading import GameLike, as_game
@@ -47,11 +47,8 @@ def write_result(result: Equilibrium, path: FilePath) -> None:
     player,edge,tail,head,flow,edge_flow,unit_cost,toll,marginal_cost
     p1,e1,s,t,2.0,2.0,2.0,0.0,4.0
     """
-    if not isinstance(result, Equilibrium):
-        raise InputError(f"expected an Equilibrium, not {type(result).__name__}")
-    write_text(
-        path, _result_as_csv(result) if result_format(path) == ".csv" else result_text(result)
-    )
+    as_text = _result_as_csv if result_format(path) == ".csv" else result_text
+    write_text(path, as_text(checked_result(result)))
 
 
 def result_format(path: FilePath) -> str:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
+from pyomo_asrg.equilibrium.result import Equilibrium, checked_result, flows_of
 from pyomo_asrg.equilibrium.trips import zone_matrices, zones_of
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.game.game import network_of
@@ -40,9 +40,7 @@ def write_skims(result: Equilibrium, path: FilePath, players: Iterable[Name] | N
     player,origin,destination,trips,cost,time
     p1,s,t,2.0,3.0,3.0
     """
-    if not isinstance(result, Equilibrium):
-        raise InputError(f"expected an Equilibrium, not {type(result).__name__}")
-    names = chosen_players(result, players)
+    names = chosen_players(checked_result(result), players)
     if suffix_among(path, SKIM_FORMATS, "a skim file") == ".csv":
         return write_text(path, csv_text(SKIM_HEADER, skim_rows(result, names)))
     zones, matrices = zones_of(result.game), {}
