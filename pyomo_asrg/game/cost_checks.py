@@ -98,9 +98,8 @@ def _check_exponents(tree: Tree) -> None:
     """Refuse a power that is a wall, not a curve, though its exponent is no plain number."""
     for node in subtrees(tree):
         if operator_of(node) == "^" and has_x(node[1]) and not has_x(node[2]):
-            power(
-                X, float(np.nan_to_num(sample(node[2], 0.0)[0]))
-            )  # it refuses too high an exponent
+            exponent = float(np.nan_to_num(sample(node[2], 0.0)[0]))
+            power(X, exponent)  # it refuses too high an exponent
 
 
 def _special_points(tree: Tree, reach: float) -> list[float]:

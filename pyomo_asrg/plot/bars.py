@@ -104,7 +104,7 @@ def _draw_costs(
             ax.scatter(unit_costs[shown], heights, s=100, marker="|", color=share.colour)
     if not has_own_costs:
         ends = rows - _BAR / 2, rows + _BAR / 2
-        ax.vlines(flows.costs[0, 0][shown], *ends, color=style.INK, linewidth=1)
+        ax.vlines(flows.common_costs[0][shown], *ends, color=style.INK, linewidth=1)
     for row in rows[::2]:
         ax.axhspan(row - 0.5, row + 0.5, color="#f3f3f3", zorder=0)
     ax.set_xlabel("marginal cost")

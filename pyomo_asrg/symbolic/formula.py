@@ -37,7 +37,7 @@ def parse(text: str) -> Tree:
 
 
 class _Parser:
-    """Recursive descent, one method for each level of precedence."""
+    """Recursive descent, one method for each level of precedence. The next token is the last."""
 
     def __init__(self, text: str) -> None:
         text = re.sub(f"[{_RAISED}]+", lambda raised: f"^({raised[0]})", text)
@@ -112,7 +112,7 @@ def formula_text(tree: Tree, strict: bool = True) -> str:
     return _Printer(strict).text(tree, _SUM)
 
 
-_SUM, _PRODUCT, _SIGNED, _POWER, _ATOM = range(5)
+_SUM, _PRODUCT, _SIGNED, _POWER, _ATOM = range(5)  # how tightly a text binds, loosest first
 
 
 class _Printer:
@@ -120,6 +120,7 @@ class _Printer:
         self.strict = strict
 
     def text(self, tree: Tree, needed: int) -> str:
+        """Write `tree`, in brackets unless it binds as tightly as `needed`."""
         text, binding = self._bare(tree)
         return text if binding >= needed else f"({text})"
 

@@ -53,6 +53,10 @@ def value_at(tree: Tree, x: Any) -> Any:
 
 
 def _compiled_pieces(tree: Tree, order: int, context: Any) -> tuple[list[Fraction], list[Any]]:
+    """Return the breakpoints, and each piece's function for derivatives 0 to `order`.
+
+    The `context` is ``mpmath.mp`` for long floats (mpf), or ``mpmath.iv`` for intervals.
+    """
     found = pieces_of(tree)
     operators = {operator_of(node) for node in subtrees(tree)}
     if found is None or not operators <= {None, "if", *_ARITHMETIC, *FORMULA_FUNCTIONS}:

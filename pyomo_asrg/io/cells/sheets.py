@@ -63,11 +63,14 @@ class Sheet:
         return "," if self.delimiter == ";" else "."
 
     def numerals(self, shown: set[str], others: Collection[str] = ()) -> Numerals:
-        """Choose the decimal mark: as `shown` here, or by the delimiter if `others` agree."""
+        """Choose the decimal mark, given those `shown` by its own numbers and by other tables'.
+
+        If its own show none, the delimiter decides, unless another table contradicts that.
+        """
         if not shown and self.delimiter == ",":
             shown = {"."}
         elif not shown and set(others) - {self.usual_mark}:
-            shown = {".", ","}
+            shown = {".", ","}  # in doubt, so that 1,500 is refused
         return Numerals.judged_by(shown, self.usual_mark)
 
 
@@ -110,6 +113,7 @@ def _text_rows(path: FilePath, text: str, delimiter: str) -> Iterator[NumberedRo
 
 
 def _frame_rows(frame: Any) -> Iterator[NumberedRow]:
+    """Yield the header and the rows. The index is a column if it is named, or labels a matrix."""
     is_square = len(frame.index) > 1 and set(map(str, frame.index)) == set(map(str, frame.columns))
     if is_square:
         frame = frame.rename_axis(index="").reset_index(allow_duplicates=True)
@@ -160,6 +164,7 @@ def _is_formula(value: Any) -> bool:
 
 
 def _sheet_rows(typed: list[Any], stored: list[Any]) -> Iterator[NumberedRow]:
+    """Yield the values `stored` with a workbook; `typed` has the formulas in their place."""
     for number, (texts, values) in enumerate(zip(typed, stored, strict=True), 1):
         cells = [
             Uncalculated(text) if value is None and _is_formula(text) else _cell(value)

@@ -37,7 +37,8 @@ _MAP_KEYS = ("zones", "coordinates", "geometry", "crs", "zone_ids")
 _SCALES = ("pce", "value_of_time")
 _NUMERIC_KEYS = frozenset({"cost", "toll", "max_flow", "demand", *_SCALES})
 _COST_KEYS = frozenset({"breakpoints", "pieces", "cost", "background"})
-_SHIFTED_LOAD = re.compile(r"\(\s*[xX]\s*\+")  # as in (x + 30)/100
+_SHIFTED_LOAD = re.compile(r"\(\s*[xX]\s*\+")  # (x + 30)/100: background flow before version 3
+_DEEPEST = 5  # levels of lists in a node, or of pieces in a cost
 
 
 def read_game(path: FilePath) -> Game:
@@ -147,7 +148,10 @@ def _quoted_numbers(data: dict[str, Any]) -> Iterator[str]:
 
 
 class _Reader:
-    """Reads edges and players, and gives each name and node the spelling it first had."""
+    """Reads edges and players, and gives each name and node the spelling it first had.
+
+    So 12 and "12" are one node. JSON needs that, since a player's name is text where it is a key.
+    """
 
     def __init__(self, numerals: Numerals, version: Number) -> None:
         self._numerals, self._version = numerals, version
@@ -181,7 +185,7 @@ class _Reader:
         return found
 
     def node(self, data: Any, depth: int = 0) -> Any:
-        if isinstance(data, list) and depth < 5:
+        if isinstance(data, list) and depth < _DEEPEST:
             return tuple(
                 part if isinstance(part, str) else self.node(part, depth + 1) for part in data
             )
@@ -225,7 +229,7 @@ class _Reader:
         return self._cost(data)
 
     def _cost(self, data: Any, depth: int = 0) -> Any:
-        if isinstance(data, dict) and depth < 5:
+        if isinstance(data, dict) and depth < _DEEPEST:
             data = fields(data, ("breakpoints", "pieces"))
             pieces = [self._cost(piece, depth + 1) for piece in items(data, "pieces")]
             return Piecewise(list(map(self.number, items(data, "breakpoints"))), pieces)

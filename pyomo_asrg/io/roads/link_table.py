@@ -26,19 +26,16 @@ from pyomo_asrg.io.roads.roads import Roads
 from pyomo_asrg.io.roads.uses import KIND_COLUMNS, Uses, allowed_by, names_a_mode, reserved_for
 from pyomo_asrg.network.names import EdgeNamer, Name, Node, reverse_name
 
-_LISTED_TWICE = {
-    True: "two-way link(s) are also listed the other way, so each row is read as one way",
-    False: "two-way link(s) are also listed the other way, and are read as two roads",
-}
+_ONE_STREET = "two-way link(s) are also listed the other way, so each row is read as one way"
+_TWO_ROADS = "two-way link(s) are also listed the other way, and are read as two roads"
 
 
 def drop_unrelated_columns(table: InputTable, log: ReadLog) -> None:
     """Drop a known column whose cells mean something else, as a ``direction`` of N and S."""
-    is_aequilibrae = folded(table.header_of("from")) == "anode"  # whose modes are letters
     is_unrelated = {
         "direction": not any(map(directions.is_direction, table.filled("direction"))),
         "background": not any(re.search("[0-9]", str(cell)) for cell in table.filled("background")),
-        "modes": not (is_aequilibrae or any(map(names_a_mode, table.filled("modes")))),
+        "modes": not (_is_aequilibrae(table) or any(map(names_a_mode, table.filled("modes")))),
         "active": not any(map(is_truth, table.filled("active"))),
         "closed": not any(map(is_truth, table.filled("closed"))),
         "geometry": not any(map(points_of, table.filled("geometry"))),
@@ -72,7 +69,7 @@ class LinkReader:
         self._table, self._terms, self._shapes = table, terms, shapes or {}
         self._rows: dict[Name, int] = {}
         self._namer, self._counts = EdgeNamer(), Counter[str]()
-        self._wanted = frozenset().union(*map(uses.of, players))
+        self._wanted = frozenset().union(*map(uses.of, players))  # the uses of all players
         self._is_named = "name" in table.columns and not _are_street_names(table)
         self._is_from_osmnx = not {"osmid", "key"}.isdisjoint(map(folded, table.headers))
         self._two_way = _two_way_streets(table)
@@ -105,10 +102,12 @@ class LinkReader:
             return
         way, allowed = directions.way_of(row), allowed_by(row)
         if way is Way.BOTH and ends[0] != ends[1] and ends[::-1] in self._two_way:
-            is_osm = directions.is_osm_street(row)
-            counts[_LISTED_TWICE[is_osm]] += not (is_osm and self._is_from_osmnx)
-            way = Way.FORWARD if is_osm else way
-        if str(row.get("direction")) == "0" and folded(table.header_of("from")) != "anode":
+            if directions.is_osm_street(row):
+                way = Way.FORWARD
+                counts[_ONE_STREET] += not self._is_from_osmnx  # which always lists both ways
+            else:
+                counts[_TWO_ROADS] += 1
+        if str(row.get("direction")) == "0" and not _is_aequilibrae(table):
             counts["link(s) have direction 0, and are two-way"] += 1
         points = self._points(row, ends)
         for count, is_back in enumerate(way.reversals(ends[0] == ends[1])):
@@ -165,6 +164,11 @@ class LinkReader:
         known.setdefault(ends[0], points[0])
         known.setdefault(ends[1], points[-1])
         return points
+
+
+def _is_aequilibrae(table: InputTable) -> bool:
+    """Tell a table of AequilibraE, whose modes are letters and whose direction 0 is both ways."""
+    return folded(table.header_of("from")) == "anode"
 
 
 def _are_street_names(table: InputTable) -> bool:
