@@ -40,7 +40,9 @@ def reset_idle_decisions(
     idle = [
         k
         for k in np.flatnonzero((values != least) & (values != wanted)).tolist()
-        if variables[k] not in flows and moves.same_at([k], values + _PROBE * (least - values))
+        if variables[k] not in flows
+        and k not in problem.defined
+        and moves.same_at([k], values + _PROBE * (least - values))
     ]
     # Together first, since a constraint may tie them to one another.
     for group in [idle] * (len(idle) > 1) + [[k] for k in idle]:
@@ -65,7 +67,9 @@ class _Moves:
         self._problem.effort.tick()
         with suppress_failed_trial():
             self._problem.load_linked_flows(first)
-            moved = self._problem.evaluate(decisions.tolist(), self._same_flows, self._sizes)
+            moved = self._problem.evaluate(
+                decisions.tolist(), self._same_flows, self._sizes, is_move=True
+            )
             if moved.objective <= first.objective + _ROUNDING * abs(first.objective):
                 return replace(moved, duals=first.duals, caveat=first.caveat)
         return None

@@ -106,7 +106,11 @@ class OptimumTest:
         """Make the partial test: move each decision up and down, and evaluate the model there."""
         problem, variables = self._problem, self._problem.survey.decisions
         flows = leader_flows(problem.survey.games)  # one that moves alone breaks its balance
-        movable = [k for k, variable in enumerate(variables) if variable not in flows]
+        movable = [
+            k
+            for k, variable in enumerate(variables)
+            if variable not in flows and k not in problem.defined
+        ]
         bounds = decision_bounds(problem.survey)
         negligible = _GAIN_OF_OBJECTIVE * len(movable) * abs(design.objective)
         for length, k, sign in product(_SINGLE_STEPS, movable, (1, -1)):
@@ -116,7 +120,8 @@ class OptimumTest:
                 continue
             with suppress_failed_trial():
                 problem.load_linked_flows(design)
-                moved = problem.evaluate(decisions, problem.solver(0, design.equilibria), sizes)
+                solve_game = problem.solver(0, design.equilibria)
+                moved = problem.evaluate(decisions, solve_game, sizes, is_move=True)
                 if not moved.broken and moved.objective < design.objective - negligible:
                     return Verdict(False, moved)
         extent = "moved only one decision at a time" if movable else "could not be made"
@@ -128,8 +133,10 @@ class OptimumTest:
 def _duals(trials: Trials, passed: BundleStep) -> dict[int, float]:
     """Return the multipliers of the user's constraints, in the sense of the user's objective."""
     sense = sum(int(goal.sense) for goal in trials.problem.survey.objectives)
+    duals, by_bound = passed.duals.copy(), trials.best.by_bound
+    duals[trials.reduced.defining_rows] = by_bound[0] - passed.duals[1:] @ by_bound[1:]
     rows = trials.reduced.constraint_rows.items()
-    return {index: sense * float(passed.duals[row]) for index, row in rows}
+    return {index: sense * float(duals[row]) for index, row in rows}
 
 
 class BundleStep(NamedTuple):
@@ -142,7 +149,8 @@ class BundleStep(NamedTuple):
 
 def negligible_gain(trials: Trials, strictness: float = 1) -> float:
     """Return the gain in the objective that does not count; `strictness` divides it."""
-    by_objective = _GAIN_OF_OBJECTIVE * len(trials.sizes) * abs(trials.best.values[0])
+    count = len(trials.sizes) - len(trials.problem.defined)
+    by_objective = _GAIN_OF_OBJECTIVE * count * abs(trials.best.values[0])
     lesser = min(by_objective, _GAIN_OF_STEEPEST * _TRUST_RADIUS * trials.steepest.sum())
     rounding = _ROUNDING * _TRUST_RADIUS * trials.free_slopes(trials.best).sum()
     return float(max(lesser / strictness, rounding, _NOISE * trials.best.errors[0]))
@@ -191,11 +199,12 @@ def _sample_gradients_around(trials: Trials) -> None:
     """
     design, sizes = trials.best, trials.sizes
     signs = np.random.default_rng(0).choice([-1, 1], len(sizes))
-    across = signs * (-1) ** np.arange(len(sizes))
-    for side in (signs, -signs, across, -across)[: 2 * len(sizes)]:
+    is_free = np.isin(np.arange(len(sizes)), trials.problem.defined, invert=True)
+    across = -signs * (-1) ** np.cumsum(is_free)
+    for side in (signs, -signs, across, -across)[: 2 * is_free.sum()]:
         if beside := trials.attempt(design.decisions + side * _SIDE_STEP * _TRUST_RADIUS * sizes):
             plane = replace(design, gradients=beside.gradients)
-            found = _solve_step_lp(trials, design, [plane])
+            found = _solve_step_lp(trials, plane, [plane])
             if found.gain > negligible_gain(trials):
                 _try_step(trials, design, found.step)
 

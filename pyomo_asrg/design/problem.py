@@ -3,6 +3,10 @@
 The *decisions* are the user's free Vars, and a `Survey` lists them with the model's games,
 objective and constraints. Every design that is reported comes from `Problem.evaluate`, which sets
 the decisions, gets a certified equilibrium of each game, and checks all else in the model there.
+
+A decision is *defined* if it stands in no game and an equation gives its value, as in
+``m.revenue == m.toll * flow``. A move of the other decisions takes it along, so that the equation
+holds across the kinks of the flows, as an Expression in its place would.
 """
 
 from __future__ import annotations
@@ -11,20 +15,22 @@ import contextlib
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
+
+from pyomo.repn import generate_standard_repn
 
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, Clock, Stop
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.display import Report
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, SolveError, about
-from pyomo_asrg.formulations.values import load, value_of, values_at
+from pyomo_asrg.formulations.values import load, set_quietly, value_of, values_at
 from pyomo_asrg.game.game import Game, features_of
 from pyomo_asrg.game.uniqueness import why_unique
 from pyomo_asrg.network.features import Feature
 from pyomo_asrg.survey import linked_games
 from pyomo_asrg.survey.constraint_checks import holds
-from pyomo_asrg.survey.survey import Survey
+from pyomo_asrg.survey.survey import Survey, interval
 
 GRACE = 5.0  # seconds past the time limit, so that a stopped run has something to keep
 
@@ -85,6 +91,42 @@ class Design:
         return not self.broken and (bool(other.broken) or self.objective < other.objective)
 
 
+class Definition(NamedTuple):
+    """A defined decision and its equation, by their indices in the survey."""
+
+    decision: int
+    constraint: int
+    coefficient: float  # of the decision, in the equation's body
+
+
+def _definitions(survey: Survey) -> list[Definition]:
+    """Pair equations with decisions that are linear in them, and stand in no earlier equation."""
+    places = {id(v): k for k, v in enumerate(survey.decisions) if v not in survey.in_games}
+    waiting = {
+        index: {places[id(v)] for v in survey.free_variables(row) if id(v) in places}
+        for index, row in enumerate(survey.constraints)
+        if row.equality
+    }
+    found = []
+    while waiting := {index: unknowns for index, unknowns in waiting.items() if unknowns}:
+        index = min(waiting, key=lambda index: len(waiting[index]))
+        row, unknowns = survey.constraints[index], waiting.pop(index)
+        with about(row.name):
+            terms = generate_standard_repn(row.body, compute_values=False, quadratic=False)
+            nonlinear = set(map(id, terms.nonlinear_vars))
+            choices = [
+                Definition(places[id(v)], index, value_of(factor))
+                for v, factor in zip(terms.linear_vars, terms.linear_coefs, strict=True)
+                if places.get(id(v)) in unknowns and id(v) not in nonlinear and value_of(factor)
+            ]
+        if choices:  # the bounds of a defined decision become rows, so the fewer the better
+            found.append(
+                max(choices, key=lambda c: survey.decisions[c.decision].bounds.count(None))
+            )
+            waiting = {other: left - unknowns for other, left in waiting.items()}
+    return found
+
+
 class Problem:
     """A design problem, and the best design that has been evaluated so far."""
 
@@ -92,6 +134,20 @@ class Problem:
         self.survey, self.tol, self.effort = survey, tol, effort
         self.best: Design | None = None
         self.names = [variable.name for variable in survey.decisions]
+        self.definitions = _definitions(survey)
+        self.defined = [definition.decision for definition in self.definitions]
+
+    def define(self, definition: Definition) -> None:
+        """Give a defined decision the value within its bounds that best meets its equation."""
+        variable = self.survey.decisions[definition.decision]
+        row, (low, high) = (
+            self.survey.constraints[definition.constraint],
+            interval(*variable.bounds),
+        )
+        set_quietly(variable, 0.0)
+        with about(row.name):
+            value = (value_of(row.upper) - value_of(row.body)) / definition.coefficient
+        set_quietly(variable, min(max(value, low), high))
 
     def report(self, objective: float | None) -> None:
         """Show progress, given the best objective so far as a minimum."""
@@ -124,21 +180,29 @@ class Problem:
         decisions: Sequence[float],
         solve_game: linked_games.SolveGame,
         sizes: Sequence[float] = (),
+        is_move: bool = False,
     ) -> Design:
-        """Return the design at `decisions`. Their `sizes` set the rounding allowed in a row."""
-        survey = self.survey
+        """Return the design at `decisions`. Their `sizes` set the rounding allowed in a row.
+
+        If it `is_move` from another design, the defined decisions follow their equations.
+        """
+        survey, decisions = self.survey, list(decisions)
         for variable, value in zip(survey.decisions, decisions, strict=True):
             variable.set_value(value, skip_validation=True)
         equilibria = linked_games.solve_games(survey, solve_game, self.tol)
         objective = 0.0
         accuracies = linked_games.accuracies_at(survey, equilibria, sizes)
+        for definition in self.definitions if is_move else ():
+            if not holds(survey.constraints[definition.constraint], accuracies):
+                self.define(definition)
+                decisions[definition.decision] = survey.decisions[definition.decision].value
         broken = linked_games.first_broken(survey, equilibria, accuracies, survey.decisions)
         for goal in survey.objectives:
             with about(goal.name):
                 objective = value_of(goal.expr) * int(goal.sense)
             if not math.isfinite(objective):
                 broken = broken or goal.name
-        design = Design(list(decisions), equilibria, objective, broken, self.names)
+        design = Design(decisions, equilibria, objective, broken, self.names)
         if design.is_better_than(self.best):
             self.best = design
         return design

@@ -4,6 +4,10 @@ The decisions are the user's free Vars; the flows are eliminated by solving the 
 one such function, and row 0 is the objective. `ReducedProblem` gives the rows and their gradients
 at a point, by one adjoint solve for each game (Tobin and Friesz, 1988). `Trials` records the points
 tried, and ranks them. Slopes are compared per *size*, a decision's natural unit (see `scaling`).
+
+A *defined* decision (see `problem`) is eliminated too, as in the generalised reduced gradient
+method. Its equation's row then holds its value, between its bounds. Its own entry in a point stays
+at zero, and has no slope.
 """
 
 from __future__ import annotations
@@ -63,6 +67,7 @@ class Point:
     gradients: np.ndarray  # rows x decisions
     errors: np.ndarray  # by how much each value may be off
     is_unpaid_toll: np.ndarray  # by decision: whether it raises tolls that no one pays
+    by_bound: np.ndarray  # rows x definitions: the rate in the right side of a defining equation
 
 
 class ReducedProblem:
@@ -99,6 +104,10 @@ class ReducedProblem:
         is_flow = np.array([survey.owner(v) is not None for v in self._rows.variables], dtype=bool)
         self._errors = np.where(is_flow, FLOW_ERROR, DECISION_ERROR) * _MARGIN
         self.lower, self.upper = np.array([interval(low, high) for _, _, low, high in rows]).T
+        self.defining_rows = [self.constraint_rows[d.constraint] for d in problem.definitions]
+        own, self._right_sides = self.defining_rows, self.upper[self.defining_rows]
+        self.lower[own], self.upper[own] = self.bounds[problem.defined].T
+        self.bounds[problem.defined] = 0
 
         self.dependence = [Dependence(block, is_decided) for block in survey.games]
         parameters = (item for dependence in self.dependence for item in dependence.parameters)
@@ -116,6 +125,8 @@ class ReducedProblem:
             variable.set_value(value, skip_validation=True)
         solve_game = self._problem.solver(warm_starts=self.equilibria, tol=gap)
         self.equilibria = solve_games(survey, solve_game, gap)
+        for definition in self._problem.definitions:
+            self._problem.define(definition)
         values = self._variable_values()
         rows, partials = self._rows.values(values), self._rows.jacobian(values)
         if not (np.isfinite(rows).all() and np.isfinite(partials).all()):
@@ -147,7 +158,31 @@ class ReducedProblem:
                 ) from None
             slopes[columns] += gradients
         count, is_unpaid = len(decisions), (raises > 0) & (paid == 0)
-        return Point(decisions, rows, slopes[:count].T, errors, is_unpaid[:count])
+        gradients = slopes[:count].T
+        by_bound = self._eliminate_defined(rows, gradients, errors)
+        return Point(decisions, rows, gradients, errors, is_unpaid[:count], by_bound)
+
+    def _eliminate_defined(
+        self, rows: np.ndarray, gradients: np.ndarray, errors: np.ndarray
+    ) -> np.ndarray:
+        """Substitute the defined decisions in the three arrays, and return `Point.by_bound`."""
+        problem, own = self._problem, self.defining_rows
+        for (column, _, coefficient), row in zip(problem.definitions[::-1], own[::-1], strict=True):
+            slopes = -gradients[row] / coefficient
+            slopes[column] = 1 / coefficient  # the column now stands for the right side
+            gradients[row] = np.arange(len(slopes)) == column
+            readers = np.flatnonzero(weights := gradients[:, column].copy())
+            gradients[:, column] = 0
+            gradients[readers] += np.outer(weights[readers], slopes)
+        by_bound = gradients[:, problem.defined]
+        gradients[:, problem.defined] = 0
+        misses = self._right_sides - rows[own]  # where a bound has stopped a decision
+        rows[own] = [problem.survey.decisions[k].value for k in problem.defined]
+        rows += by_bound @ misses
+        # The final check gives the equations the flows' room, but not the rows that read them.
+        inherited = np.abs(by_bound) @ errors[own]
+        errors[0], errors[own] = errors[0] + inherited[0], inherited[own]
+        return by_bound
 
     def _variable_values(self) -> np.ndarray:
         """Return the values that the rows read. A fixed flow gets that of the equilibrium."""
@@ -194,6 +229,8 @@ class Trials:
         self.best, self.best_equilibria = self._clip_gradients(point), self.reduced.equilibria
         slopes = np.abs(self.best.gradients * self.sizes).max(axis=1)
         self.steepest, self.row_scales = self.free_slopes(point), np.where(slopes > 0, slopes, 1)
+        defined, own = self.problem.defined, self.reduced.defining_rows
+        self.sizes[defined] = np.maximum(self.sizes[defined], slopes[own])
 
     def free_slopes(self, point: Point) -> np.ndarray:
         """Return the objective's absolute slopes per size; 0 where a bound blocks the descent."""
@@ -227,11 +264,11 @@ class Trials:
 
     def centre_on(self, design: Design) -> None:
         """Take `design` as the best point, solved to `FINE_GAP` from its own equilibria."""
-        if not self.fine or self.best.decisions.tolist() != design.decisions:
+        decisions = np.array(design.decisions, float)
+        decisions[self.problem.defined] = 0
+        if not self.fine or (self.best.decisions != decisions).any():
             self.reduced.equilibria = design.equilibria
-            self.best = self._clip_gradients(
-                self.reduced.at(np.array(design.decisions, float), FINE_GAP)
-            )
+            self.best = self._clip_gradients(self.reduced.at(decisions, FINE_GAP))
             self.best_equilibria = self.reduced.equilibria
             self.steepest = np.maximum(self.steepest, self.free_slopes(self.best))
             self.fine.append(self.best)
@@ -240,7 +277,11 @@ class Trials:
     def best_design(self, grace: float = 0.0) -> Design:
         """Return the best point as a design, certified in the user's own model."""
         solve_game = self.problem.solver(grace, self.best_equilibria)
-        return self.problem.evaluate(self.best.decisions.tolist(), solve_game, self.sizes.tolist())
+        decisions, reduced = self.best.decisions.copy(), self.reduced
+        values = np.clip(self.best.values, reduced.lower, reduced.upper)
+        decisions[self.problem.defined] = values[reduced.defining_rows]
+        sizes = self.sizes.tolist()
+        return self.problem.evaluate(decisions.tolist(), solve_game, sizes, is_move=True)
 
     def attempt(self, decisions: np.ndarray, gap: float = FINE_GAP) -> Point | None:
         """Solve at `decisions`, and keep the point if it is the best. None if it is not valid."""
