@@ -323,7 +323,7 @@ def _first_alike(routes: Routes) -> np.ndarray:
     """Return the index of each route's like, in the first trip that has the same routes."""
     signatures = routes.signatures()
     order = np.lexsort((signatures, routes.trips))
-    in_order, firsts, likes = signatures[order].tolist(), {}, []
+    in_order, firsts, likes = signatures[order].tolist(), dict[object, int](), list[int]()
     for start, stop in _spans(routes.trips):
         # The worth of an elastic trip is its own, so one that has a stay is like no other.
         key = tuple(in_order[start:stop]) if in_order[start] else start

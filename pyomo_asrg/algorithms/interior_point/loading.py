@@ -66,7 +66,7 @@ def _load_ceilings(network: Network) -> Iterator[np.ndarray]:
 def _in_slices(run: Run, network: Network, ceiling: np.ndarray) -> list[Routes] | None:
     """Add the demand in slices, each on its cheapest routes; None if a load reaches `ceiling`."""
     own, slices = np.zeros((network.player_count, network.edge_count)), []
-    count = max(np.count_nonzero(network.commodity_demands), 1)
+    count = max(int(np.count_nonzero(network.commodity_demands)), 1)
     rounds, moving = math.ceil(_SLICES / count), np.flatnonzero(network.trip_demand)
     for player, trips in rounds * list(batches(network, moving, math.ceil(count / _SLICES))):
         run.tick("loading the network")
@@ -85,7 +85,7 @@ def _in_slices(run: Run, network: Network, ceiling: np.ndarray) -> list[Routes] 
 
 def split_by_route(clock: Clock, network: Network, by_commodity: np.ndarray) -> Columns:
     """Split a feasible flow, commodities x edges, into routes."""
-    found = []
+    found: list[tuple[int, list[int], float]] = []
     for commodity, row in enumerate(by_commodity):
         clock.tick()
         found.extend(split_into_routes(network, commodity, row))
