@@ -16,6 +16,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import Block, BlockData, IndexedBlock, ScalarBlock
 from pyomo.core.base.global_set import UnindexedComponent_set
 from pyomo.core.base.indexed_component import IndexedComponent
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from pyomo_asrg.errors import InputError, MethodError, brief
 from pyomo_asrg.formulations import safeguards
@@ -245,7 +246,7 @@ def _build(given: _Arguments, block: RoutingGameData, *index: Any) -> None:
     """Fill one block: this is the rule that Pyomo calls."""
     index = () if index == (None,) else index
     declaration = _declare(given, block, index)
-    state = block._game_state = BlockState(declaration)
+    state = block._game_state = BlockState(declaration, block.model())
     features_of(declaration.base).require(_SUPPORTED, "RoutingGame")  # and so every design problem
     declaration.check_units()
     if declaration.leaders and declaration.size > _MOST_WITH_LEADERS:
@@ -371,8 +372,10 @@ def _by_edge(
     what: str, given: Any, block: RoutingGameData, index: tuple[Any, ...], names: Names
 ) -> Mapping[EdgeName, Any]:
     """Return `tolls=` or `costs=` as a dict. An indexed Var or Param is one already."""
-    if callable(given) and not isinstance(given, IndexedComponent):
+    if callable(given) and not isinstance(given, IndexedComponent | IndexedComponent_slice):
         given = given(block.parent_block(), *index)
+    if isinstance(given, IndexedComponent_slice):
+        raise InputError(f"{what}= takes no slice, such as {given}: pass pyo.Reference({given})")
     if is_indexed(given):
         # A Param over nodes x nodes has its default, zero, at the pairs that are no edge.
         found = members(given, what).items()

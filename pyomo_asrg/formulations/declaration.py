@@ -244,6 +244,9 @@ class BlockState:
     """All that a constructed block keeps beside its Pyomo components."""
 
     declaration: Declaration
+    # Pyomo refers to a parent only weakly. A caller that keeps just the block must not lose the
+    # model's rows and other games whenever the garbage collector happens to run.
+    model: BlockData | None
     closed: set[Key] = field(default_factory=set)  # (player, edge) that no route can use
     # The components that the block made, and what each held, by name: see `safeguards`.
     components: dict[str, Any] = field(default_factory=dict)

@@ -110,3 +110,14 @@ def test_a_game_from_another_model_keeps_its_values_and_warns(m):
     m.toll = 8
     assert condition(other) == "optimal"
     assert other.game.edge_flow["a"].value == pytest.approx(4)
+
+
+def test_a_slice_of_tolls_is_told_to_become_a_reference():
+    m = pyo.ConcreteModel()
+    m.toll = pyo.Var(["peak"], ["e1"], initialize=4)
+    m.toll.fix()
+    game = asrg.Game.parallel(["x", "x"], [10])
+    with pytest.raises(asrg.InputError, match=r"pass pyo\.Reference\(toll\['peak', :\]\)"):
+        m.refused = asrg.RoutingGame(game=game, tolls=m.toll["peak", :])
+    m.game = asrg.RoutingGame(game=game, tolls=pyo.Reference(m.toll["peak", :]))
+    assert asrg.solve(m.game).edge_flows == pytest.approx([4, 6])

@@ -1,5 +1,6 @@
 """A function that takes a block honours the block's model, or refuses it by name."""
 
+import gc
 import random
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -65,11 +66,23 @@ def test_a_function_may_return_a_linked_block():
     def make(d):
         m = own_toll_model()
         m.d = d
-        models.append(m)  # a block does not keep its model alive
         return m.game
 
-    models = []
     assert list(asrg.sweep(make, {"d": [20]})["flow[a]"]) == pytest.approx([8])
+
+
+@pytest.mark.parametrize("copy", [lambda m: m, lambda m: m.clone()])
+def test_a_block_keeps_its_model_alive(copy):
+    def block_alone():
+        m = chain_model()
+        m.cap = pyo.Constraint(expr=m.game.edge_flow["a"] <= 3)
+        return copy(m).game
+
+    block = block_alone()
+    gc.collect()
+    table = asrg.sweep(block, {"d": [8, 20]})
+    assert table["flow[a]"][0] == pytest.approx(2)
+    assert "breaks cap" in table["message"][1]
 
 
 def test_a_redefined_social_cost_is_reported():
