@@ -129,7 +129,9 @@ def solve_with_pounce(nlp: Nlp, callbacks: Callbacks, options: Mapping[str, Any]
 
     if options.get("option_file_name"):  # it would take the name, and read nothing
         raise InputError("POUNCE cannot read 'option_file_name'; give the options themselves")
-    options = {**_POUNCE_AS_IPOPT, **options}
+    # Under its default rule for the barrier parameter, `mu_max` does not keep multipliers small.
+    oracle = {"mu_oracle": "loqo"} if "mu_max" in options else {}
+    options = {**_POUNCE_AS_IPOPT, **oracle, **options}
     forms = {name: _forms(value) for name, value in options.items() if name not in _MUMPS_ORDERING}
     while True:  # POUNCE names the first option that it refuses, which then takes its next form
         problem = _problem(pounce, nlp, callbacks)

@@ -74,6 +74,9 @@ _QP_OPTIONS = {
     # A full cap's slack then falls below rounding, where IPOPT stalls unless it may move the bound.
     "slack_move": 1e-16,
 }
+# The QP is so degenerate that each rule for mu stalls on a few games in a hundred, mostly not the
+# same ones. They are taken in turn.
+_QP_ATTEMPTS = ({}, {"mu_oracle": "probing"}, {"mu_strategy": "monotone", "mu_init": 1e-9})
 _EXACT = 1e-11  # of the demand: a target this near to a routing's totals is far inside the slack
 _NO_TOLL = 1e-9  # of the dearest used edge's cost: what is left of a slack cap's multiplier
 _LP_UNITS = 1e5  # in the whole demand, so that the solver's absolute 1e-7 is 1e-12 of it
@@ -280,15 +283,20 @@ def _why_out_of_reach(network: Network) -> str:
 
 def _multipliers(game: Game, totals: np.ndarray) -> tuple[list[float], np.ndarray, str | None]:
     """Return the multipliers of the caps, the QP's loads, and IPOPT's reason if it failed."""
-    model = capped_model(game, totals)
+    runs = []
+    for options in _QP_ATTEMPTS:
+        model = capped_model(game, totals)
+        nlp = Nlp(model.block)
+        outcome = solver.run_ipopt(nlp, _QP_OPTIONS | options)
+        runs.append((model, nlp, outcome))
+        if is_solved := outcome.status == solver.SOLVED:
+            break
+    model, nlp, outcome = runs[-1 if is_solved else 0]
     qp = model.block
-    nlp = Nlp(qp)
-    outcome = solver.run_ipopt(nlp, _QP_OPTIONS)
     duals = nlp.duals(outcome.multipliers)
     tolls = np.array([-duals[qp.total[e.name]] if e.name in qp.total else 0 for e in game.edges])
     noise = _NO_TOLL * network_of(game).costs_at(totals)[0].max(initial=0, where=totals > 0)
     trouble = f"IPOPT did not solve the QP (pass budget=1 to skip it): {outcome.message}"
-    is_solved = outcome.status == solver.SOLVED
     loads = model.commodity_flows().sum(axis=0)
     return np.where(tolls > noise, tolls, 0).tolist(), loads, None if is_solved else trouble
 

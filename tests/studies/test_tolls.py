@@ -39,7 +39,7 @@ def test_sioux_falls_reaches_the_optimum_with_least_revenue(fleets):
     assert_least_revenue(game, found)
 
 
-@pytest.mark.parametrize("seed", sampled(range(15), quick=[5, 7]))
+@pytest.mark.parametrize("seed", sampled(range(15), quick=[5, 7, 12]))
 def test_tolls_raise_the_least_revenue(seed):
     game = asrg.catalog.random_network(seed, players=6, nodes=15, edges=50)
     assert_least_revenue(game, asrg.enforcing_tolls(game))
