@@ -76,7 +76,11 @@ _QP_OPTIONS = {
 }
 # The QP is so degenerate that each rule for mu stalls on a few games in a hundred, mostly not the
 # same ones. They are taken in turn.
-_QP_ATTEMPTS = ({}, {"mu_oracle": "probing"}, {"mu_strategy": "monotone", "mu_init": 1e-9})
+_QP_ATTEMPTS: tuple[dict[str, str | float], ...] = (
+    {},
+    {"mu_oracle": "probing"},
+    {"mu_strategy": "monotone", "mu_init": 1e-9},
+)
 _EXACT = 1e-11  # of the demand: a target this near to a routing's totals is far inside the slack
 _NO_TOLL = 1e-9  # of the dearest used edge's cost: what is left of a slack cap's multiplier
 _LP_UNITS = 1e5  # in the whole demand, so that the solver's absolute 1e-7 is 1e-12 of it
