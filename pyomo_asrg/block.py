@@ -50,6 +50,8 @@ from pyomo_asrg.pyomo_internals import (
     DeferredComplementarity,
     DeferredConstraint,
     DeferringBlockData,
+    NoRuleResult,
+    refuse_returned_game,
     set_member_class,
     set_rule,
 )
@@ -221,10 +223,10 @@ class ScalarRoutingGame(RoutingGameData, RoutingGame, ScalarBlock):
         super().__init__(*args, **kwargs)
         # If a Block's rule returns this game, Pyomo copies its attributes into that plain Block and
         # drops the game. This one is then added as a component, and so raises.
-        self.__dict__["_returned_by_a_rule"] = pyo.BuildAction(rule=_refuse_returned_game)
+        self.__dict__["_returned_by_a_rule"] = pyo.BuildAction(rule=refuse_returned_game)
 
 
-class IndexedRoutingGame(RoutingGame, IndexedBlock):
+class IndexedRoutingGame(NoRuleResult, RoutingGame, IndexedBlock):
     """A RoutingGame for each index."""
 
 
@@ -242,8 +244,8 @@ class _Arguments(NamedTuple):
     rule: Any
 
 
-def _build(given: _Arguments, block: RoutingGameData, *index: Any) -> None:
-    """Fill one block: this is the rule that Pyomo calls."""
+def _build(given: _Arguments, block: RoutingGameData, *index: Any) -> Any:
+    """Fill one block: this is the rule that Pyomo calls. It returns what the user's rule does."""
     index = () if index == (None,) else index
     declaration = _declare(given, block, index)
     state = block._game_state = BlockState(declaration, block.model())
@@ -280,8 +282,7 @@ def _build(given: _Arguments, block: RoutingGameData, *index: Any) -> None:
         state.is_incomplete = True
     else:
         _add_origins(block)
-    if given.rule is not None:
-        given.rule(block, *index)
+    return None if given.rule is None else given.rule(block, *index)
 
 
 def _declare(given: _Arguments, block: RoutingGameData, index: tuple[Any, ...]) -> Declaration:
@@ -345,13 +346,6 @@ def _add_origins(block: RoutingGameData) -> None:
     for component in safeguards.own_components(block, block._deferred_variables()).values():
         for variable in component.values():
             variable.stale = is_stale
-
-
-def _refuse_returned_game(block: BlockData) -> None:
-    raise InputError(
-        f"the rule of {block.name} returns a RoutingGame, which a plain Block cannot become. In "
-        "the rule, write `block.game = RoutingGame(...)`; or index the RoutingGame itself"
-    )
 
 
 def _too_late(block: BlockData, index: object) -> None:

@@ -10,6 +10,7 @@ tests/test_pyomo_internals.py tests each private part by name.
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -21,6 +22,8 @@ from pyomo.core.base.var import Var
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.mpec.complementarity import ComplementarityData, IndexedComplementarity
 from pyomo.opt import OptSolver, SolverResults
+
+from pyomo_asrg.errors import InputError
 
 
 class Deferred:
@@ -128,6 +131,31 @@ class Aliased:
             if (own := self._own_index(index)) is None:
                 raise
         return validate(own)
+
+
+class NoRuleResult:
+    """A mixin for an object that a Block's rule must not return, as Pyomo would drop it in silence.
+
+    All that Pyomo does with a rule's result is to ask whether it is a BlockData. For anything
+    else, `isinstance` reads ``__class__``, and that is the one chance to object.
+    """
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        caller = sys._getframe().f_back
+        if caller is not None and caller.f_code is Block._getitem_when_not_present.__code__:
+            is_in_a_model = isinstance(self, Component) and self.parent_block() is not None
+            if not is_in_a_model:
+                refuse_returned_game(caller.f_locals["_block"], type(self).__name__)
+        return type(self)
+
+
+def refuse_returned_game(block: BlockData, kind: str = "RoutingGame") -> None:
+    """Raise the error for a rule of `block` that has returned a game of this `kind`."""
+    raise InputError(
+        f"the rule of {block.name} returns a game ({kind}), which a Block cannot become. In the "
+        "rule, write `block.game = RoutingGame(...)`; or index the RoutingGame itself"
+    )
 
 
 def set_member_class(kind: type[Block], member: type[BlockData]) -> None:

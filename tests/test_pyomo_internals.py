@@ -6,6 +6,7 @@ The checks of the parts use plain Pyomo, so a failure here is Pyomo's change and
 import ast
 import importlib
 import re
+import sys
 from pathlib import Path
 from unittest import mock
 
@@ -98,6 +99,22 @@ def builds_a_blocks_new_member(part):
     m.blocks = pyo.Block(pyo.Any)
     setattr(m.blocks, part, lambda block, index: built.append(index))
     assert m.blocks[7] is not None and built == [7]
+
+
+@checks("_getitem_when_not_present")
+def asks_for_the_class_of_a_rules_result(part):
+    askers = []
+
+    class Result:
+        @property
+        def __class__(self):
+            caller = sys._getframe(1)
+            askers.append((caller.f_code, caller.f_locals["_block"]))
+            return Result
+
+    m = pyo.ConcreteModel()
+    m.part = pyo.Block(rule=lambda block: Result())
+    assert askers == [(getattr(pyo.Block, part).__code__, m.part)]
 
 
 @checks("_args")

@@ -33,11 +33,12 @@ from pyomo_asrg.network.features import Feature, Features
 from pyomo_asrg.network.names import EdgeName, Name, Node
 from pyomo_asrg.network.network import Network
 from pyomo_asrg.network.translation import SCALES, translated
+from pyomo_asrg.pyomo_internals import NoRuleResult
 from pyomo_asrg.symbolic.numbers import exact
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class Game:
+class Game(NoRuleResult):
     """An atomic splittable routing game on a directed multigraph.
 
     It is validated once, here, and holds the present value of any Pyomo Param or Var. In

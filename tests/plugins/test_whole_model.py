@@ -4,6 +4,7 @@ import contextlib
 import pickle
 import random
 import re
+from functools import partial
 
 import pyomo.environ as pyo
 import pytest
@@ -289,11 +290,41 @@ def test_no_change_to_a_model_gives_a_success_that_breaks_it(batch):
     assert 5 <= successes <= 35
 
 
+def plain_game():
+    return asrg.Game.parallel(["x", "x"], [10])
+
+
 @pytest.mark.parametrize("index", [(), ([1, 2],)])
-def test_a_block_rule_that_returns_a_game_is_refused(index):
-    m = pyo.ConcreteModel()
+@pytest.mark.parametrize("kind", [pyo.Block, partial(RoutingGame, game=plain_game())])
+@pytest.mark.parametrize(
+    "make", [two_links, plain_game, lambda: RoutingGame([1, 2], game=plain_game())]
+)
+def test_a_block_rule_that_returns_a_game_is_refused(index, kind, make):
+    m = plain_model()
     with pytest.raises(asrg.InputError, match=r"rule of day.*block\.game = RoutingGame"):
-        m.day = pyo.Block(*index, rule=lambda block, *_: two_links())
+        m.day = kind(*index, rule=lambda block, *_: make())
+
+
+def test_a_rule_may_return_the_indexed_game_that_it_has_added():
+    def rule(block):
+        block.game = RoutingGame([1, 2], game=plain_game())
+        return block.game
+
+    m = pyo.ConcreteModel()
+    m.day = pyo.Block(rule=rule)
+    assert condition(m) == "optimal"
+    assert m.day.game[2].edge_flow["e1"].value == pytest.approx(5)
+
+
+def test_a_block_that_the_rule_of_a_game_returns_is_honoured():
+    def rule(game):
+        extra = pyo.Block(concrete=True)
+        extra.most = pyo.Constraint(expr=game.edge_flow["e1"] <= 4)
+        return extra
+
+    m = pyo.ConcreteModel()
+    m.game = RoutingGame(game=plain_game(), rule=rule)
+    assert condition(m) == "infeasible"
 
 
 def test_a_model_without_an_active_game_is_refused():
