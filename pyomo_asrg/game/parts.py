@@ -8,9 +8,10 @@ fields that held Params or Vars, so that a `RoutingGame` can make them variable 
 from __future__ import annotations
 
 import copy
+import inspect
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, fields
-from typing import Any, TypeVar
+from dataclasses import InitVar, dataclass, field, fields, make_dataclass
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -87,13 +88,47 @@ def _check_node(node: object) -> None:
 
 
 class _Part:
-    """An edge or a player. `_parametric` holds the fields that were frozen, as they were given."""
+    """An edge or a player. `_parametric` holds the fields that were frozen, as they were given.
 
+    A part that has any is *tied* to its Params and Vars. A copy stays tied in each field that it
+    leaves as it is, and for that its constructor is given the original, as `_copy_of`.
+    """
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
     _parametric: Mapping[str, Any] = FrozenMap()
 
     def __getstate__(self) -> dict[str, Any]:
         # A pickle holds numbers alone, so that it does not drag a Pyomo model along.
-        return {name: value for name, value in vars(self).items() if name != "_parametric"}
+        ties = ("_parametric", "__dataclass_fields__")
+        return {name: value for name, value in vars(self).items() if name not in ties}
+
+    def _tie(self, parametric: Mapping[str, Any]) -> None:
+        """Remember these fields, and have `dataclasses.replace` pass `_copy_of` for this part."""
+        if parametric:
+            declared = type(self).__dataclass_fields__
+            vars(self).update(_parametric=parametric, __dataclass_fields__=declared | _COPY_OF)
+
+    def _keep_ties(self, original: _Part, **given: Any) -> None:
+        """Take over the ties of `original` in the fields that were `given` unchanged."""
+        ties = original._parametric.items()
+        self._tie({name: tie for name, tie in ties if given[name] is getattr(original, name)})
+
+    @property
+    def _copy_of(self) -> _Part:
+        """What `dataclasses.replace` passes to the constructor, which must be able to take it."""
+        parameters = inspect.signature(type(self)).parameters.values()
+        if not any(p.name == "_copy_of" or p.kind is p.VAR_KEYWORD for p in parameters):
+            raise InputError(
+                f"replace() would freeze the Params and Vars in the {', '.join(self._parametric)} "
+                f"of {type(self).__name__} {brief(vars(self)['name'])}: replace in the one that "
+                "the Game was made from"
+            )
+        return self
+
+
+# `replace` passes an InitVar on, while `fields` and `asdict` skip it. It is kept out of the classes
+# themselves, as it would become an argument of the `__post_init__` of a user's dataclass.
+_COPY_OF = vars(make_dataclass("Copy", [("_copy_of", InitVar, None)]))["__dataclass_fields__"]
 
 
 @dataclass(frozen=True, init=False)
@@ -139,7 +174,11 @@ class Edge(_Part):
         cost: CostLike | Mapping[Name, CostLike],
         toll: Quantity | Mapping[Name, Quantity] = 0,
         max_flow: Quantity | None = None,
+        *,
+        _copy_of: Edge | None = None,
     ) -> None:
+        if _copy_of is not None:
+            self._keep_ties(_copy_of, cost=cost, toll=toll, max_flow=max_flow)
         if isinstance(cost, Mapping):
             cost = FrozenMap((plain_name(player), as_cost(own)) for player, own in cost.items())
         if isinstance(toll, Mapping):
@@ -253,7 +292,10 @@ class Player(_Part):
         avoid: Iterable[EdgeName] = (),
         pce: Quantity = 1,
         value_of_time: Quantity = 1,
+        _copy_of: Player | None = None,
     ) -> None:
+        if _copy_of is not None:
+            self._keep_ties(_copy_of, trips=trips, pce=pce, value_of_time=value_of_time)
         with about(f"player {brief(name)}"):
             given = [value is not None for value in (source, sink, demand)]
             if not all(given) if trips is None else any(given):
@@ -352,27 +394,34 @@ def copy_with(part: Part, **changes: Any) -> Part:
     declares the fields.
     """
     base: Any = Edge if isinstance(part, Edge) else Player
-    plain = base(**{name: getattr(part, name) for name in base.__dataclass_fields__} | changes)
-    replaced = {name for name, value in changes.items() if value is not getattr(part, name)}
-    if kept := {name: value for name, value in part._parametric.items() if name not in replaced}:
-        vars(plain)["_parametric"] = kept
-    if type(part) is base:
-        return plain
-    declared = next(kind for kind in type(part).__mro__ if "__dataclass_fields__" in vars(kind))
-    result: Any = object.__new__(declared)
-    vars(result).update({f.name: getattr(part, f.name) for f in fields(part)})
-    vars(result).update(vars(plain))
+    values = {name: getattr(part, name) for name in base.__dataclass_fields__} | changes
+    plain = base(**values)
+    result: Any = plain
+    if type(part) is not base:
+        declared = next(kind for kind in type(part).__mro__ if "__dataclass_fields__" in vars(kind))
+        result = object.__new__(declared)
+        vars(result).update({f.name: getattr(part, f.name) for f in fields(part)})
+        vars(result).update(vars(plain))
+    if part._parametric:
+        result._keep_ties(part, **values)
     return result
 
 
 def _frozen(part: Part, **numbers: Any) -> Part:
     if type(part) is Edge and all(new is getattr(part, name) for name, new in numbers.items()):
         return part  # as a reader's are, by the thousand
-    result = copy_with(part, **numbers)
     given = {name: value for name in numbers if _holds_pyomo(value := getattr(part, name))}
-    if parametric := {**part._parametric, **given}:
-        vars(result)["_parametric"] = parametric
+    result = copy_with(part, **numbers | {name: _unshared(numbers[name]) for name in given})
+    result._tie({**part._parametric, **given})
     return result
+
+
+def _unshared(value: Any) -> Any:
+    """Return a number as a new object, so that an equal one in a copy counts as a replacement.
+
+    Python shares its small integers, so ``with_toll(0)`` would keep the tie to a Var that was 0.
+    """
+    return value * 1.0 if type(value) in (int, float) else value
 
 
 def _holds_pyomo(value: object) -> bool:

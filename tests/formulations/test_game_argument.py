@@ -1,6 +1,7 @@
 """`RoutingGame(game=Game(...))` keeps the Params and Vars that the Game was made from."""
 
 import pickle
+from dataclasses import asdict, dataclass, replace
 
 import pyomo.environ as pyo
 import pytest
@@ -31,6 +32,10 @@ def m():
         lambda game: {"game": Game(game.edges, [Player("q", "s", "t", 10)])},
         lambda game: {"game": asrg.merge_players(game, ["p"], "q")},
         lambda game: {"game": Game([e.with_toll(e.toll) for e in game.edges], game.players)},
+        lambda game: {"game": Game([replace(e, max_flow=99) for e in game.edges], game.players)},
+        lambda game: {
+            "game": Game([replace(replace(e), cost="x") for e in game.edges], game.players)
+        },
         lambda game: {"edges": game.edges, "players": game.players},
     ],
 )
@@ -61,6 +66,38 @@ def test_a_toll_that_is_replaced_is_a_number(m):
     m.toll = 8
     m.game = RoutingGame(game=Game([e.with_toll(0) for e in game.edges], game.players))
     assert asrg.solve(m.game).edge_flows == pytest.approx([5, 5])
+
+
+@pytest.mark.parametrize("toll", [0, 4, 4.5])
+@pytest.mark.parametrize("copy", [Edge.with_toll, lambda edge, toll: replace(edge, toll=toll)])
+def test_so_is_one_that_is_replaced_by_its_own_value(m, toll, copy):
+    m.toll = toll
+    game = tolled(m.toll)
+    m.game = RoutingGame(edges=[copy(game.edges[0], toll), game.edges[1]], players=game.players)
+    m.toll = 8
+    assert asrg.solve(m.game).flow("p", "a") == pytest.approx((20 - toll) / 4)
+
+
+def test_a_replaced_player_keeps_its_param(m):
+    game = tolled(4, m.demand)
+    m.game = RoutingGame(edges=game.edges, players=[replace(game.players[0], name="q")])
+    m.demand = 20
+    assert asrg.solve(m.game).flow("q", "a") == pytest.approx(9)
+
+
+def test_the_tie_is_no_field(m):
+    assert asdict(tolled(m.toll).edges[0]) == asdict(tolled(4).edges[0])
+
+
+def test_a_dataclass_that_replace_would_freeze_is_refused(m):
+    @dataclass(frozen=True)
+    class Road(Edge):
+        lanes: int = 1
+
+    road = Road("a", "s", "t", asrg.Polynomial([0, 1]), m.toll)
+    game = Game([road], [Player("p", "s", "t", 10)])
+    with pytest.raises(asrg.InputError, match=r"would freeze.*toll of Road 'a'"):
+        replace(game.edges[0], lanes=2)
 
 
 def test_the_map_is_kept(m):
