@@ -33,6 +33,7 @@ from pyomo_asrg.lazy_scipy import optimize
 _BUNDLE_RADIUS, _TRUST_RADIUS = 1e-2, 1e-3  # of the points in the bundle, and of a step
 _SIDE_STEP = 1e-2  # of the trust radius: far enough to cross a kink that the design sits on
 _SINGLE_STEPS = (_TRUST_RADIUS, _TRUST_RADIUS / 10, _TRUST_RADIUS / 100)  # in the partial test
+_STRETCHES = (1, 10, 100, 1000)  # of a step whose gain is in doubt; the last is up to a whole size
 
 # A gain is negligible if it is below both of these shares,
 _GAIN_OF_OBJECTIVE = 1e-7  # of the objective, for each decision
@@ -43,6 +44,7 @@ _NOISE = 1e-2  # of the objective's allowed error: two solves of one point may d
 
 _ZERO_SLOPE = 1e-6  # of its decision's steepest: it counts as none, so that an optimum of 0 passes
 _JUMP = 10  # a change of so many times what the slopes explain is a discontinuity
+_CLEAR_GAIN = 10  # times what a last correction could take back: a missed row does not explain it
 _MOST_STEPS, _MOST_CORRECTIONS = 60, 3
 
 
@@ -72,10 +74,11 @@ class OptimumTest:
             return self._by_single_steps(design, sizes, "the model has no gradient here")
         centre = trials.best
         found = take_bundle_steps(trials)
-        if found is not None:
-            _sample_gradients_around(trials)
+        is_in_doubt = found is not None and not _sample_gradients_around(trials)
         if has_gained(trials, centre):
             return Verdict(False, trials.best_design())
+        if is_in_doubt:
+            return Verdict(False, design)
         if found is not None:
             return Verdict(True, replace(design, duals=design.duals or _duals(trials, found)))
         if _is_discontinuous(trials):
@@ -184,7 +187,7 @@ def take_bundle_steps(trials: Trials, strictness: float = 1) -> BundleStep | Non
         found = best_step(trials, strictness)
         if found.gain <= negligible_gain(trials, strictness):
             return found
-        if not _try_step(trials, trials.best, found.step):
+        if _try_step(trials, trials.best, found.step) is None:
             break
         if has_gained(trials, first, strictness):
             _extrapolate(trials, first)
@@ -192,12 +195,13 @@ def take_bundle_steps(trials: Trials, strictness: float = 1) -> BundleStep | Non
     return None
 
 
-def _sample_gradients_around(trials: Trials) -> None:
+def _sample_gradients_around(trials: Trials) -> bool:
     """Try a step along the gradients just beside the design, which may be on a ridge or plateau.
 
     They are taken at both ends of two lines, since one line may run along the plateau's edge.
+    Return whether every step could be judged.
     """
-    design, sizes = trials.best, trials.sizes
+    design, sizes, is_judged = trials.best, trials.sizes, True
     signs = np.random.default_rng(0).choice([-1, 1], len(sizes))
     is_free = np.isin(np.arange(len(sizes)), trials.problem.defined, invert=True)
     across = -signs * (-1) ** np.cumsum(is_free)
@@ -206,7 +210,31 @@ def _sample_gradients_around(trials: Trials) -> None:
             plane = replace(design, gradients=beside.gradients)
             found = _solve_step_lp(trials, plane, [plane])
             if found.gain > negligible_gain(trials):
-                _try_step(trials, design, found.step)
+                is_judged &= _judge_step(trials, design, found.step)
+    return is_judged
+
+
+def _judge_step(trials: Trials, design: Point, step: np.ndarray) -> bool:
+    """Try a step, stretched while its gain is in doubt, and tell whether that doubt was settled.
+
+    A row may be off only by a share of its flows. Just past a plateau's edge they are so small
+    that this is less than the noise of a solve, and no point there meets an equation. Further on,
+    one does.
+    """
+    for stretch in _STRETCHES:
+        end = _try_step(trials, design, stretch * step)
+        if end is None or not _is_gain_in_doubt(trials, design, end):
+            return stretch == 1 or has_gained(trials, design)
+    return False
+
+
+def _is_gain_in_doubt(trials: Trials, design: Point, end: Point) -> bool:
+    """Tell whether `end` is infeasible, but by far too little to account for its gain."""
+    if not trials.violation(end) or (back := _correction(trials, end)) is None:
+        return False
+    gain = design.values[0] - end.values[0] - negligible_gain(trials)
+    is_near = np.abs(back / trials.sizes).max() <= _SIDE_STEP * _TRUST_RADIUS
+    return bool(is_near and gain > _CLEAR_GAIN * np.abs(end.gradients[0]) @ np.abs(back))
 
 
 def _is_discontinuous(trials: Trials) -> bool:
@@ -235,26 +263,32 @@ def _extrapolate(trials: Trials, origin: Point) -> None:
             return
 
 
-def _try_step(trials: Trials, design: Point, step: np.ndarray) -> bool:
-    """Solve at the end of a step, and tell whether the games are valid there.
+def _try_step(trials: Trials, design: Point, step: np.ndarray) -> Point | None:
+    """Solve at the end of a step, and return the last point; None if the games are not valid there.
 
     A step along a curved constraint ends just outside it. If it gains, Newton's method leads back
     (a second-order correction).
     """
-    reduced, sizes = trials.reduced, trials.sizes
-    first = point = trials.attempt(design.decisions + step)
+    point = trials.attempt(design.decisions + step)
     for _ in range(_MOST_CORRECTIONS):
         if point is None or not trials.violation(point) or point.values[0] >= design.values[0]:
             break
-        misses = np.clip(point.values, reduced.lower, reduced.upper) - point.values
-        rows = (misses != 0) | (reduced.lower == reduced.upper)
-        free = sizes * (point.decisions[:, None] != reduced.bounds).all(axis=1)
-        slopes = point.gradients[rows] * free / trials.row_scales[rows, None]
-        back = np.linalg.lstsq(slopes, misses[rows] / trials.row_scales[rows], rcond=None)[0]
-        if not 0 < np.abs(back).max() <= _TRUST_RADIUS:
+        back = _correction(trials, point)
+        if back is None or (corrected := trials.attempt(point.decisions + back)) is None:
             break
-        point = trials.attempt(point.decisions + back * free)
-    return first is not None
+        point = corrected
+    return point
+
+
+def _correction(trials: Trials, point: Point) -> np.ndarray | None:
+    """Return the shortest move that meets the linearised rows, if it is within the trust radius."""
+    reduced = trials.reduced
+    misses = np.clip(point.values, reduced.lower, reduced.upper) - point.values
+    rows = (misses != 0) | (reduced.lower == reduced.upper)
+    free = trials.sizes * (point.decisions[:, None] != reduced.bounds).all(axis=1)
+    slopes = point.gradients[rows] * free / trials.row_scales[rows, None]
+    back = np.linalg.lstsq(slopes, misses[rows] / trials.row_scales[rows], rcond=None)[0]
+    return back * free if 0 < np.abs(back).max() <= _TRUST_RADIUS else None
 
 
 def _solve_step_lp(trials: Trials, design: Point, planes: Sequence[Point]) -> BundleStep:

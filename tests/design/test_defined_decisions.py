@@ -4,6 +4,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_asrg import Edge, Player, RoutingGame
+from pyomo_asrg.design import local_optimum
 from tests.design import two_tolls
 from tests.support import sampled
 from tests.two_links import condition
@@ -37,12 +38,21 @@ def test_the_edge_of_a_plateau_is_no_optimum(start, way):
     assert (m.toll.value, m.revenue.value, m.idle.value) == pytest.approx((10, 25, 0), abs=1e-4)
 
 
-def test_nor_is_it_under_an_equation_that_defines_nothing(way):
-    m = toll_road(0, bounds=(0, 30))
-    m.idle.fix(0)
+@pytest.mark.parametrize(("start", "is_idle_fixed"), [(0, True), (20, True), (20, False)])
+def test_nor_is_it_under_an_equation_that_defines_nothing(start, is_idle_fixed, way):
+    m = toll_road(start, bounds=(0, 30))
+    if is_idle_fixed:
+        m.idle.fix(0)
     m.earned.set_value(m.revenue**3 + 8.5 * m.revenue == m.takings)
     assert condition(m, method=way) == "locallyOptimal"
     assert (m.toll.value, m.revenue.value) == pytest.approx((10, 2), abs=1e-3)
+
+
+def test_a_gain_that_stays_in_doubt_is_not_called_an_optimum(way, monkeypatch):
+    monkeypatch.setattr(local_optimum, "_STRETCHES", (1,))
+    m = toll_road(20, bounds=(0, 30))
+    m.earned.set_value(m.revenue**3 + 8.5 * m.revenue == m.takings)
+    assert condition(m, method=way) == "noSolution" or m.toll.value == pytest.approx(10, abs=1e-3)
 
 
 @pytest.mark.parametrize("as_row", [False, True])
