@@ -40,8 +40,9 @@ class ReadLog:
         message = f"{place}: {cause}"
         if not self.skip_unusable:
             stake = f" ({rows} row(s), {demand:.10g} trips)" if demand else ""
+            stop = "" if message.endswith(("?", ".")) else "."
             raise InputError(
-                f"{message}. To leave out such rows{stake}, use skip_unusable=True or "
+                f"{message}{stop} To leave out such rows{stake}, use skip_unusable=True or "
                 "--skip-unusable"
             )
         self._first, self._rows = self._first or message, self._rows + rows

@@ -12,6 +12,8 @@ from scipy.sparse import csr_array
 
 import pyomo_asrg as asrg
 from pyomo_asrg.cli.main import main
+from pyomo_asrg.errors import unknown
+from pyomo_asrg.io.read_log import ReadLog
 from tests.support import written
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -203,3 +205,9 @@ def test_zone_ids_in_a_spreadsheets_scientific_format(tmp_path):
     written(tmp_path, od_csv=",1,2,3\n1E+00,0,10.5,20\n2E+00,0,0,0\n3E+00,1.2E+03,0,0")
     game = asrg.read_tables(links, tmp_path / "od.csv", centroids="open")
     assert game.players[0].trips == TRIPS
+
+
+def test_a_question_in_a_refusal_gets_no_full_stop():
+    cause = unknown("zone", "eats", ["east"])
+    with pytest.raises(asrg.InputError, match=r"did you mean 'east'\? To leave out"):
+        ReadLog().unusable("trips.csv, line 2", cause)
