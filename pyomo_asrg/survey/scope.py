@@ -7,7 +7,11 @@ they leave the objective aside, and any game or row that has no tie to that bloc
 A game *reads* another if that one's variables, such as its flows, are in its costs, tolls or
 demands. The games that it reads, directly or not, are its *sources*. A *row* is a constraint of the
 user's. A block's *figures* are its flows and costs, and its *reports*: totals such as
-`social_cost`, which the user may have redefined.
+`social_cost`, which the user may have redefined. The *core* is the block and the games that its
+figures depend on.
+
+A `Scope` is a `Survey` that narrows its lists. The survey's constructor first sorts the whole
+model, and then calls `_select` and `_find_variables`, which are replaced here.
 """
 
 from __future__ import annotations
@@ -49,6 +53,11 @@ class Scope(Survey):
         problem's task.
     data_rows : list
         The same, but on the Params and Vars in the games' data, and on no flow.
+    restricted : list of VarData
+        From `Survey`: the games' variables that the user has fixed, bounded or made discrete.
+    watched : ComponentSet
+        From `Survey`: the games' variables that must be given their values after a solve, because
+        they are restricted or something reads them. Here a report or a design row may, too.
     """
 
     def __init__(self, block: BlockData, held: Collection[Quantity] = ()) -> None:
@@ -70,16 +79,33 @@ class Scope(Survey):
         ]
 
     def _select(self) -> None:
-        """Keep the block, its sources, and the rows on those that no decision can change."""
+        """Narrow the survey's lists to what bears on the block."""
         reported = variables_in(safeguards.redefined(self.block).values())
         core = self._with_sources([self.block, *self._games_of(reported)])
+        kept, read_by_rows = self._sort_rows(core)
+        self.constraints = [row for row in self.constraints if row in kept]
+        self.conditions = [row for row in self.conditions if row in kept]
+        # The survey refuses the components of a kind that it cannot evaluate, such as an Arc. Only
+        # those that may bear on the core's flows matter here.
+        self._unknown = [c for c in self._unknown if self._any_owned(_variables_behind(c), core)]
+        # With the decisions held, the objective and the bounds of unrelated Vars ask nothing.
+        self.objectives, self._variables = [], []
+        self._set_games([game for game in self.games if game in core or game in read_by_rows])
+        self.core = [k for k, game in enumerate(self.games) if game in core]
+        self._check_selection()
+
+    def _sort_rows(self, core: ComponentSet) -> tuple[ComponentSet, ComponentSet]:
+        """Return the rows that no decision can change, and the games that those read.
+
+        The other rows that bear on the `core` go to `design_rows` or `data_rows`.
+        """
         quantities = (q for game in core for q in declaration_of(game).quantities())
         data = ComponentSet(leaf for q in quantities for leaf in leaves_of(q))
-        games, kept = ComponentSet(core), ComponentSet()
+        kept, games = ComponentSet(), ComponentSet()
         for row in (*self.constraints, *self.conditions):
             variables = variables_in(expressions_of(row))
             read = self._with_sources(self._games_of(variables))
-            if any(game in core for game in self._games_of(variables)):  # a row on the core's flows
+            if self._any_owned(variables, core):
                 behind = (v for game in read for v in self._variables_read(game))
                 if self._has_decision([*variables, *behind]):
                     self.design_rows.append(row)
@@ -93,16 +119,10 @@ class Scope(Survey):
                     kept.add(row)
                 elif row.parent_component().local_name not in safeguards.LEADER_ROWS:
                     self.data_rows.append(row)  # a leader's own rows are checked with its game
-        self._unknown = [
-            item
-            for item in self._unknown
-            if any(game in core for game in self._games_of(_variables_behind(item)))
-        ]
-        self.constraints = [row for row in self.constraints if row in kept]
-        self.conditions = [row for row in self.conditions if row in kept]
-        self.objectives, self._variables = [], []
-        self._set_games([game for game in self.games if game in games])
-        self.core = [k for k, game in enumerate(self.games) if game in core]
+        return kept, games
+
+    def _check_selection(self) -> None:
+        """Raise if a chosen game was edited, or if the caller would set one of its variables."""
         for game in self.games:
             safeguards.check_unedited(game)
         for variable in self._held:
@@ -112,6 +132,7 @@ class Scope(Survey):
                 )
 
     def _find_variables(self) -> None:
+        """Pass over the bounds that `asrg.nlp` has set, and watch what reports and rows read."""
         super()._find_variables()
         self.restricted = [
             variable for variable in self.restricted if not _is_capped_at_pole(variable)
@@ -172,6 +193,10 @@ class Scope(Survey):
 
     def _games_of(self, variables: Iterable[VarData]) -> list[BlockData]:
         return [self.games[k] for k in map(self.owner, variables) if k is not None]
+
+    def _any_owned(self, variables: Iterable[VarData], games: ComponentSet) -> bool:
+        """Tell whether any of `variables`, such as a flow, belongs to one of `games`."""
+        return any(game in games for game in self._games_of(variables))
 
     def _with_sources(self, games: Iterable[BlockData]) -> ComponentSet:
         """Return `games`, and all the games whose flows they read."""

@@ -1,7 +1,12 @@
-"""`decompose`: each player's flow from the edge totals, by the QP of the paper's Theorem 4.
+"""`decompose`: each player's flow from the edge totals, by a convex quadratic program (QP).
 
-`formulations.decomposition` states the QP. It is solved in up to four settings, until one gives
-flows that have those totals and pass the certificate.
+It is Theorem 4 of Bhaskar and Lolakapuri, "Equilibrium Computation in Atomic Splittable Routing
+Games with Convex Cost Functions" (arXiv:1804.10044). Once the totals are known, so are each edge's
+cost and slope, and the players' equilibrium conditions are those of the QP's optimum.
+
+`formulations.decomposition` states the QP, in which a miss of a total is penalised. No one way to
+solve it suits every game, so `_candidates` tries several, until some flows have those totals and
+pass the certificate.
 """
 
 from __future__ import annotations
@@ -46,8 +51,8 @@ def decompose(
 ) -> Equilibrium:
     """Find the equilibrium that has the given load on each edge.
 
-    The QP of Theorem 4 has a solution for any feasible totals, so solving it proves nothing:
-    the totals are an equilibrium's only if that solution passes the certificate.
+    It solves the QP of Bhaskar and Lolakapuri's Theorem 4. That has a solution for any feasible
+    totals, so they are an equilibrium's only if the solution passes the certificate.
 
     Parameters
     ----------
@@ -118,6 +123,12 @@ def decompose(
 
 
 def _candidates(run: Run, totals: np.ndarray) -> Iterator[Flows]:
+    """Yield the QP's flows under each of two penalties, and each of two accuracies.
+
+    With `by_share`, a miss counts as a share of its edge's total, which suits totals that were
+    rounded. Without, all misses count alike, which keeps the smallest players precise. Each is
+    solved to the usual tolerances, and then to the finer ones that tiny players need.
+    """
     network, game = run.network, exactly_translated(run.game)
     if not network.total_demand:
         yield Flows(network, np.zeros((network.player_count, network.edge_count)))
