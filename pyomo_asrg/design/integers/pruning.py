@@ -21,12 +21,10 @@ from pyomo.core.expr.visitor import replace_expressions
 from pyomo.environ import Var
 from pyomo.repn import generate_standard_repn
 
-from pyomo_asrg.algorithms.run import NOT_CONVERGED
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.design.floors import is_decided
-from pyomo_asrg.design.problem import Design, Problem
+from pyomo_asrg.design.problem import Design, Problem, suppress_failed_trial
 from pyomo_asrg.equilibrium.result import Equilibrium
-from pyomo_asrg.errors import InputError, SolveError
 from pyomo_asrg.formulations import safeguards
 from pyomo_asrg.formulations.declaration import declaration_of, present_game
 from pyomo_asrg.formulations.values import value_of
@@ -107,15 +105,10 @@ class Pruner:
         for index, weight in self._weights.items():
             effort.spend()
             self._cuts += 1
-            try:
-                self._bounds[index].add_cut(
-                    design.equilibria[index].game, room / weight, effort.left()
-                )
-            except InputError:  # one planner for all may reach flows at which a cost is not valid
-                continue
-            except SolveError as error:
-                if error.reason != NOT_CONVERGED:
-                    raise
+            # One planner for all may reach flows at which a cost is not valid.
+            with suppress_failed_trial():
+                game = design.equilibria[index].game
+                self._bounds[index].add_cut(game, room / weight, effort.left())
 
 
 def _is_bounded(game: BlockData) -> bool:
