@@ -91,15 +91,12 @@ class Forest:
         keys = np.abs(sums[:, 0]) + 1j * np.abs(sums[:, 1])
         return cycles[np.unique(keys, return_index=True)[1]]
 
-    def reaches(self, commodities: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-        """Tell whether each commodity's tree reaches its node."""
-        return self._parents[commodities * self._network.graph.size + nodes] >= 0
-
     def routes(self, commodities: np.ndarray, nodes: np.ndarray) -> SparseArray:
         """Return a marginally cheapest route to each commodity's node, in its tree if possible."""
         network, graph = self._network, self._network.graph
         rows, pairs, trees = [], [], {}
-        missed = np.flatnonzero(~self.reaches(commodities, nodes)).tolist()
+        ends = commodities * graph.size + nodes
+        missed = np.flatnonzero(self._parents[ends] < 0).tolist()  # which their trees do not reach
         marginal = np.maximum(self._flows.open_marginal_costs(), 0) if missed else np.zeros(0)
         for row in missed:
             commodity, player = commodities[row], network.commodity_player[commodities[row]]
@@ -109,7 +106,7 @@ class Forest:
             rows += [row] * len(route)
             pairs += [player * network.edge_count + edge for edge in route]
         outside = self._matrix(np.array(rows, dtype=int), np.array(pairs, dtype=int), len(nodes))
-        return self._paths(commodities * graph.size + nodes) + outside
+        return self._paths(ends) + outside
 
     def _paths(self, nodes: np.ndarray) -> SparseArray:
         """Return the tree's path to each of `nodes`, walking back from all of them at once."""

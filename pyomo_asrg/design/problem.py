@@ -140,10 +140,8 @@ class Problem:
     def define(self, definition: Definition) -> None:
         """Give a defined decision the value within its bounds that best meets its equation."""
         variable = self.survey.decisions[definition.decision]
-        row, (low, high) = (
-            self.survey.constraints[definition.constraint],
-            interval(*variable.bounds),
-        )
+        row = self.survey.constraints[definition.constraint]
+        low, high = interval(*variable.bounds)
         set_quietly(variable, 0.0)
         with about(row.name):
             value = (value_of(row.upper) - value_of(row.body)) / definition.coefficient

@@ -101,11 +101,6 @@ def _planners(game: Game) -> Sequence[Player]:
     return [joined(f"planner {k}", c, False) for k, c in enumerate(classes.values(), 1)]
 
 
-def is_local(optimum: Equilibrium) -> bool:
-    """Tell whether a better optimum may exist."""
-    return optimum.details.get("optimum") == "local"
-
-
 def welfare_gain(before: Equilibrium, after: Equilibrium) -> float:
     """Return the rise in welfare between results on the same trips, even if both are infinite."""
     old, new = (flows_of(result).network for result in (before, after))

@@ -27,7 +27,7 @@ from pyomo_asrg.game.uniqueness import uniqueness_note, why_unique
 from pyomo_asrg.io.demand.demand import TRAFFIC
 from pyomo_asrg.network.features import BASIC, FLEETS
 from pyomo_asrg.network.names import Name
-from pyomo_asrg.studies.optimum import is_local, system_optimum, welfare_gain
+from pyomo_asrg.studies.optimum import system_optimum, welfare_gain
 
 _MOST_KEPT_APART = 1000
 _NO_WELFARE = 1e-9  # of the social cost: congestion has eaten all the worth, but for rounding
@@ -123,7 +123,8 @@ def price_of_anarchy(game: GameLike, **options: Any) -> PriceOfAnarchy:
             )
         less = less if less > _NO_WELFARE * found.social_cost else 0
     price = PriceOfAnarchy(more / less if less else math.inf if more else 1.0)
-    price.unique, price.is_lower_bound = why_unique(game), is_local(optimum)
+    price.unique = why_unique(game)
+    price.is_lower_bound = optimum.details.get("optimum") == "local"
     return price
 
 

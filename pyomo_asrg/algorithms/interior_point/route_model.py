@@ -62,13 +62,6 @@ class _Split(NamedTuple):
     least_cost: VarData
 
 
-class _Limit(NamedTuple):
-    """The variables of one edge's `max_flow`."""
-
-    price: VarData
-    room: VarData
-
-
 class RouteModel:
     """A scaled Pyomo `model` in which only the flows of some alternatives move.
 
@@ -98,7 +91,7 @@ class RouteModel:
         self._game, self._network, self._start, self._limits = game, network, own, limits
         self._tolls, self._worths = network.toll_matrix, network.worths.at(network.amounts)[0]
         self._marginal = start.marginal_matrix
-        self._limited: dict[int, _Limit] = {}
+        self._limited: dict[int, tuple[VarData, VarData]] = {}  # by edge, its price and room
         self._queues: dict[int, VarData] = {}  # the loads, which have their poles as bounds
         mean_costs = start.marginal_paid() / np.where(network.demands > 0, network.demands, 1)
         self._cost_scales = np.where(mean_costs > 0, mean_costs, mean_costs.max() or 1).tolist()
@@ -220,7 +213,7 @@ class RouteModel:
         price = self._variable(last, limits.price_scales[edge], lower=0)
         room = max_flow - total + (price - last) / float(limits.penalties[edge])
         room = self._define(room, max(max_flow - total.value, 0), limits.sizes[edge], lower=0)
-        self._limited[edge] = _Limit(price, room)
+        self._limited[edge] = price, room
         return price
 
     def _add_worth(self, trip: int, travelling: Sequence[VarData], demand: float) -> NumericValue:
