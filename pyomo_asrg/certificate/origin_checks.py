@@ -26,7 +26,6 @@ from pyomo_asrg.shortest.hierarchy import Hierarchy
 from pyomo_asrg.shortest.search import Search, batches, hierarchy_for, is_large, lower_to_bounds
 
 _PLAYERS_WORTH = 10  # SciPy checks so many small players in the time that Numba takes to load
-_TRIANGLES_PER_EDGE = 15  # the steps of customising that cost as much as one of Dijkstra's edges
 
 
 class Split(NamedTuple):
@@ -112,9 +111,8 @@ def _in_batches(
     marginal: np.ndarray,
     weights: np.ndarray,
 ) -> OriginChecks:
-    graph, searched = network.graph, (span.stop - span.start) * len(weights)
-    repays = hierarchy and hierarchy.triangles < _TRIANGLES_PER_EDGE * searched
-    search = Search(graph, weights, hierarchy if repays else None, compiler)
+    graph = network.graph
+    search = Search(graph, weights, hierarchy, compiler, span.stop - span.start)
 
     def check(batch: slice) -> OriginChecks:
         origins = network.commodity_origin[batch]

@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_asrg.lazy_scipy import SparseArray
+from pyomo_asrg.network.cells import Cells
 
 
 @dataclass(frozen=True)
@@ -40,14 +41,28 @@ class Regard:
         """Whether W is diagonal."""
         return not self.counts_others.any()
 
-    def times(self, harm: np.ndarray) -> np.ndarray:
-        """Return W times an array with a row for each player."""
+    @cached_property
+    def _pools(self) -> np.ndarray:
+        """For each player, 0 if it is alone in its group, and else that group's number from 1."""
+        if self.groups is None:
+            return np.zeros(len(self.inside), dtype=int)
+        is_shared = np.bincount(self.groups) > 1
+        return (np.cumsum(is_shared) * is_shared)[self.groups]
+
+    def pooled(self, harm: np.ndarray, cells: Cells, edge_count: int) -> np.ndarray:
+        """Sum the `harm` in `cells` by edge: of all who are alone, and then of each group."""
+        places = self._pools[cells.players] * edge_count + np.arange(edge_count)[cells.edges]
+        size = (self._pools.max() + 1) * edge_count
+        return np.bincount(places.ravel(), harm.ravel(), size).reshape(-1, edge_count)
+
+    def times(self, harm: np.ndarray, cells: Cells, pooled: np.ndarray) -> np.ndarray:
+        """Return W times the harm, in `cells`, given its value there and all of it `pooled`."""
         of_group = harm
-        if self.groups is not None:
-            np.add.at(sums := np.zeros(harm.shape), self.groups, harm)
-            of_group = sums[self.groups]
-        inside, outside = self.inside[:, None], self.outside[:, None]
-        return (inside - outside) * of_group + outside * harm.sum(axis=0)
+        if len(pooled) > 1:
+            pools, edges = self._pools[cells.players], np.arange(pooled.shape[1])[cells.edges]
+            of_group = np.where(pools > 0, pooled[pools, edges], harm)
+        inside, outside = self.inside[cells.players], self.outside[cells.players]
+        return (inside - outside) * of_group + outside * pooled.sum(axis=0)[cells.edges]
 
 
 @dataclass(frozen=True)
@@ -66,17 +81,20 @@ class SharedRows:
         """The bound of each edge's own row."""
         return self.bounds if self.further is None else self.bounds[: -self.further.shape[0]]
 
-    def use(self, loads: np.ndarray) -> np.ndarray:
-        """Return G f, given each player's load on each edge."""
-        totals = loads.sum(axis=0)
-        return totals if self.further is None else np.append(totals, self.further @ loads.ravel())
-
-    def charges(self, prices: np.ndarray) -> np.ndarray:
-        """Return G' times `prices`, for a unit of load: by edge, or by player and edge."""
+    def use(self, loads: np.ndarray, cells: Cells) -> np.ndarray:
+        """Return G f, given the loads in a list of `cells` that has them all."""
+        count = len(self.max_flows)
+        totals = np.bincount(cells.edges, loads, count).astype(float, copy=False)
         if self.further is None:
-            return prices
+            return totals
+        return np.append(totals, self.further[:, cells.places(count)] @ loads)
+
+    def charges(self, prices: np.ndarray, cells: Cells) -> np.ndarray:
+        """Return G' times `prices` in `cells`, for a unit of load."""
+        if self.further is None:
+            return prices[cells.edges]
         on_edges, others = np.split(prices, [len(self.max_flows)])
-        return on_edges + (others @ self.further).reshape(-1, len(on_edges))
+        return on_edges[cells.edges] + (others @ self.further)[cells.places(len(on_edges))]
 
     def largest_weights(self) -> np.ndarray:
         """Return the most that a unit of load adds to each row."""

@@ -41,9 +41,17 @@ class RouteTable(NamedTuple):
 
     def edges(self) -> np.ndarray:
         """Return the edges of the routes, end to end."""
-        lengths = self.stops - self.starts
-        jumps = np.repeat(self.stops - np.cumsum(lengths), lengths)
-        return self.pool[jumps + np.arange(len(jumps))]
+        return self.pool[ranges(self.starts.astype(int), self.stops.astype(int))[1]]
+
+    @classmethod
+    def joined(cls, tables: Sequence[RouteTable]) -> RouteTable:
+        """Return the routes of some tables, one after another, over one pool."""
+        moved, size = [], 0
+        for trips, flows, starts, stops, pool in tables:
+            pool = pool[: stops.max(initial=0)]
+            moved.append((trips, flows, starts.astype(int) + size, stops.astype(int) + size, pool))
+            size += len(pool)
+        return cls(*map(np.concatenate, zip(*moved, strict=True)))
 
     @classmethod
     def of(cls, routes: Sequence[tuple[int, list[int], float]]) -> RouteTable:
@@ -56,6 +64,13 @@ class RouteTable(NamedTuple):
             stops=np.cumsum(lengths),
             pool=np.array([edge for _, edges, _ in routes for edge in edges], dtype=np.uint32),
         )
+
+
+def ranges(starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the number of the range, and the value, for all of these ranges end to end."""
+    lengths = stops - starts
+    rows = np.repeat(np.arange(len(starts)), lengths)
+    return rows, np.arange(len(rows)) + (stops - np.cumsum(lengths))[rows]
 
 
 def player_blocks(network: Network) -> list[slice]:
@@ -89,7 +104,7 @@ class Flows:
     the shared rows, and the amounts of elastic trips, which are the demands of `network`.
     """
 
-    routes: RouteTable | None = None  # from a method that keeps routes
+    routes: Sequence[RouteTable] = ()  # from a method that keeps them; their flows are loads
     exact: Any = None  # players x edges, from a method that works beyond floats
 
     def __init__(

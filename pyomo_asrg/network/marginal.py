@@ -9,7 +9,8 @@ The *harm* is what one more unit of load costs player j. W says whose harm i cou
 the shared rows; see `network.coupling`. In a translation v and p are 1, and the network's
 `price_weights` take the place of p outside the bracket, where they turn money into its units.
 
-`costs` are l, l', ... by edge, or by player and edge. `flows` are players x edges.
+`costs` are l, l', ... and `flows` are f. Both are given for the `players` at hand: one, a run of
+them, or a list of `Cells`. For whole rows, costs that all share may be given by edge.
 The certificate has a definition of its own, so that a fault here cannot vouch for itself.
 """
 
@@ -20,12 +21,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_asrg.network.cells import ALL, Cells
 from pyomo_asrg.network.features import Feature
 from pyomo_asrg.network.network import Network
 
 Derivatives = np.ndarray | Sequence[np.ndarray]
-Players = int | slice  # one, or all
-ALL = slice(None)
+Players = int | slice | Cells
 
 
 class MarginalSlopes(NamedTuple):
@@ -54,33 +55,41 @@ def marginal_costs(
     flows: np.ndarray,
     prices: np.ndarray | None = None,
     players: Players = ALL,
+    pooled: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Return L, given ``costs = (l, l')``. For one selfish player, pass only its own rows."""
-    marginal = _in_money(network, costs[0], players) + network.tolls(players)
-    marginal = marginal + _counted_harm(network, costs[1], flows, players)
+    """Return L, given ``costs = (l, l')``.
+
+    Players who count others need all flow to be among `flows`, or else its `pooled_harm`.
+    """
+    cells = network.cells(players)
+    marginal = _in_money(network, costs[0], cells) + network.tolls(cells)
+    marginal = marginal + _counted_harm(network, costs[1], flows, cells, pooled)
     if prices is not None:
-        charges = network.rows.charges(prices)
-        marginal += network.price_weights[players, None] * (
-            charges if charges.ndim == 1 else charges[players]
-        )
+        marginal += network.price_weights[cells.players] * network.rows.charges(prices, cells)
     return marginal
 
 
 def marginal_slopes(
-    network: Network, costs: Derivatives, flows: np.ndarray, price_slopes: np.ndarray | None = None
+    network: Network,
+    costs: Derivatives,
+    flows: np.ndarray,
+    price_slopes: np.ndarray | None = None,
+    players: Players = ALL,
 ) -> MarginalSlopes:
-    """Return the derivatives of L, given ``costs = (l, l', l'')``.
+    """Return the derivatives of L, given ``costs = (l, l', l'')`` and all flow there is.
 
     `price_slopes` says how fast each row's price rises with its use, as a penalty's does.
     """
-    regard, slope = network.regard, _in_money(network, costs[1])
-    by_total = slope + _counted_harm(network, costs[2], flows)
+    regard, cells = network.regard, network.cells(players)
+    slope = _in_money(network, costs[1], cells)
+    by_total = slope + _counted_harm(network, costs[2], flows, cells)
     if not regard.is_selfish:
-        by_total += regard.outside[:, None] * slope
+        by_total += regard.outside[cells.players] * slope
     if price_slopes is not None:
-        by_total += network.price_weights[:, None] * network.rows.squared().charges(price_slopes)
+        charges = network.rows.squared().charges(price_slopes, cells)
+        by_total += network.price_weights[cells.players] * charges
     own_weights = (regard.inside - regard.outside) * network.pce
-    return MarginalSlopes(by_total, _product(own_weights[:, None], slope))
+    return MarginalSlopes(by_total, _product(own_weights[cells.players], slope))
 
 
 def data_slopes(
@@ -97,27 +106,41 @@ def data_slopes(
     )
 
 
-def harm(network: Network, slopes: np.ndarray, flows: np.ndarray) -> np.ndarray:
+def harm(
+    network: Network, slopes: np.ndarray, flows: np.ndarray, players: Players = ALL
+) -> np.ndarray:
     """Return what one more unit of load costs each player, in money."""
     money = network.value_of_time * network.pce / network.price_weights
-    return _product(money[:, None] * flows, slopes)
+    return _product(money[network.cells(players).players] * flows, slopes)
+
+
+def pooled_harm(
+    network: Network, slopes: np.ndarray, flows: np.ndarray, cells: Cells
+) -> np.ndarray:
+    """Return the sums of `harm` by edge that W needs."""
+    return network.regard.pooled(harm(network, slopes, flows, cells), cells, network.edge_count)
 
 
 def _counted_harm(
-    network: Network, slopes: np.ndarray, flows: np.ndarray, players: Players = ALL
+    network: Network,
+    slopes: np.ndarray,
+    flows: np.ndarray,
+    cells: Cells,
+    pooled: np.ndarray | None = None,
 ) -> np.ndarray:
     """Return the term in W. Given l'' in place of l', it is that term's slope in the load."""
     regard = network.regard
     if regard.is_selfish:
-        weights = regard.inside[players] * network.value_of_time[players] * network.pce[players]
-        return _product(weights[..., None] * flows, slopes)
-    assert players == ALL, "a player who counts others needs everyone's flows"
-    return network.price_weights[:, None] * regard.times(harm(network, slopes, flows))
+        return _product(network.own_harm_weights[cells.players] * flows, slopes)
+    if pooled is None:
+        pooled = pooled_harm(network, slopes, flows, cells)
+    counted = regard.times(harm(network, slopes, flows, cells), cells, pooled)
+    return network.price_weights[cells.players] * counted
 
 
-def _in_money(network: Network, values: np.ndarray, players: Players = ALL) -> np.ndarray:
+def _in_money(network: Network, values: np.ndarray, cells: Cells) -> np.ndarray:
     is_scaled = Feature.VALUE_OF_TIME in network.features
-    return network.value_of_time[players, None] * values if is_scaled else values
+    return network.value_of_time[cells.players] * values if is_scaled else values
 
 
 def _product(weights: np.ndarray, derivative: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_asrg.lazy_scipy import SparseArray
+from pyomo_asrg.network.cells import ALL, Cells, Entries
 from pyomo_asrg.network.costs import CostFunctions, OwnCosts
 from pyomo_asrg.network.coupling import Regard, SharedRows
 from pyomo_asrg.network.features import FLEETS, Feature, Features
@@ -27,6 +28,7 @@ from pyomo_asrg.shortest.graph import Graph
 # The features under which a shortcut holds: no route needs a search; every link is open to all.
 _LINKS_ARE_ROUTES = FLEETS | {Feature.NONATOMIC, Feature.OWN_TOLL, Feature.AVOIDED_EDGE}
 _LINKS_ARE_OPEN = _LINKS_ARE_ROUTES - {Feature.AVOIDED_EDGE}
+POOLABLE = frozenset({Feature.NETWORK, Feature.NONATOMIC})  # players differ in their trips alone
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -122,6 +124,36 @@ class Network:
         amounts = np.where(leads[self.trip_player[trips]], delivered, self.amounts)
         return replace(self, leads=leads, leaders_flows=flows).with_amounts(amounts)
 
+    def pooled(self) -> tuple[Network, np.ndarray]:
+        """Return a network with one player for all, and the trip there that each trip has joined.
+
+        Its weight on its own harm is the players' mean, so its loads are about theirs.
+        """
+        self.features.require(POOLABLE, "pooling the players")
+        size, one = self.graph.size, np.ones(1)
+        keys, pairs = np.unique(self.trip_source * size + self.trip_sink, return_inverse=True)
+        sources, sinks = np.divmod(keys, size)
+        origins, commodities = np.unique(sources, return_inverse=True)
+        weight = self.regard.inside @ (self.demands / self.total_demand) ** 2
+        network = replace(
+            self,
+            player_count=1,
+            pce=one,
+            value_of_time=one,
+            price_weights=one,
+            regard=Regard(weight * one, 0 * one),
+            leads=np.zeros(1, dtype=bool),
+            trip_player=0 * sources,
+            trip_source=sources,
+            trip_sink=sinks,
+            trip_demand=np.bincount(pairs, self.trip_demand),
+            trip_commodity=commodities,
+            commodity_player=0 * origins,
+            commodity_origin=origins,
+            original=None,
+        )
+        return network, pairs
+
     @cached_property
     def features(self) -> Features:
         """What the game has beyond the paper's."""
@@ -131,6 +163,11 @@ class Network:
     def atomic(self) -> np.ndarray:
         """Whether each player counts the harm that it does to its own flow."""
         return self.regard.inside > 0
+
+    @cached_property
+    def own_harm_weights(self) -> np.ndarray:
+        """What each player's marginal cost gains for a unit of its own flow times l'."""
+        return self.regard.inside * self.value_of_time * self.pce
 
     @cached_property
     def demands(self) -> np.ndarray:
@@ -195,22 +232,32 @@ class Network:
         values = own.functions.at(loads[own.edges], order)
         return own.spread(self.costs_at(loads, order), values, self.player_count)
 
-    def tolls(self, players: int | slice = slice(None)) -> np.ndarray:
-        """Return what one player pays on each edge, or what all do: by edge alone if the same."""
-        if not self.own_tolls:
-            return self.common_tolls
+    def tolls(self, players: int | slice | Cells = ALL) -> np.ndarray:
+        """Return the tolls of a player, a run of them or some cells. If all pay alike, by edge."""
+        cells = self.cells(players)
+        common = self.common_tolls[cells.edges]
+        return common + self._own_tolls.at(cells) if self.own_tolls else common
+
+    @cached_property
+    def _own_tolls(self) -> Entries:
+        rows = self.own_tolls.values()
+        players = np.repeat(list(self.own_tolls), list(map(len, rows)))
+        edges = np.array([edge for row in rows for edge in row], dtype=int)
+        tolls = np.array([toll for row in rows for toll in row.values()], dtype=float)
+        return Entries(Cells(players, edges), tolls, (self.player_count, self.edge_count), 0)
+
+    def cells(self, players: int | slice | Cells = ALL) -> Cells:
+        """Return all the cells of a player or of a run of them; `Cells` are returned as given."""
+        if isinstance(players, Cells):
+            return players
         if isinstance(players, slice):
-            return self.toll_matrix[players]
-        tolls, own = self.common_tolls.copy(), self.own_tolls.get(players, {})
-        tolls[list(own)] = list(own.values())
-        return tolls
+            return Cells(np.arange(*players.indices(self.player_count))[:, None], ALL)
+        return Cells(np.array([players]), ALL)
 
     @cached_property
     def toll_matrix(self) -> np.ndarray:
         """Every player's tolls, players x edges."""
-        shape = self.player_count, self.edge_count
-        tolls = [self.tolls(k) for k in range(shape[0])] if self.own_tolls else self.common_tolls
-        return np.broadcast_to(tolls, shape)
+        return np.broadcast_to(self.tolls(), (self.player_count, self.edge_count))
 
     def least_tolls(self, edges: np.ndarray | list[int]) -> np.ndarray:
         """Return the tolls that would make some empty edges free, players x those edges.

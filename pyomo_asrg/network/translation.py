@@ -17,6 +17,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_asrg.network.cells import Cells
 from pyomo_asrg.network.features import Feature
 from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.network import Network
@@ -47,8 +48,10 @@ def translated(network: Network) -> Network:
 
 def _with_scaled_tolls(result: Network, network: Network) -> Network:
     """Give `result` the tolls in units of edge cost. Those that come out equal are common."""
-    edges = np.flatnonzero(np.atleast_2d(network.tolls()).any(axis=0))
-    tolls = network.toll_matrix[:, edges] / network.value_of_time[:, None]
+    with_own = {edge for row in network.own_tolls.values() for edge, toll in row.items() if toll}
+    edges = np.array(sorted({*np.flatnonzero(network.common_tolls).tolist(), *with_own}), dtype=int)
+    everyone = network.cells().players
+    tolls = network.tolls(Cells(everyone, edges)) / network.value_of_time[:, None]
     if (tolls < 0).any():  # the division may round a subsidy past the cost that it cancels
         tolls = np.maximum(tolls, result.least_tolls(edges))
     is_own = np.ptp(tolls, axis=0) > _SAME_TOLL * np.abs(tolls).max(axis=0)
@@ -65,7 +68,8 @@ def _with_leaders_as_background(result: Network, network: Network) -> Network:
     totals = loads.sum(axis=0)
     own = replace(own, functions=own.functions.under(totals[own.edges]))
     result = result.with_costs(network.costs.under(totals), own)
-    return result.with_rows(np.maximum(rows.bounds - rows.use(loads), 0), rows.further)
+    used = rows.use(loads[loads != 0], Cells(*loads.nonzero()))
+    return result.with_rows(np.maximum(rows.bounds - used, 0), rows.further)
 
 
 def translated_back(flows: Flows) -> Flows:
@@ -82,8 +86,5 @@ def translated_back(flows: Flows) -> Flows:
     if (given := network.leaders_flows) is not None:
         split = given if result.by_commodity is None else result.by_commodity + given
         result = Flows.of_commodities(network, split, flows.prices)
-    if (routes := flows.routes) is not None:
-        result.routes = routes._replace(
-            flows=routes.flows / sizes[network.trip_player[routes.trips]]
-        )
+    result.routes = flows.routes
     return result

@@ -55,17 +55,20 @@ class Hierarchy:
         self._slots = arcs + len(keys) * (tails > heads)
 
     def customised(self, weights: np.ndarray) -> np.ndarray:
-        """Return the weight of each arc upward, and downward, given those of the edges."""
-        both = np.full((2, len(self.arcs.uppers)), np.inf)
-        np.minimum.at(both.ravel(), self._slots, weights[self._edges])
-        compiled(_customise)(self.arcs, upward=both[0], downward=both[1])
+        """Return each arc's weight upward and downward, for each row of the edges' `weights`."""
+        both = np.full((len(weights), 2, len(self.arcs.uppers)), np.inf)
+        compiled(_customise)(self.arcs, self._edges, self._slots, weights, both)
         return both
 
-    def label(self, customised: np.ndarray, origins: np.ndarray, labels: np.ndarray) -> None:
-        """Finish `labels`, nodes x origins, which are 0 at each origin and infinite elsewhere."""
-        is_reached = np.zeros(len(labels), dtype=bool)
-        is_reached[self._ranks[origins]] = True
-        compiled(_sweep)(self.arcs, customised[0], customised[1], is_reached, labels)
+    def label(
+        self, customised: np.ndarray, origins: np.ndarray, firsts: np.ndarray, labels: np.ndarray
+    ) -> None:
+        """Finish `labels`, nodes x origins, which are 0 at each origin and infinite elsewhere.
+
+        The origins ``firsts[k]:firsts[k + 1]`` go by row k of the `customised` weights.
+        """
+        reached = np.full(len(labels), -1, dtype=np.int32)
+        compiled(_sweep)(self.arcs, customised, self._ranks[origins], firsts, reached, labels)
 
 
 def contract(graph: Graph) -> Hierarchy | None:
@@ -130,39 +133,55 @@ def _fill(
     return count
 
 
-def _customise(arcs: Arcs, upward: np.ndarray, downward: np.ndarray) -> None:
+def _customise(
+    arcs: Arcs, edges: np.ndarray, slots: np.ndarray, weights: np.ndarray, both: np.ndarray
+) -> None:
     """For each node, and each two of its arcs, offer the way through it to the arc above them."""
     _, firsts, uppers = arcs
-    for rank in range(len(firsts) - 1):
-        for low in range(firsts[rank], firsts[rank + 1]):
-            above, down, up = firsts[uppers[low]], downward[low], upward[low]
-            for high in range(low + 1, firsts[rank + 1]):
-                while uppers[above] != uppers[high]:
-                    above += 1
-                upward[above] = min(upward[above], down + upward[high])
-                downward[above] = min(downward[above], downward[high] + up)
+    for row in range(len(weights)):
+        upward, downward, either = both[row, 0], both[row, 1], both[row].reshape(-1)
+        for index in range(len(edges)):
+            either[slots[index]] = min(either[slots[index]], weights[row, edges[index]])
+        for rank in range(len(firsts) - 1):
+            for low in range(firsts[rank], firsts[rank + 1]):
+                above, down, up = firsts[uppers[low]], downward[low], upward[low]
+                for high in range(low + 1, firsts[rank + 1]):
+                    while uppers[above] != uppers[high]:
+                        above += 1
+                    upward[above] = min(upward[above], down + upward[high])
+                    downward[above] = min(downward[above], downward[high] + up)
 
 
 def _sweep(
-    arcs: Arcs, upward: np.ndarray, downward: np.ndarray, is_reached: np.ndarray, labels: np.ndarray
+    arcs: Arcs,
+    customised: np.ndarray,
+    origin_ranks: np.ndarray,
+    first_lanes: np.ndarray,
+    reached: np.ndarray,
+    labels: np.ndarray,
 ) -> None:
-    """Relax the arcs upward from the ranks that are reached, then all arcs downward.
+    """Relax the arcs upward from the ranks that a row's origins have `reached`, then all downward.
 
     Adding 0.0 makes the store unconditional. A masked one is four times slower on some processors.
     """
     nodes, firsts, uppers = arcs
-    for rank in range(len(nodes)):
-        if is_reached[rank]:
+    for row in range(len(customised)):
+        upward, downward = customised[row, 0], customised[row, 1]
+        start, stop = np.uint64(first_lanes[row]), np.uint64(first_lanes[row + 1])
+        for lane in range(start, stop):
+            reached[origin_ranks[lane]] = row
+        for rank in range(len(nodes)):
+            if reached[rank] == row:
+                here = labels[nodes[rank]]
+                for arc in range(firsts[rank], firsts[rank + 1]):
+                    reached[uppers[arc]] = row
+                    there, weight = labels[nodes[uppers[arc]]], upward[arc]
+                    for lane in range(start, stop):
+                        there[lane] = min(there[lane], here[lane] + weight) + 0.0
+        for rank in range(len(nodes) - 1, -1, -1):
             here = labels[nodes[rank]]
             for arc in range(firsts[rank], firsts[rank + 1]):
-                is_reached[uppers[arc]] = True
-                there, weight = labels[nodes[uppers[arc]]], upward[arc]
-                for lane in range(len(here)):
-                    there[lane] = min(there[lane], here[lane] + weight) + 0.0
-    for rank in range(len(nodes) - 1, -1, -1):
-        here = labels[nodes[rank]]
-        for arc in range(firsts[rank], firsts[rank + 1]):
-            there, weight = labels[nodes[uppers[arc]]], downward[arc]
-            if weight < np.inf:
-                for lane in range(len(here)):
-                    here[lane] = min(here[lane], there[lane] + weight) + 0.0
+                there, weight = labels[nodes[uppers[arc]]], downward[arc]
+                if weight < np.inf:
+                    for lane in range(start, stop):
+                        here[lane] = min(here[lane], there[lane] + weight) + 0.0

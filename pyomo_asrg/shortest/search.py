@@ -19,7 +19,8 @@ from pyomo_asrg.shortest.graph import Adjacency, Graph
 from pyomo_asrg.shortest.hierarchy import Hierarchy, contract
 
 LANES = 64  # origins in a batch: enough for vector instructions, and few enough to stay in cache
-_LARGE = 100_000  # origins x edges, from which a hierarchy repays its making
+_LARGE = 100_000  # origins x edges, from which one search repays loading the compiler
+_WORTH_CONTRACTING = 10_000  # the same, from which a few searches repay making a hierarchy
 _FEW_ORIGINS = 8
 # New weights cost a hierarchy a step for each of its triangles, and Dijkstra so many for each edge.
 _TRIANGLES_PER_EDGE = 15
@@ -32,13 +33,12 @@ def is_large(graph: Graph, origin_count: int) -> bool:
 
 
 def hierarchy_for(graph: Graph, origin_count: int) -> Hierarchy | None:
-    """Return the graph's hierarchy, if it beats Dijkstra's search from so many origins."""
-    if not is_large(graph, origin_count):
+    """Return the graph's hierarchy, if so many origins repay making it."""
+    if origin_count <= _FEW_ORIGINS or origin_count * len(graph.tails) < _WORTH_CONTRACTING:
         return None
     if graph not in _hierarchies:
         _hierarchies[graph] = contract(graph)
-    hierarchy, searched = _hierarchies[graph], origin_count * len(graph.tails)
-    return hierarchy if hierarchy and hierarchy.triangles < _TRIANGLES_PER_EDGE * searched else None
+    return _hierarchies[graph]
 
 
 def batches(span: slice) -> list[slice]:
@@ -47,47 +47,63 @@ def batches(span: slice) -> list[slice]:
 
 
 class Search:
-    """Shortest paths under one set of `weights`, none negative. An infinite one closes its edge."""
+    """Shortest paths under each row of `weights`, none negative. An infinite one closes an edge.
+
+    The `hierarchy` is used if it beats Dijkstra's search from `origin_count` origins in all.
+    """
 
     def __init__(
-        self, graph: Graph, weights: np.ndarray, hierarchy: Hierarchy | None, compiler: Compiler
+        self,
+        graph: Graph,
+        weights: np.ndarray,
+        hierarchy: Hierarchy | None,
+        compiler: Compiler,
+        origin_count: float = np.inf,
     ) -> None:
-        self._graph, self._hierarchy, self._compiler = graph, hierarchy, compiler
-        self.weights = np.fmin(weights, np.inf)  # an undefined weight closes its edge too
-        if hierarchy:
-            self._customised = hierarchy.customised(self.weights)
+        self._graph, self._compiler, self._hierarchy = graph, compiler, None
+        self.weights = np.fmin(np.atleast_2d(weights), np.inf)  # an undefined one closes it too
+        searched = origin_count * len(graph.tails)
+        if hierarchy and hierarchy.triangles * len(self.weights) < _TRIANGLES_PER_EDGE * searched:
+            self._hierarchy, self._customised = hierarchy, hierarchy.customised(self.weights)
 
-    def labels(self, origins: np.ndarray) -> np.ndarray:
-        """Return the distances, nodes x origins. Threads may call this at once."""
+    def labels(self, origins: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
+        """Return the distances, nodes x origins. Threads may call this at once.
+
+        `rows`, in rising order, says which weights each origin goes by; the default is the first.
+        """
         graph, lanes = self._graph, np.arange(len(origins))
+        rows = 0 * lanes if rows is None else rows
         if self._hierarchy:
             labels = np.full((graph.size, len(origins)), np.inf)
             labels[origins, lanes] = 0
-            self._hierarchy.label(self._customised, origins, labels)
+            firsts = rows.searchsorted(np.arange(len(self.weights) + 1))
+            self._hierarchy.label(self._customised, origins, firsts, labels)
             return labels
-        rows = np.full((len(origins), graph.size), np.inf)
-        rows[lanes, origins] = 0
-        keys, nodes = np.empty(len(self.weights) + 2), np.empty(len(self.weights) + 2, np.uint32)
-        self._compiler(dijkstra)(graph.leaving, self.weights, origins, rows, keys, nodes)
-        return np.ascontiguousarray(rows.T)
+        found = np.full((len(origins), graph.size), np.inf)
+        found[lanes, origins] = 0
+        room = len(graph.tails) + 2
+        keys, nodes = np.empty(room), np.empty(room, np.uint32)
+        self._compiler(dijkstra)(graph.leaving, self.weights, rows, origins, found, keys, nodes)
+        return np.ascontiguousarray(found.T)
 
 
 def dijkstra(
     leaving: Adjacency,
-    weights: np.ndarray,
-    origins: np.ndarray,
+    all_weights: np.ndarray,
     rows: np.ndarray,
+    origins: np.ndarray,
+    found: np.ndarray,
     keys: np.ndarray,
     nodes: np.ndarray,
 ) -> None:
-    """Finish the `rows` of labels, each of which is 0 at its origin and infinite elsewhere.
+    """Finish the labels `found`, origins x nodes, which are 0 at each origin and else infinite.
 
     `keys` and `nodes` are room for a binary heap, with its root at 1. A node whose label falls is
     simply queued again, so they need two entries more than there are edges.
     """
     firsts, edges, heads = leaving
     for lane in range(len(origins)):
-        origin, labels = origins[lane], rows[lane]
+        origin, labels, weights = origins[lane], found[lane], all_weights[rows[lane]]
         keys[1], nodes[1], queued = 0.0, origin, 1
         while queued:
             reached, node = keys[1], nodes[1]

@@ -27,7 +27,7 @@ from numpy.typing import ArrayLike
 from pyomo_asrg.algorithms.interior_point.driver import DEFAULT_BUDGET, TIGHT, arc_count
 from pyomo_asrg.algorithms.methods import positive
 from pyomo_asrg.algorithms.paths.assignment import Assignment
-from pyomo_asrg.algorithms.paths.method import USUAL_SETTINGS
+from pyomo_asrg.algorithms.paths.equilibrate import USUAL_SETTINGS
 from pyomo_asrg.algorithms.run import Run
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.certificate.certificate import DEFAULT_TOL
@@ -45,7 +45,7 @@ from pyomo_asrg.ipopt.nlp import Nlp
 from pyomo_asrg.lazy_scipy import optimize, sparse
 from pyomo_asrg.network.feasibility import arc_shares
 from pyomo_asrg.network.features import BASIC, FLEETS, Feature
-from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.network.flows import Flows, RouteTable
 from pyomo_asrg.network.marginal import harm
 from pyomo_asrg.network.names import EdgeName
 from pyomo_asrg.network.network import Network
@@ -337,7 +337,7 @@ def _priced_flows(run: Run, start: np.ndarray) -> Iterator[tuple[Flows, float]]:
     """Yield the flows and prices of each round from the prices `start`, with their gap."""
     run.details["sweeps"] = 0
     with np.errstate(all="ignore"):
-        assignment = Assignment(run, None, start)
+        assignment = Assignment(run, run.network, RouteTable.of([]), start)
     for _ in range(_MOST_ROUNDS):
         with np.errstate(all="ignore"):
             assignment.measure()

@@ -12,7 +12,7 @@ import pytest
 
 import pyomo_asrg as asrg
 from pyomo_asrg import machine
-from pyomo_asrg.algorithms.paths import equilibrate, method, second_order
+from pyomo_asrg.algorithms.paths import method, route_set, second_order
 from pyomo_asrg.algorithms.paths.equilibrate import StepSettings
 from pyomo_asrg.certificate import origin_checks
 from pyomo_asrg.certificate.certificate import measure
@@ -52,6 +52,7 @@ def solved(seed):
 @pytest.mark.parametrize("seed", sampled(range(6), quick=[0]))
 def test_any_number_of_threads_gives_the_same_bits(seed, monkeypatch):
     monkeypatch.setattr(machine, "_LEAST_WORK", 1000)
+    monkeypatch.setattr(route_set, "_WORTH_A_THREAD", 0)
     one, *others = (asrg.solve(town(seed), threads=count) for count in (1, 2, 5))
     for other in others:
         assert np.array_equal(one.flows, other.flows)
@@ -62,6 +63,7 @@ def test_any_number_of_threads_gives_the_same_bits(seed, monkeypatch):
 def test_the_plain_search_and_scipys_certificate_give_the_same(seed, monkeypatch):
     quick = solved(seed)
     monkeypatch.setattr(search, "_LARGE", np.inf)
+    monkeypatch.setattr(search, "_WORTH_CONTRACTING", np.inf)
     assert measure(flows_of(quick)).accepts()
     assert_same(asrg.solve(town(seed)).flows, quick.flows, town(seed), share=1e-6)
 
@@ -99,35 +101,20 @@ def test_the_certificate_does_not_trust_the_search(monkeypatch):
     assert measure(flows).relative_gap == pytest.approx(honest)
 
 
-def test_players_share_the_edges_of_equal_routes():
-    table = flows_of(solved(0)).routes
-    routes = [tuple(table.pool[a:b]) for a, b in zip(table.starts, table.stops, strict=True)]
-    assert len(set(table.starts)) == len(set(routes)) < len(routes)
-
-
-BY_PRODUCTS = {"iterating": 0, "factor": np.inf}
-
-
 def solve_crowded_town(seed, second_order_steps, monkeypatch):
     settings = StepSettings(20, 1.0, 1.0, 1, second_order_steps)
-    monkeypatch.setattr(method, "_SETTINGS", (settings,))
+    for name in ("USUAL_SETTINGS", "_PATIENT", "_CAUTIOUS"):
+        monkeypatch.setattr(method, name, settings)
+    monkeypatch.setattr(method, "cost_in_sweeps", lambda *_: np.inf)
     return asrg.solve(town(seed, side=8, origins=40, demand=20))
 
 
-@pytest.mark.parametrize("products", BY_PRODUCTS.values(), ids=BY_PRODUCTS)
-def test_second_order_steps_take_more_segments_than_a_dense_matrix(products, monkeypatch):
-    used = []
-
-    def counted(*arguments):
-        used.append(np.count_nonzero(moves := second_order.newton_moves(*arguments)))
-        return moves
-
-    monkeypatch.setattr(second_order, "_MOST_PRODUCTS", products)
-    monkeypatch.setattr(equilibrate, "newton_moves", counted)
+@pytest.mark.parametrize("stiff_edges", [0, 400])
+def test_second_order_steps_solve_a_crowded_town(stiff_edges, monkeypatch):
+    monkeypatch.setattr(second_order, "_MOST_STIFF", stiff_edges)
     result = solve_crowded_town(3, 20, monkeypatch)
     assert result.certificate.relative_gap < 1e-10
     assert result.details["sweeps"] < 2500  # plain sweeps give up on this game
-    assert max(used) > equilibrate.MOST_DENSE_SEGMENTS
 
 
 @pytest.mark.campaign
@@ -139,10 +126,8 @@ def test_second_order_steps_finish_what_sweeps_would_crawl_through(monkeypatch):
             plain += solve_crowded_town(seed, 0, monkeypatch).details["sweeps"]
         except asrg.SolveError as error:
             plain += error.best.details["sweeps"]
-    for products in BY_PRODUCTS.values():
-        monkeypatch.setattr(second_order, "_MOST_PRODUCTS", products)
-        results = (solve_crowded_town(seed, 20, monkeypatch) for seed in seeds)
-        assert sum(result.details["sweeps"] for result in results) < plain / 2
+    results = (solve_crowded_town(seed, 20, monkeypatch) for seed in seeds)
+    assert sum(result.details["sweeps"] for result in results) < plain / 2
 
 
 @pytest.mark.parametrize("count", [0, -1, 1.5, True, "2"])

@@ -16,6 +16,12 @@ def braess(count):
     return Game(case("braess").edges, [Player(k, "s", "t", 6 / count) for k in range(count)])
 
 
+def disable_steps(monkeypatch, *settings):
+    """A step of no length stands for one that gets nowhere."""
+    for name in settings:
+        monkeypatch.setattr(method, name, StepSettings(1, 1.0, 0.0))
+
+
 def varied(seed):
     return asrg.catalog.random_network(seed, 4, 8, 24, FAMILIES, extras=True)
 
@@ -135,15 +141,16 @@ def test_a_fixed_demand_starts_from_an_elastic_one():
 
 
 def test_a_step_that_cycles_is_noticed_and_changed(monkeypatch):
-    # A step of no length stands for one that gets nowhere.
-    monkeypatch.setattr(method, "_SETTINGS", (StepSettings(1, 1.0, 0.0), *method._SETTINGS))
+    disable_steps(monkeypatch, "USUAL_SETTINGS")
+    monkeypatch.setattr(method, "cost_in_sweeps", lambda *_: np.inf)
     result = asrg.solve(case("paper_T"), "paths")
     assert result.details["stalls"] >= 1
     assert_solves("paper_T", result)
 
 
 def test_a_stall_without_remedy_ends_with_the_best_point(monkeypatch):
-    monkeypatch.setattr(method, "_SETTINGS", (StepSettings(1, 1.0, 0.0),))
+    disable_steps(monkeypatch, "USUAL_SETTINGS", "_PATIENT", "_CAUTIOUS")
+    monkeypatch.setattr(method, "cost_in_sweeps", lambda *_: np.inf)
     with pytest.raises(asrg.SolveError, match="stalled") as caught:
         asrg.solve(case("braess"), "paths")
     assert caught.value.best.certificate.imbalance < 1e-15

@@ -119,7 +119,7 @@ def test_the_certificate_sees_a_fault_in_the_methods_marginal_cost(monkeypatch):
     with pytest.raises(asrg.MethodError, match="only method='paths' finds the optimum"):
         asrg.system_optimum(game, method="ipopt")
     times = Regard.times
-    monkeypatch.setattr(Regard, "times", lambda regard, harm: times(regard, harm) / 2)
+    monkeypatch.setattr(Regard, "times", lambda *arguments: times(*arguments) / 2)
     with pytest.raises(asrg.SolveError):
         asrg.system_optimum(game, time_limit=2)
 

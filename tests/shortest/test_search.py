@@ -49,11 +49,12 @@ def test_labels_and_routes(seed, is_contracted):
 
     lanes, sinks = np.divmod(np.arange(len(origins) * graph.size), graph.size)
     marks = np.random.default_rng(0).integers(-(2**63), 2**63 - 1, len(weights))
-    trees = Trees(graph, weights, marks, labels, origins, lanes, sinks, COMPILED)
+    trees = Trees(graph, weights[None], 0 * origins, marks, labels, origins, lanes, sinks, COMPILED)
     is_joined = np.isfinite(expected[sinks, lanes]) & (sinks != origins[lanes])
     assert np.array_equal(trees.lengths > 0, is_joined)
     joined = np.flatnonzero(is_joined)
-    edges, stops = trees.edges(joined), np.cumsum(trees.lengths[joined])
+    edges, stops = np.empty(trees.lengths.sum(), np.uint32), np.cumsum(trees.lengths[joined])
+    trees.read(edges)
     starts = stops - trees.lengths[joined]
     follows = np.roll(graph.heads[edges], 1)
     follows[starts] = origins[lanes[joined]]

@@ -6,7 +6,6 @@ import pytest
 import pyomo_asrg as asrg
 from pyomo_asrg.algorithms.methods import METHODS
 from pyomo_asrg.algorithms.parallel.split import Split
-from pyomo_asrg.algorithms.paths.equilibrate import StepSettings
 from pyomo_asrg.game.game import network_of
 from pyomo_asrg.network.flows import Flows
 from tests.support import case, expected
@@ -88,7 +87,7 @@ def test_a_new_row_joins_the_family_of_its_folder(add_method):
 @pytest.mark.parametrize(
     ("method", "target", "value"),
     [
-        ("paths", "paths.method._SETTINGS", (StepSettings(1, 1.0, 0.0),)),
+        ("paths", "paths.method._MOST_FRUITLESS", 0),
         ("newton", "parallel.newton._PATIENCE", 0),
         ("ipopt", "interior_point.driver.TIGHT", {"tol": 1e9, **dict.fromkeys(LOOSE, 1e9)}),
         ("eqmcost_types", "parallel.eqmcost_types.Split", lambda d, totals: Split(d, totals[::-1])),

@@ -1,20 +1,22 @@
 """The marginal costs that ``paths`` works with: those of `network.marginal`, made safe to iterate.
 
 An iterate may overfill a queue, so each cost is continued past its pole. The rows' prices are those
-of a `Penalty`. And each elastic trip has one more column, for its excess arc.
+of a `Penalty`. And each elastic trip has one more cell, for its excess arc.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_asrg.algorithms.paths.excess_demand import ExcessArcs
+from pyomo_asrg.algorithms.paths.layout import Point
 from pyomo_asrg.algorithms.paths.penalty import Penalty
+from pyomo_asrg.network.cells import Cells, Entries
 from pyomo_asrg.network.costs import CostFunctions
-from pyomo_asrg.network.marginal import marginal_costs, marginal_slopes
+from pyomo_asrg.network.marginal import marginal_costs, marginal_slopes, pooled_harm
 from pyomo_asrg.network.network import Network
 
 _NEAREST_CUT = 1e-14  # as a share of the pole: any nearer, and the room left is all rounding
@@ -57,74 +59,108 @@ class _Continued:
         poles, passed = self._functions.poles, loads + self._functions.background > self._cuts
         cuts = poles - np.maximum((poles - self._cuts) / 4, _NEAREST_CUT * poles)
         passed &= cuts > self._cuts
-        self._cuts = np.where(passed, cuts, self._cuts)
-        self._last = None
+        if passed.any():
+            self._cuts, self._last = np.where(passed, cuts, self._cuts), None
         return bool(passed.any())
 
 
 class MarginalCosts:
-    """The marginal costs in a translated network.
+    """The marginal costs in a translated network, in the cells of a `Point`."""
 
-    Flows and marginal costs have a row for each player, and a column for each edge and excess arc.
-    """
+    def __init__(self, network: Network, penalty: Penalty) -> None:
+        self.network, self._penalty, own = network, penalty, network.own_costs
+        self._excess = ExcessArcs(network.worths) if network.worths else None
+        self._common, self._own = _Continued(network.costs), _Continued(own.functions)
+        self.has_rows = bool(penalty)
+        self.has_poles = bool(np.isfinite(network.lowest_poles).any())
+        shape = network.player_count, network.edge_count
+        if own:
+            indices = np.arange(len(own))
+            self._own_index = Entries(Cells(own.players, own.edges), indices, shape, -1)
 
-    def __init__(self, network: Network, excess: ExcessArcs, penalty: Penalty) -> None:
-        self._network, self._excess, self._penalty = network, excess, penalty
-        self._common, self._own = _Continued(network.costs), _Continued(network.own_costs.functions)
-        # Where all count one another, L in money is the gradient of their joint cost.
-        self.line_search_weights = (
-            None if network.regard.is_selfish else 1 / network.price_weights[:, None]
-        )
+    def use(self, point: Point) -> np.ndarray:
+        """Return G f: the load on each edge, and then the use of any further rows."""
+        return self.network.rows.use(point.on_edges, point.layout.cells) + point.resting.use
 
-    def on_edges(self, flows: np.ndarray) -> np.ndarray:
-        """Return the columns of `flows` that are edges."""
-        return flows[:, : self._network.edge_count]
-
-    def _costs(self, own: np.ndarray) -> np.ndarray:
-        """Return l, l' and l'' on every edge, and by player if some have their own."""
-        loads, own_costs = own.sum(axis=0), self._network.own_costs
+    def _costs(self, use: np.ndarray, cells: Cells, count: int) -> np.ndarray:
+        """Return so many of l, l' and l'' in some cells."""
+        loads, own_costs = use[: self.network.edge_count], self.network.own_costs
+        common = self._common(loads)[:count]
+        common = common if isinstance(cells.edges, slice) else common.take(cells.edges, axis=1)
         if not own_costs:
-            return self._common(loads)
-        return own_costs.spread(self._common(loads), self._own(loads[own_costs.edges]), len(own))
+            return common
+        index, own = self._own_index.at(cells), self._own(loads[own_costs.edges])
+        return np.array([np.where(index < 0, row, own[k][index]) for k, row in enumerate(common)])
 
-    def _prices(self, own: np.ndarray) -> Sequence[np.ndarray | None]:
+    def _prices(self, use: np.ndarray) -> Sequence[np.ndarray | None]:
         """Return each row's price and its slope, if any row has a bound."""
-        return tuple(self._penalty.at(own)) if self._penalty else (None, None)
+        return tuple(self._penalty.at(use)) if self._penalty else (None, None)
 
-    def unit_slopes(self, own: np.ndarray) -> np.ndarray:
-        """Return the slope of what a unit pays on each edge, given the flows on the edges."""
-        slopes, network = self._costs(own)[1], self._network
-        if (rates := self._prices(own)[1]) is None:
-            return slopes
-        return slopes + network.price_weights[:, None] * network.rows.squared().charges(rates)
+    def steepness(self, use: np.ndarray) -> np.ndarray:
+        """Return, by row, the largest l' of its edge; and the slope of its price."""
+        own_costs, slopes = self.network.own_costs, np.zeros((2, len(use)))
+        slopes[0, : self.network.edge_count] = self._common(use[: self.network.edge_count])[1]
+        if own_costs:
+            np.maximum.at(slopes[0], own_costs.edges, self._own(use[own_costs.edges])[1])
+        if self._penalty:
+            slopes[1] = self._penalty.at(use)[1]
+        return slopes
 
-    def at(self, flows: np.ndarray) -> np.ndarray:
+    def at(self, point: Point) -> np.ndarray:
         """Return L."""
-        own = self.on_edges(flows)
-        marginal = marginal_costs(self._network, self._costs(own), own, self._prices(own)[0])
-        return self._widened(marginal, self._excess.costs(flows)[0]) if self._excess else marginal
+        use, cells = self.use(point), point.layout.cells
+        costs, prices = self._costs(use, cells, 2), self._prices(use)[0]
+        marginal = marginal_costs(self.network, costs, point.on_edges, prices, cells)
+        if not self._excess:
+            return marginal
+        return point.layout.joined(marginal, self._excess.costs(point.amounts)[0])
 
-    def linear_model(self, flows: np.ndarray, stiffness: np.ndarray | float) -> LinearModel:
-        """Linearise L, with `stiffness` added to each l'."""
-        network, own = self._network, self.on_edges(flows)
-        (cost, slope, curvature), (prices, rates) = self._costs(own), self._prices(own)
-        slopes = marginal_slopes(network, (cost, slope + stiffness, curvature), own, rates)
-        marginal = marginal_costs(network, (cost, slope), own, prices)
+    def weights(self, point: Point, thin: float = 0) -> Callable[[slice], np.ndarray]:
+        """Return a function for the lengths of all edges to a run of players. Threads may call it.
+
+        A `thin` load is first added to every edge, and shared among the players.
+        """
+        network, own = self.network, point.on_edges
+        use, pooled = self.use(point), None
+        use[: network.edge_count] += thin
+        prices = self._prices(use)[0]
+        if not network.regard.is_selfish:
+            slopes = self._costs(use, point.layout.cells, 2)[1]
+            pooled = pooled_harm(network, slopes, own, point.layout.cells)
+
+        def weights_of(players: slice) -> np.ndarray:
+            shape = players.stop - players.start, network.edge_count
+            flows, rows = np.full(shape, thin / network.player_count), network.cells(players)
+            point.rows(players, flows)
+            with np.errstate(all="ignore"):  # each thread has its own
+                costs = self._costs(use, rows, 2)
+                weights = np.maximum(marginal_costs(network, costs, flows, prices, rows, pooled), 0)
+            for player in range(players.start, players.stop) if network.avoided else ():
+                weights[player - players.start, network.avoided.get(player, [])] = np.inf
+            return weights
+
+        return weights_of
+
+    def linear_model(self, point: Point, stiffness: np.ndarray | None) -> LinearModel:
+        """Linearise L, with some `stiffness` added to the `steepness`."""
+        network, own, cells, use = self.network, point.on_edges, point.layout.cells, self.use(point)
+        costs, (prices, rates) = self._costs(use, cells, 3), self._prices(use)
+        marginal = marginal_costs(network, costs, own, prices, cells)
+        if stiffness is not None:
+            costs[1] += stiffness[0][cells.edges]
+            rates = None if rates is None else rates + stiffness[1]
+        slopes = marginal_slopes(network, costs, own, rates, cells)
         model = LinearModel(marginal, np.maximum(slopes.by_total, 0), slopes.by_own)
         if not self._excess:
             return model
-        worth, fall = self._excess.costs(flows)
-        return LinearModel(*map(self._widened, model, (worth, 0 * fall, fall)))
+        worth, fall = self._excess.costs(point.amounts)
+        return LinearModel(*map(point.layout.joined, model, (worth, 0 * fall, fall)))
 
-    def _widened(self, on_edges: np.ndarray, on_arcs: np.ndarray) -> np.ndarray:
-        values = np.zeros((len(on_edges), self._excess.width))
-        values[:, : on_edges.shape[1]] = on_edges
-        values[self._excess.players, self._excess.columns] = on_arcs
-        return values
-
-    def move_cuts(self, flows: np.ndarray) -> bool:
+    def move_cuts(self, point: Point) -> bool:
         """Move each cut that the flows have passed, and tell whether that changes a cost there."""
         if self._excess:
-            self._excess.move_cuts(flows)
-        loads, own_edges = self.on_edges(flows).sum(axis=0), self._network.own_costs.edges
+            self._excess.move_cuts(point.amounts)
+        if not self.has_poles:
+            return False
+        loads, own_edges = self.use(point)[: self.network.edge_count], self.network.own_costs.edges
         return self._common.move_cuts(loads) | self._own.move_cuts(loads[own_edges])

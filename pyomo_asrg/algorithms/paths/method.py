@@ -2,7 +2,8 @@
 
 It solves any network. But no proof says that equilibration converges for atomic players: with costs
 past degree 3 the game need not be monotone, and players can chase one another. So a `Watchdog`
-follows the relative gap, and changes how hard the steps push whenever it stalls.
+follows the relative gap. If that stalls, the steps change how hard they push. Tight flow limits
+and full queues make them crawl, and a game of moderate size then goes to the `barrier` method.
 """
 
 from __future__ import annotations
@@ -12,28 +13,23 @@ import math
 import numpy as np
 
 from pyomo_asrg.algorithms.paths.assignment import Assignment
-from pyomo_asrg.algorithms.paths.equilibrate import StepSettings
+from pyomo_asrg.algorithms.paths.barrier.method import cost_in_sweeps, follow_path
+from pyomo_asrg.algorithms.paths.equilibrate import USUAL_SETTINGS, StepSettings
+from pyomo_asrg.algorithms.paths.starts import earlier_routes, pooled_routes
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, STOPS, Run, Stop
 from pyomo_asrg.certificate.certificate import DEFAULT_TOL
-from pyomo_asrg.equilibrium.result import Equilibrium
+from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.game.game import Game, features_of
 from pyomo_asrg.network.features import BASIC, FLEETS, Feature
 from pyomo_asrg.shortest.search import is_large
 
 _SUPPORTED = BASIC | FLEETS | {Feature.LEADER, Feature.ALTRUISM, Feature.QUOTA}
-_MOST_FLOWS = 20_000_000  # players x edges; it keeps several such arrays
+_MOST_LINK_FLOWS = 20_000_000  # players x edges. On a network, a player uses few of the edges
 _SETTLED = 1e-3  # of `tol`: a gap at which no spare round is needed
-USUAL_SETTINGS = StepSettings(
-    sweeps=20, relaxation=1.4, longest=1.0, accelerated=300, second_order=4
-)
-# The usual settings; then, by turns, more sweeps for a crawl and shorter steps for a cycle.
-_SETTINGS = (
-    USUAL_SETTINGS,
-    StepSettings(sweeps=100, relaxation=1.0, longest=1.0, accelerated=3000, second_order=20),
-    StepSettings(sweeps=2, relaxation=1.0, longest=0.5),
-    StepSettings(sweeps=500, relaxation=1.7, longest=1.0),
-    StepSettings(sweeps=1, relaxation=0.3, longest=0.5),
-)
+_PATIENT = StepSettings(sweeps=20, relaxation=1.0, longest=1.0, accelerated=3000, second_order=20)
+_CAUTIOUS = StepSettings(sweeps=2, relaxation=1.0, longest=0.5)  # for players who chase one another
+_MOST_FRUITLESS = 10  # windows in a row
+_SWEEPS_A_ROUND = 50  # what the rest of a round costs in a small game
 _WINDOW = 6  # rounds in which the gap should halve
 _ROUNDING = 1e-13  # a gap that no change of step could lower
 
@@ -43,25 +39,39 @@ def _spare_rounds(run: Run, assignment: Assignment, is_warm: bool) -> int:
 
     A small game can afford several. One of middle size gets one, if precision is asked of it.
     """
-    if assignment.is_small:
+    if assignment.compiler.is_small:
         return 3
     origins = np.bincount(run.network.commodity_player).max()
     return int(run.tol <= DEFAULT_TOL and not (is_warm or is_large(run.network.graph, origins)))
 
 
+def _is_time_for_barrier(run: Run, assignment: Assignment, watchdog: Watchdog) -> bool:
+    """Tell whether the rounds have failed, or have cost about what the barrier method would."""
+    if "barrier_steps" in run.details:
+        return False
+    spent = run.details["sweeps"] + _SWEEPS_A_ROUND * run.details["rounds"]
+    cost = cost_in_sweeps(run.network, assignment.route_count)
+    return cost < math.inf and (spent > cost or watchdog.has_given_up)
+
+
 def refusal(game: Game) -> str | None:
     """Say why the method cannot be used, if so."""
-    if unsupported := features_of(game).refusal(_SUPPORTED):
-        return unsupported
-    size = len(game.players) * len(game.edges)
-    return f"it would hold {size:,} flows several times over" if size > _MOST_FLOWS else None
+    features, size = features_of(game), len(game.players) * len(game.edges)
+    if Feature.NETWORK not in features and size > _MOST_LINK_FLOWS:
+        return f"on parallel links it would list up to {size:,} flows, each as a route"
+    return features.refusal(_SUPPORTED)
 
 
 def solve(run: Run, *, warm_start: Equilibrium | None = None) -> None:
     """Run rounds until the certificate passes, or the gap stalls beyond remedy."""
     run.details.update(rounds=0, sweeps=0, stalls=0)
     with np.errstate(all="ignore"):
-        assignment, watchdog = Assignment(run, warm_start), Watchdog()
+        if warm_start is None:
+            assignment = Assignment(run, run.network, pooled_routes(run))
+        else:
+            table = earlier_routes(run, warm_start)
+            assignment = Assignment(run, run.network, table, flows_of(warm_start).prices)
+        watchdog = Watchdog()
         best = assignment.snapshot()
         spare = _spare_rounds(run, assignment, is_warm=warm_start is not None)
         try:
@@ -79,8 +89,12 @@ def solve(run: Run, *, warm_start: Equilibrium | None = None) -> None:
                 run.details.update(rounds=run.details["rounds"] + 1, stalls=watchdog.stalls)
                 done = min(1.0, math.log(min(max(gap, run.tol), 1)) / math.log(run.tol))
                 run.tick(f"round {run.details['rounds']}, gap {gap:.1e}", done)
+                if _is_time_for_barrier(run, assignment, watchdog) and follow_path(
+                    run, assignment.compiler
+                ):
+                    return
                 assignment.improve(watchdog.settings)
-            run.remark = f". The gap stalled, and {watchdog.stalls} changes of step did not help"
+            run.remark = run.remark or ". The gap stalled, and no change of step helped"
             raise Stop(NOT_CONVERGED)
         except STOPS:
             run.offer(assignment.result(best))
@@ -102,12 +116,12 @@ class Watchdog:
     @property
     def settings(self) -> StepSettings:
         """The settings for the next round."""
-        return _SETTINGS[self.stalls % len(_SETTINGS)]
+        return _CAUTIOUS if self._fruitless % 2 else _PATIENT if self.stalls else USUAL_SETTINGS
 
     @property
     def has_given_up(self) -> bool:
-        """Whether all settings have been tried twice with no gain, or only rounding is left."""
-        return self._fruitless >= (1 if self._best < _ROUNDING else 2 * len(_SETTINGS))
+        """Whether the steps have long brought no gain, or only rounding is left."""
+        return self._fruitless >= (1 if self._best < _ROUNDING else _MOST_FRUITLESS)
 
     def observe(self, gap: float) -> bool:
         """Take a round's gap, and tell whether it is the best so far."""

@@ -23,7 +23,7 @@ _ROUNDING = 1e-15  # of a bound
 
 
 class Penalty:
-    """The prices of a network's rows. `loads` are each player's on each edge."""
+    """The prices of a network's rows. `use` is G f, for every row."""
 
     def __init__(self, network: Network, prices: np.ndarray | None) -> None:
         self._rows, self._bounded = network.rows, np.flatnonzero(network.rows.bounds < np.inf)
@@ -37,30 +37,32 @@ class Penalty:
     def __len__(self) -> int:
         return len(self._bounded)
 
-    def scale(self, loads: np.ndarray, trip_cost: float) -> None:
+    def scale(self, use: np.ndarray, trip_cost: float) -> None:
         """Set the rates so that doubling a full row's use would cost about as much as a trip."""
-        self._sizes = np.maximum(self._bounds, _SMALLEST * loads.sum(axis=0).max() or 1.0)
+        self._sizes = np.maximum(
+            self._bounds, _SMALLEST * use[: len(self._rows.max_flows)].max() or 1.0
+        )
         self._rates = trip_cost / self._sizes
         self._least_rates = self._rates.copy()
 
-    def _overuse(self, loads: np.ndarray) -> np.ndarray:
-        return self._rows.use(loads)[self._bounded] - self._bounds
+    def _overuse(self, use: np.ndarray) -> np.ndarray:
+        return use[self._bounded] - self._bounds
 
-    def at(self, loads: np.ndarray) -> np.ndarray:
+    def at(self, use: np.ndarray) -> np.ndarray:
         """Return each row's price, and its slope."""
-        prices = self._multipliers + self._rates * self._overuse(loads)
+        prices = self._multipliers + self._rates * self._overuse(use)
         values = np.zeros((2, len(self._rows.bounds)))
         values[:, self._bounded] = np.maximum(prices, 0), np.where(prices > 0, self._rates, 0)
         return values
 
-    def misses(self, loads: np.ndarray) -> np.ndarray:
+    def misses(self, use: np.ndarray) -> np.ndarray:
         """Return the miss of each row that has a price, and 0 for the others."""
-        has_price = self.at(loads)[0, self._bounded] > 0
-        return np.where(has_price, np.abs(self._overuse(loads)) / self._sizes, 0)
+        has_price = self.at(use)[0, self._bounded] > 0
+        return np.where(has_price, np.abs(self._overuse(use)) / self._sizes, 0)
 
-    def rises(self, loads: np.ndarray) -> np.ndarray:
+    def rises(self, use: np.ndarray) -> np.ndarray:
         """Return by how much each price would rise. Under bounds that are too tight, it settles."""
-        rises = self.at(loads)[0]
+        rises = self.at(use)[0]
         rises[self._bounded] -= self._multipliers
         return np.where(rises > _NO_RISE * rises.max(), rises, 0)
 
@@ -68,10 +70,10 @@ class Penalty:
         """Lower the rates, since steep ones make the sweeps crawl."""
         self._rates = np.maximum(self._rates / _GROWTH, self._least_rates)
 
-    def update(self, loads: np.ndarray) -> None:
+    def update(self, use: np.ndarray) -> None:
         """Make the prices the multipliers, and raise each rate that moved its row too little."""
-        misses = self.misses(loads)
-        self._multipliers = self.at(loads)[0, self._bounded]
+        misses = self.misses(use)
+        self._multipliers = self.at(use)[0, self._bounded]
         is_slow = misses > np.maximum(
             _ENOUGH * self._misses, _NOTICEABLE * misses.max() + _ROUNDING
         )

@@ -7,173 +7,229 @@ magnitude shorter. They come in the order of their origins, so that neighbours s
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_asrg.algorithms.paths.route_pool import differences
+from pyomo_asrg.algorithms.paths.layout import Point
+from pyomo_asrg.algorithms.paths.route_batch import RouteBatch, column_type
+from pyomo_asrg.algorithms.paths.route_kernels import Routes, Trips
 from pyomo_asrg.algorithms.paths.route_set import RouteSet
-from pyomo_asrg.machine import in_threads, parts
-from pyomo_asrg.network.flows import RouteTable
 
-_PAIRS_PER_ROUTE = 3  # all pairs would be too many; pairs with the busiest route alone zigzag
 _PLAYER_MARK = 0x2545F4914F6CDD1D
-_REPEATS = 10  # PASs on the average edge, from which nearly every edge has one
 _EMPTY = -1
 
 
 class Segments(NamedTuple):
     """Paired alternative segments (PASs): the stretches in which two routes of a trip differ.
 
-    PAS k is of ``players[k]``, and is shared by ``pairs[first_pairs[k]:first_pairs[k + 1]]``.
-    Its two sides are the `edges` between ``ends[2k]``, ``ends[2k + 1]`` and ``ends[2k + 2]``.
-    PASs ``turns[t]:turns[t + 1]`` are one player's, and all their edges are among
-    ``touched[first_touched[t]:first_touched[t + 1]]``.
+    PAS k is shared by the routes ``pairs[first_pairs[k]:first_pairs[k + 1]]``. Its two sides are
+    the `columns` between the three `bounds[k]`. Player p has the PASs ``firsts[p]:firsts[p + 1]``.
     """
 
-    players: np.ndarray
-    ends: np.ndarray
-    edges: np.ndarray
+    firsts: np.ndarray
+    bounds: np.ndarray
+    columns: np.ndarray
     first_pairs: np.ndarray
     pairs: np.ndarray
-    turns: np.ndarray
-    first_touched: np.ndarray
-    touched: np.ndarray
 
 
-def list_segments(routes: RouteSet) -> Segments | None:
-    """Return the segments, or None if no trip has a choice."""
-    table, players = routes.table, routes.network.trip_player
-    most = _PAIRS_PER_ROUTE * np.count_nonzero(table.trips[1:] == table.trips[:-1])
-    if not most:
-        return None
-    found, keys = np.empty((most, 2), dtype=np.uint32), np.empty(most, dtype=np.int64)
-    count = routes.compiler(_pair_routes)(
-        table, routes.signatures, routes.idle, routes.is_excess(), players, found, keys
+class _Pairs(NamedTuple):
+    """Pairs of a batch's routes. Those with equal `keys` have the same PAS, the same way round."""
+
+    routes: np.ndarray
+    keys: np.ndarray
+    players: np.ndarray  # counted from the batch's first
+
+
+class _Samples(NamedTuple):
+    """One pair for each PAS that a batch is the first to have."""
+
+    span: slice  # of all PASs
+    routes: np.ndarray
+    players: np.ndarray
+
+
+def list_segments(routes: RouteSet) -> tuple[Segments, Point]:
+    """Return the segments, and the flows with the segments' cells as those that can change."""
+    found = routes.for_each(partial(_pairs_of, routes))
+    samples, first_pairs, pairs = _grouped(routes, found)
+    # Threads write the sides at once, so each batch gets room for the whole of its routes.
+    starts, size = {}, 0
+    for batch, sample in samples.items():
+        starts[batch] = size
+        size += int((batch.routes.stops - batch.routes.starts)[sample.routes].sum())
+    bounds = np.empty((len(first_pairs) - 1, 3), np.uint64)
+    columns: np.ndarray = np.empty(size, column_type(routes.width))
+
+    def list_sides(batch: RouteBatch, is_marked: np.ndarray) -> None:
+        (span, chosen, players), seen = samples[batch], np.zeros(routes.width, dtype=np.int32)
+        routes.compiler(_differences)(
+            batch.routes, chosen, players, seen, starts[batch], bounds[span], columns, is_marked
+        )
+
+    point = routes.point(list_sides)
+    owners = np.concatenate([part.players + batch.players.start for batch, part in samples.items()])
+    firsts = owners.searchsorted(np.arange(routes.network.player_count + 1)).astype(np.uint32)
+    return Segments(firsts, bounds, columns, first_pairs, pairs), point
+
+
+def _pairs_of(routes: RouteSet, batch: RouteBatch) -> _Pairs:
+    most = 2 * len(batch.routes.flows)
+    found = _Pairs(np.empty((most, 2), np.uint32), *np.empty((2, most), np.int64))
+    marks = np.full(routes.network.edge_count, _EMPTY, np.int32)
+    count = routes.compiler(_pair_routes)(batch.trips, batch.routes, marks, found)
+    return _Pairs(*(part[:count] for part in found))
+
+
+def _grouped(
+    routes: RouteSet, found: list[_Pairs]
+) -> tuple[dict[RouteBatch, _Samples], np.ndarray, np.ndarray]:
+    """Return each batch's samples, and the `first_pairs` and `pairs` of `Segments`."""
+    total, samples, groups, pairs = sum(len(part.keys) for part in found), {}, [], []
+    slots, keys = (
+        np.full(2 ** (2 * total).bit_length(), _EMPTY, np.int32),
+        np.empty(total, np.int64),
     )
-    first_pairs, pairs = np.zeros(count + 2, dtype=np.uint32), np.empty((count, 2), dtype=np.uint32)
-    count = routes.compiler(_group)(
-        found,
-        keys,
-        slots=np.full(2 ** (2 * count).bit_length(), _EMPTY, dtype=np.int32),
-        groups=np.empty(count, dtype=np.uint32),
-        first_pairs=first_pairs,
-        pairs=pairs,
-    )
-    samples = pairs[first_pairs[:count]]
-    ends, edges = _sides(routes, samples)
-    owners = players[table.trips[samples[:, 0]]].astype(np.uint32)
-    turns = np.concatenate([[0], np.flatnonzero(np.diff(owners)) + 1, [count]])
-    first_touched = np.zeros(len(turns), dtype=np.uint32)
-    touched = np.empty(min(len(edges), len(turns) * routes.excess.width), dtype=np.uint32)
-    routes.compiler(_list_touched)(
-        ends[2 * turns], edges, np.full(routes.excess.width, _EMPTY), first_touched, touched
-    )
-    return Segments(
-        owners, ends, edges, first_pairs[: count + 1], pairs, turns, first_touched, touched
-    )
+    count = first_route = 0
+    for batch, part in zip(routes.batches, found, strict=True):
+        numbers, firsts = np.empty((2, len(part.keys)), np.uint32)
+        before, count = (
+            count,
+            routes.compiler(_number)(
+                part, batch.players.start, slots, keys, count, numbers, firsts
+            ),
+        )
+        firsts = firsts[: count - before]
+        samples[batch] = _Samples(slice(before, count), part.routes[firsts], part.players[firsts])
+        groups.append(numbers)
+        pairs.append(part.routes + np.uint32(first_route))
+        first_route += len(batch.routes.flows)
+    first_pairs, ordered = np.zeros(count + 2, np.uint32), np.empty((total, 2), np.uint32)
+    routes.compiler(_sort)(np.concatenate(pairs), np.concatenate(groups), first_pairs, ordered)
+    return samples, first_pairs[:-1], ordered
 
 
-def _sides(routes: RouteSet, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the `ends` and the `edges` of the PASs of these pairs of routes."""
-    table = routes.table
-    most = (table.stops[pairs] - table.starts[pairs]).ravel()
+def _pair_routes(trips: Trips, routes: Routes, marks: np.ndarray, found: _Pairs) -> int:
+    """Pair each route with its trip's busiest, and with the likest of those between; count pairs.
 
-    def find(part: slice) -> tuple[np.ndarray, np.ndarray]:
-        ends = np.zeros(2 * (part.stop - part.start) + 1, dtype=np.uint32)
-        edges = np.empty(most[2 * part.start : 2 * part.stop].sum(), dtype=np.uint32)
-        seen = np.zeros(routes.excess.width, dtype=np.int32)
-        routes.compiler(differences)(table, pairs[part], seen, ends, edges)
-        return ends, edges[: ends[-1]]
-
-    found = in_threads(find, parts(len(pairs), work=most.sum()))
-    if len(found) == 1:
-        return found[0]
-    lengths = np.concatenate([[0], *(np.diff(ends) for ends, _ in found)])
-    return np.cumsum(lengths, dtype=np.uint32), np.concatenate([edges for _, edges in found])
-
-
-def _list_touched(
-    ends: np.ndarray, edges: np.ndarray, seen: np.ndarray, firsts: np.ndarray, touched: np.ndarray
-) -> None:
-    """List the distinct `edges` between each two `ends`; or all there are, if that is quicker."""
-    used = 0
-    for turn in range(len(ends) - 1):
-        if ends[turn + 1] - ends[turn] >= _REPEATS * len(seen):
-            for edge in range(len(seen)):
-                touched[used], used = edge, used + 1
-        else:
-            for edge in edges[ends[turn] : ends[turn + 1]]:
-                if seen[edge] != turn:
-                    seen[edge], touched[used], used = turn, edge, used + 1
-        firsts[turn + 1] = used
-
-
-def _pair_routes(
-    table: RouteTable,
-    signatures: np.ndarray,
-    idle: np.ndarray,
-    is_excess: np.ndarray,
-    trip_player: np.ndarray,
-    pairs: np.ndarray,
-    keys: np.ndarray,
-) -> int:
-    """Pair each route with its trip's busiest, and each live one with the two live ones before it.
-
-    Return the number of `pairs`. Those with equal `keys` have the same PAS, the same way round.
-    An excess route is paired with the busiest alone, so that trips still share their segments.
+    All pairs would be too many, and those with the busiest alone are long and overlap, so that
+    sweeps zigzag. An excess route or an idle one has only that pair. `marks` is room by edge.
     """
-    trips, flows = table.trips, table.flows
-    count = first = 0
-    while first < len(trips):
-        last = busiest = first
-        while last < len(trips) and trips[last] == trips[first]:
-            if is_excess[busiest] or (flows[last] >= flows[busiest] and not is_excess[last]):
-                busiest = last
-            last += 1
-        previous = earlier = _EMPTY
+    firsts, flows, starts, stops, signatures, idle, pool = routes
+    count, edge_count = 0, len(marks)
+    for trip in range(len(trips.players)):
+        first, last = np.int64(firsts[trip]), np.int64(firsts[trip + 1])
+        if last - first < 2:
+            continue
+        busiest = excess = _EMPTY
         for route in range(first, last):
+            if pool[starts[route]] >= edge_count:
+                excess = route
+            elif busiest == _EMPTY or flows[route] > flows[busiest]:
+                busiest = route
+        for route in range(first, last if busiest != _EMPTY else first):
             if route == busiest:
                 continue
-            is_live = idle[route] == 0 and not is_excess[route]
-            for other in (busiest, previous, earlier):
-                if other == busiest or (is_live and other != _EMPTY):
+            likest, least = _EMPTY, edge_count
+            for other in range(first, last if route != excess and idle[route] == 0 else first):
+                is_busier = (flows[other], route) > (flows[route], other)
+                if not is_busier or other in (busiest, excess) or idle[other] != 0:
+                    continue
+                distance = 0  # the edges in which the two differ, less the length of `route`
+                if last - first > 3:
+                    for index in range(starts[route], stops[route] if likest == _EMPTY else 0):
+                        marks[pool[index]] = route
+                    for index in range(starts[other], stops[other]):
+                        distance += -1 if marks[pool[index]] == route else 1
+                if distance <= least:
+                    likest, least = other, distance
+            for other in (busiest, likest):
+                if other != _EMPTY:
                     difference = signatures[route] - signatures[other]
                     side = 1 if difference < 0 else 0
-                    pairs[count, side], pairs[count, 1 - side] = route, other
-                    keys[count] = abs(difference) + trip_player[trips[first]] * _PLAYER_MARK
+                    found.routes[count, side], found.routes[count, 1 - side] = route, other
+                    found.keys[count], found.players[count] = abs(difference), trips.players[trip]
                     count += 1
-            if is_live:
-                previous, earlier = route, previous
-        first = last
     return count
 
 
-def _group(
-    found: np.ndarray,
-    keys: np.ndarray,
+def _number(
+    found: _Pairs,
+    first_player: int,
     slots: np.ndarray,
+    keys: np.ndarray,
+    count: int,
     groups: np.ndarray,
-    first_pairs: np.ndarray,
-    pairs: np.ndarray,
+    firsts: np.ndarray,
 ) -> int:
-    """Copy the pairs `found` to `pairs`, with equal keys together; return the number of groups.
+    """Fill in each pair's PAS, and the first pair of each that is new; return their count now.
 
-    `slots` is a hash table, of the first pair with each key. The rest is a counting sort.
+    `slots` is a hash table of the `count` PASs so far, by their `keys`.
     """
-    mask, count = len(slots) - 1, 0
-    for pair in range(len(pairs)):
-        slot = keys[pair] & mask
-        while slots[slot] != _EMPTY and keys[slots[slot]] != keys[pair]:
+    mask, before = len(slots) - 1, count
+    for pair in range(len(groups)):
+        key = found.keys[pair] + (found.players[pair] + first_player) * _PLAYER_MARK
+        slot = key & mask
+        while slots[slot] != _EMPTY and keys[slots[slot]] != key:
             slot = (slot + 1) & mask
         if slots[slot] == _EMPTY:
-            slots[slot], groups[pair], count = pair, count, count + 1
-        groups[pair] = groups[slots[slot]]
-        first_pairs[groups[pair] + 2] += 1
-    for group in range(count):
+            slots[slot], keys[count], firsts[count - before] = count, key, pair
+            count += 1
+        groups[pair] = slots[slot]
+    return count
+
+
+def _sort(
+    found: np.ndarray, groups: np.ndarray, first_pairs: np.ndarray, pairs: np.ndarray
+) -> None:
+    """Copy the pairs `found` to `pairs`, in the order of their `groups`, by a counting sort."""
+    for group in groups:
+        first_pairs[group + 2] += 1
+    for group in range(len(first_pairs) - 2):
         first_pairs[group + 2] += first_pairs[group + 1]
     for pair in range(len(pairs)):
         row = first_pairs[groups[pair] + 1]
         pairs[row, 0], pairs[row, 1] = found[pair, 0], found[pair, 1]
         first_pairs[groups[pair] + 1] += 1
-    return count
+
+
+def _differences(
+    routes: Routes,
+    pairs: np.ndarray,
+    players: np.ndarray,
+    seen: np.ndarray,
+    used: int,
+    bounds: np.ndarray,
+    columns: np.ndarray,
+    is_marked: np.ndarray,
+) -> None:
+    """List the columns that only the first route of each pair has, then only the second.
+
+    They go to `columns` from `used` on, and are flagged in their player's row of `is_marked`.
+    `seen` is room for a mark on every column, all zeros.
+    """
+    starts, stops, pool = routes.starts, routes.stops, routes.pool
+    for k in range(len(pairs)):
+        first = pool[starts[pairs[k, 0]] : stops[pairs[k, 0]]]
+        second = pool[starts[pairs[k, 1]] : stops[pairs[k, 1]]]
+        # Most of two routes is a common start and a common end.
+        shorter, head, tail = min(len(first), len(second)), 0, 0
+        while head < shorter and first[head] == second[head]:
+            head += 1
+        while head + tail < shorter and first[-1 - tail] == second[-1 - tail]:
+            tail += 1
+        first, second = first[head : len(first) - tail], second[head : len(second) - tail]
+        flags, bounds[k, 0] = is_marked[players[k]], used
+        for side in range(1, 3):
+            mark = 2 * k + side
+            for column in second:
+                seen[column] = mark
+            for column in first:
+                columns[used] = column
+                is_own = seen[column] != mark
+                used += 1 if is_own else 0
+                if column < len(flags):
+                    flags[column] |= is_own
+            bounds[k, side], first, second = used, second, first

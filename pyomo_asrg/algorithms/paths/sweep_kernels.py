@@ -1,6 +1,7 @@
 """Kernels that shift flow over paired alternative segments (PASs) in a linearised game.
 
-With `shift` a player's change of flow on an edge, its marginal cost there is::
+With `shift` a player's change of flow in a *column* (an edge or an excess arc), its marginal
+cost there is::
 
     base + by_total * (the sum of all players' shifts) + by_own * shift
 
@@ -11,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_asrg.algorithms.paths.layout import CellIndex
 from pyomo_asrg.algorithms.paths.marginal import LinearModel
 from pyomo_asrg.algorithms.paths.segments import Segments
 
@@ -19,69 +21,88 @@ class State(NamedTuple):
     """What the sweeps keep."""
 
     flows: np.ndarray  # by route
-    shift: np.ndarray  # players x edges
-    total_shift: np.ndarray
+    shift: np.ndarray  # by cell
+    total_shift: np.ndarray  # by column
     base_gaps: np.ndarray  # by PAS: its gap before any shift
     rates: np.ndarray  # how much the gap falls for a unit moved off the first side
-    is_active: np.ndarray  # whether its dearer side had flow, when last seen
+    is_active: np.ndarray  # whether its last move was worth making
     moves: np.ndarray  # the flow moved onto its first side
-    scratch: np.ndarray  # three rows by edge, for the player whose turn it is
+    scratch: np.ndarray  # three rows by column, for the player whose turn it is
 
 
-def linearise(segments: Segments, model: LinearModel, state: State, first: int, last: int) -> None:
-    """Fill in the base gap and the rate of each PAS from `first` up to `last`."""
-    players, ends, edges = segments.players, segments.ends, segments.edges
-    for k in range(first, last):
-        base = model.base[players[k]]
-        by_total, by_own = model.by_total[players[k]], model.by_own[players[k]]
-        start, middle, stop = ends[2 * k], ends[2 * k + 1], ends[2 * k + 2]
-        gap = rate = 0.0
-        for index in range(start, middle):
-            edge = edges[index]
-            gap, rate = gap + base[edge], rate + (by_total[edge] + by_own[edge])
-        for index in range(middle, stop):
-            edge = edges[index]
-            gap, rate = gap - base[edge], rate + (by_total[edge] + by_own[edge])
-        state.base_gaps[k], state.rates[k] = gap, rate
+def linearise(
+    segments: Segments,
+    cells: CellIndex,
+    model: LinearModel,
+    state: State,
+    first: int,
+    last: int,
+    scratch: np.ndarray,
+) -> None:
+    """Fill in the base gap and the rate of each PAS from `first` up to `last`.
+
+    `scratch` is room for one player's cost and slope in each column.
+    """
+    firsts, bounds, columns, _, _ = segments
+    for player in range(len(firsts) - 1):
+        begin, end = max(firsts[player], first), min(firsts[player + 1], last)
+        for cell in range(cells.firsts[player], cells.firsts[player + 1] if begin < end else 0):
+            scratch[cells.columns[cell], 0] = model.base[cell]
+            scratch[cells.columns[cell], 1] = model.by_total[cell] + model.by_own[cell]
+        for k in range(begin, end):
+            gap = rate = other_side = other_rate = 0.0
+            for index in range(bounds[k, 0], bounds[k, 1]):
+                gap += scratch[columns[index], 0]
+                rate += scratch[columns[index], 1]
+            for index in range(bounds[k, 1], bounds[k, 2]):
+                other_side += scratch[columns[index], 0]
+                other_rate += scratch[columns[index], 1]
+            state.base_gaps[k], state.rates[k] = gap - other_side, rate + other_rate
 
 
 def sweep(
     segments: Segments,
+    cells: CellIndex,
     model: LinearModel,
     state: State,
+    turns: np.ndarray,
     relaxation: float,
     is_full: bool,
+    negligible: float,
     is_backward: bool,
 ) -> tuple[float, float]:
     """Close the gap of each active PAS in turn, or of every PAS if `is_full`, as far as flow lasts.
 
-    Return the excess cost that it saw (all of it, if `is_full`), and the cost that it saved.
+    The players move in the order of their `turns`. A PAS that saves less than is `negligible` goes
+    idle. Return the excess cost seen (all of it, if `is_full`), and the cost that was saved.
     While one player moves, the rise of its marginal costs is kept in one array, which halves the
     memory traffic.
     """
-    players, ends, edges, first_pairs, pairs, turns, first_touched, touched = segments
-    flows, shifts, total_shift, base_gaps, rates, is_active, moves, scratch = state
+    firsts, bounds, columns, first_pairs, pairs = segments
+    flows, shift, total_shift, base_gaps, rates, is_active, moves, scratch = state
     rise, slope, step = scratch[0], scratch[1], scratch[2]
+    _, by_total, by_own = model
     excess = saved = 0.0
-    for count in range(len(turns) - 1):
-        turn = len(turns) - 2 - count if is_backward else count
-        first, last, player = turns[turn], turns[turn + 1], players[turns[turn]]
-        by_total, by_own, shift = model.by_total[player], model.by_own[player], shifts[player]
-        for index in range(first_touched[turn], first_touched[turn + 1]):
-            edge = touched[index]
-            rise[edge] = by_total[edge] * total_shift[edge] + by_own[edge] * shift[edge]
-            slope[edge], step[edge] = by_total[edge] + by_own[edge], 0.0
+    for turn in range(len(turns)):
+        player = turns[len(turns) - 1 - turn if is_backward else turn]
+        first, last = np.int64(firsts[player]), np.int64(firsts[player + 1])
+        while first < last and not (is_full or is_active[first]):
+            first += 1
+        if first == last:
+            continue
+        for cell in range(cells.firsts[player], cells.firsts[player + 1]):
+            column = cells.columns[cell]
+            rise[column] = by_total[cell] * total_shift[column] + by_own[cell] * shift[cell]
+            slope[column] = by_total[cell] + by_own[cell]
         for ahead in range(first, last):
             k = first + last - 1 - ahead if is_backward else ahead
             if not (is_full or is_active[k]):
                 continue
-            start, middle, stop = ends[2 * k], ends[2 * k + 1], ends[2 * k + 2]
-            gap, other_side = base_gaps[k], 0.0
-            for index in range(start, middle):
-                gap += rise[edges[index]]
-            for index in range(middle, stop):
-                other_side += rise[edges[index]]
-            gap -= other_side
+            start, middle, stop = bounds[k, 0], bounds[k, 1], bounds[k, 2]
+            gap = 0.0
+            for index in range(start, stop):
+                gap += rise[columns[index]] * (1.0 if index < middle else -1.0)
+            gap += base_gaps[k]
             dear = 0 if gap > 0 else 1
             wanted = relaxation * abs(gap) / rates[k] if rates[k] > 0 else np.inf
             moved = held = 0.0
@@ -97,50 +118,46 @@ def sweep(
                         break
             excess += held * abs(gap)
             saved += moved * abs(gap)
-            is_active[k] = held > 0 or gap == 0
+            is_active[k] = (held > 0 or gap == 0) and moved * abs(gap) >= negligible
             if moved > 0:
                 moved = moved if dear else -moved
                 moves[k] += moved
-                for index in range(start, middle):
-                    edge = edges[index]
-                    rise[edge] += moved * slope[edge]
-                    step[edge] += moved
-                for index in range(middle, stop):
-                    edge = edges[index]
-                    rise[edge] -= moved * slope[edge]
-                    step[edge] -= moved
-        for index in range(first_touched[turn], first_touched[turn + 1]):
-            edge = touched[index]
-            shift[edge] += step[edge]
-            total_shift[edge] += step[edge]
+                for index in range(start, stop):
+                    column, change = columns[index], moved if index < middle else -moved
+                    rise[column] += change * slope[column]
+                    step[column] += change
+        for cell in range(cells.firsts[player], cells.firsts[player + 1]):
+            column = cells.columns[cell]
+            shift[cell] += step[column]
+            total_shift[column] += step[column]
+            step[column] = 0.0
     return excess, saved
 
 
-def push(segments: Segments, state: State, moves: np.ndarray) -> None:
+def push(segments: Segments, cells: CellIndex, state: State, moves: np.ndarray) -> None:
     """Move `moves` onto the first side of each PAS, and cut them to what its routes could give."""
-    players, ends, edges = segments.players, segments.ends, segments.edges
-    first_pairs, pairs = segments.first_pairs, segments.pairs
-    flows, total_shift = state.flows, state.total_shift
-    for k in range(len(players)):
-        if moves[k] == 0:
-            continue
-        giving, moved = 1 if moves[k] > 0 else 0, 0.0
-        for pair in range(first_pairs[k], first_pairs[k + 1]):
-            step = min(flows[pairs[pair, giving]], abs(moves[k]) - moved)
-            if step > 0:
-                flows[pairs[pair, giving]] -= step
-                flows[pairs[pair, 1 - giving]] += step
-                moved += step
-                if moved >= abs(moves[k]):
-                    break
-        moves[k] = moved = moved if giving else -moved
-        start, middle, stop = ends[2 * k], ends[2 * k + 1], ends[2 * k + 2]
-        shift = state.shift[players[k]]
-        for index in range(start, middle):
-            edge = edges[index]
-            shift[edge] += moved
-            total_shift[edge] += moved
-        for index in range(middle, stop):
-            edge = edges[index]
-            shift[edge] -= moved
-            total_shift[edge] -= moved
+    firsts, bounds, columns, first_pairs, pairs = segments
+    flows, step = state.flows, state.scratch[2]
+    for player in range(len(firsts) - 1):
+        for k in range(firsts[player], firsts[player + 1]):
+            if moves[k] == 0:
+                continue
+            giving, moved = 1 if moves[k] > 0 else 0, 0.0
+            for pair in range(first_pairs[k], first_pairs[k + 1]):
+                given = min(flows[pairs[pair, giving]], abs(moves[k]) - moved)
+                if given > 0:
+                    flows[pairs[pair, giving]] -= given
+                    flows[pairs[pair, 1 - giving]] += given
+                    moved += given
+                    if moved >= abs(moves[k]):
+                        break
+            moves[k] = moved = moved if giving else -moved
+            for index in range(bounds[k, 0], bounds[k, 1]):
+                step[columns[index]] += moved
+            for index in range(bounds[k, 1], bounds[k, 2]):
+                step[columns[index]] -= moved
+        for cell in range(cells.firsts[player], cells.firsts[player + 1]):
+            column = cells.columns[cell]
+            state.shift[cell] += step[column]
+            state.total_shift[column] += step[column]
+            step[column] = 0.0

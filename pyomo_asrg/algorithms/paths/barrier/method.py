@@ -1,0 +1,71 @@
+"""Run the barrier method: step along the `CentralPath`, and offer its end once that is in sight."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_asrg.algorithms.paths.barrier.path import CentralPath
+from pyomo_asrg.algorithms.run import Run
+from pyomo_asrg.compiled import Compiler
+from pyomo_asrg.network.feasibility import check_limits_at
+from pyomo_asrg.network.network import Network
+
+_MOST_CHOICES = 2000  # routes beyond each trip's first: the order of a dense matrix
+_MOST_ENTRIES = 3_000_000  # in any other dense array
+_MOST_STEPS = 600
+_IN_SIGHT = 100  # times `tol`: the path's end is far closer to an equilibrium than its point is
+_NEARLY_ALL = 1e-3  # of the demand: the most that may then be withheld
+_ENDED = 1e-30  # of the first mu
+_UNBOUNDED = 1e15  # of a typical cost: beside so dear a trip, the others' costs are rounding
+_CHECK_EVERY = 25  # steps
+_DEAR = 1e-3  # of the dearest edge's cost: the edges that a message names
+_MOST_NAMED = 8
+
+
+def cost_in_sweeps(network: Network, route_count: int) -> float:
+    """Return about how many sweeps over so many routes take as long as this method.
+
+    It is infinite if the dense matrices would be too large.
+    """
+    choices = route_count - np.count_nonzero(network.trip_demand)
+    lines = choices + network.player_count + len(network.commodity_player)
+    is_large = 2 * choices > _MOST_CHOICES or lines * network.edge_count > _MOST_ENTRIES
+    has_closed_row = not network.rows.bounds[network.edge_count :].all()
+    return np.inf if is_large or has_closed_row else 2000 + choices**2 / 10
+
+
+def follow_path(run: Run, compiler: Compiler) -> bool:
+    """Tell whether an end of the path passed the certificate.
+
+    Raise InputError if the prices on the way prove that the demand does not fit.
+    """
+    network, path = run.network, CentralPath(run.network, compiler)
+    last_mu, most_routes = _ENDED * path.mu, len(network.trip_demand) + _MOST_CHOICES
+    for step in range(1, _MOST_STEPS + 1):
+        run.details["barrier_steps"] = step
+        run.tick(f"barrier step {step}, gap {path.gap:.1e}")
+        path.advance()
+        if (
+            path.gap <= _IN_SIGHT * run.tol
+            and path.withheld <= _NEARLY_ALL
+            and run.offer(path.end())
+        ):
+            return True
+        is_unbounded = path.growth > _UNBOUNDED
+        if step % _CHECK_EVERY == 0 or is_unbounded:
+            check_limits_at(network, _dearest(path))
+        if is_unbounded:
+            names = [network.names.edges[e] for e in np.flatnonzero(_dearest(path))[:_MOST_NAMED]]
+            run.remark = (
+                f". As the demand is raised towards its full amount, costs grow without bound on "
+                f"{', '.join(map(repr, names))}. The game may have no equilibrium with finite "
+                "costs: give those edges more room"
+            )
+        if is_unbounded or not path.mu > last_mu or len(path.routes) > most_routes:
+            break
+    return False
+
+
+def _dearest(path: CentralPath) -> np.ndarray:
+    prices = path.edge_prices()
+    return np.where(prices > _DEAR * prices.max(), prices, 0)
