@@ -11,7 +11,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import pyomo_asrg as asrg
-from benchmarks.road_data import ANAHEIM, AUSTIN, CHICAGO, THREE_FLEETS
+from benchmarks.markets import with_carriers
+from benchmarks.road_data import ANAHEIM, AUSTIN, CHICAGO, THREE_FLEETS, WINNIPEG
 from benchmarks.scale import peak_megabytes
 from benchmarks.timing import best_of
 
@@ -20,6 +21,7 @@ GAMES: dict[str, Callable[[], asrg.Game]] = {
     "anaheim": lambda: ANAHEIM.read(THREE_FLEETS),
     "chicago": lambda: CHICAGO.read(THREE_FLEETS),
     "austin": lambda: AUSTIN.read(THREE_FLEETS),
+    "carriers": lambda: with_carriers(WINNIPEG.read(), 5000),
 }
 
 
