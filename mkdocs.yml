@@ -69,6 +69,7 @@ nav:
           - benchmarks/parallel.md
           - benchmarks/roads.md
           - benchmarks/fleets.md
+          - benchmarks/players.md
           - benchmarks/design.md
           - benchmarks/reading.md
       - architecture.md
