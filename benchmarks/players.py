@@ -27,8 +27,8 @@ The data is as for [road networks](roads.md). A time is the best of up to {repea
 ## Many players
 
 *Carriers* add a tenth to the network's traffic. The k-th has a share of that in proportion to 1/k,
-on trips to and from ten random zones and its own random depot. *Fleets* hold {held:.0%} of every trip,
-in the same proportions.
+on trips to and from ten random zones and its own random depot. *Fleets* hold {held:.0%} of
+every trip, in the same proportions.
 
 {players}
 

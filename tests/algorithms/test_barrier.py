@@ -61,7 +61,7 @@ def test_prices_on_the_path_prove_that_the_demand_does_not_fit(barrier, monkeypa
         barrier(Game(edges, [Player("p", "s", "t", 5)]))
 
 
-@pytest.mark.parametrize("number", sampled([1, 2, 4], quick=[1]))
+@pytest.mark.parametrize("number", sampled([1, 2, 4], quick=[2]))
 def test_limits_on_which_sweeps_stall(number):
     result = asrg.solve(asrg.read_game(HARD_LIMITS / f"game{number}.json"))
     assert result.certificate.accepts(1e-10)

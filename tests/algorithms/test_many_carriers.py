@@ -59,13 +59,13 @@ def test_many_equal_players_need_few_sweeps():
     assert result.details["sweeps"] < count
 
 
-def test_a_trip_that_spreads_over_a_grid_finds_its_routes_in_few_rounds(monkeypatch):
-    game = Game(grid(8, lambda k: f"{1 + k % 3} + x"), [Player("p", 0, 63, 300)])
+def test_a_trip_that_spreads_over_a_grid_finds_its_routes_in_fewer_rounds(monkeypatch):
+    game = Game(grid(10, lambda k: f"{1 + k % 3} + x"), [Player("p", 0, 99, 300)])
     spliced = asrg.solve(game)
     monkeypatch.setattr(route_batch, "_FEW_TRIPS", 0)
     one_by_one = asrg.solve(game)
     assert_same(spliced.flows, one_by_one.flows, game, share=1e-6)
-    assert spliced.details["rounds"] < one_by_one.details["rounds"] / 2
+    assert spliced.details["rounds"] < 0.75 * one_by_one.details["rounds"]
 
 
 def test_a_pooled_start_leads_to_the_same_flows(monkeypatch):

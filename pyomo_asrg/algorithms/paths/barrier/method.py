@@ -12,11 +12,13 @@ from pyomo_asrg.network.network import Network
 
 _MOST_CHOICES = 2000  # routes beyond each trip's first: the order of a dense matrix
 _MOST_ENTRIES = 3_000_000  # in any other dense array
+_WIDTHS = (1.5, 0.2)  # a bold step can lose the path at a turn, and it is then followed closely
 _MOST_STEPS = 600
 _IN_SIGHT = 100  # times `tol`: the path's end is far closer to an equilibrium than its point is
 _NEARLY_ALL = 1e-3  # of the demand: the most that may then be withheld
 _ENDED = 1e-30  # of the first mu
 _UNBOUNDED = 1e15  # of a typical cost: beside so dear a trip, the others' costs are rounding
+_SOARING = 1e9  # the same: a path that failed at such costs was running off
 _CHECK_EVERY = 25  # steps
 _DEAR = 1e-3  # of the dearest edge's cost: the edges that a message names
 _MOST_NAMED = 8
@@ -39,28 +41,33 @@ def follow_path(run: Run, compiler: Compiler) -> bool:
 
     Raise InputError if the prices on the way prove that the demand does not fit.
     """
-    network, path = run.network, CentralPath(run.network, compiler)
-    last_mu, most_routes = _ENDED * path.mu, len(network.trip_demand) + _MOST_CHOICES
+    run.details["barrier_steps"] = 0
+    for width in _WIDTHS:
+        path = CentralPath(run.network, compiler, width)
+        if _reaches_end(run, path):
+            return True
+        if path.growth > _SOARING:
+            edges = np.flatnonzero(_dearest(path))[:_MOST_NAMED]
+            names = ", ".join(repr(run.network.names.edges[edge]) for edge in edges)
+            run.remark = (
+                f". As the demand is raised towards its full amount, costs grow without bound on "
+                f"{names}. The game may have no equilibrium: give those edges more room"
+            )
+    return False
+
+
+def _reaches_end(run: Run, path: CentralPath) -> bool:
+    last_mu, most_routes = _ENDED * path.mu, len(run.network.trip_demand) + _MOST_CHOICES
     for step in range(1, _MOST_STEPS + 1):
-        run.details["barrier_steps"] = step
+        run.details["barrier_steps"] += 1
         run.tick(f"barrier step {step}, gap {path.gap:.1e}")
         path.advance()
-        if (
-            path.gap <= _IN_SIGHT * run.tol
-            and path.withheld <= _NEARLY_ALL
-            and run.offer(path.end())
-        ):
+        is_in_sight = path.gap <= _IN_SIGHT * run.tol and path.withheld <= _NEARLY_ALL
+        if is_in_sight and run.offer(path.end()):
             return True
         is_unbounded = path.growth > _UNBOUNDED
         if step % _CHECK_EVERY == 0 or is_unbounded:
-            check_limits_at(network, _dearest(path))
-        if is_unbounded:
-            names = [network.names.edges[e] for e in np.flatnonzero(_dearest(path))[:_MOST_NAMED]]
-            run.remark = (
-                f". As the demand is raised towards its full amount, costs grow without bound on "
-                f"{', '.join(map(repr, names))}. The game may have no equilibrium with finite "
-                "costs: give those edges more room"
-            )
+            check_limits_at(run.network, _dearest(path))
         if is_unbounded or not path.mu > last_mu or len(path.routes) > most_routes:
             break
     return False

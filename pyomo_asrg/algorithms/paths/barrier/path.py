@@ -25,11 +25,12 @@ from pyomo_asrg.network.network import Network
 _FIRST_RISE = 10  # of mu: the most that a route's first flow, times the rise of its cost, may be
 _NEW_SHARE, _NEW_ROOM = 0.1, 0.3  # the most that new routes take of a trip's busiest, and of a room
 _MOST_HALVINGS = 200  # of a flow that raises costs too much
+_PRICED_OUT = 1e-6  # of the first mu: what a player who hardly travels is measured against
 _TIED = 1e-14  # relative: a route that is cheaper by less is known already
 
 
 class CentralPath:
-    """A point near the path of a translated network.
+    """A point near the path of a translated network: within about `width` times mu of it.
 
     Attributes
     ----------
@@ -39,9 +40,9 @@ class CentralPath:
         The dearest trip's cost, over a typical one's on the empty network.
     """
 
-    def __init__(self, network: Network, compiler: Compiler) -> None:
+    def __init__(self, network: Network, compiler: Compiler, width: float) -> None:
         """Start with so little of the demand that no row is half full, and costs hardly count."""
-        self._network, self._compiler = network, compiler
+        self._network, self._compiler, self._width = network, compiler, width
         routes = self.routes = KnownRoutes(network)
         self._row_count, self.gap, self.growth = len(routes.bounds), np.inf, 1.0
         self._fixed = network.with_amounts(0 * network.worths.most).trip_demand
@@ -50,6 +51,7 @@ class CentralPath:
         sizes = _trip_sizes(network, costs)
         self._scale = np.average(np.nan_to_num(costs, posinf=0), weights=sizes) or 1.0
         self._costs, self.mu = LevelledCosts(network, self._scale), self._scale * sizes.mean()
+        self._least_total = _PRICED_OUT * self.mu
 
         found = Shortest(network, empty + routes.charges(self.mu / routes.bounds), compiler)
         routes.add(found.routes(np.flatnonzero((sizes > 0) & (found.costs < np.inf))))
@@ -82,7 +84,7 @@ class CentralPath:
         to_path = system.step(self.mu, missing - self.withheld * self._fixed)
         self._way_to_end = point, to_end
         most = (1 + 1 / self.withheld) / 2  # half way to withholding all
-        step = choose_step(point, to_end, to_path, self.mu, system.orientation, most)
+        step = choose_step(point, to_end, to_path, self._width * self.mu, system.orientation, most)
         shift = routes.edge_flows(step.change.primal[self._row_count :])
         share, marginal = self._costs.move(shift, step.primal_share)
         dual_share = min(step.dual_share, 1 if share == step.primal_share else share)
@@ -104,7 +106,7 @@ class CentralPath:
         least = np.minimum(found.costs[routes.trips], known)
         sent = np.where(routes.is_excess, 0, flows)
         excess, total = (np.bincount(routes.players, sent * c) for c in (costs - least, least))
-        self.gap = np.where(excess > 0, excess / total, 0).max()
+        self.gap = (excess / (total + self._least_total)).max()
         self.growth = least.max() / self._scale
 
         gains, is_busiest = known - least, routes.is_least_of_its_trip(-flows)

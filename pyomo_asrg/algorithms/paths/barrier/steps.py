@@ -18,8 +18,7 @@ from pyomo_asrg.algorithms.paths.barrier.newton import Iterate
 _DOWN = np.append([0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65], 1 - 0.25 * 0.6 ** np.arange(26))
 _UP = 2 - _DOWN[3:]
 _MOST_TURN = 0.5  # of mu: the most that a step back to the path changes it
-_NEIGHBOURHOOD = 1.5  # of mu: the most by which a step along the path may miss a product
-_TO_BOUNDARY = 0.995  # the most of the way to zero that such a step may take any value
+_TO_BOUNDARY = 0.995  # the most of the way to zero that a step along the path takes any value
 _CORRECTING = 0.9  # the same, for a step back to the path
 
 
@@ -33,11 +32,12 @@ class Step(NamedTuple):
 
 
 def choose_step(
-    point: Iterate, to_end: Iterate, to_path: Iterate, mu: float, orientation: float, most: float
+    point: Iterate, to_end: Iterate, to_path: Iterate, width: float, orientation: float, most: float
 ) -> Step:
     """Return the farthest step along the path that stays near it, or else the shortest back to it.
 
-    `to_end` and `to_path` are the steps for 0 and for `mu`. The factor is at `most` as given.
+    `to_end` and `to_path` are the steps for 0 and for mu. A step is near if it misses no product by
+    more than `width` times its factor on mu, which must not be over `most`.
     """
     tangent = to_path.plus(to_end, -1)
     end, along = np.divide(to_end, point), np.divide(tangent, point)  # relative changes
@@ -46,7 +46,7 @@ def choose_step(
     factors = np.minimum(shortest * np.append(_DOWN if orientation > 0 else _UP, 1), most)
     changes = end + factors[:, None, None] * along
     misses = np.abs(changes.prod(axis=1) * point.primal * point.dual).max(axis=1)
-    is_near = (changes.min(axis=(1, 2)) > -_TO_BOUNDARY) & (misses < _NEIGHBOURHOOD * factors * mu)
+    is_near = (changes.min(axis=(1, 2)) > -_TO_BOUNDARY) & (misses < factors * width)
     if is_near.any():
         factor = factors[is_near.argmax()]
         return Step(to_end.plus(tangent, factor), factor)
