@@ -54,6 +54,19 @@ def test_a_closed_edge_a_generous_cap_and_an_idle_player(barrier):
     assert barrier(Game(edges, players)).flows == pytest.approx(np.array([[0, 3], [0, 0]]))
 
 
+def test_a_closed_edge_that_prices_a_trip_out():
+    edges = [Edge("shut", "s", "t", 1, max_flow=0), Edge("long", "s", "t", 3)]
+    assert not asrg.solve(
+        Game(edges, [Player("p", "s", "t", Elastic("1.314 - 1.5*x"))])
+    ).flows.any()
+
+
+def test_a_stopped_solve_names_an_overfull_queue():
+    edges = [Edge("a", 1, 2, "1/(2 - x)"), Edge("b", 1, 2, 5), Edge("c", 2, 3, 1)]
+    with pytest.raises(asrg.SolveError, match="1 of the queues are overfull, among them 'a'"):
+        asrg.solve(Game(edges, [Player("p", 1, 3, 4)]), time_limit=1e-9)
+
+
 def test_prices_on_the_path_prove_that_the_demand_does_not_fit(barrier, monkeypatch):
     monkeypatch.setattr(feasibility, "_MOST_WORK", 0)
     edges = [Edge(name, "s", "m", "x", max_flow=2) for name in "ab"] + [Edge("c", "m", "t", "x")]
@@ -92,19 +105,15 @@ def test_the_same_in_a_larger_game():
         asrg.solve(asrg.read_game(HARD_LIMITS / "game3.json"))
 
 
-@pytest.mark.parametrize(
-    "seeds",
-    sampled([range(1), *(range(k, k + 100) for k in (0, 100, 200))], quick=[range(1)]),
-    ids=str,
-)
-def test_all_but_one_in_a_hundred_hard_games_are_certified(seeds):
+@pytest.mark.parametrize("count", sampled([1, 300], quick=[1]))
+def test_all_but_one_in_a_hundred_hard_games_are_certified(count):
     failed = []
-    for seed in seeds:
+    for seed in range(count):
         try:
             asrg.solve(hard_game(seed), "paths", tol=1e-8)
         except asrg.SolveError:
             failed.append(seed)
-    assert len(failed) <= len(seeds) // 100, failed
+    assert len(failed) <= count // 100, failed
 
 
 @pytest.mark.campaign

@@ -2,6 +2,10 @@
 
 A *round* has two halves. `measure` finds every trip's shortest route under the marginal costs,
 which adds new routes and gives the gap. `improve` then shifts flow among the routes at hand.
+
+A *row* is a bound that the players share, such as a flow limit, and its *miss* is how far it is
+from just full while it has a price (see `penalty`). A queue's *cut* is the load past which its cost
+is continued by a parabola (see `marginal`).
 """
 
 from __future__ import annotations
@@ -24,8 +28,8 @@ from pyomo_asrg.network.network import Network
 _THIN = 1e-6  # of the demand: a load that tells a free route from one that only starts at zero
 _MOST_HALVINGS = 200  # of the first amounts, which a generous cap can make far too large
 _SETTLED = 0.1  # of the rows' largest miss: a gap at which the prices are worth keeping
-# The demand may not fit, if the miss has not halved in so many updates of the prices, or if queues
-# stay overfull for so many rounds.
+# After so many updates of the prices that do not halve the miss, or rounds with overfull queues, it
+# is tested whether the demand can fit at all.
 _PATIENCE = 3
 _MARGIN = 0.3  # of `tol`: a round need aim no lower
 
@@ -134,6 +138,11 @@ class Assignment:
         self.gap = float(np.nan_to_num(gaps, nan=np.inf).max())
         self.miss = float(self._penalty.misses(use).max(initial=0)) if self._penalty else 0.0
         return max(self.gap, self.miss)
+
+    def overfull_queues(self) -> np.ndarray:
+        """Return the edges whose load is at their pole or past it."""
+        loads = self._marginal.use(self._point)[: self._network.edge_count]
+        return np.flatnonzero(loads >= self._network.poles)
 
     def _check_queues(self, loads: np.ndarray) -> None:
         """Refuse the demand if the marginal costs of overfull queues prove that it cannot fit."""

@@ -98,6 +98,9 @@ def solve(run: Run, *, warm_start: Equilibrium | None = None) -> None:
             raise Stop(NOT_CONVERGED)
         except STOPS:
             run.offer(assignment.result(best))
+            if len(overfull := assignment.overfull_queues()):
+                name = run.network.names.edges[overfull[0]]
+                run.remark += f". {len(overfull)} of the queues are overfull, among them {name!r}"
             raise
 
 

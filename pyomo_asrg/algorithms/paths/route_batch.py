@@ -21,8 +21,9 @@ from pyomo_asrg.shortest.trees import Trees
 
 _IDLE_ROUNDS = 1  # an empty route is kept this long, in case it is needed again
 _SLIGHT = 0.02  # of what all new routes would gain
-_FEW_TRIPS, _SPREAD = 200, 3  # a player with so few trips has those with so many routes spliced
-_ROOM = 2  # a fresh pool could take its routes this many times
+_FEW_TRIPS = 200  # for each player: up to this, routes are spliced
+_SPREAD = 3  # the routes that a trip must have for that
+_ROOM = 2  # the size of a fresh pool, over that of its routes
 
 
 def _worthwhile(gains: np.ndarray) -> np.ndarray:
@@ -144,14 +145,12 @@ class RouteBatch:
 
     def _repack(self, starts: np.ndarray, stops: np.ndarray, source: np.ndarray, need: int) -> None:
         ends = np.cumsum(stops - starts, dtype=np.uint32)
-        self._used, self.routes = (
-            self._live,
-            self.routes._replace(
-                starts=ends - (stops - starts),
-                stops=ends,
-                signatures=np.empty(len(ends), dtype=np.int64),
-                pool=np.empty(_ROOM * need, self.routes.pool.dtype),
-            ),
+        self._used = self._live
+        self.routes = self.routes._replace(
+            starts=ends - (stops - starts),
+            stops=ends,
+            signatures=np.empty(len(ends), dtype=np.int64),
+            pool=np.empty(_ROOM * need, self.routes.pool.dtype),
         )
         self._compiler(kernels.repack)(starts, source, self._marks, self.routes)
 

@@ -94,7 +94,12 @@ def read_result(path: FilePath, game: GameLike, tol: float | None = None) -> Equ
         except _SIGNS_OF_DAMAGE as error:
             raise InputError(f"is not a result file ({type(error).__name__}: {error})") from None
     if not _passes(result, tol):
-        raise SolveError(f"{path} is no equilibrium of this game: {result.certificate}", result)
+        fault = f"{path} is no equilibrium of this game: {result.certificate}"
+        if is_csv and tol is None:
+            fault += (
+                f". A CSV file is held to {DEFAULT_TOL:g}, unless you pass the tol of its solve"
+            )
+        raise SolveError(fault, result)
     return result
 
 

@@ -10,9 +10,12 @@ from pyomo_asrg.compiled import Compiler
 from pyomo_asrg.network.feasibility import check_limits_at
 from pyomo_asrg.network.network import Network
 
-_MOST_CHOICES = 2000  # routes beyond each trip's first: the order of a dense matrix
+# Routes beyond each trip's first are the order of a dense matrix. The barrier finds more of them
+# than the sweeps did, so it takes a game only if the sweeps had at most half as many.
+_MOST_CHOICES = 2000
 _MOST_ENTRIES = 3_000_000  # in any other dense array
 _WIDTHS = (1.5, 0.2)  # a bold step can lose the path at a turn, and it is then followed closely
+_LEAST_SWEEPS, _CHOICES_SQUARED_A_SWEEP = 2000, 10  # a rough fit of its time
 _MOST_STEPS = 600
 _IN_SIGHT = 100  # times `tol`: the path's end is far closer to an equilibrium than its point is
 _NEARLY_ALL = 1e-3  # of the demand: the most that may then be withheld
@@ -33,7 +36,11 @@ def cost_in_sweeps(network: Network, route_count: int) -> float:
     lines = choices + network.player_count + len(network.commodity_player)
     is_large = 2 * choices > _MOST_CHOICES or lines * network.edge_count > _MOST_ENTRIES
     has_closed_row = not network.rows.bounds[network.edge_count :].all()
-    return np.inf if is_large or has_closed_row else 2000 + choices**2 / 10
+    return (
+        np.inf
+        if is_large or has_closed_row
+        else _LEAST_SWEEPS + choices**2 / _CHOICES_SQUARED_A_SWEEP
+    )
 
 
 def follow_path(run: Run, compiler: Compiler) -> bool:
