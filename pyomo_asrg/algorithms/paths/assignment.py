@@ -77,8 +77,8 @@ class Assignment:
 
     @property
     def route_count(self) -> int:
-        """How many routes the trips have."""
-        return sum(len(batch.routes.flows) for batch in self._routes.batches)
+        """How many routes have flow."""
+        return sum(int(np.count_nonzero(batch.routes.flows)) for batch in self._routes.batches)
 
     def _load(self, is_new: np.ndarray) -> None:
         """Give each trip that has no route its shortest, and if it is elastic a fair amount."""

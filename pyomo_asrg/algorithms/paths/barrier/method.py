@@ -13,6 +13,7 @@ from pyomo_asrg.network.network import Network
 # Routes beyond each trip's first are the order of a dense matrix. The barrier finds more of them
 # than the sweeps did, so it takes a game only if the sweeps had at most half as many.
 _MOST_CHOICES = 2000
+_CHOICES_A_TRIP = 4  # sweeps that fail can scatter flow over far more routes than are needed
 _MOST_ENTRIES = 3_000_000  # in any other dense array
 _WIDTHS = (1.5, 0.2)  # a bold step can lose the path at a turn, and it is then followed closely
 _LEAST_SWEEPS, _CHOICES_SQUARED_A_SWEEP = 2000, 10  # a rough fit of its time
@@ -32,7 +33,8 @@ def cost_in_sweeps(network: Network, route_count: int) -> float:
 
     It is infinite if the dense matrices would be too large.
     """
-    choices = route_count - np.count_nonzero(network.trip_demand)
+    trips = np.count_nonzero(network.trip_demand)
+    choices = min(max(route_count - trips, len(network.worths)), _CHOICES_A_TRIP * trips)
     lines = choices + network.player_count + len(network.commodity_player)
     is_large = 2 * choices > _MOST_CHOICES or lines * network.edge_count > _MOST_ENTRIES
     has_closed_row = not network.rows.bounds[network.edge_count :].all()
