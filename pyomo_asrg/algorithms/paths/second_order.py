@@ -33,7 +33,7 @@ _LEAST_DAMPING = 1e-12  # of a PAS's own rate
 _LEAST_DIAGONAL = 1e-7  # the same, in the preconditioner: with less it would lose its digits
 _MOST_STIFF = 400  # edges: the order of a dense matrix
 _ITERATIONS = 50
-_ACCURACY = 1e-3
+_ACCURACY = 0.02  # more is wasted, as many moves are then cut short
 
 
 def newton_moves(
