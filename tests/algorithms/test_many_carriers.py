@@ -51,9 +51,10 @@ def test_shuffled_turns_and_threads_change_no_digit(monkeypatch):
     assert np.array_equal(one, other)
 
 
-def test_many_equal_players_need_few_sweeps():
+@pytest.mark.parametrize("count", sampled([400, 1200], quick=[400]))
+def test_many_equal_players_need_few_sweeps(count):
     # Each has 1 + x + f = 2 + 2 (n - x) + 2 (1 - f) on the two links, with x = n f.
-    count, edges = 400, [Edge("a", 1, 2, "1 + x"), Edge("b", 1, 2, "2 + 2*x"), Edge("c", 2, 3, 0)]
+    edges = [Edge("a", 1, 2, "1 + x"), Edge("b", 1, 2, "2 + 2*x"), Edge("c", 2, 3, 0)]
     result = asrg.solve(Game(edges, [Player(k, 1, 3, 1) for k in range(count)]))
     assert result.flows[:, 0] == pytest.approx((3 + 2 * count) / (3 + 3 * count), abs=1e-6)
     assert result.details["sweeps"] < count

@@ -64,7 +64,8 @@ class Equilibrator:
             game = LinearGame(self._run, compiler, segments, point.layout, model, all_flows.copy())
             excess = game.sweep(settings.sweeps, settings.relaxation)
             goal, is_spent = goal or max(self._reduction, enough) * excess, False
-            if settings.second_order and share == 1 and excess > max(_CRAWL * last, goal):
+            has_remedy = settings.second_order and (self._marginal.has_rows or not game.is_crowd)
+            if has_remedy and share == 1 and excess > max(_CRAWL * last, goal):
                 self._reduction = _CRAWL_REDUCTION
                 is_spent = not self._overcome_crawl(game, settings, goal * _CRAWL)
             share = self._line_search(point, game.shift, model.base, settings.longest)

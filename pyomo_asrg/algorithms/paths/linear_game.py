@@ -26,6 +26,9 @@ _REFRESH = 10  # sweeps between full ones
 # Many players who take turns in one order undo one another's moves, and need about their number
 # squared in sweeps. In a random order they do not (Lee and Wright, 2019).
 _MANY_PLAYERS = 10
+# In a *crowd* of tiny players, each can move only as far as the large ones make way. So those take
+# further turns, in proportion to their demand and up to a limit, and nothing overshoots.
+_CROWD, _MOST_TURNS = 1000, 20
 _SMOOTHING = 5  # sweeps after a Newton step, which mend the moves that were cut short
 _RUN_UP = 5  # steps before momentum may be found to point the wrong way
 _DIVERGED = 10  # times the first excess cost: the game need not be monotone, so momentum can fail
@@ -46,6 +49,11 @@ class LinearGame:
         self._run, self._compiler, self._segments = run, compiler, segments
         self._layout, self._model = layout, model
         self._turns = np.flatnonzero(segments.firsts[1:] > segments.firsts[:-1])
+        self.is_crowd = len(self._turns) > _CROWD
+        if self.is_crowd:
+            demands = run.network.demands[self._turns]
+            more = np.minimum(2 * demands / demands.mean(), _MOST_TURNS).astype(int)
+            self._turns = np.append(self._turns, np.repeat(self._turns, more))
         self.flows, self.shift, count = flows, np.zeros(len(model.base)), len(segments.bounds)
         self._state = state = kernels.State(
             flows,
@@ -80,7 +88,7 @@ class LinearGame:
     def sweep(self, most: int, relaxation: float) -> float:
         """Sweep until the savings dwindle; return the first excess cost."""
         excess, first = self._sweep(min(relaxation, 1.0), True)
-        saved = first
+        saved, relaxation = first, min(relaxation, 1.0) if self.is_crowd else relaxation
         for count in range(2, most + 1):
             if len(self._turns) > _MANY_PLAYERS:
                 np.random.default_rng(self._run.details["sweeps"]).shuffle(self._turns)
