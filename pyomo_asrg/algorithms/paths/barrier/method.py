@@ -33,7 +33,7 @@ def cost_in_sweeps(network: Network, route_count: int) -> float:
 
     It is infinite if the dense matrices would be too large.
     """
-    trips = np.count_nonzero(network.trip_demand)
+    trips = int(np.count_nonzero(network.trip_demand))
     choices = min(max(route_count - trips, len(network.worths)), _CHOICES_A_TRIP * trips)
     lines = choices + network.player_count + len(network.commodity_player)
     is_large = 2 * choices > _MOST_CHOICES or lines * network.edge_count > _MOST_ENTRIES
