@@ -252,9 +252,10 @@ def _on_routes(
         own[avoided].max() if avoided else 0,
     )
     demands, used = network.trip_demand[trips], own > 0
-    least = demands @ np.where(demands != 0, shortest, 0)
+    # A dot product would wake the threads of BLAS, which then spin for longer than a solve takes.
+    least = (demands * np.where(demands != 0, shortest, 0)).sum()
     return Residuals(
-        gain=own[used] @ marginal[used] - least,
+        gain=(own[used] * marginal[used]).sum() - least,
         least=least,
         excess=detour,
         infeasibility=infeasibility,
