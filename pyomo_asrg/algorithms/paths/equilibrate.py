@@ -20,7 +20,7 @@ from pyomo_asrg.algorithms.paths.segments import list_segments
 from pyomo_asrg.algorithms.run import Run
 
 _MOST_STEPS = 30
-_REDUCTION = 0.05  # of the excess cost, after which new routes are worth more than further steps
+_REDUCTION = 0.02  # of the excess cost, after which new routes are worth more than further steps
 _CRAWL_REDUCTION = 0.1  # the same, once sweeps have crawled and steps are dear
 _CRAWL = 0.7  # of the excess cost: if a whole step leaves more, the sweeps are crawling
 _STEPS_UNDER_ROWS = 10  # second-order steps in a row

@@ -72,7 +72,7 @@ class MarginalCosts:
         self._excess = ExcessArcs(network.worths) if network.worths else None
         self._common, self._own = _Continued(network.costs), _Continued(own.functions)
         self.has_rows = bool(penalty)
-        self.has_poles = bool(np.isfinite(network.lowest_poles).any())
+        self._has_poles = bool(np.isfinite(network.lowest_poles).any())
         shape = network.player_count, network.edge_count
         if own:
             indices = np.arange(len(own))
@@ -160,7 +160,7 @@ class MarginalCosts:
         """Move each cut that the flows have passed, and tell whether that changes a cost there."""
         if self._excess:
             self._excess.move_cuts(point.amounts)
-        if not self.has_poles:
+        if not self._has_poles:
             return False
         loads, own_edges = self.use(point)[: self.network.edge_count], self.network.own_costs.edges
         return self._common.move_cuts(loads) | self._own.move_cuts(loads[own_edges])

@@ -9,6 +9,8 @@ would take dozens of rounds to find them so, and gets more at once: see `route_k
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pyomo_asrg.algorithms.paths import route_kernels as kernels
@@ -19,11 +21,25 @@ from pyomo_asrg.network.network import Network
 from pyomo_asrg.shortest.search import Search, is_large
 from pyomo_asrg.shortest.trees import Trees
 
+ROUNDING = 1e-15  # of the most that can travel: less than this is not left behind
 _IDLE_ROUNDS = 1  # an empty route is kept this long, in case it is needed again
-_SLIGHT = 0.02  # of what all new routes would gain
+_SLIGHT = 0.005  # of what all new routes would gain
 _FEW_TRIPS = 200  # for each player: up to this, routes are spliced
 _SPREAD = 3  # the routes that a trip must have for that
 _ROOM = 2  # the size of a fresh pool, over that of its routes
+
+
+class Sums(NamedTuple):
+    """The cells that have flow, by their `places` in a flattened players x edges array."""
+
+    places: np.ndarray
+    flows: np.ndarray
+
+    @classmethod
+    def of(cls, array: np.ndarray) -> Sums:
+        """Return the entries of a players x edges array that are not zero."""
+        places = np.flatnonzero(array != 0)
+        return cls(places, array.ravel()[places])
 
 
 def _worthwhile(gains: np.ndarray) -> np.ndarray:
@@ -42,6 +58,8 @@ class RouteBatch:
         Its players and its trips, among the network's.
     routes : Routes
         Only their flows and idleness change in place, and the pool only grows.
+    sums : Sums
+        Their flows on the edges, at the start of the last `extend` or `sum_flows`.
     """
 
     def __init__(
@@ -60,6 +78,8 @@ class RouteBatch:
         )
         self._has_few_trips = len(self.trips.sinks) <= _FEW_TRIPS * (self._rows[-1] + 1)
         self.routes = _room_for(len(self.trips.sinks), 0, np.empty(0, column_type(len(marks))))
+        self.shape = self.players.stop - self.players.start, network.edge_count
+        self.sums = Sums.of(np.empty(0))
         self._used = self._live = 0  # edges in the pool, and those that routes still have
 
     def start_from(self, table: RouteTable) -> None:
@@ -91,8 +111,11 @@ class RouteBatch:
         network, trips, run = self._network, self.trips, self._compiler
         labels = search.labels(trips.origins, self._rows)
         gains, totals = np.empty(len(trips.sinks)), np.zeros((2, len(search.weights)))
-        run(kernels.price)(trips, self.routes, search.weights, labels, shortest, gains, totals)
-        wanting = np.flatnonzero(gains)
+        sums = np.zeros(self.shape)
+        run(kernels.price)(
+            trips, self.routes, search.weights, labels, shortest, gains, totals, sums
+        )
+        self.sums, wanting = Sums.of(sums), np.flatnonzero(gains != 0)
         if self._has_few_trips:
             firsts = self.routes.firsts
             if len(spread := wanting[firsts[wanting + 1] - firsts[wanting] >= _SPREAD]):
@@ -164,11 +187,23 @@ class RouteBatch:
         )
         self._used = int(new.stops[-1]) if len(new.stops) else self._used
 
-    def flows(self, served: np.ndarray) -> np.ndarray:
-        """Return the flows, players x edges, and add to `served` how much of each trip travels."""
-        flows = np.zeros((self.players.stop - self.players.start, self._network.edge_count))
-        self._compiler(kernels.add_flows)(self.trips, self.routes, flows, served)
-        return flows
+    def sum_flows(self) -> None:
+        """Bring `sums` up to date."""
+        if len(self.routes.flows):
+            sums = np.zeros(self.shape)
+            self._compiler(kernels.add_flows)(self.trips, self.routes, sums)
+            self.sums = Sums.of(sums)
+
+    def settle_excess(self) -> np.ndarray:
+        """Return how much of each elastic trip travels, and give its excess route what is left."""
+        routes, demands = self.routes, self.trips.demands
+        trips = np.repeat(np.arange(len(demands)), np.diff(routes.firsts))
+        is_excess = self._is_excess(routes)
+        elastic = trips[is_excess]
+        served = np.bincount(trips, routes.flows * ~is_excess, len(demands))[elastic]
+        left = demands[elastic] - served
+        routes.flows[is_excess] = np.where(left > ROUNDING * demands[elastic], left, 0)
+        return served
 
     def by_origin(self, routes: Routes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return how many edges each origin's `routes` use, those edges, and the flows there."""
@@ -184,7 +219,7 @@ class RouteBatch:
         """Return those of its `routes` on which flow travels."""
         trips = np.repeat(np.arange(self.span.start, self.span.stop), np.diff(routes.firsts))
         table = RouteTable(trips, routes.flows, routes.starts, routes.stops, routes.pool)
-        return table.select((routes.flows > 0) & ~self.is_excess(routes))
+        return table.select((routes.flows > 0) & ~self._is_excess(routes))
 
     def on_last_routes(self, amounts: np.ndarray) -> np.ndarray:
         """Return flows for its routes: each trip's amount on its newest, and none elsewhere."""
@@ -192,8 +227,7 @@ class RouteBatch:
         flows[self.routes.firsts[1:][sent > 0] - 1] = sent[sent > 0]
         return flows
 
-    def is_excess(self, routes: Routes) -> np.ndarray:
-        """Tell which of its `routes` are excess arcs."""
+    def _is_excess(self, routes: Routes) -> np.ndarray:
         return routes.pool[routes.starts] >= self._network.edge_count
 
 

@@ -12,7 +12,6 @@ import numpy as np
 from pyomo_asrg.shortest.graph import Adjacency
 
 _TIED = 1 + 2e-15  # a route that is dearer by this factor is as short, but for rounding
-ROUNDING = 1e-15  # of the most that can travel: less than this is not left behind
 _NONE = -1
 
 
@@ -58,26 +57,29 @@ def price(
     shortest: np.ndarray,
     gains: np.ndarray,
     totals: np.ndarray,
+    sums: np.ndarray,
 ) -> None:
     """Fill in each trip's least cost, and what it `gains` there over the routes that it has.
 
-    Add to `totals`, by player, the cost paid over the least, and the least.
+    Add to `totals`, by player, the cost paid over the least, and the least. The walk over the edges
+    takes most of the time, so it also does the work of `add_flows` on `sums`.
     """
     firsts, flows, starts, stops, _, idle, pool = routes
     for trip in range(len(shortest)):
         demand, player = trips.demands[trip], trips.players[trip]
         least = labels[trips.sinks[trip], trips.lanes[trip]] if demand > 0 else 0.0
-        row, known = weights[player], np.inf
+        row, summed, known = weights[player], sums[player], np.inf
         for route in range(firsts[trip], firsts[trip + 1]):
             if pool[starts[route]] < len(row):
-                cost = 0.0
+                cost, flow = 0.0, flows[route]
                 for index in range(starts[route], stops[route]):
                     cost += row[pool[index]]
+                    summed[pool[index]] += flow
                 known = min(known, cost)
-                idle[route] = 0 if flows[route] > 0 or cost <= least * _TIED else idle[route] + 1
-                if flows[route] > 0:
-                    totals[0, player] += flows[route] * (cost - least)
-                    totals[1, player] += flows[route] * least
+                idle[route] = 0 if flow > 0 or cost <= least * _TIED else idle[route] + 1
+                if flow > 0:
+                    totals[0, player] += flow * (cost - least)
+                    totals[1, player] += flow * least
         shortest[trip] = least
         gains[trip] = demand * (known - least) if demand > 0 and known > least * _TIED else 0.0
 
@@ -190,25 +192,16 @@ def repack(starts: np.ndarray, source: np.ndarray, marks: np.ndarray, routes: Ro
         routes.signatures[route] = signature
 
 
-def add_flows(trips: Trips, routes: Routes, out: np.ndarray, served: np.ndarray) -> None:
-    """Add each route's flow to its edges in its player's row of `out`, and to its trip's `served`.
-
-    An excess route is given what is left of its trip's demand.
-    """
+def add_flows(trips: Trips, routes: Routes, sums: np.ndarray) -> None:
+    """Add each route's flow to its edges in its player's row of `sums`."""
     firsts, flows, starts, stops, _, _, pool = routes
-    for trip in range(len(served)):
-        row, excess = out[trips.players[trip]], np.int64(_NONE)
+    for trip in range(len(trips.players)):
+        row = sums[trips.players[trip]]
         for route in range(firsts[trip], firsts[trip + 1]):
             flow = flows[route]
-            if pool[starts[route]] >= len(row):
-                excess = np.int64(route)
-            elif flow != 0:
-                served[trip] += flow
+            if flow != 0 and pool[starts[route]] < len(row):
                 for index in range(starts[route], stops[route]):
                     row[pool[index]] += flow
-        if excess != _NONE:
-            left = trips.demands[trip] - served[trip]
-            flows[excess] = left if left > ROUNDING * trips.demands[trip] else 0.0
 
 
 def sum_by_origin(

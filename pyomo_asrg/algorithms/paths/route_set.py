@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_asrg.algorithms.paths.layout import Point
-from pyomo_asrg.algorithms.paths.route_batch import RouteBatch
-from pyomo_asrg.algorithms.paths.route_kernels import ROUNDING, Routes
+from pyomo_asrg.algorithms.paths.route_batch import ROUNDING, RouteBatch
+from pyomo_asrg.algorithms.paths.route_kernels import Routes
 from pyomo_asrg.compiled import Compiler
 from pyomo_asrg.lazy_scipy import sparse
 from pyomo_asrg.machine import Answer, in_threads, using_threads
@@ -109,28 +109,36 @@ class RouteSet:
             totals[:, batch.players] += part
         return Searched(shortest, *totals)
 
-    def point(self, mark: Callable[[RouteBatch, np.ndarray], None] | None = None) -> Point:
-        """Return the flows, summed afresh from the routes, in the cells that have any.
+    def point(self) -> Point:
+        """Return the flows, summed afresh from the routes, in the cells that have any."""
+        self.for_each(RouteBatch.sum_flows)
+        return self.searched_point()
+
+    def searched_point(self, mark: Callable[[RouteBatch, np.ndarray], None] | None = None) -> Point:
+        """Return the `point`, if no flow has moved since the last `extend` began.
 
         `mark` may choose the cells that can change, in each batch's players x edges array of flags.
         """
         network, width = self.network, self.network.edge_count
-        served = np.zeros(len(network.trip_demand))
 
         def used_by(batch: RouteBatch) -> _Used:
-            flows = batch.flows(served[batch.span])
-            is_marked = np.zeros(flows.shape, dtype=bool)
+            is_marked = np.zeros(batch.shape, dtype=bool)
             if mark:
                 mark(batch, is_marked)
-            places = np.flatnonzero(is_marked | (flows != 0))
-            return _Used(places, flows.ravel()[places], is_marked.ravel()[places])
+            is_listed = is_marked.flatten()
+            is_listed[batch.sums.places] = True
+            flows = np.zeros(len(places := np.flatnonzero(is_listed)))
+            flows[places.searchsorted(batch.sums.places)] = batch.sums.flows
+            return _Used(places, flows, is_marked.ravel()[places])
 
         found, joined = iter(self.for_each(used_by)), []
         for group in self._groups:
             used = next(found) if len(group) == 1 else _summed([next(found) for _ in group])
             joined.append(used._replace(places=used.places + group[0].players.start * width))
         places, flows, is_marked = map(np.concatenate, zip(*joined, strict=True))
-        cells, amounts = Cells(*np.divmod(places, width)), served[network.worths.trips]
+        cells, amounts = Cells(*np.divmod(places, width)), np.zeros(0)
+        if network.worths:
+            amounts = np.concatenate(self.for_each(RouteBatch.settle_excess))
         # A player who counts others' costs needs all their flows.
         return Point.of(
             network, cells, flows, amounts, is_marked | (not (mark and network.regard.is_selfish))

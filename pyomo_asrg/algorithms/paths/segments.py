@@ -52,7 +52,10 @@ class _Samples(NamedTuple):
 
 
 def list_segments(routes: RouteSet) -> tuple[Segments, Point]:
-    """Return the segments, and the flows with the segments' cells as those that can change."""
+    """Return the segments, and the flows with the segments' cells as those that can change.
+
+    No flow may have moved since the routes were last extended.
+    """
     found = routes.for_each(partial(_pairs_of, routes))
     samples, first_pairs, pairs = _grouped(routes, found)
     # Threads write the sides at once, so each batch gets room for the whole of its routes.
@@ -69,7 +72,7 @@ def list_segments(routes: RouteSet) -> tuple[Segments, Point]:
             batch.routes, chosen, players, seen, starts[batch], bounds[span], columns, is_marked
         )
 
-    point = routes.point(list_sides)
+    point = routes.searched_point(list_sides)
     owners = np.concatenate([part.players + batch.players.start for batch, part in samples.items()])
     firsts = owners.searchsorted(np.arange(routes.network.player_count + 1)).astype(np.uint32)
     return Segments(firsts, bounds, columns, first_pairs, pairs), point

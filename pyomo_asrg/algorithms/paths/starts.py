@@ -28,7 +28,8 @@ _MOST_POOLED_ROUNDS = 8
 def pooled_routes(run: Run) -> RouteTable:
     """Return routes on which each trip is split as all on its pair of nodes are; maybe none."""
     network = run.network
-    if len(network.trip_demand) < _MANY_TRIPS or not network.features.within(POOLABLE):
+    is_many = network.player_count > 1 and len(network.trip_demand) >= _MANY_TRIPS
+    if not (is_many and network.features.within(POOLABLE)):
         return RouteTable.of([])
     pooled, pairs = network.pooled()
     if 2 * len(pooled.trip_demand) > len(pairs):
