@@ -238,7 +238,8 @@ def _decomposition(
 ) -> Entry:
     if not (answers := _certified(entries).values()):
         return Entry(_QP, "left out", 0.0, None, "no method gave totals to decompose")
-    source = min(answers, key=lambda answer: answer.certificate.relative_gap)
+    # The gap can round to zero while the totals are still off; epsilon follows their error.
+    source = min(answers, key=lambda answer: answer.certificate.epsilon)
     work = partial(decompose, game, source.edge_flows, tol, time_limit=time_limit)
     return _attempt(_QP, work, tol, f"splits the edge totals of {source.method}")
 
