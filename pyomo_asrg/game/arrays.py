@@ -56,7 +56,8 @@ def on_the_map(edges: Sequence[Edge], players: Sequence[Player]) -> list[Player]
     nodes = {node for edge in edges for node in (edge.tail, edge.head)}
 
     def strays(player: Player) -> set[tuple[Node, Node]]:
-        zeros = (pair for pair, d in player.trips.items() if is_number(d) and d == 0)
+        demands = player.trips.items()
+        zeros = [pair for pair, d in demands if (type(d) is float or is_number(d)) and d == 0]
         return {pair for pair in zeros if pair[0] == pair[1] or not nodes.issuperset(pair)}
 
     return [_without(player, strays(player)) for player in players]
