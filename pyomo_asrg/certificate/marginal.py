@@ -1,6 +1,9 @@
 """The certificate's own marginal cost. It repeats `network.marginal` on purpose, so as to check it.
 
-A player's *harm* on an edge is what one more unit of load there costs it.
+A player's *harm* on an edge is what one more unit of load there costs it. Players with one owner
+are a *group*, and any other is a group by itself. A player counts the harm of its group with the
+weight ``regard.inside``, and that of everyone else with ``regard.outside``. Each flow limit is a
+shared *row* with a price, and the *further* rows are the quotas.
 """
 
 from __future__ import annotations
@@ -41,7 +44,8 @@ def marginal_blocks(flows: Flows, prices: np.ndarray) -> Iterator[Block]:
         value, size = network.value_of_time[players, None], network.pce[players, None]
         in_group = _harm(value, own, slope)
         if regard.groups is not None:
-            in_group = np.array(list(map(of_groups.get, regard.groups[players], in_group)))
+            pairs = zip(regard.groups[players], in_group, strict=True)
+            in_group = np.array([of_groups.get(group, alone) for group, alone in pairs])
         counted = np.where(
             network.atomic[players, None], regard.inside[players, None] * in_group, 0
         )

@@ -15,6 +15,7 @@ program mixes each commodity's shortest-path loadings so far, and its duals are 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -30,6 +31,7 @@ CAPACITY = ("capacity",)  # the culprit of an InputError when the demand does no
 # With no other features, the capacities of the links add up, and no LP is needed.
 _CAPACITIES_ADD = frozenset({Feature.NONATOMIC, Feature.OWN_TOLL, Feature.ELASTIC})
 _MOST_NAMED = 8
+_MOST_DECIMALS = 7
 _TINY_AMOUNT = 1e-9  # of the least limit: an amount that stands for more than none
 _FULL = (1 - 1e-12) ** 2  # of a pole: the most that fits, so that the pole itself is `_OVERFULL`
 _OVERFULL = 1 + 1e-12  # a share of the limits that is more than all of them, rounding aside
@@ -133,15 +135,19 @@ def check_limits_at(network: Network, weights: np.ndarray) -> None:
 
 def _refuse(network: Network, found: Bottleneck | None) -> None:
     if found:
-        need = (
-            f"at least {found.need * 100:.10g}% of it" if found.need < np.inf else "a way through"
-        )
+        need = f"at least {_percent(found.need)} of it" if found.need < np.inf else "a way through"
         bound, limits = "max_flow", _limits(network)
         if (is_queue := (limits < network.max_flows)[found.edges]).any():
             bound = "capacity" if is_queue.all() else "max_flow or capacity"
             need += ", and a queue cannot be full"
         fault = f"the demand does not fit under the {bound} of {{edges}}: it needs {need}"
         raise _refusal(network, found.edges, fault, limits)
+
+
+def _percent(share: float) -> str:
+    """Write a share above 1, with three digits of its excess."""
+    digits = min(max(2 - math.floor(math.log10(100 * (share - 1))), 0), _MOST_DECIMALS)
+    return f"{round(100 * share, digits):.10g}%"
 
 
 def _refusal(

@@ -18,7 +18,7 @@ from pyomo_asrg.game.parts import copy_with
 from tests.algorithms.test_methods import CORNER_CASES, MIXED, TWELVE_LINKS
 from tests.algorithms.tight_games import tight_game
 from tests.fleets.definitions import check, draw
-from tests.support import NAMES, assert_same, assert_solves, case, road_game, sampled
+from tests.support import NAMES, ROOT, assert_same, assert_solves, case, road_game, sampled
 
 # Three origins feed two links, whose marginal costs 2 f and 3 + 2 (6 - f) meet at f = 3.75.
 FUNNEL = Game(
@@ -244,6 +244,11 @@ def test_a_load_may_pass_the_pole_of_a_player_who_has_left():
     players = [Player("p", "s", "t", 1), Player("q", "s", "t", 5)]
     game = Game([Edge("a", "s", "t", own), Edge("b", "s", "t", "4 + x")], players)
     assert on_routes(game).flows == pytest.approx(np.array([[0, 1], [5, 0]]))
+
+
+def test_a_limited_game_on_which_ipopt_can_reach_its_iteration_limit():
+    game = asrg.read_game(ROOT / "tests" / "inputs" / "ipopt_gives_up" / "game.json")
+    assert_same(asrg.solve(game, "ipopt").edge_flows, asrg.solve(game, "paths").edge_flows, game)
 
 
 def test_hearns_nine_nodes_with_hard_limits():

@@ -5,7 +5,7 @@ import pytest
 import pyomo_asrg as asrg
 from pyomo_asrg import Edge, Game, Player, Queue
 from pyomo_asrg.network import feasibility
-from tests.support import road_file
+from tests.support import road_file, road_game
 
 
 def two_bridges(demand):
@@ -50,3 +50,21 @@ def test_twenty_fleets_on_sioux_falls_with_queues():
     assert asrg.solve(with_queues(1.05), tol=1e-8).certificate.accepts(1e-8)
     with pytest.raises(asrg.InputError, match=r"does not fit under the capacity of '\d+-\d+'"):
         asrg.solve(with_queues(0.97))
+
+
+@pytest.mark.campaign
+def test_three_fleets_on_chicago_with_queues(monkeypatch):
+    roads = road_game("Chicago-Sketch", {"a": 0.3, "b": 0.2, "c": 0.1})
+    volumes = asrg.read_tntp_flows(road_file("Chicago-Sketch", "flow"), roads).tolist()
+    sizes, mix = [], feasibility._best_mix
+    monkeypatch.setattr(feasibility, "_best_mix", lambda s, o: sizes.append(s.nnz) or mix(s, o))
+
+    def with_queues(share):
+        pairs = zip(roads.edges, volumes, strict=True)
+        edges = [Edge(e.name, e.tail, e.head, Queue(share * v + 1)) for e, v in pairs]
+        return Game(edges, roads.players, zones=roads.zones)
+
+    with_queues(1.5)  # the published flows fit
+    assert sum(sizes[:-1]) < feasibility._MOST_WORK
+    with pytest.raises(asrg.InputError, match=r"does not fit under the capacity of '\d+-\d+'"):
+        with_queues(0.3)

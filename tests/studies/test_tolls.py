@@ -10,7 +10,7 @@ from pyomo_asrg.studies import tolls
 from pyomo_asrg.studies.tolls import nearest_totals
 from tests.studies.least_revenue import least_revenue
 from tests.studies.toll_games import toll_game
-from tests.support import case, road_game, sampled
+from tests.support import ROOT, case, road_game, sampled
 
 
 def revenue(found):
@@ -50,6 +50,14 @@ def test_an_equilibrium_needs_no_tolls(seed):
     game = asrg.catalog.random_network(seed, players=6, nodes=15, edges=50)
     untolled = asrg.solve(game)
     assert revenue(asrg.enforcing_tolls(game, untolled.edge_flows)) <= 1e-6 * untolled.social_cost
+
+
+@pytest.mark.parametrize("number", [1, 2])
+def test_like_players_on_limited_edges_reach_the_optimum(number):
+    game = asrg.read_game(ROOT / "tests" / "inputs" / "enforcing_tolls_miss" / f"game{number}.json")
+    least = asrg.system_optimum(game).social_cost
+    assert asrg.solve(game).social_cost > least * (1 + 1e-4)
+    assert asrg.solve(asrg.enforcing_tolls(game).game).social_cost == pytest.approx(least, rel=1e-6)
 
 
 def test_least_revenue_is_not_claimed_if_ipopt_stops_short(monkeypatch):
