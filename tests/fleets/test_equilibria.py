@@ -215,7 +215,7 @@ def test_amounts_that_the_flows_do_not_tell_must_be_given():
 def test_limits_that_cannot_carry_the_demand_name_the_edges():
     game = hearn()
     tight = [replace(e, max_flow=14) if e.name in ("1-5", "1-6") else e for e in game.edges]
-    with pytest.raises(asrg.InputError, match=r"of '1-.' \(14\), '1-.' \(14\): .* 107\.142"):
+    with pytest.raises(asrg.InputError, match=r"of '1-.' \(14\), '1-.' \(14\): .* 107\.14%"):
         Game(tight, game.players)
     with pytest.raises(asrg.InputError, match=r"max_flow of 'a' \(0\)"):
         Game([Edge("a", "s", "t", "x", max_flow=0)], two_links().players)

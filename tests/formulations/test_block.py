@@ -170,6 +170,9 @@ def test_options_apply_and_do_not_leak():
 )
 def test_failure_is_reported_and_not_loaded(keywords, condition):
     m = model_of("bpr")
+    if "tol" in keywords:  # with this many flows, rounding leaves a gap on any machine
+        m, links = pyo.ConcreteModel(), [asrg.BPR(1 + k / 7, 3 + k) for k in range(6)]
+        m.game = asrg.RoutingGame(game=asrg.Game.parallel(links, [k**1.5 for k in range(1, 9)]))
     results = pyo.SolverFactory("asrg").solve(m, **keywords)
     assert results.solver.termination_condition == condition
     assert not any(flow.value for flow in m.game.flow.values())

@@ -55,9 +55,10 @@ def test_an_equilibrium_needs_no_tolls(seed):
 @pytest.mark.parametrize("number", [1, 2])
 def test_like_players_on_limited_edges_reach_the_optimum(number):
     game = asrg.read_game(ROOT / "tests" / "inputs" / "enforcing_tolls_miss" / f"game{number}.json")
-    least = asrg.system_optimum(game).social_cost
-    assert asrg.solve(game).social_cost > least * (1 + 1e-4)
-    assert asrg.solve(asrg.enforcing_tolls(game).game).social_cost == pytest.approx(least, rel=1e-6)
+    best = asrg.system_optimum(game)  # some trips are elastic, so welfare is the test
+    assert best.welfare - asrg.solve(game).welfare > 1e-4 * best.social_cost
+    tolled = asrg.solve(asrg.enforcing_tolls(game).game)
+    assert tolled.welfare == pytest.approx(best.welfare, abs=1e-6 * best.social_cost)
 
 
 def test_least_revenue_is_not_claimed_if_ipopt_stops_short(monkeypatch):
