@@ -11,6 +11,7 @@ from .game.costs import BPR, Piecewise, Polynomial, Queue
 from .game.game import Game
 from .game.mergers import merge_players
 from .game.parts import Edge, Elastic, Player
+from .game.quota import Quota
 from .io.formats.game_file import read_game, write_game
 from .io.formats.gmns.reader import read_gmns
 from .io.formats.graphs import from_networkx, to_networkx
@@ -42,6 +43,7 @@ __all__ = [
     "Player",
     "Polynomial",
     "Queue",
+    "Quota",
     "RoutingGame",
     "SolveError",
     "all_equilibria",

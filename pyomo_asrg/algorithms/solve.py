@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,14 +10,18 @@ import numpy as np
 
 from pyomo_asrg.algorithms import methods
 from pyomo_asrg.algorithms.methods import takes_profile
-from pyomo_asrg.algorithms.run import Clock, Run
+from pyomo_asrg.algorithms.run import NOT_CONVERGED, Clock, Run
+from pyomo_asrg.algorithms.saddles import better_point
 from pyomo_asrg.certificate.certificate import DEFAULT_TOL
 from pyomo_asrg.display import progress_bar
 from pyomo_asrg.equilibrium.result import Equilibrium
+from pyomo_asrg.errors import solve_error
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.game.reading import GameLike, read
 from pyomo_asrg.machine import using_threads
 from pyomo_asrg.network.flows import Flows
+
+_MOST_SADDLES = 20
 
 
 @takes_profile
@@ -88,4 +93,15 @@ def solve(
             nothing = np.broadcast_to(0.0, (network.player_count, network.edge_count))
             run.offer(Flows(network, nothing))
             return run.result(lambda: None)
-        return run.result(lambda: methods.load(name).solve(run, **options))
+        return _past_saddles(run, methods.load(name).solve, options)
+
+
+def _past_saddles(run: Run, method: Callable[..., None], options: dict[str, Any]) -> Equilibrium:
+    """Run `method`; and for as long as it ends at an owner's saddle, again from a better point."""
+    for count in range(1, _MOST_SADDLES + 1):
+        result = run.result(partial(method, run, **options))
+        if not (start := better_point(result)):
+            return result
+        run.best, run.details["saddles"], options = None, count, options | {"warm_start": start}
+    fault = "keeps ending at a saddle of an owner's cost: the game may have no equilibrium"
+    raise solve_error(f"{run.method} {fault}", result, NOT_CONVERGED)

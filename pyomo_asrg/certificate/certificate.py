@@ -3,7 +3,8 @@
 At an equilibrium, each player's flow takes only routes of least marginal cost. So the test finds
 each trip's shortest route under those costs, and compares the marginal cost that the player pays
 with the least that it could. The difference bounds what the player could gain by any change,
-because its cost is convex in its own flow. `side_conditions` adds elastic amounts and shared rows.
+because its cost is convex in its own flow. `side_conditions` adds elastic amounts and shared rows,
+and `empty_trips` the empty vehicles.
 """
 
 from __future__ import annotations
@@ -13,10 +14,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_asrg.certificate.empty_trips import check_empty
 from pyomo_asrg.certificate.given import given_flows
 from pyomo_asrg.certificate.marginal import Block, marginal_blocks
 from pyomo_asrg.certificate.origin_checks import OriginChecker, Split, origin_checker
-from pyomo_asrg.certificate.origins import commodity_flows
+from pyomo_asrg.certificate.origins import commodity_flows, empty_flows
 from pyomo_asrg.certificate.side_conditions import amount_residuals, row_residuals
 from pyomo_asrg.game.game import network_of
 from pyomo_asrg.game.reading import GameLike, as_game
@@ -27,6 +29,7 @@ from pyomo_asrg.network.network import Network
 DEFAULT_TOL = 1e-10
 _MOST_PRICE = 100  # times a player's marginal cost without shadow prices
 _SUPPORTED = BASIC | FLEETS | {Feature.LEADER, Feature.ALTRUISM, Feature.QUOTA}
+_SUPPORTED |= {Feature.OWNER, Feature.EMPTY_TRIPS}
 _ON_LINKS = frozenset({Feature.NONATOMIC, Feature.PCE, Feature.VALUE_OF_TIME})
 
 
@@ -38,16 +41,18 @@ class Certificate:
     ----------
     relative_gap : float
         For the worst player, the marginal cost it pays over the least possible, minus 1. It is
-        at least the relative error of the elastic amounts, and of each shadow price.
+        at least the relative error of the elastic amounts, and of each limit's or quota's price.
     imbalance : float
         The largest infeasibility, as a share of the player's demand: flow lost or made
         at a node, a trip not served, a negative flow, or flow on an avoided edge. Load over an
-        edge's `max_flow` counts as a share of that.
+        edge's `max_flow`, or use over a quota, counts as a share of that.
     epsilon : float
         The paper's: the most by which the marginal cost of a route in use exceeds the least.
     gain_bounds : ndarray
         For each player, a bound on the cost it could save by changing only its own flow. For a
-        nonatomic player, the sum of what its drivers could save, each alone.
+        nonatomic player, the sum of what its drivers could save, each alone. An altruist's is of
+        its weighted cost. An owner's players each have the owner's bound, which is infinite if its
+        cost need not be convex.
 
     Examples
     --------
@@ -107,7 +112,13 @@ def meets_epsilon(certificate: Certificate, epsilon: float) -> bool:
 
 
 def certify(
-    game: GameLike, flows: Any, *, demands: Any = None, shadow_prices: Any = None
+    game: GameLike,
+    flows: Any,
+    *,
+    demands: Any = None,
+    shadow_prices: Any = None,
+    quota_prices: Any = None,
+    empty_flows: Any = None,
 ) -> Certificate:
     """Measure how far `flows` are from an equilibrium of `game`.
 
@@ -121,6 +132,10 @@ def certify(
         deliver, where that tells.
     shadow_prices : array_like or mapping, optional
         By edge. The default is those that suit the flows best, by a linear program.
+    quota_prices : array_like or mapping, optional
+        By quota, with the same default.
+    empty_flows : array_like or mapping, optional
+        The part of `flows` that runs empty, in the same form. The default is what serves no trip.
 
     Returns
     -------
@@ -132,7 +147,8 @@ def certify(
     >>> asrg.certify(game, {"p1": {"e1": 2, "e2": 2}}).accepts()
     True
     """
-    return measure(given_flows(network_of(as_game(game)), flows, demands, shadow_prices))
+    network = network_of(as_game(game))
+    return measure(given_flows(network, flows, demands, shadow_prices, quota_prices, empty_flows))
 
 
 def measure(flows: Flows) -> Certificate:
@@ -155,6 +171,7 @@ def measure(flows: Flows) -> Certificate:
             infeasibility = np.maximum(infeasibility, amounts.infeasibility)
         scales = np.where(network.demands > 0, network.demands, network.total_demand)
         imbalances = np.where(infeasibility == 0, 0, infeasibility / scales)
+        gains = _of_owners(network, gains)
         if np.isfinite(network.rows.bounds).any() or flows.prices.any():
             rows = row_residuals(flows, np.asarray(least))
             gains = gains + rows.gain * ~network.leads
@@ -163,6 +180,15 @@ def measure(flows: Flows) -> Certificate:
         float(_worst_if_undefined(values).max()) for values in (gaps, imbalances, excess)
     )
     return Certificate(gap, imbalance, epsilon, _worst_if_undefined(gains))
+
+
+def _of_owners(network: Network, gains: np.ndarray) -> np.ndarray:
+    """Give each player its owner's bound: a tangent bounds the gain only if the cost is convex."""
+    if (groups := network.regard.groups) is None:
+        return gains
+    sums = np.bincount(groups, gains)
+    sums[[groups[players[0]] for players in network.nonconvex_owners]] = np.inf
+    return np.where(network.leads, 0, sums[groups])
 
 
 def _without_vast_prices(flows: Flows, least: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -245,15 +271,20 @@ def _on_routes(
     shortest, imbalance, detour = check(span, split, marginal, weights)
     if len(noted):
         noted[trips] = shortest
+    placed, least = split.totals(len(own)), 0.0
+    if (inflow := network.empty_inflows.get(player)) is not None:
+        empty = empty_flows(flows, player, placed)
+        least, *errors = check_empty(network.graph, inflow, empty, marginal, weights)
+        (imbalance, detour), placed = np.maximum((imbalance, detour), errors), placed + empty
     infeasibility = max(
         imbalance,
-        np.abs(split.totals(len(own)) - own).max(),
+        np.abs(placed - own).max(),
         -split.flows.min(initial=0),
         own[avoided].max() if avoided else 0,
     )
     demands, used = network.trip_demand[trips], own > 0
     # A dot product would wake the threads of BLAS, which then spin for longer than a solve takes.
-    least = (demands * np.where(demands != 0, shortest, 0)).sum()
+    least += (demands * np.where(demands != 0, shortest, 0)).sum()
     return Residuals(
         gain=(own[used] * marginal[used]).sum() - least,
         least=least,

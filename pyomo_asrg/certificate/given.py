@@ -1,9 +1,8 @@
 """Read the flows that a user gives to `certify`, and find what is left out of them.
 
-A certificate also needs the elastic amounts and the shadow prices. The amounts follow from the
-flows' balance at the nodes, and a linear program finds the prices that suit the flows best.
-Whatever is found here is only a claim, which the certificate then tests like any other. A
-*commodity* is one player's trips from one origin.
+A certificate also needs the elastic amounts and the prices of limits and quotas. The amounts
+follow from the flows' balance at the nodes, and `prices` finds those that suit the flows best.
+Whatever is found here is only a claim, which the certificate then tests like any other.
 """
 
 from __future__ import annotations
@@ -14,8 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyomo_asrg.certificate.prices import best_prices
 from pyomo_asrg.errors import InputError, about, brief, unknown
-from pyomo_asrg.lazy_scipy import SparseArray, optimize, sparse
+from pyomo_asrg.lazy_scipy import SparseArray, sparse
 from pyomo_asrg.network.features import Feature
 from pyomo_asrg.network.flows import Flows, SparseFlows, player_blocks
 from pyomo_asrg.network.names import EdgeName, unflat
@@ -23,21 +23,49 @@ from pyomo_asrg.network.network import Network
 from pyomo_asrg.shortest.graph import incidence
 from pyomo_asrg.symbolic.numbers import to_number
 
-_FULL = 1 - 1e-4  # of its limit: an edge with more room than this gets no price
-_MOST_ROWS = 300_000  # of the linear program for the prices: under a minute
-_UNIT = 1e6  # a marginal cost in that program, so that its 1e-7 tolerance is 1e-13 of one
 _ROUNDING = 1e-13  # of the flow through a node
 
 
-def given_flows(network: Network, flows: Any, demands: Any, shadow_prices: Any) -> Flows:
-    """Read flows, amounts and prices as `certify` takes them; the last two may be None."""
+def given_flows(
+    network: Network,
+    flows: Any,
+    demands: Any,
+    shadow_prices: Any,
+    quota_prices: Any = None,
+    empty_flows: Any = None,
+) -> Flows:
+    """Read flows, amounts and prices as `certify` takes them; all but the flows may be None."""
     given = _read_flows(network, flows)
     kind = Flows if isinstance(given, np.ndarray) else SparseFlows
     if network.worths or demands is not None:
         network = _with_demands(kind(network, given), {} if demands is None else demands)
-    if shadow_prices is None:
-        return kind(network, given, None, _best_prices(kind(network, given)))
-    return kind(network, given, None, read_edge_values(network, shadow_prices, "shadow prices"))
+    prices = np.full(len(network.rows.bounds), np.nan)
+    if shadow_prices is not None:
+        prices[: network.edge_count] = read_edge_values(network, shadow_prices, "shadow prices")
+    if quota_prices is not None:
+        prices[network.edge_count :] = _read_quota_prices(network, quota_prices)
+    prices = best_prices(kind(network, given, None, np.nan_to_num(prices)), np.isnan(prices))
+    empty = None if empty_flows is None else _read_empty_flows(network, empty_flows)
+    return kind(network, given, None, prices, empty)
+
+
+def _read_quota_prices(network: Network, prices: Any) -> np.ndarray:
+    listed = prices
+    if isinstance(prices, Mapping):
+        listed = [0] * len(network.names.quota_indices)
+        for name, price in prices.items():
+            listed[network.names.quota_index(name)] = price
+    return _finite_array(
+        listed, network.rows.quota_bounds.shape, "one for each quota", "quota prices"
+    )
+
+
+def _read_empty_flows(network: Network, flows: Any) -> SparseArray | None:
+    with about("empty_flows"):
+        empty = sparse.csr_array(_read_flows(network, flows))
+        for player in np.flatnonzero((np.diff(empty.indptr) > 0) & ~network.returns_empty)[:1]:
+            raise InputError(f"player {network.names.player_name(player)!r} has no empty trips")
+    return empty if network.returns_empty.any() else None
 
 
 def _with_demands(flows: Flows, demands: Any) -> Network:
@@ -88,76 +116,6 @@ def _deliver(network: Network, player: int, own: np.ndarray, amounts: np.ndarray
         found = is_unknown[rows.col]
         left = np.where(np.abs(left) > noise[nodes], left, 0)
         mine[rows.col[found]] = left[rows.row[found]] * rows.data[found]
-
-
-def _best_prices(flows: Flows) -> np.ndarray:
-    """Return the prices on the full edges that make the sum of the players' gaps least.
-
-    The unknowns are those prices, each commodity's potentials, and each trip's least cost. A
-    potential is at most a distance, and the least cost of an elastic trip at most its worth.
-    """
-    network, graph = flows.network, flows.network.graph
-    prices, full = (
-        np.zeros(network.edge_count),
-        np.flatnonzero(flows.totals >= _FULL * network.max_flows),
-    )
-    if not len(full):
-        return prices
-    count, owners = len(network.commodity_player), network.commodity_player
-    if count * network.edge_count > _MOST_ROWS:
-        raise InputError("the game is too large to find its shadow prices; give shadow_prices=")
-    with np.errstate(all="ignore"):
-        marginal = flows.open_marginal_costs()
-    own, (worth, _) = flows.array(), network.worths.at(network.amounts)
-    paid = (np.where(own > 0, marginal, 0) * own).sum()
-    if not np.isfinite(paid):
-        return prices
-    typical = paid / (own.sum() or 1) or worth[np.isfinite(worth)].max(initial=0) or 1
-    rows, edges = np.nonzero(np.isfinite(marginal[owners]) & ~network.leads[owners, None])
-    size = count * graph.size
-    tails, heads = (rows * graph.size + nodes[edges] for nodes in (graph.tails, graph.heads))
-    charges = sparse.csr_array(
-        (network.pce[owners[rows]], (np.arange(len(rows)), edges)), (len(rows), len(prices))
-    )[:, full]
-    trips = np.arange(len(network.trip_demand))
-    sinks = network.trip_commodity * graph.size + network.trip_sink
-    at_sinks = sparse.csr_array((np.ones(len(trips)), (trips, sinks)), (len(trips), size))
-
-    follows = ~network.leads[network.trip_player]
-    weights = np.where(network.demands > 0, network.demands, 1)
-    volumes, ceilings = (
-        network.trip_demand / weights[network.trip_player],
-        np.full(len(trips), np.inf),
-    )
-    room = (network.worths.most - network.amounts) / weights[
-        network.trip_player[network.worths.trips]
-    ]
-    volumes[network.worths.trips] += np.clip(room, 0, 1)
-    ceilings[network.worths.trips] = worth * _UNIT / typical
-    upper = np.full(size, np.inf)
-    upper[np.arange(count) * graph.size + network.commodity_origin] = 0
-    result = optimize.linprog(
-        np.concatenate(
-            [
-                (network.pce * ~network.leads / weights) @ own[:, full],
-                np.zeros(size),
-                -volumes * follows,
-            ]
-        ),
-        A_ub=sparse.block_array(
-            [
-                [-charges, incidence(tails, heads, size).T, None],
-                [None, -at_sinks, sparse.eye_array(len(trips))],
-            ]
-        ),
-        b_ub=np.append(marginal[owners[rows], edges] * _UNIT / typical, np.zeros(len(trips))),
-        bounds=[
-            (0, high) for high in np.concatenate([np.full(len(full), np.inf), upper, ceilings])
-        ],
-    )
-    if result.success:
-        prices[full] = np.maximum(result.x[: len(full)], 0) * typical / _UNIT
-    return prices
 
 
 def _read_flows(network: Network, flows: Any) -> np.ndarray | SparseArray:

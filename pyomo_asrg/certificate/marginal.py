@@ -3,7 +3,7 @@
 A player's *harm* on an edge is what one more unit of load there costs it. Players with one owner
 are a *group*, and any other is a group by itself. A player counts the harm of its group with the
 weight ``regard.inside``, and that of everyone else with ``regard.outside``. Each flow limit is a
-shared *row* with a price, and the *further* rows are the quotas.
+shared *row* with a price, and so is each quota.
 """
 
 from __future__ import annotations
@@ -13,8 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_asrg.lazy_scipy import SparseArray, sparse
-from pyomo_asrg.network.flows import Flows, dense_rows, player_blocks
+from pyomo_asrg.network.flows import Flows, player_blocks
 from pyomo_asrg.network.network import Network
 
 
@@ -38,7 +37,7 @@ def marginal_blocks(flows: Flows, prices: np.ndarray) -> Iterator[Block]:
     """Yield the marginal costs under some `prices` of the rows, for a few players at a time."""
     network, regard = flows.network, flows.network.regard
     of_all, of_groups = (0, {}) if regard.is_selfish else _shared_harm(flows)
-    on_edges, further = prices[: network.edge_count], _further_charges(network, prices)
+    (on_edges, of_quotas), quotas = np.split(prices, [network.edge_count]), network.rows.quotas
     for players in player_blocks(network):
         own, (cost, slope) = flows.rows(players), flows.costs_of(players)
         value, size = network.value_of_time[players, None], network.pce[players, None]
@@ -46,12 +45,11 @@ def marginal_blocks(flows: Flows, prices: np.ndarray) -> Iterator[Block]:
         if regard.groups is not None:
             pairs = zip(regard.groups[players], in_group, strict=True)
             in_group = np.array([of_groups.get(group, alone) for group, alone in pairs])
-        counted = np.where(
-            network.atomic[players, None], regard.inside[players, None] * in_group, 0
-        )
+        inside = regard.inside[players, None]
+        counted = np.where(inside > 0, inside * in_group, 0)
         if not regard.is_selfish and regard.outside.any():
             counted += regard.outside[players, None] * (of_all - in_group)
-        charged = on_edges if further is None else on_edges + dense_rows(further, players)
+        charged = on_edges if quotas is None else on_edges + quotas.charges(of_quotas, players)
         marginal = marginal_cost(value, size, cost, _tolls(network, players), counted, charged)
         yield Block(players, own, marginal)
 
@@ -74,15 +72,6 @@ def _shared_harm(flows: Flows) -> tuple[np.ndarray, dict[int, np.ndarray]]:
             for group in of_groups.keys() & groups[players].tolist():
                 of_groups[group] += harm[groups[players] == group].sum(axis=0)
     return of_all, of_groups
-
-
-def _further_charges(network: Network, prices: np.ndarray) -> SparseArray | None:
-    """Return what the rows beyond the flow limits charge for a unit of load, players x edges."""
-    if network.rows.further is None:
-        return None
-    weights, shape = network.rows.further.tocoo(), (network.player_count, network.edge_count)
-    charges = weights.data * prices[network.edge_count + weights.row]
-    return sparse.csr_array((charges, np.unravel_index(weights.col, shape)), shape)
 
 
 def _tolls(network: Network, players: slice) -> np.ndarray:

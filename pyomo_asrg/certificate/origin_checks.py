@@ -82,11 +82,11 @@ def _at_once(
     return OriginChecks(
         distances[network.trip_commodity[trips] - span.start, network.trip_sink[trips]],
         np.abs(inflow - network.net_inflow(span)).max(),
-        _dearest_detour(graph, distances, marginal, rows[used], split.edges[used]),
+        dearest_detour(graph, distances, marginal, rows[used], split.edges[used]),
     )
 
 
-def _dearest_detour(
+def dearest_detour(
     graph: Graph, distances: np.ndarray, marginal: np.ndarray, rows: np.ndarray, edges: np.ndarray
 ) -> float:
     """Return the longest path in reduced costs over the edges that each origin uses."""
@@ -181,7 +181,7 @@ def _walk_flows(
     room: _Room,
     shortest: np.ndarray,
 ) -> tuple[float, float]:
-    """Fill in `shortest`, and return the largest imbalance and the `_dearest_detour`.
+    """Fill in `shortest`, and return the largest imbalance and the `dearest_detour`.
 
     An arc is always written at the queue's end, which moves on only if it belongs there. A branch
     in place of that could not be predicted.

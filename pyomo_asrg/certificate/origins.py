@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_asrg.lazy_scipy import SparseArray, csgraph, optimize, sparse
-from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.network.flows import Flows, dense_rows
 from pyomo_asrg.network.network import Network
 
 # Shares of the longest distance. An equilibrium keeps to shortest paths, so the narrow searches
@@ -36,7 +36,8 @@ _DEAREST = 1e200  # stands for an infinite cost, which would close an edge that 
 def commodity_flows(flows: Flows, player: int, marginal: np.ndarray) -> SparseArray:
     """Return a sparse matrix with a row for each of the player's origins.
 
-    The rows sum to the player's flow. They serve their trips if the search finds a way.
+    The rows sum to the player's flow, less its `empty_flows`. They serve their trips if the search
+    finds a way.
     """
     network = flows.network
     span = network.commodities_of(player)
@@ -46,6 +47,10 @@ def commodity_flows(flows: Flows, player: int, marginal: np.ndarray) -> SparseAr
     split = sparse.csr_array((len(demands), len(own)))
     if not len(demands):
         return split
+    if flows.empty is not None:
+        own = _left(own, dense_rows(flows.empty, slice(player, player + 1))[0])
+    elif network.returns_empty[player] and demands.any():  # what serves no trip runs empty
+        return _within(own, _search(network, span, own, marginal))
     if np.count_nonzero(demands) > 1:
         split = _within(own, _search(network, span, own, marginal))
     placed = split.sum(axis=0)
@@ -53,6 +58,30 @@ def commodity_flows(flows: Flows, player: int, marginal: np.ndarray) -> SparseAr
     edges = np.flatnonzero(own - placed > np.where(placed > 0, _ROUNDING * demands.sum(), 0))
     rows = np.full(len(edges), demands.argmax())
     return split + sparse.csr_array(((own - placed)[edges], (rows, edges)), split.shape)
+
+
+def empty_flows(flows: Flows, player: int, loaded: np.ndarray) -> np.ndarray:
+    """Return a player's empty vehicles on each edge: as given, or else all that is not `loaded`."""
+    if flows.empty is not None:
+        return dense_rows(flows.empty, slice(player, player + 1))[0]
+    return _left(flows.row(player), loaded) if flows.network.returns_empty[player] else 0 * loaded
+
+
+def with_empty_flows(flows: Flows) -> Flows:
+    """Return `flows`, once it is known which of them are empty vehicles."""
+    network = flows.network
+    if flows.empty is None and network.returns_empty.any():
+        rows = [sparse.csr_array((1, network.edge_count))] * network.player_count
+        for player in network.empty_inflows:
+            with np.errstate(all="ignore"):
+                loaded = commodity_flows(flows, player, flows.marginal_costs(player)).sum(axis=0)
+            rows[player] = sparse.csr_array(empty_flows(flows, player, loaded)[None])
+        flows.empty = sparse.vstack(rows, format="csr")
+    return flows
+
+
+def _left(own: np.ndarray, taken: np.ndarray) -> np.ndarray:
+    return np.where(own - taken > _FITS * own, own - taken, 0)
 
 
 def _within(own: np.ndarray, split: SparseArray) -> SparseArray:

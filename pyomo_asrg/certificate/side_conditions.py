@@ -1,7 +1,7 @@
 """The certificate's conditions on elastic amounts, and on the rows that the players share.
 
 An elastic trip sends the amount q at which the worth W(q) of one more unit is its least marginal
-cost mu, unless q is at zero or at its cap. A row ``G f <= h``, such as an edge's flow limit, has
+cost mu, unless q is at zero or at its cap. A row ``G f <= h``, a flow limit or a quota, has
 a price only if it is full::
 
     mu = W(q),  or mu > W(q) at q = 0,  or mu < W(q) at the cap
@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_asrg.network.flows import Flows, player_blocks
+from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.network import Network
 
 _AT_CAP = 1e-12  # relative: an amount that is a sum of route flows is no more exact
@@ -77,32 +77,21 @@ def row_residuals(flows: Flows, least: np.ndarray) -> RowResiduals:
     of the mean marginal cost of the player to whom it matters most.
     """
     network, rows, prices = flows.network, flows.network.rows, flows.prices
-    used, bounds = _use(flows), rows.bounds
+    used, bounds = flows.row_use, rows.bounds
     if network.leads.any():  # a leader that breaks a row is for its own problem to refuse
-        bounds = np.maximum(bounds, _use(Flows.of_commodities(network, network.leaders_flows)))
-    sizes = np.where(bounds > 0, bounds, network.total_load or 1)
+        bounds = np.maximum(bounds, Flows.of_commodities(network, network.leaders_flows).row_use)
+    weights = rows.largest_weights()
+    sizes = np.where(
+        bounds > 0, bounds, np.where(weights > 0, weights, 1) * (network.total_load or 1)
+    )
     room = np.where(bounds < np.inf, (bounds - used) / sizes, 1)
     moving = (network.demands > 0) & ~network.leads
     per_money = (network.pce * network.demands / np.maximum(least, 0))[moving]
     weight = per_money.max() if len(per_money) else np.inf
-    shares = np.where(prices != 0, np.abs(prices) * weight * rows.largest_weights(), 0)
+    # A quota over many edges can make a trip far dearer than its largest weight does.
+    weights = np.fmax(weights, used / network.total_load)
+    shares = np.where(prices != 0, np.abs(prices) * weight * weights, 0)
     errors = np.where(prices > 0, np.minimum(shares, np.maximum(room, 0)), shares)
     # A player could take the unused room without paying its price, and so gain that much more.
     unused = np.where(prices > 0, prices * np.maximum(bounds - used, 0), 0)
     return RowResiduals(float(unused.sum()), errors.max(), max(0.0, -room.min()))
-
-
-def _use(flows: Flows) -> np.ndarray:
-    """Return G f."""
-    network = flows.network
-    if network.rows.further is None:
-        return flows.totals
-    weights, width = network.rows.further.tocoo(), network.edge_count
-    order = np.argsort(weights.col, kind="stable")
-    owners, edges = np.divmod(weights.col[order].astype(int), width)
-    loads = np.zeros(len(order))
-    for players in player_blocks(network):
-        theirs = slice(*np.searchsorted(owners, [players.start, players.stop]))
-        loads[theirs] = flows.rows(players)[owners[theirs] - players.start, edges[theirs]]
-    terms = weights.data[order] * (network.pce[owners] * loads)
-    return np.append(flows.totals, np.bincount(weights.row[order], terms, weights.shape[0]))

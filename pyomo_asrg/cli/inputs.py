@@ -18,8 +18,8 @@ import pyomo.environ as pyo
 
 from pyomo_asrg.errors import InputError, about
 from pyomo_asrg.game.game import Game, derived
-from pyomo_asrg.game.parts import copy_with
 from pyomo_asrg.game.quantities import above_zero
+from pyomo_asrg.game.ties import copy_with
 from pyomo_asrg.io.files import GMNS_TABLES, TABLE_SUFFIXES, read_text
 from pyomo_asrg.io.formats.game_file import read_game
 from pyomo_asrg.io.results.result_json import Names

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from pyomo_asrg.certificate.certificate import Certificate, measure
+from pyomo_asrg.certificate.origins import with_empty_flows
 from pyomo_asrg.display import Printable, Table
 from pyomo_asrg.equilibrium.routes import Route, routes_of
 from pyomo_asrg.equilibrium.trips import (
@@ -25,9 +26,10 @@ from pyomo_asrg.equilibrium.trips import (
 )
 from pyomo_asrg.errors import InputError, require
 from pyomo_asrg.game.game import Game
+from pyomo_asrg.game.player_array import PlayerArray
 from pyomo_asrg.game.road_costs import road_of
 from pyomo_asrg.network.features import Feature
-from pyomo_asrg.network.flows import Flows, paid, player_blocks
+from pyomo_asrg.network.flows import Flows, dense_rows, paid, player_blocks
 from pyomo_asrg.network.names import EdgeName, Name, Node
 
 if TYPE_CHECKING:
@@ -36,6 +38,10 @@ if TYPE_CHECKING:
 _ALL_EDGES_UP_TO, _BUSIEST_SHOWN, _PLAYERS_SHOWN, _COLUMNS_SHOWN = 40, 15, 20, 6
 # With any of these, the social cost is not the sum of load times cost.
 _OWN_VALUES = frozenset({Feature.PCE, Feature.VALUE_OF_TIME, Feature.OWN_COST})
+_LOCAL_OWNER = (
+    "the players of owner {!r} differ in their costs or in value_of_time / pce, so its cost need "
+    "not be convex, and its response is best only locally"
+)
 
 
 class Equilibrium(Printable):
@@ -50,7 +56,8 @@ class Equilibrium(Printable):
     certificate : Certificate
     method : str
     details : dict
-        What the method reports of its own work, such as a count of iterations.
+        What the method reports of its own work, such as a count of iterations. If an owner's
+        response is best only locally, ``details["optimum"]`` is ``"local"``.
 
     Examples
     --------
@@ -67,9 +74,12 @@ class Equilibrium(Printable):
         self.game = game
         self.method = method
         self.details = dict(details or {})
-        self.certificate: Certificate = measure(flows)
+        self.certificate: Certificate = measure(with_empty_flows(flows))
         self._flows = flows
         self._network = flows.network
+        for players in self._network.nonconvex_owners[:1]:
+            remark = _LOCAL_OWNER.format(game.players[players[0]].owner)
+            self.details = {"optimum": "local", "remark": remark} | self.details
 
     @property
     def flows(self) -> np.ndarray:
@@ -95,6 +105,36 @@ class Equilibrium(Printable):
     def shadow_prices(self) -> np.ndarray:
         """The price of each edge's `max_flow`, for a unit of load. No one pays it."""
         return self._flows.shadow_prices.copy()
+
+    @property
+    def quota_prices(self) -> dict[Name, float]:
+        """The price of each quota, as ``{name: price}``. No one pays it."""
+        return self._by_quota(self._flows.quota_prices)
+
+    @property
+    def quota_use(self) -> dict[Name, float]:
+        """How much of each quota is used, as ``{name: sum of weight times flow}``."""
+        return self._by_quota(self._flows.row_use[self._network.edge_count :])
+
+    def _by_quota(self, values: np.ndarray) -> dict[Name, float]:
+        return dict(zip(self._network.names.quota_indices, values.tolist(), strict=True))
+
+    @property
+    def empty_flows(self) -> np.ndarray:
+        """The part of `flows` that runs empty, players x edges."""
+        empty = self._flows.empty
+        return np.zeros(self.flows.shape) if empty is None else empty.toarray()
+
+    @property
+    def empty_shares(self) -> np.ndarray:
+        """For each player, the share of its vehicles' time on the road that they run empty."""
+        flows, shares = self._flows, np.zeros(self._network.player_count)
+        for player in self._network.empty_inflows:
+            one = slice(player, player + 1)
+            both = np.vstack([dense_rows(flows.empty, one), flows.rows(one)])
+            empty, total = paid(both, flows.costs_of(one)[0])
+            shares[player] = empty / total if total else 0
+        return shares
 
     @property
     def demands(self) -> dict[Name, dict[tuple[Node, Node], float]]:
@@ -126,6 +166,16 @@ class Equilibrium(Printable):
         for player, tolls in network.own_tolls.items():
             costs[player] += flows.row(player)[list(tolls)] @ list(tolls.values())
         return costs
+
+    @property
+    def owner_costs(self) -> dict[Name, float]:
+        """The `costs` of each owner's players together, as ``{owner: cost}``."""
+        found: dict[Name, float] = {}
+        if not isinstance(self.game.players, PlayerArray):
+            for player, cost in zip(self.game.players, self.costs.tolist(), strict=True):
+                if player.owner is not None:
+                    found[player.owner] = found.get(player.owner, 0) + cost
+        return found
 
     @property
     def social_cost(self) -> float:
@@ -236,12 +286,23 @@ class Equilibrium(Printable):
         if network.worths:
             by_player["surplus"] = self.surplus
             notes.insert(1, f"welfare {self.welfare:.10g}")
+        if Feature.EMPTY_TRIPS in network.features:
+            by_player["empty share"] = self.empty_shares
         if Feature.LEADER in network.features:
             notes.append(f"{network.features[Feature.LEADER]}: only the response is certified")
         if remark := self.details.get("remark"):
             notes.append(str(remark))
         rows = [[p.name, *(v[k] for v in by_player.values())] for k, p in enumerate(players)]
         parts = [*self._edge_parts(), Table(["player", *by_player], rows)]
+        prices, use = self.quota_prices, self.quota_use
+        quotas = [[q.name, use[q.name], float(q.at_most), prices[q.name]] for q in game.quotas]
+        for titles, lines in (
+            (["owner", "cost"], [list(pair) for pair in self.owner_costs.items()]),
+            (["quota", "use", "at most", "price"], quotas),
+        ):
+            parts += [Table(titles, lines[:_PLAYERS_SHOWN])] if lines else []
+            if len(lines) > _PLAYERS_SHOWN:
+                notes.insert(0, f"shown: the first {_PLAYERS_SHOWN} of {len(lines)} {titles[0]}s")
         if len(players) < len(game.players):
             notes.insert(0, f"shown: the first {len(players)} of {len(game.players)} players")
         return [*parts, "\n".join(notes)]
@@ -303,6 +364,11 @@ def flows_of(equilibrium: Equilibrium) -> Flows:
     return equilibrium._flows
 
 
+def time_costs(equilibrium: Equilibrium) -> np.ndarray:
+    """Return what each player's time costs it: its `costs` without tolls."""
+    return equilibrium._travel_costs
+
+
 def flow_columns(result: Equilibrium) -> dict[str, Any]:
     """Return the columns of a table with a row for each player and edge."""
     flows, edges, network, store = result.flows, result.game.edges, result._network, result._flows
@@ -320,6 +386,8 @@ def flow_columns(result: Equilibrium) -> dict[str, Any]:
     }
     if Feature.FLOW_LIMIT in network.features:
         columns["shadow_price"] = np.tile(store.shadow_prices, len(players))
+    if Feature.EMPTY_TRIPS in network.features:
+        columns["empty_flow"] = result.empty_flows.ravel()
     for player, barred in network.own_costs.barred(len(players)).items():
         for name in ("unit_cost", "marginal_cost"):
             columns[name][player * len(edges) + np.array(barred)] = np.nan

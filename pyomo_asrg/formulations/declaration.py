@@ -27,7 +27,7 @@ from pyomo_asrg.errors import InputError, about
 from pyomo_asrg.formulations.flow_model import Commodity, FlowModel, Key, commodities, label, term
 from pyomo_asrg.game.costs import Cost, CostLike, as_cost
 from pyomo_asrg.game.game import Game, derived, geography_of, led, network_of, repriced, snapshot
-from pyomo_asrg.game.parts import Edge, Elastic, Player, copy_with, cost_trees, thawed
+from pyomo_asrg.game.parts import Edge, Elastic, Player, cost_trees
 from pyomo_asrg.game.quantities import (
     Quantity,
     finite,
@@ -36,6 +36,7 @@ from pyomo_asrg.game.quantities import (
     leaves_of,
     present_value,
 )
+from pyomo_asrg.game.ties import copy_with, thawed
 from pyomo_asrg.game.units import check_units
 from pyomo_asrg.lazy_scipy import sparse
 from pyomo_asrg.network.names import EdgeName, Name

@@ -1,4 +1,4 @@
-"""Turn a game's edges and players into the arrays of a `Network`.
+"""Turn a game's edges, players and quotas into the arrays of a `Network`.
 
 On the way the players are *fitted* to the edges, so that all later code finds one form of each: a
 fitted player avoids edges by their own names, and has no trip of zero demand that lacks a route.
@@ -6,6 +6,7 @@ fitted player avoids edges by their own names, and has no trip of zero demand th
 
 from __future__ import annotations
 
+import warnings
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -14,12 +15,14 @@ import numpy as np
 
 from pyomo_asrg.errors import InputError, about, unknown
 from pyomo_asrg.game.costs import Cost, Formula
-from pyomo_asrg.game.parts import Edge, Elastic, Player, copy_with
+from pyomo_asrg.game.parts import Edge, Elastic, Player
 from pyomo_asrg.game.player_array import SINK, SOURCE, PlayerArray
+from pyomo_asrg.game.quota import Quota, quota_weights
 from pyomo_asrg.game.road_costs import OnBackground
+from pyomo_asrg.game.ties import copy_with
 from pyomo_asrg.network.costs import CostFunctions, OwnCosts
 from pyomo_asrg.network.coupling import Regard, SharedRows
-from pyomo_asrg.network.names import Names, Node
+from pyomo_asrg.network.names import Name, Names, Node, indices_of
 from pyomo_asrg.network.network import Network
 from pyomo_asrg.network.worths import Worths
 from pyomo_asrg.shortest.graph import Graph
@@ -29,16 +32,19 @@ _FREE = Formula(0)
 
 
 def fitted(
-    edges: Sequence[Edge], players: Sequence[Player], zones: Collection[Node]
+    edges: Sequence[Edge],
+    players: Sequence[Player],
+    zones: Collection[Node],
+    quotas: Sequence[Quota],
 ) -> tuple[Sequence[Player], Network]:
     """Return frozen `players` as a game keeps them, and the network of that game.
 
     A trip of zero demand is left out if it has no route. Any other is for `Game` to refuse.
     """
     if isinstance(players, PlayerArray):
-        return players, to_network(edges, players, zones)
+        return players, to_network(edges, players, zones, quotas)
     players = on_the_map(edges, players)
-    network = to_network(edges, players, zones)
+    network = to_network(edges, players, zones, quotas)
     stranded = defaultdict(set)
     if not network.trip_demand.all():
         for trip in network.unreachable_trips().tolist():
@@ -47,7 +53,7 @@ def fitted(
                 stranded[index].add(pair)
     if stranded:
         players = [_without(player, stranded[k]) for k, player in enumerate(players)]
-        network = to_network(edges, players, zones)
+        network = to_network(edges, players, zones, quotas)
     return tuple(_avoiding_by_name(player, edges, network) for player in players), network
 
 
@@ -78,13 +84,17 @@ def _avoiding_by_name(player: Player, edges: Sequence[Edge], network: Network) -
 
 
 def to_network(
-    edges: Sequence[Edge], players: Sequence[Player], zones: Collection[Node] = ()
+    edges: Sequence[Edge],
+    players: Sequence[Player],
+    zones: Collection[Node] = (),
+    quotas: Sequence[Quota] = (),
 ) -> Network:
-    """Return the arrays of frozen edges and players. `game.validation` adds the costs' poles."""
+    """Return the arrays of frozen parts. `game.validation` adds the costs' poles."""
     names = Names(
         [edge.name for edge in edges],
         [(edge.tail, edge.head) for edge in edges],
         len(players) if isinstance(players, PlayerArray) else [player.name for player in players],
+        [quota.name for quota in quotas],
     )
     nodes, indices = list(names.node_indices), names.node_indices
     # A zone gets a second node for arrivals, from which no edge leaves.
@@ -107,17 +117,19 @@ def to_network(
         player_count=len(players),
         names=names,
         nodes=nodes + [nodes[index] for index in split],
+        arrivals=arrival,
         graph=Graph(tails, arrival[heads], len(nodes) + len(split)),
         costs=costs,
         own_costs=own_costs,
         common_tolls=common_tolls,
         own_tolls=own_tolls,
-        rows=SharedRows(max_flows_of(edges)),
+        rows=SharedRows(bounds_of(edges, quotas), quota_weights(quotas, names, found.pce)),
         pce=found.pce,
         value_of_time=found.value_of_time,
         price_weights=found.pce,
-        regard=Regard(inside=found.atomic, outside=np.broadcast_to(0.0, len(players))),
+        regard=found.regard,
         avoided=found.avoided,
+        returns_empty=found.returns_empty,
         leads=np.zeros(len(players), dtype=bool),
         trip_player=found.owners,
         trip_source=found.sources,
@@ -166,15 +178,17 @@ def _functions(costs: Sequence[Cost]) -> CostFunctions:
     return CostFunctions([cost.tree for cost, _ in parts], background)
 
 
-def max_flows_of(edges: Sequence[Edge]) -> np.ndarray:
-    """Return each edge's flow limit, or infinity."""
-    return np.array([np.inf if e.max_flow is None else e.max_flow for e in edges], dtype=float)
+def bounds_of(edges: Sequence[Edge], quotas: Sequence[Quota]) -> np.ndarray:
+    """Return each edge's flow limit, or infinity, and then each quota's bound."""
+    max_flows = [np.inf if edge.max_flow is None else edge.max_flow for edge in edges]
+    return np.array(max_flows + [quota.at_most for quota in quotas], dtype=float)
 
 
 class _Players(NamedTuple):
-    """The first four are by player, and the next four by trip."""
+    """The first five are by player, and the next four by trip."""
 
-    atomic: np.ndarray  # 1 or 0
+    regard: Regard
+    returns_empty: np.ndarray
     pce: np.ndarray
     value_of_time: np.ndarray
     avoided: dict[int, list[int]]
@@ -189,7 +203,9 @@ def _read_array(array: PlayerArray, names: Names) -> _Players:
     ones, owners = np.broadcast_to(1.0, len(array)), np.arange(len(array))
     sources, sinks = (np.full(len(array), names.node_index(node)) for node in (SOURCE, SINK))
     worths = _worths([], owners[:0], [])
-    return _Players(ones, ones, ones, {}, owners, sources, sinks, array.demands, worths)
+    regard = Regard(ones, np.broadcast_to(0.0, len(array)))
+    by_player = regard, np.broadcast_to(False, len(array)), ones, ones
+    return _Players(*by_player, {}, owners, sources, sinks, array.demands, worths)
 
 
 def _read_players(players: Sequence[Player], names: Names) -> _Players:
@@ -209,9 +225,34 @@ def _read_players(players: Sequence[Player], names: Names) -> _Players:
     worths = _worths(players, order, demands)
     for trip, most in zip(order[worths.trips].tolist(), worths.most, strict=True):
         demands[trip] = most
-    atomic, pce, values = np.array([(p.atomic, p.pce, p.value_of_time) for p in players], float).T
+    pce, values = np.array([(p.pce, p.value_of_time) for p in players], float).T
+    returns_empty = np.array([player.empty_trips for player in players])
     by_trip = owners[order], sources[order], sinks[order], np.array(demands, dtype=float)[order]
-    return _Players(atomic, pce, values, avoided, *by_trip, worths)
+    return _Players(_regard(players), returns_empty, pce, values, avoided, *by_trip, worths)
+
+
+def _regard(players: Sequence[Player]) -> Regard:
+    """Return W. An owner's group has the number of its first player."""
+    atomic, altruism = np.array([(p.atomic, p.altruism) for p in players], float).T
+    groups, firsts = np.arange(len(players)), dict[Name, int]()
+    for index, player in enumerate(players):
+        if player.owner is not None:
+            groups[index] = firsts.setdefault(player.owner, index)
+    for index in np.flatnonzero(altruism != altruism[groups])[:1]:
+        first, player = players[groups[index]], players[index]
+        raise InputError(
+            f"players {first.name!r} and {player.name!r} differ in altruism, but their owner "
+            f"{player.owner!r} has only one weight"
+        )
+    indices_of("owner", list(firsts))
+    for player in (p for p in players if p.owner is None and p.name in firsts):
+        warnings.warn(
+            f"player {player.name!r} has the name of an owner, but is not one of that owner's "
+            f"players unless it has owner={player.name!r} too",
+            stacklevel=2,
+        )
+    has_groups = len(firsts) < sum(player.owner is not None for player in players)
+    return Regard(np.maximum(atomic, altruism), altruism, groups if has_groups else None)
 
 
 def _worths(players: Sequence[Player], order: np.ndarray, demands: Sequence[Any]) -> Worths:

@@ -14,7 +14,7 @@ import numpy as np
 from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_asrg.errors import InputError, brief
-from pyomo_asrg.game.arrays import costs_of, fitted, max_flows_of, tolls_of
+from pyomo_asrg.game.arrays import bounds_of, costs_of, fitted, tolls_of
 from pyomo_asrg.game.costs import CostLike
 from pyomo_asrg.game.geography import (
     Point,
@@ -23,9 +23,11 @@ from pyomo_asrg.game.geography import (
     checked_geometry,
     checked_zone_ids,
 )
-from pyomo_asrg.game.parts import Edge, FrozenMap, Player, copy_with, cost_trees, untied
+from pyomo_asrg.game.parts import Edge, Player, cost_trees
 from pyomo_asrg.game.player_array import SINK, SOURCE, PlayerArray
 from pyomo_asrg.game.quantities import Quantity
+from pyomo_asrg.game.quota import Quota, by_edge_name
+from pyomo_asrg.game.ties import FrozenMap, copy_with, untied
 from pyomo_asrg.game.validation import check_routes, with_checked_costs, with_checked_subsidies
 from pyomo_asrg.lazy_scipy import SparseArray
 from pyomo_asrg.network.feasibility import check_capacity
@@ -48,6 +50,7 @@ class Game(NoRuleResult):
     ----------
     edges : iterable of Edge
     players : iterable of Player
+    quotas : iterable of Quota
     zones : iterable of nodes
         Nodes where a trip may start or end, but that no route may cross.
     coordinates : mapping, optional
@@ -61,13 +64,13 @@ class Game(NoRuleResult):
 
     Attributes
     ----------
-    edges, players : sequence
+    edges, players, quotas : sequence
         In the order given, which is the order of every array in a result.
 
     Raises
     ------
     InputError
-        Naming the edge or player at fault.
+        Naming the edge, player or quota at fault.
 
     Examples
     --------
@@ -86,12 +89,14 @@ class Game(NoRuleResult):
     geometry: Mapping[EdgeName, Sequence[Point]] = field(default=FrozenMap(), kw_only=True)
     crs: str | None = field(default=None, kw_only=True)
     zone_ids: Mapping[Node, Name] = field(default=FrozenMap(), kw_only=True)
+    quotas: tuple[Quota, ...] = field(default=(), kw_only=True)
 
     def __init__(
         self,
         edges: Iterable[Edge],
         players: Iterable[Player],
         *,
+        quotas: Iterable[Quota] = (),
         zones: Iterable[Node] = (),
         coordinates: Mapping[Node, Iterable[float]] | None = None,
         geometry: Mapping[EdgeName, Iterable[Iterable[float]]] | None = None,
@@ -102,8 +107,10 @@ class Game(NoRuleResult):
         if not isinstance(players, PlayerArray) or not players:
             players = tuple(player.frozen() for player in listed(players, Player))
         zones = _zones(zones)
-        players, network = fitted(edges, players, zones)
-        self.__dict__.update(edges=edges, players=players, zones=zones)
+        quotas = tuple(quota.frozen() for quota in listed(quotas, Quota, may_be_empty=True))
+        players, network = fitted(edges, players, zones, quotas)
+        quotas = tuple(by_edge_name(quota, network.names) for quota in quotas)
+        self.__dict__.update(edges=edges, players=players, quotas=quotas, zones=zones)
         self.__dict__.update(
             coordinates=checked_coordinates(coordinates or {}, network),
             geometry=checked_geometry(geometry or {}, network),
@@ -148,7 +155,8 @@ class Game(NoRuleResult):
         return hash((self.edges, len(self.players), self._network.total_demand))
 
     def __repr__(self) -> str:
-        counts = ((len(self.players), "player"), (len(self.edges), "edge"))
+        counts = [(len(self.players), "player"), (len(self.edges), "edge")]
+        counts += [(len(self.quotas), "quota")] if self.quotas else []
         return f"<Game: {', '.join(f'{n} {noun}' + 's' * (n != 1) for n, noun in counts)}>"
 
 
@@ -160,12 +168,16 @@ def _zones(zones: Any) -> frozenset[Node]:
 
 
 def derived(
-    game: Game, edges: Iterable[Edge] | None = None, players: Iterable[Player] | None = None
+    game: Game,
+    edges: Iterable[Edge] | None = None,
+    players: Iterable[Player] | None = None,
+    quotas: Iterable[Quota] | None = None,
 ) -> Game:
-    """Return `game` with other edges or players, on the same map."""
+    """Return `game` with other edges, players or quotas, on the same map."""
     return Game(
         game.edges if edges is None else edges,
         game.players if players is None else players,
+        quotas=game.quotas if quotas is None else quotas,
         **geography_of(game),
     )
 
@@ -180,6 +192,7 @@ def snapshot(game: Game) -> Game:
     """Return `game` with no tie to the Params and Vars that it was made from."""
     result = copy.copy(game)
     vars(result)["edges"] = tuple(map(untied, game.edges))
+    vars(result)["quotas"] = tuple(map(untied, game.quotas))
     if not isinstance(game.players, PlayerArray):
         vars(result)["players"] = tuple(map(untied, game.players))
     return result
@@ -196,7 +209,7 @@ def repriced(game: Game, edges: Mapping[int, Edge]) -> Game:
     all_edges = tuple(changed.get(index, edge) for index, edge in enumerate(game.edges))
     before = game._network
     network = before.with_tolls(*tolls_of(all_edges, before.names))
-    network = network.with_rows(max_flows_of(all_edges), before.rows.further)
+    network = network.with_rows(bounds_of(all_edges, game.quotas), before.rows.quotas)
     if new_costs:
         network = network.with_costs(*costs_of(all_edges, before.names))
         network = with_checked_costs(network, new_costs, before)
@@ -228,7 +241,7 @@ def exactly_translated(game: Game) -> Game:
     """Return `network.translation` in fractions, for the methods that work beyond floats.
 
     Divide its flows by each `pce` to translate them back. The caller has refused elastic trips,
-    flow limits and leaders.
+    shared rows, leaders, and players who count others.
     """
     if not network_of(game).features.keys() & SCALES:
         return game
@@ -272,13 +285,13 @@ def refusal_in_translation(game: Game, supported: Collection[Feature]) -> str | 
     return translated(game._network).features.refusal(supported)
 
 
-def listed(items: Iterable[Any], kind: type) -> tuple[Any, ...]:
-    """Return `items` as a tuple of at least one instance of `kind`."""
+def listed(items: Iterable[Any], kind: type, may_be_empty: bool = False) -> tuple[Any, ...]:
+    """Return `items` as a tuple of instances of `kind`."""
     noun = kind.__name__
     if not isinstance(items, Iterable):
         raise InputError(f"the {noun.lower()}s must be a list of {noun}, not {brief(items)}")
     items = tuple(items)
-    if not items:
+    if not (items or may_be_empty):
         raise InputError(f"a game needs at least one {noun.lower()}")
     for item in items:
         if not isinstance(item, kind):

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from pyomo_asrg.errors import InputError, about, brief
-from pyomo_asrg.game.parts import FrozenMap
+from pyomo_asrg.game.ties import FrozenMap
 from pyomo_asrg.network.network import Network
 from pyomo_asrg.symbolic.numbers import to_number
 

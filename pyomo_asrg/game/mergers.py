@@ -9,10 +9,11 @@ from typing import Any
 from pyomo_asrg.errors import InputError, about
 from pyomo_asrg.game.costs import Formula
 from pyomo_asrg.game.game import Game, derived, network_of
-from pyomo_asrg.game.parts import Elastic, Player, copy_with
+from pyomo_asrg.game.parts import Elastic, Player
 from pyomo_asrg.game.player_array import SINK, SOURCE, PlayerArray
 from pyomo_asrg.game.quantities import Quantity
 from pyomo_asrg.game.reading import GameLike, as_game
+from pyomo_asrg.game.ties import copy_with
 from pyomo_asrg.network.features import BASIC, FLEETS
 from pyomo_asrg.network.names import Name, Node
 from pyomo_asrg.symbolic.numbers import exact

@@ -1,17 +1,14 @@
 """Edges, players and elastic demand, as the user declares them.
 
 They may hold Pyomo Params and Vars, and are not checked when they are made. `Game` calls their
-method ``frozen``, which checks them and returns a copy with plain numbers. That copy remembers the
-fields that held Params or Vars, so that a `RoutingGame` can make them variable again (`thawed`).
+method ``frozen``, which checks them and returns a copy with plain numbers; see `game.ties`.
 """
 
 from __future__ import annotations
 
-import copy
-import inspect
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import InitVar, dataclass, field, fields, make_dataclass
-from typing import Any, ClassVar, TypeVar
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -28,38 +25,14 @@ from pyomo_asrg.game.quantities import (
     stored,
     trips_in,
 )
+from pyomo_asrg.game.ties import FrozenMap, Tied, copy_with, with_numbers
 from pyomo_asrg.network.names import EdgeName, Name, Node, edge_names, plain_edge_name, plain_name
-from pyomo_asrg.symbolic.numbers import is_number
+from pyomo_asrg.symbolic.numbers import is_number, number_text
 from pyomo_asrg.symbolic.tree import Tree
 
 
-class FrozenMap(Mapping[Any, Any]):
-    """A read-only dict that pickles and hashes."""
-
-    def __init__(self, items: Any = ()) -> None:
-        self._items = dict(items)
-
-    def __getitem__(self, key: Any) -> Any:
-        return self._items[key]
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self._items)
-
-    def __len__(self) -> int:
-        return len(self._items)
-
-    def __hash__(self) -> int:
-        return hash(frozenset(self._items.items()))
-
-    def __repr__(self) -> str:
-        return repr(self._items)
-
-    def items(self) -> Any:
-        """Return the dict's own view, which is far quicker than the generic one."""
-        return self._items.items()
-
-
-def _is_name(name: object) -> bool:
+def is_name(name: object) -> bool:
+    """Tell whether `name` is text or a whole number."""
     return isinstance(name, (str, int)) and not isinstance(name, bool) and name != ""
 
 
@@ -68,7 +41,7 @@ def is_edge_name(name: object) -> bool:
 
     Pyomo takes ``(1,)`` for ``1``, and ``((1, 2), 3)`` for ``(1, 2, 3)``.
     """
-    return len(name) > 1 and all(map(_is_name, name)) if type(name) is tuple else _is_name(name)
+    return len(name) > 1 and all(map(is_name, name)) if type(name) is tuple else is_name(name)
 
 
 def _check_edge_name(name: object) -> None:
@@ -87,52 +60,8 @@ def _check_node(node: object) -> None:
         raise InputError("a node is missing")
 
 
-class _Part:
-    """An edge or a player. `_parametric` holds the fields that were frozen, as they were given.
-
-    A part that has any is *tied* to its Params and Vars. A copy stays tied in each field that it
-    leaves as it is, and for that its constructor is given the original, as `_copy_of`.
-    """
-
-    __dataclass_fields__: ClassVar[dict[str, Any]]
-    _parametric: Mapping[str, Any] = FrozenMap()
-
-    def __getstate__(self) -> dict[str, Any]:
-        # A pickle holds numbers alone, so that it does not drag a Pyomo model along.
-        ties = ("_parametric", "__dataclass_fields__")
-        return {name: value for name, value in vars(self).items() if name not in ties}
-
-    def _tie(self, parametric: Mapping[str, Any]) -> None:
-        """Remember these fields, and have `dataclasses.replace` pass `_copy_of` for this part."""
-        if parametric:
-            declared = type(self).__dataclass_fields__
-            vars(self).update(_parametric=parametric, __dataclass_fields__=declared | _COPY_OF)
-
-    def _keep_ties(self, original: _Part, **given: Any) -> None:
-        """Take over the ties of `original` in the fields that were `given` unchanged."""
-        ties = original._parametric.items()
-        self._tie({name: tie for name, tie in ties if given[name] is getattr(original, name)})
-
-    @property
-    def _copy_of(self) -> _Part:
-        """What `dataclasses.replace` passes to the constructor, which must be able to take it."""
-        parameters = inspect.signature(type(self)).parameters.values()
-        if not any(p.name == "_copy_of" or p.kind is p.VAR_KEYWORD for p in parameters):
-            raise InputError(
-                f"replace() would freeze the Params and Vars in the {', '.join(self._parametric)} "
-                f"of {type(self).__name__} {brief(vars(self)['name'])}: replace in the one that "
-                "the Game was made from"
-            )
-        return self
-
-
-# `replace` passes an InitVar on, while `fields` and `asdict` skip it. It is kept out of the classes
-# themselves, as it would become an argument of the `__post_init__` of a user's dataclass.
-_COPY_OF = vars(make_dataclass("Copy", [("_copy_of", InitVar, None)]))["__dataclass_fields__"]
-
-
 @dataclass(frozen=True, init=False)
-class Edge(_Part):
+class Edge(Tied):
     """A directed edge whose cost depends on the total flow it carries.
 
     Parameters
@@ -217,7 +146,7 @@ class Edge(_Part):
                 toll = finite(self.toll, "toll")
             is_unlimited = self.max_flow is None or is_infinite(self.max_flow)
             max_flow = None if is_unlimited else non_negative(self.max_flow, "max_flow")
-            return _frozen(self, cost=_frozen_cost(self.cost), toll=toll, max_flow=max_flow)
+            return with_numbers(self, cost=_frozen_cost(self.cost), toll=toll, max_flow=max_flow)
 
 
 def _frozen_cost(cost: Cost | Mapping[Name, Cost]) -> Cost | Mapping[Name, Cost]:
@@ -244,7 +173,7 @@ def common_tree(edge: Edge) -> Tree:
 
 
 @dataclass(frozen=True, init=False)
-class Player(_Part):
+class Player(Tied):
     """Someone who routes demand, from one source to one sink or over several trips.
 
     Parameters
@@ -264,6 +193,13 @@ class Player(_Part):
         The load that one of its vehicles puts on an edge, in passenger-car equivalents.
     value_of_time : number or Pyomo component
         Its money for one unit of edge cost. Tolls and the worth of trips are money already.
+    owner : str or int, optional
+        Atomic players with one owner minimise the sum of their costs.
+    altruism : number or Pyomo component
+        From 0 to 1: its weight on everyone else's cost without tolls. One owner has one weight.
+    empty_trips : bool
+        It also routes the empty vehicles that restore the balance of each node. Its demand must
+        be fixed.
 
     Examples
     --------
@@ -279,6 +215,9 @@ class Player(_Part):
     avoid: tuple[EdgeName, ...]
     pce: Quantity = field(default=1, kw_only=True)
     value_of_time: Quantity = field(default=1, kw_only=True)
+    owner: Name | None = field(default=None, kw_only=True)
+    altruism: Quantity = field(default=0, kw_only=True)
+    empty_trips: bool = field(default=False, kw_only=True)
 
     def __init__(
         self,
@@ -292,10 +231,15 @@ class Player(_Part):
         avoid: Iterable[EdgeName] = (),
         pce: Quantity = 1,
         value_of_time: Quantity = 1,
+        owner: Name | None = None,
+        altruism: Quantity = 0,
+        empty_trips: bool = False,
         _copy_of: Player | None = None,
     ) -> None:
         if _copy_of is not None:
-            self._keep_ties(_copy_of, trips=trips, pce=pce, value_of_time=value_of_time)
+            self._keep_ties(
+                _copy_of, trips=trips, pce=pce, value_of_time=value_of_time, altruism=altruism
+            )
         with about(f"player {brief(name)}"):
             given = [value is not None for value in (source, sink, demand)]
             if not all(given) if trips is None else any(given):
@@ -320,6 +264,9 @@ class Player(_Part):
             avoid=edge_names(avoid),
             pce=stored(pce),
             value_of_time=stored(value_of_time),
+            owner=plain_name(owner),
+            altruism=stored(altruism),
+            empty_trips=plain_name(empty_trips),
         )
 
     @property
@@ -353,18 +300,14 @@ class Player(_Part):
     def frozen(self) -> Player:
         """Return a checked copy that holds the present value of each Param and Var."""
         with about(f"player {brief(self.name)}"):
-            if not _is_name(self.name):
-                raise InputError("a name must be text or a whole number")
-            if not isinstance(self.atomic, bool):
-                raise InputError(f"atomic must be true or false, not {brief(self.atomic)}")
-            for edge in self.avoid:
-                with about(f"avoided edge {brief(edge)}"):
-                    if not isinstance(edge, tuple):  # which may be the ends, and so hold any node
-                        _check_edge_name(edge)
-            scales = {
+            self._check_names_and_flags()
+            numbers = {
                 "pce": above_zero(self.pce, "pce"),
                 "value_of_time": above_zero(self.value_of_time, "value_of_time"),
+                "altruism": non_negative(self.altruism, "altruism"),
             }
+            if numbers["altruism"] > 1:
+                raise InputError(f"the altruism is above 1 ({number_text(numbers['altruism'])})")
             changed: dict[tuple[Node, Node], Quantity] = {}
             for pair, demand in self.trips.items():
                 if type(pair) is not tuple or len(pair) != 2:
@@ -373,75 +316,32 @@ class Player(_Part):
                     continue
                 if isinstance(demand, Elastic):
                     with about(f"trip {brief(pair)}", ("trip", self.name, *pair)):
+                        if self.empty_trips:
+                            raise InputError("empty_trips needs a fixed demand, not an Elastic")
                         changed[pair] = demand.frozen()
                 else:
                     what = "demand" if len(self.trips) == 1 else f"demand of trip {brief(pair)}"
                     changed[pair] = non_negative(demand, what)
                 if pair[0] == pair[1] and changed[pair] != 0:
                     raise InputError(f"a trip starts and ends at the same node {pair[0]!r}")
-        if not changed and is_number(self.pce) and is_number(self.value_of_time):
+        if not changed and all(is_number(getattr(self, name)) for name in numbers):
             return self
-        return _frozen(self, trips={**self.trips, **changed}, **scales)
+        return with_numbers(self, trips={**self.trips, **changed}, **numbers)
 
-
-Part = TypeVar("Part", Edge, Player)
-
-
-def copy_with(part: Part, **changes: Any) -> Part:
-    """Return `part` with some fields changed: the one way to copy, which loses no field.
-
-    A user's subclass may have any constructor, so none is called. Its copy is of the class that
-    declares the fields.
-    """
-    base: Any = Edge if isinstance(part, Edge) else Player
-    values = {name: getattr(part, name) for name in base.__dataclass_fields__} | changes
-    plain = base(**values)
-    result: Any = plain
-    if type(part) is not base:
-        declared = next(kind for kind in type(part).__mro__ if "__dataclass_fields__" in vars(kind))
-        result = object.__new__(declared)
-        vars(result).update({f.name: getattr(part, f.name) for f in fields(part)})
-        vars(result).update(vars(plain))
-    if part._parametric:
-        result._keep_ties(part, **values)
-    return result
-
-
-def _frozen(part: Part, **numbers: Any) -> Part:
-    if type(part) is Edge and all(new is getattr(part, name) for name, new in numbers.items()):
-        return part  # as a reader's are, by the thousand
-    given = {name: value for name in numbers if _holds_pyomo(value := getattr(part, name))}
-    result = copy_with(part, **numbers | {name: _unshared(numbers[name]) for name in given})
-    result._tie({**part._parametric, **given})
-    return result
-
-
-def _unshared(value: Any) -> Any:
-    """Return a number as a new object, so that an equal one in a copy counts as a replacement.
-
-    Python shares its small integers, so ``with_toll(0)`` would keep the tie to a Var that was 0.
-    """
-    return value * 1.0 if type(value) in (int, float) else value
-
-
-def _holds_pyomo(value: object) -> bool:
-    if type(value) is float or type(value) is int:
-        return False
-    if isinstance(value, Cost | Elastic):
-        return any(map(_holds_pyomo, vars(value).values()))
-    if type(value) is FrozenMap:
-        return any(_holds_pyomo(member) for _, member in value.items())
-    return any(map(_holds_pyomo, value)) if type(value) is tuple else is_pyomo(value)
-
-
-def thawed(part: Part) -> Part:
-    """Return `part` with the Params and Vars that it held before it was frozen, if it held any."""
-    return copy_with(part, **part._parametric) if part._parametric else part
-
-
-def untied(part: Part) -> Part:
-    """Return `part` with no memory of Params and Vars that were frozen in it."""
-    return copy.copy(part) if part._parametric else part
+    def _check_names_and_flags(self) -> None:
+        if not is_name(self.name):
+            raise InputError("a name must be text or a whole number")
+        for flag in ("atomic", "empty_trips"):
+            if not isinstance(value := getattr(self, flag), bool):
+                raise InputError(f"{flag} must be true or false, not {brief(value)}")
+        if self.owner is not None and not is_name(self.owner):
+            raise InputError(f"the owner must be text or a whole number, not {brief(self.owner)}")
+        if self.owner is not None and not self.atomic:
+            raise InputError("a nonatomic player has no owner: each driver chooses alone")
+        for edge in self.avoid:
+            with about(f"avoided edge {brief(edge)}"):
+                if not isinstance(edge, tuple):  # which may be the ends, and so hold any node
+                    _check_edge_name(edge)
 
 
 @dataclass(frozen=True, init=False)

@@ -15,21 +15,33 @@ from pyomo_asrg.game.cost_checks import checked_pole
 from pyomo_asrg.game.costs import Cost
 from pyomo_asrg.game.parts import Edge, Player
 from pyomo_asrg.network.network import Network
+from pyomo_asrg.shortest.transport import stranded_node
 
 _ROUNDING = 1e-15  # relative: 3 * 0.7 falls short of 2.1 by less
 
 
 def check_routes(network: Network, players: Sequence[Player], has_zones: bool) -> None:
-    """Refuse a trip that has no route."""
+    """Refuse a trip that has no route, and empty vehicles that have no way back."""
+
+    def limits(player: Player) -> str:
+        return (
+            (" without the edges it avoids" if player.avoid else "")
+            + (" on the edges that have a cost for it" if network.own_costs else "")
+            + (" without crossing a zone" if has_zones else "")
+        )
+
     for trip in network.unreachable_trips()[:1].tolist():
         player, (source, sink) = players[network.trip_player[trip]], network.trip_ends(trip)
         with about(f"player {player.name!r}", ("trip", player.name, source, sink)):
-            raise InputError(
-                f"the sink {sink!r} is unreachable from {source!r}"
-                + (" without the edges it avoids" if player.avoid else "")
-                + (" on the edges that have a cost for it" if network.own_costs else "")
-                + (" without crossing a zone" if has_zones else "")
-            )
+            raise InputError(f"the sink {sink!r} is unreachable from {source!r}{limits(player)}")
+    for index, inflow in network.empty_inflows.items():
+        if (node := stranded_node(network.graph, network.barriers(index), inflow)) is not None:
+            player = players[index]
+            with about(f"player {player.name!r}", ("empty trips", player.name)):
+                raise InputError(
+                    f"the empty vehicles at {network.nodes[node]!r} cannot all get back to nodes "
+                    f"that lack them{limits(player)}"
+                )
 
 
 def with_checked_costs(

@@ -79,6 +79,14 @@ class OwnCosts:
             by_player[:, self.players, self.edges] = own
         return by_player
 
+    def differ(self, players: np.ndarray) -> bool:
+        """Tell whether any two of `players` have different costs on an edge that both may use."""
+        trees, background = self.functions._trees, self.functions.background
+        first: dict[int, tuple[Tree, float]] = {}
+        costs = np.flatnonzero(np.isin(self.players, players)).tolist()
+        pairs = ((self.edges[k], (trees[k], background[k])) for k in costs)
+        return any(first.setdefault(edge, cost) != cost for edge, cost in pairs)
+
     def barred(self, player_count: int) -> dict[int, list[int]]:
         """Return, by player, the edges that have a cost for others and none for it."""
         edges, columns = np.unique(self.edges, return_inverse=True)

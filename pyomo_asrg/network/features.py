@@ -26,7 +26,9 @@ class Feature(Enum):
     FLOW_LIMIT = auto()
     LEADER = auto()  # some players' flows are given, and the others respond
     ALTRUISM = auto()  # a player counts the costs of others, as all do at the system optimum
+    OWNER = auto()  # several players minimise the sum of their costs
     QUOTA = auto()  # a shared row that is not one edge's flow limit
+    EMPTY_TRIPS = auto()
 
 
 # Never add to this set, which would vouch for all its users at once: write ``BASIC | {new}``.

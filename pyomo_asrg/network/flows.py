@@ -101,9 +101,11 @@ class Flows:
 
     `by_commodity`, a sparse commodities x edges matrix, says which origin each flow comes from.
     It spares the certificate a search, and is checked there like the rest. So are the `prices` of
-    the shared rows, and the amounts of elastic trips, which are the demands of `network`.
+    the shared rows, and the amounts of elastic trips, which are the demands of `network`. The
+    `empty` vehicles, a sparse players x edges matrix, are part of the flows and of no commodity.
     """
 
+    empty: SparseArray | None = None
     routes: Sequence[RouteTable] = ()  # from a method that keeps them; their flows are loads
     exact: Any = None  # players x edges, from a method that works beyond floats
 
@@ -113,8 +115,9 @@ class Flows:
         by_player: np.ndarray,
         by_commodity: SparseArray | None = None,
         prices: np.ndarray | None = None,
+        empty: SparseArray | None = None,
     ) -> None:
-        self.network = network
+        self.network, self.empty = network, empty
         if prices is not None:
             self.prices = prices
         self.by_commodity = by_commodity
@@ -126,9 +129,12 @@ class Flows:
 
     @staticmethod
     def of_commodities(
-        network: Network, by_commodity: SparseArray | np.ndarray, prices: np.ndarray | None = None
+        network: Network,
+        by_commodity: SparseArray | np.ndarray,
+        prices: np.ndarray | None = None,
+        empty: SparseArray | np.ndarray | None = None,
     ) -> Flows:
-        """Sum a commodities x edges matrix to players."""
+        """Sum a commodities x edges matrix to players, and add their `empty` vehicles."""
         by_commodity = sparse.csr_array(by_commodity)
         count, index = by_commodity.shape[0], by_commodity.indices.dtype  # another would copy it
         firsts = np.searchsorted(network.commodity_player, np.arange(network.player_count + 1))
@@ -136,7 +142,10 @@ class Flows:
             (np.ones(count), np.arange(count, dtype=index), firsts.astype(index)),
             (network.player_count, count),
         )
-        return SparseFlows(network, gather @ by_commodity, by_commodity, prices)
+        if empty is None:
+            return SparseFlows(network, gather @ by_commodity, by_commodity, prices)
+        empty = sparse.csr_array(empty)
+        return SparseFlows(network, gather @ by_commodity + empty, by_commodity, prices, empty)
 
     def array(self) -> np.ndarray:
         """Return the players x edges array."""
@@ -174,6 +183,20 @@ class Flows:
     def shadow_prices(self) -> np.ndarray:
         """The price of each edge's flow limit, for a unit of load."""
         return self.prices[: self.network.edge_count]
+
+    @property
+    def quota_prices(self) -> np.ndarray:
+        """The price of each quota, for a unit of it."""
+        return self.prices[self.network.edge_count :]
+
+    @cached_property
+    def row_use(self) -> np.ndarray:
+        """How much of each shared row is used: the load on each edge, and then each quota."""
+        network, quotas = self.network, self.network.rows.quotas
+        if quotas is None:
+            return self.totals
+        used = (quotas.use(self.rows(k) * network.pce[k, None], k) for k in player_blocks(network))
+        return np.append(self.totals, sum(used))
 
     @cached_property
     def common_costs(self) -> np.ndarray:
@@ -230,7 +253,7 @@ class Flows:
     def in_network(self, network: Network) -> Flows:
         """Return the same flows, amounts and prices in a network that has other numbers."""
         network = network.with_amounts(self.network.amounts)
-        flows = self._like(network, self.by_commodity)
+        flows = self._like(network, self.by_commodity, self.empty)
         flows.routes = self.routes
         return flows
 
@@ -239,13 +262,18 @@ class Flows:
         split, sizes = self.by_commodity, network.pce
         if split is not None:
             split = _divided(split, sizes[network.commodity_player])
-        return self._like(network, split, sizes)
+        empty = None if self.empty is None else _divided(self.empty, sizes)
+        return self._like(network, split, empty, sizes)
 
     def _like(
-        self, network: Network, split: SparseArray | None, divisors: np.ndarray | None = None
+        self,
+        network: Network,
+        split: SparseArray | None,
+        empty: SparseArray | None,
+        divisors: np.ndarray | None = None,
     ) -> Flows:
         array = self.array() if divisors is None else self.array() / divisors[:, None]
-        return Flows(network, array, split, self.prices)
+        return Flows(network, array, split, self.prices, empty)
 
     def weighted_sums(self, weights: np.ndarray) -> np.ndarray:
         """Return each player's sum of flow times `weights`, over the edges it uses."""
@@ -292,10 +320,14 @@ class SparseFlows(Flows):
         return totals
 
     def _like(
-        self, network: Network, split: SparseArray | None, divisors: np.ndarray | None = None
+        self,
+        network: Network,
+        split: SparseArray | None,
+        empty: SparseArray | None,
+        divisors: np.ndarray | None = None,
     ) -> Flows:
         matrix = self._matrix if divisors is None else _divided(self._matrix, divisors)
-        return SparseFlows(network, matrix, split, self.prices)
+        return SparseFlows(network, matrix, split, self.prices, empty)
 
     def _times(self, weights: np.ndarray) -> np.ndarray:
         return self._matrix @ weights

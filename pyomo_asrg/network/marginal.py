@@ -32,8 +32,8 @@ Players = int | slice | Cells
 class MarginalSlopes(NamedTuple):
     """The derivatives in ``dL = by_total * dx + by_own * df``, where df is the player's own.
 
-    That is exact if W is diagonal and each row is one edge's. Otherwise it is exact for one player
-    and edge at a time, which is enough to steer a method.
+    A player who counts others also has their `shared_rise`. A quota's price ties all edges
+    together, so its slope is left to the caller.
     """
 
     by_total: np.ndarray
@@ -80,16 +80,22 @@ def marginal_slopes(
 
     `price_slopes` says how fast each row's price rises with its use, as a penalty's does.
     """
-    regard, cells = network.regard, network.cells(players)
+    cells = network.cells(players)
     slope = _in_money(network, costs[1], cells)
     by_total = slope + _counted_harm(network, costs[2], flows, cells)
-    if not regard.is_selfish:
-        by_total += regard.outside[cells.players] * slope
     if price_slopes is not None:
-        charges = network.rows.squared().charges(price_slopes, cells)
-        by_total += network.price_weights[cells.players] * charges
-    own_weights = (regard.inside - regard.outside) * network.pce
+        by_total += (
+            network.price_weights[cells.players] * price_slopes[: network.edge_count][cells.edges]
+        )
+    own_weights = network.regard.inside * network.pce
     return MarginalSlopes(by_total, _product(own_weights[cells.players], slope))
+
+
+def shared_rise(network: Network, change: np.ndarray, players: Players = ALL) -> np.ndarray:
+    """Return how much L rises when the `harm` of the other players rises by `change`."""
+    regard, cells = network.regard, network.cells(players)
+    counted = regard.times(change, cells, regard.pooled(change, cells, network.edge_count))
+    return network.price_weights[cells.players] * (counted - regard.inside[cells.players] * change)
 
 
 def data_slopes(
@@ -117,7 +123,9 @@ def harm(
 def pooled_harm(
     network: Network, slopes: np.ndarray, flows: np.ndarray, cells: Cells
 ) -> np.ndarray:
-    """Return the sums of `harm` by edge that W needs."""
+    """Return the sums of `harm` by edge that W needs. Any leaders' cells must be among `cells`."""
+    if (leading := network.counted_background) is not None:
+        flows = flows + leading[cells.players, np.arange(network.edge_count)[cells.edges]]
     return network.regard.pooled(harm(network, slopes, flows, cells), cells, network.edge_count)
 
 

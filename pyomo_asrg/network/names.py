@@ -1,4 +1,4 @@
-"""The names of edges, players and nodes: how they are spelt, and the index that each stands for.
+"""The names of a game's parts and nodes: how they are spelt, and the index that each stands for.
 
 A *label* is the one spelling of a name that files use, so that "12", "12.0" and 12 are the same.
 """
@@ -117,19 +117,26 @@ def edge_names(given: Any) -> tuple[EdgeName, ...]:
 
 
 class Names:
-    """Finds the index of an edge, node or player, or says why it cannot.
+    """Finds the index of an edge, node, player or quota, or says why it cannot.
 
     `ends` holds the tail and head of each of the `edges`. If `players` is a count, they are called
     p1, p2 and so on, and a million of them take no room.
     """
 
     def __init__(
-        self, edges: list[EdgeName], ends: list[tuple[Node, Node]], players: list[Name] | int
+        self,
+        edges: list[EdgeName],
+        ends: list[tuple[Node, Node]],
+        players: list[Name] | int,
+        quotas: Iterable[Name] = (),
     ) -> None:
         self.edges, self._ends, self._players = edges, ends, players
-        self.edge_indices = _indices("edge", edges, edge_spellings)
-        self.node_indices = _indices("node", list(dict.fromkeys(n for pair in ends for n in pair)))
-        self._player_indices = {} if isinstance(players, int) else _indices("player", players)
+        self.edge_indices = indices_of("edge", edges, edge_spellings)
+        self.node_indices = indices_of(
+            "node", list(dict.fromkeys(n for pair in ends for n in pair))
+        )
+        self._player_indices = {} if isinstance(players, int) else indices_of("player", players)
+        self.quota_indices = indices_of("quota", list(quotas))
 
     def node_index(self, node: Node) -> int:
         """Return the index of a node; for a zone, the one that edges leave."""
@@ -199,12 +206,18 @@ class Names:
             return int(numbered[1]) - 1
         raise unknown("player", name, self._player_indices)
 
+    def quota_index(self, name: Any) -> int:
+        """Return the index of a quota."""
+        if name not in self.quota_indices:
+            raise unknown("quota", name, self.quota_indices)
+        return self.quota_indices[name]
+
     def player_name(self, index: int) -> Name:
         """Return the name of the player at `index`."""
         return f"p{index + 1}" if isinstance(self._players, int) else self._players[index]
 
 
-def _indices(
+def indices_of(
     kind: str,
     names: list[Any],
     spellings: Callable[[Any], Iterable[Any]] = lambda name: [plain_label(name)],

@@ -2,7 +2,8 @@
 
 A *trip* is one player's demand from a source to a sink. A *commodity* is all the trips of one
 player from one origin: its flow can be split into routes without knowing more, which a player's
-flow from several origins cannot. Trips are sorted by commodity, and commodities by player.
+flow from several origins cannot. Trips are sorted by commodity, and commodities by player. *Empty
+trips* are neither: they go from any node with spare vehicles to any that lacks them.
 
 A network never changes. Each method whose name begins ``with_`` returns another that differs in
 one respect, which it checks. The features are read from the arrays, so they are always true.
@@ -16,10 +17,11 @@ from functools import cached_property
 
 import numpy as np
 
+from pyomo_asrg.errors import InputError
 from pyomo_asrg.lazy_scipy import SparseArray
 from pyomo_asrg.network.cells import ALL, Cells, Entries
 from pyomo_asrg.network.costs import CostFunctions, OwnCosts
-from pyomo_asrg.network.coupling import Regard, SharedRows
+from pyomo_asrg.network.coupling import QuotaWeights, Regard, SharedRows
 from pyomo_asrg.network.features import FLEETS, Feature, Features
 from pyomo_asrg.network.names import Names, Node
 from pyomo_asrg.network.worths import Worths
@@ -27,8 +29,13 @@ from pyomo_asrg.shortest.graph import Graph
 
 # The features under which a shortcut holds: no route needs a search; every link is open to all.
 _LINKS_ARE_ROUTES = FLEETS | {Feature.NONATOMIC, Feature.OWN_TOLL, Feature.AVOIDED_EDGE}
+_LINKS_ARE_ROUTES |= {Feature.ALTRUISM, Feature.OWNER, Feature.QUOTA}
 _LINKS_ARE_OPEN = _LINKS_ARE_ROUTES - {Feature.AVOIDED_EDGE}
-POOLABLE = frozenset({Feature.NETWORK, Feature.NONATOMIC})  # players differ in their trips alone
+# One player can stand for all, roughly, if they have the same costs on the same edges.
+POOLABLE = frozenset({Feature.NETWORK, Feature.NONATOMIC, Feature.ALTRUISM, Feature.OWNER})
+POOLABLE |= {Feature.QUOTA, Feature.EMPTY_TRIPS}
+_BALANCED = 1e-14  # of the vehicles that pass a node: what is left over in adding them up
+_SAME_WEIGHT = 1e-14  # relative: the rounding of pce / value_of_time
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -39,6 +46,7 @@ class Network:
     player_count: int
     names: Names
     nodes: Sequence[Node]  # a zone stands twice: to be left, and then to be entered
+    arrivals: np.ndarray  # for each of the user's nodes, the one at which edges enter it
     graph: Graph
 
     costs: CostFunctions  # by edge; 0 on an edge that has `own_costs`
@@ -52,6 +60,7 @@ class Network:
     price_weights: np.ndarray  # what money for a unit of load adds to a player's marginal cost
     regard: Regard
     avoided: Mapping[int, list[int]]  # by player, the edges that it may not use
+    returns_empty: np.ndarray  # whether each player has empty trips
     leads: np.ndarray  # whether each player is a leader
     leaders_flows: SparseArray | None = None  # commodities x edges
 
@@ -94,9 +103,9 @@ class Network:
             raise ValueError("an edge must have one finite toll for all, or one for each player")
         return replace(self, common_tolls=common.copy(), own_tolls=own)
 
-    def with_rows(self, bounds: np.ndarray, further: SparseArray | None = None) -> Network:
+    def with_rows(self, bounds: np.ndarray, quotas: QuotaWeights | None = None) -> Network:
         """Return the network with other `SharedRows`. Whether the demand fits is not tested."""
-        rows = SharedRows(bounds.copy(), further)
+        rows = SharedRows(bounds.copy(), quotas)
         _check_length(rows.max_flows, self.edge_count, "flow limits")
         if not (bounds >= 0).all():
             raise ValueError("the bound of a row must be zero or more")
@@ -117,6 +126,10 @@ class Network:
         A leader's elastic trips carry what its flows deliver.
         """
         leads, trips = np.isin(np.arange(self.player_count), leaders), self.worths.trips
+        for player in np.flatnonzero(leads & self.returns_empty)[:1]:
+            raise InputError(
+                f"player {self.names.player_name(player)!r} has empty trips, so it cannot lead"
+            )
         if not leads[self.commodity_player[flows.nonzero()[0]]].all():
             raise ValueError("only a leader's flows can be given")
         inflows = (flows @ self.graph.incidence().T).toarray()
@@ -127,21 +140,28 @@ class Network:
     def pooled(self) -> tuple[Network, np.ndarray]:
         """Return a network with one player for all, and the trip there that each trip has joined.
 
-        Its weight on its own harm is the players' mean, so its loads are about theirs.
+        Its weight on its own harm is the players' mean, so its loads are about theirs. Quotas and
+        empty trips are left out.
         """
         self.features.require(POOLABLE, "pooling the players")
         size, one = self.graph.size, np.ones(1)
         keys, pairs = np.unique(self.trip_source * size + self.trip_sink, return_inverse=True)
         sources, sinks = np.divmod(keys, size)
         origins, commodities = np.unique(sources, return_inverse=True)
-        weight = self.regard.inside @ (self.demands / self.total_demand) ** 2
+        shares, regard = self.demands / self.total_demand, self.regard
+        of_group = (
+            shares if regard.groups is None else np.bincount(regard.groups, shares)[regard.groups]
+        )
+        weight = shares @ (regard.inside * of_group + regard.outside * (1 - of_group))
         network = replace(
             self,
             player_count=1,
+            rows=SharedRows(self.max_flows),
             pce=one,
             value_of_time=one,
             price_weights=one,
             regard=Regard(weight * one, 0 * one),
+            returns_empty=np.zeros(1, dtype=bool),
             leads=np.zeros(1, dtype=bool),
             trip_player=0 * sources,
             trip_source=sources,
@@ -161,8 +181,27 @@ class Network:
 
     @cached_property
     def atomic(self) -> np.ndarray:
-        """Whether each player counts the harm that it does to its own flow."""
-        return self.regard.inside > 0
+        """Whether each player counts the harm to its own flow in full, or more than to others."""
+        return (self.regard.inside > self.regard.outside) | (self.regard.inside == 1)
+
+    @cached_property
+    def nonconvex_owners(self) -> list[np.ndarray]:
+        """The players of each owner whose cost need not be convex in their flows.
+
+        It is convex if they have the same costs, and a unit of load is worth the same to all.
+        """
+        if self.regard.groups is None:
+            return []
+        weights = self.price_weights if self.original else self.pce / self.value_of_time
+        moving = np.bincount(self.trip_player, self.most_demand, self.player_count) > 0
+        pools = self.regard.pools * (moving & ~self.leads)
+        owners = (np.flatnonzero(pools == pool) for pool in np.unique(pools[pools > 0]))
+        return [
+            own
+            for own in owners
+            if np.ptp(weights[own]) > _SAME_WEIGHT * weights[own].max()
+            or self.own_costs.differ(own)
+        ]
 
     @cached_property
     def own_harm_weights(self) -> np.ndarray:
@@ -184,8 +223,28 @@ class Network:
 
     @cached_property
     def total_load(self) -> float:
-        """The demand of all players, with each vehicle counted by its size."""
-        return float((self.pce * self.demands).sum())
+        """The demand of all players, empty trips too, with each vehicle counted by its size."""
+        empty = sum(self.pce[k] * inflow.clip(0).sum() for k, inflow in self.empty_inflows.items())
+        return float((self.pce * self.demands).sum() + empty)
+
+    @cached_property
+    def most_demand(self) -> np.ndarray:
+        """The most that can travel on each trip."""
+        return self.with_amounts(self.worths.most).trip_demand
+
+    @cached_property
+    def empty_inflows(self) -> dict[int, np.ndarray]:
+        """For each player with empty trips, what must arrive at each node less what leaves."""
+        count, found = len(self.arrivals), {}
+        for player in np.flatnonzero(self.returns_empty).tolist():
+            trips, size = self.trips_of(self.commodities_of(player)), self.graph.size
+            leaving = np.bincount(self.trip_source[trips], self.trip_demand[trips], size)[:count]
+            arriving = np.bincount(self.trip_sink[trips], self.trip_demand[trips], size)
+            lacking = leaving - arriving[self.arrivals]
+            lacking[np.abs(lacking) <= _BALANCED * leaving] = 0
+            found[player] = np.bincount(self.arrivals, lacking.clip(0), size).astype(float)
+            found[player][:count] += lacking.clip(max=0)
+        return found
 
     @property
     def amounts(self) -> np.ndarray:
@@ -204,6 +263,13 @@ class Network:
             owners = self.commodity_player[given.row]
             np.add.at(loads, (owners, given.col), self.pce[owners] * given.data)
         return loads
+
+    @cached_property
+    def counted_background(self) -> np.ndarray | None:
+        """Of a translation, the `leaders_loads`, if there are any and a player may count them."""
+        if self.original is None or self.regard.is_selfish or not self.leads.any():
+            return None
+        return self.original.leaders_loads()
 
     @property
     def max_flows(self) -> np.ndarray:
@@ -326,6 +392,8 @@ class Network:
             reach[self.usable_edges(commodity)] += (
                 demand * self.pce[self.commodity_player[commodity]]
             )
+        for player, inflow in self.empty_inflows.items():
+            reach[self.barriers(player) == 0] += self.pce[player] * inflow.clip(0).sum()
         return reach
 
     def unreachable_trips(self) -> np.ndarray:
@@ -354,10 +422,13 @@ def find_features(network: Network) -> Features:
     ):
         for edge in edges[:1]:
             found[feature] = f"edge {names.edges[edge]!r} {phrase}"
-    if network.rows.further is not None:
-        found[Feature.QUOTA] = "the flows must keep within a quota"
+    if network.rows.quotas is not None:
+        found[Feature.QUOTA] = f"the game has the quota {next(iter(names.quota_indices))!r}"
+    shares_owner = () if network.regard.groups is None else np.flatnonzero(network.regard.pools)
     for feature, holders, phrase in (
-        (Feature.ALTRUISM, np.flatnonzero(network.regard.counts_others), "counts others' costs"),
+        (Feature.ALTRUISM, np.flatnonzero(network.regard.outside), "has altruism"),
+        (Feature.OWNER, shares_owner, "shares an owner with another"),
+        (Feature.EMPTY_TRIPS, np.flatnonzero(network.returns_empty), "has empty trips"),
         (Feature.ELASTIC, network.trip_player[network.worths.trips], "has elastic demand"),
         (Feature.PCE, np.flatnonzero(network.pce != 1), "has a pce other than 1"),
         (

@@ -69,7 +69,7 @@ def _with_leaders_as_background(result: Network, network: Network) -> Network:
     own = replace(own, functions=own.functions.under(totals[own.edges]))
     result = result.with_costs(network.costs.under(totals), own)
     used = rows.use(loads[loads != 0], Cells(*loads.nonzero()))
-    return result.with_rows(np.maximum(rows.bounds - used, 0), rows.further)
+    return result.with_rows(np.maximum(rows.bounds - used, 0), rows.quotas)
 
 
 def translated_back(flows: Flows) -> Flows:
@@ -85,6 +85,6 @@ def translated_back(flows: Flows) -> Flows:
     result = flows.in_vehicles(network)
     if (given := network.leaders_flows) is not None:
         split = given if result.by_commodity is None else result.by_commodity + given
-        result = Flows.of_commodities(network, split, flows.prices)
+        result = Flows.of_commodities(network, split, flows.prices, result.empty)
     result.routes = flows.routes
     return result

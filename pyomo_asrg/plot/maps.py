@@ -14,7 +14,8 @@ from pyomo_asrg.equilibrium.result import Equilibrium, checked_result, flows_of,
 from pyomo_asrg.errors import InputError, require
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.geography import LON_LAT
-from pyomo_asrg.game.parts import Player, copy_with
+from pyomo_asrg.game.parts import Player
+from pyomo_asrg.game.ties import copy_with
 from pyomo_asrg.network.names import Name, Node, centre_name
 from pyomo_asrg.plot import style
 from pyomo_asrg.plot.layout import positions

@@ -43,7 +43,7 @@ from pyomo_asrg.game.uniqueness import has_equal_weights
 from pyomo_asrg.ipopt import solver
 from pyomo_asrg.ipopt.nlp import Nlp
 from pyomo_asrg.lazy_scipy import optimize, sparse
-from pyomo_asrg.network.feasibility import arc_shares
+from pyomo_asrg.network.arc_programs import arc_shares
 from pyomo_asrg.network.features import BASIC, FLEETS, Feature
 from pyomo_asrg.network.flows import Flows, RouteTable
 from pyomo_asrg.network.marginal import harm

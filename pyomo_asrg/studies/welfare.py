@@ -20,9 +20,9 @@ from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import MethodError
 from pyomo_asrg.game.game import derived, features_of, network_of
 from pyomo_asrg.game.mergers import joined, merge_players
-from pyomo_asrg.game.parts import copy_with
 from pyomo_asrg.game.player_array import PlayerArray
 from pyomo_asrg.game.reading import GameLike, read
+from pyomo_asrg.game.ties import copy_with
 from pyomo_asrg.game.uniqueness import uniqueness_note, why_unique
 from pyomo_asrg.io.demand.demand import TRAFFIC
 from pyomo_asrg.network.features import BASIC, FLEETS

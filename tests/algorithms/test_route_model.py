@@ -14,7 +14,7 @@ from pyomo_asrg.algorithms.run import Clock, Run
 from pyomo_asrg.catalog.generators import FAMILIES
 from pyomo_asrg.formulations.nlp import FORMULATIONS
 from pyomo_asrg.game.game import network_of
-from pyomo_asrg.game.parts import copy_with
+from pyomo_asrg.game.ties import copy_with
 from tests.algorithms.test_methods import CORNER_CASES, MIXED, TWELVE_LINKS
 from tests.algorithms.tight_games import tight_game
 from tests.fleets.definitions import check, draw

@@ -5,7 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from scipy.sparse import csr_array, lil_array
+from scipy.sparse import lil_array
 
 import pyomo_asrg as asrg
 from pyomo_asrg import Edge, Game, Player
@@ -52,12 +52,13 @@ def tangled_point(seed):
     edges[1] = Edge(1, *ends[1], "x", max_flow=30)
     elastic = {(0, 15): asrg.Elastic("40 - x"), (3, 12): 1}
     last = Player(6, trips=elastic, atomic=False, avoid=[5])
-    game = Game(edges, [*carriers(rng, 6, 16), last])
+    weights = {k: dict(enumerate(rng.random(7).round())) for k in range(len(ends))}
+    quotas = [asrg.Quota("own", weights, 500), asrg.Quota("few", {3: 2, 4: 1}, 90, [1, 2])]
+    game = Game(edges, [*carriers(rng, 6, 16), last], quotas=quotas if seed % 2 else ())
     network = network_of(game).with_amounts(np.array([2.0]))
     if seed % 2:
         regard = Regard(np.ones(7), rng.random(7), rng.integers(5, size=7))
-        quota = csr_array(rng.random((2, 7 * len(ends))).round())
-        network = network.with_regard(regard).with_rows(np.append(network.max_flows, [5, 9]), quota)
+        network = network.with_regard(regard)
     split = all_or_nothing(network).toarray()
     split += (rng.random(split.shape) < 0.02 * (seed % 5) ** 2) * rng.uniform(-0.1, 1, split.shape)
     prices = np.where(network.rows.bounds < np.inf, rng.random(len(network.rows.bounds)), 0)

@@ -10,7 +10,7 @@ import pyomo_asrg as asrg
 from pyomo_asrg import Edge, Game, Player, RoutingGame
 from pyomo_asrg.cli.main import main
 from pyomo_asrg.game.costs import Formula
-from pyomo_asrg.game.parts import copy_with
+from pyomo_asrg.game.ties import copy_with
 from pyomo_asrg.ipopt.nlp import Nlp
 from pyomo_asrg.ipopt.solver import run_ipopt
 from pyomo_asrg.symbolic.tree import add

@@ -2,20 +2,17 @@
 
 import numpy as np
 import pytest
-from scipy.sparse import csr_array
 
 import pyomo_asrg as asrg
 from pyomo_asrg import Edge, Game, Player
-from pyomo_asrg.certificate.certificate import measure
 from pyomo_asrg.certificate.marginal import marginal_blocks
 from pyomo_asrg.game.costs import as_cost
-from pyomo_asrg.game.game import network_of, played_as
+from pyomo_asrg.game.game import network_of
 from pyomo_asrg.game.road_costs import OnBackground, road_of, with_background_apart
 from pyomo_asrg.network import marginal
 from pyomo_asrg.network.coupling import Regard
 from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.translation import translated
-from tests.fleets.games import two_links
 from tests.support import assert_all_agree, case, expected
 
 
@@ -42,8 +39,9 @@ def test_a_marginal_cost_is_the_slope_of_what_its_player_minimises(seed):
         for e, row in enumerate(tolls.T)
     ]
     players = [Player(k, "s", "t", 1, pce=sizes[k], value_of_time=values[k]) for k in range(4)]
-    network = network_of(Game(edges, players)).with_regard(Regard(np.ones(4), outside, groups))
-    network = network.with_rows(np.full(3, 9.0), csr_array([quota]))
+    weights = {e: dict(enumerate(row)) for e, row in enumerate(quota.reshape(4, 2).T * sizes)}
+    network = network_of(Game(edges, players, quotas=[asrg.Quota("q", weights, 99)]))
+    network = network.with_regard(Regard(np.ones(4), outside, groups))
 
     def lagrangian(player, f):
         loads = sizes[:, None] * f
@@ -59,37 +57,6 @@ def test_a_marginal_cost_is_the_slope_of_what_its_player_minimises(seed):
     np.testing.assert_allclose(next(marginal_blocks(point, prices)).marginal, slopes)
     in_loads = Flows(translated(network), sizes[:, None] * flows, None, prices)
     np.testing.assert_allclose(values[:, None] * in_loads.marginal_matrix, slopes)
-
-
-@pytest.mark.parametrize("weight", [0.25, 1])
-def test_traffic_that_counts_others_on_pigous_links(weight):
-    # Chen and Kempe: 1 / (1 + weight) takes the link of cost x.
-    edges = [Edge("a", "s", "t", "x"), Edge("b", "s", "t", 1)]
-    game = Game(edges, [Player("cars", "s", "t", 1, atomic=False)])
-    game = played_as(game, network_of(game).with_regard(Regard(*np.full((2, 1), weight))))
-    assert asrg.solve(game).edge_flows[0] == pytest.approx(1 / (1 + weight))
-    with pytest.raises(asrg.MethodError, match="player 'cars' counts others' costs"):
-        asrg.solve(game, "ipopt")
-
-
-def test_a_group_plays_as_one_player():
-    game = Game.parallel(["x", "2*x + 1", "x^2"], [6, 3, 1])
-    regard = Regard(np.ones(3), np.zeros(3), np.array([0, 1, 0]))
-    grouped = asrg.solve(played_as(game, network_of(game).with_regard(regard)))
-    merged = asrg.solve(asrg.merge_players(game, ["p1", "p3"]), "eqmcost")
-    assert grouped.edge_flows == pytest.approx(merged.edge_flows)
-
-
-def test_a_row_on_one_players_flow_binds_it_alone():
-    # With p held to 3 on a, q has 3 + 2 f = 22 + 4 (3 - f) - 6, which is past its demand of 3.
-    # So p's marginal costs are 9 on a and 22 on b.
-    game = two_links()
-    network = network_of(game).with_rows(np.array([np.inf, np.inf, 3]), csr_array([[1.0, 0, 0, 0]]))
-    flows = np.array([[3.0, 3], [3, 0]])
-    assert asrg.solve(played_as(game, network)).flows == pytest.approx(flows, abs=1e-8)
-    for price, is_right in ((13, True), (12, False), (0, False)):
-        assert measure(Flows(network, flows, None, np.array([0, 0, price]))).accepts() == is_right
-    assert measure(Flows(network, asrg.solve(game).flows)).imbalance > 0.1
 
 
 @pytest.mark.parametrize("cost", [asrg.BPR(1, 4), asrg.Queue(9)])

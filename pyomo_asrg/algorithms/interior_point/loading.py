@@ -15,7 +15,8 @@ import numpy as np
 from pyomo_asrg.algorithms.interior_point.columns import Columns, Routes, batches
 from pyomo_asrg.algorithms.run import Clock, Run
 from pyomo_asrg.equilibrium.routes import split_into_routes
-from pyomo_asrg.network.feasibility import check_limits_at, least_load
+from pyomo_asrg.network.arc_programs import least_load
+from pyomo_asrg.network.feasibility import check_limits_at
 from pyomo_asrg.network.flows import RouteTable
 from pyomo_asrg.network.marginal import marginal_costs
 from pyomo_asrg.network.network import Network

@@ -10,17 +10,15 @@ is continued by a parabola (see `marginal`).
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from pyomo_asrg.algorithms.paths.equilibrate import Equilibrator, StepSettings
 from pyomo_asrg.algorithms.paths.marginal import MarginalCosts
 from pyomo_asrg.algorithms.paths.penalty import Penalty
-from pyomo_asrg.algorithms.paths.route_kernels import Routes
-from pyomo_asrg.algorithms.paths.route_set import RouteSet
+from pyomo_asrg.algorithms.paths.route_set import RouteSet, Snapshot
 from pyomo_asrg.algorithms.run import Run
 from pyomo_asrg.certificate.side_conditions import amount_residuals
+from pyomo_asrg.lazy_scipy import SparseArray
 from pyomo_asrg.network.feasibility import check_limits_at
 from pyomo_asrg.network.flows import Flows, RouteTable
 from pyomo_asrg.network.network import Network
@@ -34,15 +32,8 @@ _PATIENCE = 3
 _MARGIN = 0.3  # of `tol`: a round need aim no lower
 
 
-class Snapshot(NamedTuple):
-    """The routes of each batch, and the rows' prices."""
-
-    routes: list[Routes]
-    prices: np.ndarray
-
-
 class Assignment:
-    """Flows on a translated network, from a `table` of routes, which may be empty, and `prices`.
+    """Flows on a translated network, from a `table` of routes, if any, `prices` and `empty` flows.
 
     Call `measure` and `improve` by turns.
 
@@ -55,10 +46,15 @@ class Assignment:
     """
 
     def __init__(
-        self, run: Run, network: Network, table: RouteTable, prices: np.ndarray | None = None
+        self,
+        run: Run,
+        network: Network,
+        table: RouteTable,
+        prices: np.ndarray | None = None,
+        empty: SparseArray | None = None,
     ) -> None:
         self._run, self._network = run, network
-        self._routes = RouteSet(network, table)
+        self._routes = RouteSet(network, table, empty)
         self._penalty = Penalty(network, prices)
         self._marginal = MarginalCosts(network, self._penalty)
         self._equilibrator = Equilibrator(run, self._routes, self._marginal)
@@ -66,7 +62,7 @@ class Assignment:
         self._point = self._routes.point()
         is_new = network.trip_demand > 0
         is_new[table.trips] = False
-        if is_new.any():
+        if is_new.any() or (self._routes.empty and not self._routes.empty.is_loaded):
             self._load(is_new)
         if self._penalty:
             self._penalty.scale(self._marginal.use(self._point), self._trip_cost())
@@ -169,14 +165,13 @@ class Assignment:
         self._misses.append(self.miss)
         if len(self._misses) > _PATIENCE:
             if self.miss > self._misses[0] / 2:
-                check_limits_at(self._network, self._penalty.rises(use)[: self._network.edge_count])
+                check_limits_at(self._network, self._penalty.rises(use))
             self._misses.clear()
         self._penalty.update(use)
 
     def snapshot(self) -> Snapshot:
         """Return the point that was last measured."""
-        prices = self._penalty.at(self._marginal.use(self._point))[0]
-        return Snapshot(self._routes.snapshot(), prices)
+        return self._routes.snapshot(self._penalty.at(self._marginal.use(self._point))[0])
 
     def routes(self) -> RouteTable:
         """Return the routes on which flow travels now."""
@@ -184,4 +179,4 @@ class Assignment:
 
     def result(self, snapshot: Snapshot) -> Flows:
         """Return the flows of a snapshot."""
-        return self._routes.result(*snapshot)
+        return self._routes.result(snapshot)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_asrg.algorithms.paths.coupling import Coupling
 from pyomo_asrg.algorithms.paths.layout import Point
 from pyomo_asrg.algorithms.paths.linear_game import LinearGame
 from pyomo_asrg.algorithms.paths.marginal import MarginalCosts
@@ -58,10 +59,13 @@ class Equilibrator:
         if not len(segments.bounds):
             return point
         all_flows, compiler = self._routes.route_flows(), self._routes.compiler
+        coupling = Coupling(self._marginal.network, segments, point.layout)
         goal, last, share = None, np.inf, 0.0
         for _ in range(_MOST_STEPS):
             model = self._marginal.linear_model(point, self._stiffness)
-            game = LinearGame(self._run, compiler, segments, point.layout, model, all_flows.copy())
+            game = LinearGame(
+                self._run, compiler, segments, point.layout, coupling, model, all_flows.copy()
+            )
             excess = game.sweep(settings.sweeps, settings.relaxation)
             goal, is_spent = goal or max(self._reduction, enough) * excess, False
             has_remedy = settings.second_order and (self._marginal.has_rows or not game.is_crowd)

@@ -9,9 +9,12 @@ the cheaper side of each PAS.
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from pyomo_asrg.algorithms.paths import sweep_kernels as kernels
+from pyomo_asrg.algorithms.paths.coupling import Coupling
 from pyomo_asrg.algorithms.paths.layout import Layout
 from pyomo_asrg.algorithms.paths.marginal import LinearModel
 from pyomo_asrg.algorithms.paths.second_order import newton_moves
@@ -43,11 +46,12 @@ class LinearGame:
         compiler: Compiler,
         segments: Segments,
         layout: Layout,
+        coupling: Coupling,
         model: LinearModel,
         flows: np.ndarray,
     ) -> None:
         self._run, self._compiler, self._segments = run, compiler, segments
-        self._layout, self._model = layout, model
+        self._layout, self._coupling, self._model = layout, coupling, model
         self._turns = np.flatnonzero(segments.firsts[1:] > segments.firsts[:-1])
         self.is_crowd = len(self._turns) > _CROWD
         if self.is_crowd:
@@ -59,6 +63,8 @@ class LinearGame:
             flows,
             self.shift,
             total_shift=np.zeros(layout.width),
+            harm_shift=coupling.harm_shift(model, self.shift),
+            quota_shift=np.zeros(len(model.by_use)),
             base_gaps=np.empty(count),
             rates=np.empty(count),
             is_active=np.ones(count, dtype=bool),
@@ -68,7 +74,7 @@ class LinearGame:
 
         def linearise(part: slice) -> None:
             room, run = np.empty((layout.width, 2)), compiler(kernels.linearise)
-            run(segments, layout.index, model, state, part.start, part.stop, room)
+            run(segments, layout.index, model, coupling.ties, state, part.start, part.stop, room)
 
         in_threads(linearise, parts(count, work=len(segments.columns) // 4))
 
@@ -77,13 +83,15 @@ class LinearGame:
     ) -> tuple[float, float]:
         self._run.details["sweeps"] += 1
         self._run.tick()
-        game = self._segments, self._layout.index, self._model, self._state
+        game = self._segments, self._layout.index, self._model, self._coupling.ties, self._state
         return self._compiler(kernels.sweep)(
             *game, self._turns, relaxation, is_full, negligible, is_backward
         )
 
     def _push(self, moves: np.ndarray) -> None:
         self._compiler(kernels.push)(self._segments, self._layout.index, self._state, moves)
+        self._state.harm_shift[:] = self._coupling.harm_shift(self._model, self.shift)
+        self._state.quota_shift[:] = self._coupling.quota_shift(self.shift)
 
     def sweep(self, most: int, relaxation: float) -> float:
         """Sweep until the savings dwindle; return the first excess cost."""
@@ -100,8 +108,9 @@ class LinearGame:
 
     def take_newton_steps(self, most: int, goal: float) -> bool:
         """Take sparse second-order steps; tell whether the excess cost fell to `goal`."""
+        rise = partial(self._coupling.rise, self._model)
         for _ in range(most):
-            self._push(newton_moves(self._segments, self._layout, self._model, self._state))
+            self._push(newton_moves(self._segments, self._layout, self._model, self._state, rise))
             for _ in range(_SMOOTHING):
                 excess, _ = self._sweep(1.0, True)
             if excess <= goal:

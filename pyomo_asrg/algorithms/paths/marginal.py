@@ -16,7 +16,7 @@ from pyomo_asrg.algorithms.paths.layout import Point
 from pyomo_asrg.algorithms.paths.penalty import Penalty
 from pyomo_asrg.network.cells import Cells, Entries
 from pyomo_asrg.network.costs import CostFunctions
-from pyomo_asrg.network.marginal import marginal_costs, marginal_slopes, pooled_harm
+from pyomo_asrg.network.marginal import harm, marginal_costs, marginal_slopes, pooled_harm
 from pyomo_asrg.network.network import Network
 
 _NEAREST_CUT = 1e-14  # as a share of the pole: any nearer, and the room left is all rounding
@@ -28,6 +28,8 @@ class LinearModel(NamedTuple):
     base: np.ndarray
     by_total: np.ndarray
     by_own: np.ndarray
+    harm: np.ndarray  # the slope of the player's harm in its flow; empty if no one else counts it
+    by_use: np.ndarray  # the slope of each quota's price
 
 
 class _Continued:
@@ -79,7 +81,7 @@ class MarginalCosts:
             self._own_index = Entries(Cells(own.players, own.edges), indices, shape, -1)
 
     def use(self, point: Point) -> np.ndarray:
-        """Return G f: the load on each edge, and then the use of any further rows."""
+        """Return G f: the load on each edge, and then the use of any quotas."""
         return self.network.rows.use(point.on_edges, point.layout.cells) + point.resting.use
 
     def _costs(self, use: np.ndarray, cells: Cells, count: int) -> np.ndarray:
@@ -150,11 +152,17 @@ class MarginalCosts:
             costs[1] += stiffness[0][cells.edges]
             rates = None if rates is None else rates + stiffness[1]
         slopes = marginal_slopes(network, costs, own, rates, cells)
-        model = LinearModel(marginal, np.maximum(slopes.by_total, 0), slopes.by_own)
-        if not self._excess:
-            return model
-        worth, fall = self._excess.costs(point.amounts)
-        return LinearModel(*map(point.layout.joined, model, (worth, 0 * fall, fall)))
+        worth, fall = self._excess.costs(point.amounts) if self._excess else np.zeros((2, 0))
+        joined, harm_slopes = point.layout.joined, np.zeros(0)
+        if not network.regard.is_selfish:
+            harm_slopes = joined(harm(network, costs[1], np.ones(len(own)), cells), 0 * fall)
+        return LinearModel(
+            joined(marginal, worth),
+            joined(np.maximum(slopes.by_total, 0), 0 * fall),
+            joined(slopes.by_own, fall),
+            harm_slopes,
+            (0 * use if rates is None else rates)[network.edge_count :],
+        )
 
     def move_cuts(self, point: Point) -> bool:
         """Move each cut that the flows have passed, and tell whether that changes a cost there."""

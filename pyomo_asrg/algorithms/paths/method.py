@@ -15,15 +15,21 @@ import numpy as np
 from pyomo_asrg.algorithms.paths.assignment import Assignment
 from pyomo_asrg.algorithms.paths.barrier.method import cost_in_sweeps, follow_path
 from pyomo_asrg.algorithms.paths.equilibrate import USUAL_SETTINGS, StepSettings
-from pyomo_asrg.algorithms.paths.starts import earlier_routes, pooled_routes
+from pyomo_asrg.algorithms.paths.starts import (
+    earlier_empty_flows,
+    earlier_prices,
+    earlier_routes,
+    pooled_routes,
+)
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, STOPS, Run, Stop
 from pyomo_asrg.certificate.certificate import DEFAULT_TOL
-from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
+from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.game.game import Game, features_of
 from pyomo_asrg.network.features import BASIC, FLEETS, Feature
 from pyomo_asrg.shortest.search import is_large
 
 _SUPPORTED = BASIC | FLEETS | {Feature.LEADER, Feature.ALTRUISM, Feature.QUOTA}
+_SUPPORTED |= {Feature.OWNER, Feature.EMPTY_TRIPS}
 _MOST_LINK_FLOWS = 20_000_000  # players x edges. On a network, a player uses few of the edges
 _SETTLED = 1e-3  # of `tol`: a gap at which no spare round is needed
 _PATIENT = StepSettings(sweeps=20, relaxation=1.0, longest=1.0, accelerated=3000, second_order=20)
@@ -70,7 +76,8 @@ def solve(run: Run, *, warm_start: Equilibrium | None = None) -> None:
             assignment = Assignment(run, run.network, pooled_routes(run))
         else:
             table = earlier_routes(run, warm_start)
-            assignment = Assignment(run, run.network, table, flows_of(warm_start).prices)
+            prices, empty = earlier_prices(run, warm_start), earlier_empty_flows(run, warm_start)
+            assignment = Assignment(run, run.network, table, prices, empty)
         watchdog = Watchdog()
         best = assignment.snapshot()
         spare = _spare_rounds(run, assignment, is_warm=warm_start is not None)

@@ -2,7 +2,8 @@
 
 ``paths`` never lists all routes. Each round adds every trip's shortest, and drops those that have
 stayed empty. They are held in batches of origins, which threads share out. An elastic trip also has
-a route over its excess arc (see `excess_demand`), which carries what does not travel.
+a route over its excess arc (see `excess_demand`), which carries what does not travel. Empty
+vehicles have no routes (see `empty_trips`).
 """
 
 from __future__ import annotations
@@ -13,11 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_asrg.algorithms.paths.empty_trips import EmptyTrips
 from pyomo_asrg.algorithms.paths.layout import Point
 from pyomo_asrg.algorithms.paths.route_batch import ROUNDING, RouteBatch
 from pyomo_asrg.algorithms.paths.route_kernels import Routes
 from pyomo_asrg.compiled import Compiler
-from pyomo_asrg.lazy_scipy import sparse
+from pyomo_asrg.lazy_scipy import SparseArray, sparse
 from pyomo_asrg.machine import Answer, in_threads, using_threads
 from pyomo_asrg.network.cells import Cells
 from pyomo_asrg.network.flows import Flows, RouteTable
@@ -34,6 +36,14 @@ class Searched(NamedTuple):
     shortest: np.ndarray  # by trip, the least marginal cost of a route
     excess: np.ndarray  # by player, the marginal cost that its flow pays over the least
     least: np.ndarray  # by player
+
+
+class Snapshot(NamedTuple):
+    """The routes of each batch, the rows' prices, and the flows of any empty vehicles."""
+
+    routes: list[Routes]
+    prices: np.ndarray
+    empty: SparseArray | None
 
 
 class _Used(NamedTuple):
@@ -62,9 +72,12 @@ def _runs(network: Network) -> Iterator[slice]:
 class RouteSet:
     """The routes of all trips."""
 
-    def __init__(self, network: Network, table: RouteTable) -> None:
-        """Start from `table`, which may be empty."""
+    def __init__(
+        self, network: Network, table: RouteTable, empty: SparseArray | None = None
+    ) -> None:
+        """Start from `table`, which may have no routes, and any flows of `empty` vehicles."""
         self.network = network
+        self.empty = EmptyTrips(network, empty) if network.returns_empty.any() else None
         self.compiler = Compiler(len(network.trip_demand) * network.edge_count)
         self.width = network.edge_count + len(network.worths)
         marks = np.random.default_rng(0).integers(-(2**63), 2**63 - 1, self.width)
@@ -105,6 +118,8 @@ class RouteSet:
         searches = zip(large, in_threads(search_for, large, tick), strict=True)
         shared = {group[0].players.start: search for group, search in searches}
         totals = np.zeros((2, network.player_count))
+        if self.empty:
+            totals += self.empty.extend(weights_of, tick)
         for batch, part in zip(self.batches, self.for_each(extend, tick), strict=True):
             totals[:, batch.players] += part
         return Searched(shortest, *totals)
@@ -136,6 +151,8 @@ class RouteSet:
             used = next(found) if len(group) == 1 else _summed([next(found) for _ in group])
             joined.append(used._replace(places=used.places + group[0].players.start * width))
         places, flows, is_marked = map(np.concatenate, zip(*joined, strict=True))
+        if others := list(self._other_cells()):
+            places, flows, is_marked = _summed([_Used(places, flows, is_marked), *others])
         cells, amounts = Cells(*np.divmod(places, width)), np.zeros(0)
         if network.worths:
             amounts = np.concatenate(self.for_each(RouteBatch.settle_excess))
@@ -144,22 +161,35 @@ class RouteSet:
             network, cells, flows, amounts, is_marked | (not (mark and network.regard.is_selfish))
         )
 
+    def _other_cells(self) -> Iterator[_Used]:
+        """Yield those of empty vehicles; and of leaders, who are background, if they count."""
+        if self.empty:
+            places, flows = self.empty.cells()
+            yield _Used(places, flows, np.ones(len(places), dtype=bool))
+        if (leading := self.network.counted_background) is not None:
+            places = np.flatnonzero(leading)
+            yield _Used(places, np.zeros(len(places)), np.ones(len(places), dtype=bool))
+
     def route_flows(self) -> np.ndarray:
-        """Return the flows of all routes, as one array in which they can be changed."""
-        flows = np.concatenate([batch.routes.flows for batch in self.batches])
+        """Return the flows of all routes, and then of any cycles' sides, as one array to change."""
+        sides = [self.empty.sides] if self.empty else []
+        flows = np.concatenate([batch.routes.flows for batch in self.batches] + sides)
         stop = 0
         for batch in self.batches:
             start, stop = stop, stop + len(batch.routes.flows)
             batch.routes = batch.routes._replace(flows=flows[start:stop])
+        if self.empty:
+            self.empty.sides = flows[stop:]
         return flows
 
-    def snapshot(self) -> list[Routes]:
-        """Return a copy of the routes."""
-        return [batch.routes._replace(flows=batch.routes.flows.copy()) for batch in self.batches]
+    def snapshot(self, prices: np.ndarray) -> Snapshot:
+        """Return a copy of the flows, with these prices."""
+        routes = [batch.routes._replace(flows=batch.routes.flows.copy()) for batch in self.batches]
+        return Snapshot(routes, prices, self.empty.by_player() if self.empty else None)
 
-    def result(self, snapshot: list[Routes], prices: np.ndarray) -> Flows:
+    def result(self, snapshot: Snapshot) -> Flows:
         """Return the flows of a snapshot, with their routes and origins."""
-        network, routes = self.network, dict(zip(self.batches, snapshot, strict=True))
+        network, routes = self.network, dict(zip(self.batches, snapshot.routes, strict=True))
         found = self.for_each(lambda b: (b.travelled(routes[b]), *b.by_origin(routes[b])))
         tables, *rows = zip(*found, strict=True)
         counts, edges, sums = map(np.concatenate, rows)
@@ -174,13 +204,13 @@ class RouteSet:
             network = network.with_amounts(
                 np.where(caps - amounts > ROUNDING * caps, amounts, caps)
             )
-        flows = Flows.of_commodities(network, by_commodity, prices)
+        flows = Flows.of_commodities(network, by_commodity, snapshot.prices, snapshot.empty)
         flows.routes = tables
         return flows
 
 
 def _summed(parts: list[_Used]) -> _Used:
-    """Add up the batches of one player."""
+    """Add up some lists of cells, such as the batches of one player."""
     edges, flows, is_marked = map(np.concatenate, zip(*parts, strict=True))
     used = np.flatnonzero(np.bincount(edges))
     return _Used(

@@ -21,10 +21,9 @@ import numpy as np
 
 from pyomo_asrg.algorithms.paths.layout import Layout
 from pyomo_asrg.algorithms.paths.marginal import LinearModel
-from pyomo_asrg.algorithms.paths.segments import Segments
+from pyomo_asrg.algorithms.paths.segments import Segments, signed_cells
 from pyomo_asrg.algorithms.paths.sweep_kernels import State
 from pyomo_asrg.lazy_scipy import SparseArray, linalg, sparse
-from pyomo_asrg.network.flows import ranges
 
 Operator = Callable[[np.ndarray], np.ndarray]
 
@@ -37,20 +36,16 @@ _ACCURACY = 0.02  # more is wasted, as many moves are then cut short
 
 
 def newton_moves(
-    segments: Segments, layout: Layout, model: LinearModel, state: State
+    segments: Segments, layout: Layout, model: LinearModel, state: State, rise: Operator
 ) -> np.ndarray:
-    """Return the flow to move onto the first side of each PAS."""
+    """Return the flow to move onto the first side of each PAS. `rise` multiplies by J."""
     firsts = segments.first_pairs[:-1].astype(int)
     rooms = np.add.reduceat(state.flows[segments.pairs], firsts).min(axis=1)
     free, moves = np.flatnonzero((rooms > 0) & (state.rates > 0)), np.zeros(len(firsts))
     if not len(free):
         return moves
-    rows, rates = _rows(segments, layout, free), state.rates[free]
+    rows, rates = signed_cells(segments, layout, free), state.rates[free]
     columns = rows.T.tocsr()
-
-    def rise(shift: np.ndarray) -> np.ndarray:
-        return model.by_total * layout.by_column(shift)[layout.columns] + model.by_own * shift
-
     gaps = rows @ (model.base + rise(state.shift))
     damping = _DAMPING * np.abs(gaps) / rooms[free] + _LEAST_DAMPING * rates
     if np.isfinite(damping).all():
@@ -60,17 +55,6 @@ def newton_moves(
         )
         moves[free] = -steps if np.isfinite(steps).all() else 0
     return moves
-
-
-def _rows(segments: Segments, layout: Layout, chosen: np.ndarray) -> SparseArray:
-    """Return the rows of A for some PASs."""
-    bounds = segments.bounds[chosen].astype(int)
-    rows, indices = ranges(bounds[:, 0], bounds[:, 2])
-    players = segments.firsts.searchsorted(chosen, "right") - 1
-    cells = layout.find(players[rows], segments.columns[indices])
-    signs = np.where(indices < bounds[rows, 1], 1.0, -1.0)
-    ends = np.append(0, np.cumsum(bounds[:, 2] - bounds[:, 0]))
-    return sparse.csr_array((signs, cells, ends), shape=(len(chosen), len(layout.columns)))
 
 
 def _preconditioner(

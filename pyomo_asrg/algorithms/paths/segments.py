@@ -12,10 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_asrg.algorithms.paths.layout import Point
+from pyomo_asrg.algorithms.paths.empty_trips import Cycles
+from pyomo_asrg.algorithms.paths.layout import Layout, Point
 from pyomo_asrg.algorithms.paths.route_batch import RouteBatch, column_type
 from pyomo_asrg.algorithms.paths.route_kernels import Routes, Trips
 from pyomo_asrg.algorithms.paths.route_set import RouteSet
+from pyomo_asrg.lazy_scipy import SparseArray, sparse
+from pyomo_asrg.network.flows import ranges
 
 _PLAYER_MARK = 0x2545F4914F6CDD1D
 _EMPTY = -1
@@ -72,10 +75,40 @@ def list_segments(routes: RouteSet) -> tuple[Segments, Point]:
             batch.routes, chosen, players, seen, starts[batch], bounds[span], columns, is_marked
         )
 
+    cycles = routes.empty.list_cycles() if routes.empty else None
     point = routes.searched_point(list_sides)
     owners = np.concatenate([part.players + batch.players.start for batch, part in samples.items()])
     firsts = owners.searchsorted(np.arange(routes.network.player_count + 1)).astype(np.uint32)
-    return Segments(firsts, bounds, columns, first_pairs, pairs), point
+    segments = Segments(firsts, bounds, columns, first_pairs, pairs)
+    if cycles is not None:
+        segments = _with_cycles(segments, cycles, sum(len(b.routes.flows) for b in routes.batches))
+    return segments, point
+
+
+def signed_cells(segments: Segments, layout: Layout, chosen: np.ndarray) -> SparseArray:
+    """Return a row for each of some PASs, with +1 and -1 in the cells of its two sides."""
+    bounds = segments.bounds[chosen].astype(int)
+    rows, indices = ranges(bounds[:, 0], bounds[:, 2])
+    players = segments.firsts.searchsorted(chosen, "right") - 1
+    cells = layout.find(players[rows], segments.columns[indices])
+    signs = np.where(indices < bounds[rows, 1], 1.0, -1.0)
+    ends = np.append(0, np.cumsum(bounds[:, 2] - bounds[:, 0]))
+    return sparse.csr_array((signs, cells, ends), shape=(len(chosen), len(layout.columns)))
+
+
+def _with_cycles(segments: Segments, cycles: Cycles, first_route: int) -> Segments:
+    """Add the empty vehicles' cycles, whose sides are the routes from `first_route` on."""
+    firsts, bounds, columns, first_pairs, pairs = segments
+    places, count = firsts[cycles.players + 1].astype(int), len(cycles.players)
+    sides = first_route + np.arange(2 * count).reshape(count, 2)
+    counts = np.insert(np.diff(first_pairs), places, 1)
+    return Segments(
+        (firsts + cycles.players.searchsorted(np.arange(len(firsts)))).astype(firsts.dtype),
+        np.insert(bounds, places, cycles.bounds + len(columns), axis=0),
+        np.append(columns, cycles.edges.astype(columns.dtype)),
+        np.append(0, np.cumsum(counts)).astype(first_pairs.dtype),
+        np.insert(pairs, first_pairs[places].astype(int), sides, axis=0),
+    )
 
 
 def _pairs_of(routes: RouteSet, batch: RouteBatch) -> _Pairs:

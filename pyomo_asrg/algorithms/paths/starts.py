@@ -17,6 +17,7 @@ from pyomo_asrg.algorithms.paths.equilibrate import USUAL_SETTINGS
 from pyomo_asrg.algorithms.run import Run, Stop
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.equilibrium.routes import route_table
+from pyomo_asrg.lazy_scipy import SparseArray, sparse
 from pyomo_asrg.network.flows import Flows, RouteTable, ranges
 from pyomo_asrg.network.network import POOLABLE, Network
 
@@ -55,8 +56,7 @@ def earlier_routes(run: Run, earlier: Equilibrium) -> RouteTable:
     check_warm_start(game, earlier)
     flows = flows_of(earlier)
     table = RouteTable.joined(flows.routes or list(_split_loads(flows)))
-    indices = {player.name: index for index, player in enumerate(game.players)}
-    players = np.array([indices.get(player.name, -1) for player in earlier.game.players])
+    players = _same_players(run, earlier)
     old = _trip_keys(flows.network, players[flows.network.trip_player])[table.trips]
     new = _trip_keys(network, network.trip_player)
     order = np.argsort(new)
@@ -74,6 +74,27 @@ def earlier_routes(run: Run, earlier: Equilibrium) -> RouteTable:
         np.isin(table.trips, network.worths.trips), served.clip(max=demands), demands
     )
     return table._replace(flows=table.flows / served * demands)
+
+
+def earlier_prices(run: Run, earlier: Equilibrium) -> np.ndarray:
+    """Return the prices of `earlier` for the rows of ``run.game``, with quotas matched by name."""
+    by_name = earlier.quota_prices
+    return np.append(earlier.shadow_prices, [by_name.get(q.name, 0) for q in run.game.quotas])
+
+
+def earlier_empty_flows(run: Run, earlier: Equilibrium) -> SparseArray | None:
+    """Return the loads of the empty vehicles in `earlier`, for the players of ``run.game``."""
+    if (flows := flows_of(earlier)).empty is None:
+        return None
+    players, shape = _same_players(run, earlier), (len(run.game.players), len(earlier.game.players))
+    kept = np.flatnonzero(players >= 0)
+    return sparse.csr_array((flows.network.pce[kept], (players[kept], kept)), shape) @ flows.empty
+
+
+def _same_players(run: Run, earlier: Equilibrium) -> np.ndarray:
+    """Return the index in ``run.game`` of each player of `earlier`, or -1."""
+    indices = {player.name: index for index, player in enumerate(run.game.players)}
+    return np.array([indices.get(player.name, -1) for player in earlier.game.players])
 
 
 def _split_loads(flows: Flows) -> Iterator[RouteTable]:

@@ -5,6 +5,8 @@ cost there is::
 
     base + by_total * (the sum of all players' shifts) + by_own * shift
 
+and what its `Ties` add for the harm of others and for quotas (see `coupling`).
+
 A PAS's *gap* is the marginal cost of its first side less that of its second.
 """
 
@@ -12,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_asrg.algorithms.paths.coupling import Ties
 from pyomo_asrg.algorithms.paths.layout import CellIndex
 from pyomo_asrg.algorithms.paths.marginal import LinearModel
 from pyomo_asrg.algorithms.paths.segments import Segments
@@ -23,6 +26,8 @@ class State(NamedTuple):
     flows: np.ndarray  # by route
     shift: np.ndarray  # by cell
     total_shift: np.ndarray  # by column
+    harm_shift: np.ndarray  # by column: of everyone, and then of each owner. Empty if no one cares
+    quota_shift: np.ndarray  # by quota
     base_gaps: np.ndarray  # by PAS: its gap before any shift
     rates: np.ndarray  # how much the gap falls for a unit moved off the first side
     is_active: np.ndarray  # whether its last move was worth making
@@ -34,6 +39,7 @@ def linearise(
     segments: Segments,
     cells: CellIndex,
     model: LinearModel,
+    ties: Ties,
     state: State,
     first: int,
     last: int,
@@ -57,6 +63,10 @@ def linearise(
             for index in range(bounds[k, 1], bounds[k, 2]):
                 other_side += scratch[columns[index], 0]
                 other_rate += scratch[columns[index], 1]
+            if len(ties.firsts):
+                for index in range(ties.firsts[k], ties.firsts[k + 1]):
+                    rise = model.by_use[ties.quotas[index]] * ties.uses[index] ** 2
+                    rate += ties.weights[player, 2] * rise
             state.base_gaps[k], state.rates[k] = gap - other_side, rate + other_rate
 
 
@@ -64,6 +74,7 @@ def sweep(
     segments: Segments,
     cells: CellIndex,
     model: LinearModel,
+    ties: Ties,
     state: State,
     turns: np.ndarray,
     relaxation: float,
@@ -79,9 +90,12 @@ def sweep(
     memory traffic.
     """
     firsts, bounds, columns, first_pairs, pairs = segments
-    flows, shift, total_shift, base_gaps, rates, is_active, moves, scratch = state
-    rise, slope, step = scratch[0], scratch[1], scratch[2]
-    _, by_total, by_own = model
+    flows, shift, total_shift, harm_shift, quota_shift, base_gaps, rates, is_active, moves, _ = (
+        state
+    )
+    rise, slope, step = state.scratch[0], state.scratch[1], state.scratch[2]
+    _, by_total, by_own, harm, by_use = model
+    pools, weights, first_uses, quotas, uses = ties
     excess = saved = 0.0
     for turn in range(len(turns)):
         player = turns[len(turns) - 1 - turn if is_backward else turn]
@@ -94,6 +108,11 @@ def sweep(
             column = cells.columns[cell]
             rise[column] = by_total[cell] * total_shift[column] + by_own[cell] * shift[cell]
             slope[column] = by_total[cell] + by_own[cell]
+        pool, on_owner, on_all = pools[player], weights[player, 0], weights[player, 1]
+        for cell in range(cells.firsts[player], cells.firsts[player + 1] if len(harm) else 0):
+            column, own = cells.columns[cell], harm[cell] * shift[cell]
+            rise[column] += on_owner * (harm_shift[pool, column] - own)
+            rise[column] += on_all * (harm_shift[0, column] - own)
         for ahead in range(first, last):
             k = first + last - 1 - ahead if is_backward else ahead
             if not (is_full or is_active[k]):
@@ -103,6 +122,10 @@ def sweep(
             for index in range(start, stop):
                 gap += rise[columns[index]] * (1.0 if index < middle else -1.0)
             gap += base_gaps[k]
+            if len(first_uses):
+                for index in range(first_uses[k], first_uses[k + 1]):
+                    price = by_use[quotas[index]] * quota_shift[quotas[index]]
+                    gap += weights[player, 2] * uses[index] * price
             dear = 0 if gap > 0 else 1
             wanted = relaxation * abs(gap) / rates[k] if rates[k] > 0 else np.inf
             moved = held = 0.0
@@ -126,6 +149,13 @@ def sweep(
                     column, change = columns[index], moved if index < middle else -moved
                     rise[column] += change * slope[column]
                     step[column] += change
+                if len(first_uses):
+                    for index in range(first_uses[k], first_uses[k + 1]):
+                        quota_shift[quotas[index]] += moved * uses[index]
+        for cell in range(cells.firsts[player], cells.firsts[player + 1] if len(harm) else 0):
+            column = cells.columns[cell]
+            harm_shift[0, column] += harm[cell] * step[column]
+            harm_shift[pool, column] += harm[cell] * step[column] if pool else 0.0
         for cell in range(cells.firsts[player], cells.firsts[player + 1]):
             column = cells.columns[cell]
             shift[cell] += step[column]
@@ -135,7 +165,10 @@ def sweep(
 
 
 def push(segments: Segments, cells: CellIndex, state: State, moves: np.ndarray) -> None:
-    """Move `moves` onto the first side of each PAS, and cut them to what its routes could give."""
+    """Move `moves` onto the first side of each PAS, and cut them to what its routes could give.
+
+    The shifts of harm and quotas are left to the caller.
+    """
     firsts, bounds, columns, first_pairs, pairs = segments
     flows, step = state.flows, state.scratch[2]
     for player in range(len(firsts) - 1):

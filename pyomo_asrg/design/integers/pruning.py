@@ -32,8 +32,9 @@ from pyomo_asrg.game.cost_checks import is_plainly_convex
 from pyomo_asrg.game.costs import Formula
 from pyomo_asrg.game.game import Game, derived, features_of, network_of, repriced
 from pyomo_asrg.game.mergers import joined
-from pyomo_asrg.game.parts import Edge, common_tree, copy_with
+from pyomo_asrg.game.parts import Edge, common_tree
 from pyomo_asrg.game.quantities import Quantity
+from pyomo_asrg.game.ties import copy_with
 from pyomo_asrg.network.features import BASIC
 from pyomo_asrg.network.marginal import marginal_costs
 from pyomo_asrg.survey.survey import variables_in

@@ -11,8 +11,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo_asrg.errors import InputError
-from pyomo_asrg.game.parts import Elastic, Player, copy_with
+from pyomo_asrg.game.parts import Elastic, Player
 from pyomo_asrg.game.quantities import non_negative
+from pyomo_asrg.game.ties import copy_with
 from pyomo_asrg.network.names import Name, Node
 
 Pair = tuple[Node, Node]

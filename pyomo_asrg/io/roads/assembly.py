@@ -14,7 +14,8 @@ from typing import Any
 from pyomo_asrg.errors import InputError, brief, unknown
 from pyomo_asrg.game.arrays import on_the_map, to_network
 from pyomo_asrg.game.game import Game
-from pyomo_asrg.game.parts import Player, copy_with
+from pyomo_asrg.game.parts import Player
+from pyomo_asrg.game.ties import copy_with
 from pyomo_asrg.io.demand.demand import Demand, Pair, amount_of, players_of
 from pyomo_asrg.io.read_log import ReadLog
 from pyomo_asrg.io.roads.roads import Roads, spelling_doubts

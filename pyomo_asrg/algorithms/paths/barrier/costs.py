@@ -12,7 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_asrg.network.marginal import MarginalSlopes, marginal_costs, marginal_slopes
+from pyomo_asrg.network.marginal import (
+    MarginalSlopes,
+    harm,
+    marginal_costs,
+    marginal_slopes,
+    shared_rise,
+)
 from pyomo_asrg.network.network import Network
 
 _FLOOR = 0.1  # of a typical trip's cost: added to each cost, so that zero has a logarithm
@@ -23,14 +29,23 @@ _CUT, _MOST_CUTS = 0.6, 40  # of a step that overshoots more
 
 
 class LinearCosts(NamedTuple):
-    """Marginal costs and their slopes, players x edges."""
+    """Marginal costs and their slopes, players x edges.
 
+    The slope of each player's `harm` in its flow adds to the others' costs, after `damping`.
+    """
+
+    network: Network
     costs: np.ndarray
     slopes: MarginalSlopes
+    harm: np.ndarray
+    damping: np.ndarray
 
     def rise(self, shift: np.ndarray) -> np.ndarray:
         """Return the change in the costs for a shift of flow."""
-        return self.slopes.by_total * shift.sum(axis=0) + self.slopes.by_own * shift
+        rise = self.slopes.by_total * shift.sum(axis=0) + self.slopes.by_own * shift
+        if not self.network.regard.is_selfish:
+            rise += self.damping * shared_rise(self.network, self.harm * shift)
+        return rise
 
 
 def true_costs(network: Network, flows: np.ndarray) -> np.ndarray:
@@ -54,8 +69,11 @@ class LevelledCosts:
         self._flows, self._excess = flows, true / self._levels
         slopes = marginal_slopes(network, costs, flows)
         self._model = LinearCosts(
+            network,
             self._levels * (1 + np.log(self._excess)) - self._floor,
             MarginalSlopes(*(np.where(flows > 0, part / self._excess, 0) for part in slopes)),
+            harm(network, costs[1], (flows > 0).astype(float)),
+            np.where(flows > 0, 1 / self._excess, 0),
         )
         return self._model
 

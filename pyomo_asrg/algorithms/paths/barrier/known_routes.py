@@ -11,6 +11,7 @@ import numpy as np
 
 from pyomo_asrg.compiled import Compiler
 from pyomo_asrg.lazy_scipy import sparse
+from pyomo_asrg.network.cells import Cells
 from pyomo_asrg.network.flows import Flows, RouteTable
 from pyomo_asrg.network.network import Network
 from pyomo_asrg.shortest.search import Search
@@ -65,11 +66,11 @@ class KnownRoutes:
     def __init__(self, network: Network) -> None:
         self.network, bounds, width = network, network.rows.bounds.copy(), network.edge_count
         bounds[:width] = np.minimum(bounds[:width], network.lowest_poles)
-        rows = sparse.kron(np.ones((1, network.player_count)), sparse.eye_array(width))
-        if network.rows.further is not None:
-            rows = sparse.vstack([rows, network.rows.further])
+        rows = network.rows.matrix(
+            Cells(*np.divmod(np.arange(network.player_count * width), width))
+        )
         self._bounded = np.flatnonzero((bounds > 0) & (bounds < np.inf))
-        self.bounds, self._rows = bounds[self._bounded], sparse.csr_array(rows)[self._bounded]
+        self.bounds, self._rows = bounds[self._bounded], rows[self._bounded]
         self._can_travel = network.trip_demand[network.worths.trips] > 0
         self.elastic = network.worths.trips[self._can_travel]
         self._table = RouteTable.of([(trip, [], 0.0) for trip in self.elastic.tolist()])

@@ -31,16 +31,17 @@ _MOST_NAMED = 8
 def cost_in_sweeps(network: Network, route_count: int) -> float:
     """Return about how many sweeps over so many routes take as long as this method.
 
-    It is infinite if the dense matrices would be too large.
+    It is infinite if the dense matrices would be too large. The method has no empty trips, which
+    are not on routes, and no way round a quota of zero.
     """
     trips = int(np.count_nonzero(network.trip_demand))
     choices = min(max(route_count - trips, len(network.worths)), _CHOICES_A_TRIP * trips)
     lines = choices + network.player_count + len(network.commodity_player)
     is_large = 2 * choices > _MOST_CHOICES or lines * network.edge_count > _MOST_ENTRIES
-    has_closed_row = not network.rows.bounds[network.edge_count :].all()
+    has_closed_row = not network.rows.quota_bounds.all()
     return (
         np.inf
-        if is_large or has_closed_row
+        if is_large or has_closed_row or network.returns_empty.any()
         else _LEAST_SWEEPS + choices**2 / _CHOICES_SQUARED_A_SWEEP
     )
 

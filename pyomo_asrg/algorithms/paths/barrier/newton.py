@@ -80,6 +80,10 @@ class NewtonSystem:
         matrix = (on_edges * model.slopes.by_own[players]) @ on_edges.T
         matrix *= players[:, None] == players
         matrix += (on_edges * model.slopes.by_total[players]) @ on_edges.T
+        if not (regard := routes.network.regard).is_selfish:
+            weights = regard.between(players, players) * (players[:, None] != players)
+            harm = (on_edges * model.damping[players]) @ (on_edges * model.harm[players]).T
+            matrix += self._price_weights[free, None] * weights * harm
         matrix += (self._price_weights[free, None] * on_rows * self._price_slopes) @ on_rows.T
         matrix += (basic[:, None] == basic) * self._stiffness[basic]
         np.fill_diagonal(matrix, matrix.diagonal() * (1 + _ROUTE_DRAG) + self._stiffness[free])

@@ -15,7 +15,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo_asrg.errors import InputError, about, brief, unknown
 from pyomo_asrg.game.game import Game, derived
 from pyomo_asrg.game.geography import LON_LAT, checked_crs
-from pyomo_asrg.game.parts import copy_with
+from pyomo_asrg.game.ties import copy_with
 from pyomo_asrg.io.cells.columns import checked_mapping
 from pyomo_asrg.io.cells.table import InputTable, check_mapping, infer_decimal_marks
 from pyomo_asrg.io.demand.demand import Demand
