@@ -31,11 +31,13 @@ from pyomo_asrg.formulations.declaration import (
     state_of,
     variable_again,
 )
+from pyomo_asrg.formulations.empty_trips import add_empty_conditions, add_empty_flows
 from pyomo_asrg.formulations.flow_model import FlowModel, Key, add_flows, edge_dimen
-from pyomo_asrg.formulations.kkt import add_conditions, add_costs
+from pyomo_asrg.formulations.kkt import MarginalCosts, add_conditions, add_costs
 from pyomo_asrg.formulations.leaders import add_leaders
 from pyomo_asrg.formulations.side_conditions import (
     add_no_route,
+    add_quotas,
     add_side_conditions,
     add_side_variables,
     add_welfare,
@@ -44,7 +46,8 @@ from pyomo_asrg.formulations.values import OriginValues
 from pyomo_asrg.game.game import Game, features_of, listed, network_of
 from pyomo_asrg.game.parts import Edge, Player
 from pyomo_asrg.game.quantities import is_indexed, is_pyomo, members
-from pyomo_asrg.network.features import BASIC, FLEETS
+from pyomo_asrg.game.quota import Quota
+from pyomo_asrg.network.features import BASIC, FLEETS, Feature
 from pyomo_asrg.network.names import EdgeName, Names, flat
 from pyomo_asrg.pyomo_internals import (
     DeferredComplementarity,
@@ -59,8 +62,10 @@ from pyomo_asrg.survey.block_reading import BlockReading
 from pyomo_asrg.survey.constraint_checks import check_leaders
 
 _MOST_WITH_LEADERS = 30_000  # conditions, as for the arc model of `ipopt`
-_SUPPORTED = BASIC | FLEETS
+_SUPPORTED = BASIC | FLEETS | {Feature.OWNER, Feature.ALTRUISM, Feature.QUOTA, Feature.EMPTY_TRIPS}
 _BY_ORIGIN = ("origin_flow", "potential")
+# The other Vars that a large block defers, each with the conditions that it comes with.
+_WITH_CONDITIONS = {"rent": "rent_kkt", "empty_potential": "empty_kkt", "zone_inflow": "zone_kkt"}
 
 
 class RoutingGameData(DeferringBlockData):
@@ -81,8 +86,8 @@ class RoutingGameData(DeferringBlockData):
 
     def _deferred_variables(self) -> tuple[str, ...]:
         """Return the names of the Vars that a large block makes with its conditions."""
-        has_rent = is_game(self) and "rent_kkt" in state_of(self).components
-        return (*_BY_ORIGIN, "rent") if has_rent else _BY_ORIGIN
+        made = state_of(self).components if is_game(self) else {}
+        return (*_BY_ORIGIN, *(name for name, rows in _WITH_CONDITIONS.items() if rows in made))
 
     def __getattr__(self, name: str) -> Any:
         if name in self._deferred_variables() and self._complete():
@@ -133,6 +138,8 @@ class RoutingGame(Block):
     game : Game
         In place of `edges` and `players`. Each of the three may also be a dict by index, or a
         rule ``(model, *index)`` that is called at construction.
+    quotas : iterable of Quota, optional
+        In the same forms. They may hold Params and Vars, and are added to any that `game` has.
     tolls, costs : mapping, optional
         ``{edge: toll}`` and ``{edge: cost}``, in place of those edges' own. They may hold Params
         and Vars. Each may also be a Var or Param indexed by edges, or a rule. An edge is given by
@@ -154,6 +161,12 @@ class RoutingGame(Block):
     amount, shadow_price : Var
         ``amount[player, source, sink]`` for elastic trips, and ``shadow_price[edge]`` for flow
         limits.
+    quota_price, quota_use : Var, Expression
+        By the name of a quota.
+    owner_cost : Expression
+        ``owner_cost[owner]`` is the sum of `cost` over its players.
+    empty_flow : Var
+        ``empty_flow[player, edge]``, for players with empty trips. It is part of `flow`.
     surplus, welfare : Expression
         With elastic trips: their worth less ``cost[player]``, and less `social_cost`.
     kkt : pyomo.mpec.Complementarity
@@ -186,6 +199,7 @@ class RoutingGame(Block):
         edges: Any = None,
         players: Any = None,
         game: Any = None,
+        quotas: Any = (),
         tolls: Any = None,
         costs: Any = None,
         zones: Any = (),
@@ -198,12 +212,14 @@ class RoutingGame(Block):
         if not all(given) if game is None else any(given) or zones or coordinates:
             raise InputError("a RoutingGame takes either edges= and players=, or game=")
         # A generator would be spent by the first index, and could not be cloned.
-        edges, players, leaders = (
-            tuple(p) if hasattr(p, "__next__") else p for p in (edges, players, leaders)
+        edges, players, quotas, leaders = (
+            tuple(p) if hasattr(p, "__next__") else p for p in (edges, players, quotas, leaders)
         )
         build = partial(
             _build,
-            _Arguments(edges, players, game, tolls, costs, zones, coordinates, leaders, rule),
+            _Arguments(
+                edges, players, game, quotas, tolls, costs, zones, coordinates, leaders, rule
+            ),
         )
         super().__init__(*index_sets, rule=build, **kwargs)
 
@@ -236,6 +252,7 @@ class _Arguments(NamedTuple):
     edges: Any
     players: Any
     game: Any
+    quotas: Any
     tolls: Any
     costs: Any
     zones: Any
@@ -267,7 +284,11 @@ def _build(given: _Arguments, block: RoutingGameData, *index: Any) -> Any:
         else:
             state.closed = _closed(block)
         add_flows(block, declaration.base, state.closed)
+        state.never_empty = add_empty_flows(
+            FlowModel(block, declaration.base, (), declaration.empties)
+        )
         add_side_variables(block, declaration)
+        add_quotas(block, declaration)
         add_costs(block, network_of(declaration.base), edges, players)
         add_welfare(block, declaration)
         add_no_route(block, declaration)
@@ -286,16 +307,18 @@ def _build(given: _Arguments, block: RoutingGameData, *index: Any) -> Any:
 
 
 def _declare(given: _Arguments, block: RoutingGameData, index: tuple[Any, ...]) -> Declaration:
-    edges, players, game = (_resolve(part, block, index) for part in given[:3])
+    edges, players, game, quotas = (_resolve(part, block, index) for part in given[:4])
+    quotas = variable_again(listed(() if quotas is None else quotas, Quota, True), block)
     if game is None:
         declaration = Declaration.of_parts(
             variable_again(listed(edges, Edge), block),
             variable_again(listed(players, Player), block),
+            quotas,
             zones=_resolve(given.zones, block, index),
             coordinates=given.coordinates,
         )
     elif isinstance(game, Game):
-        declaration = Declaration.of_game(game, block)
+        declaration = Declaration.of_game(game, block).with_quotas(quotas)
     else:
         raise InputError(f"game= takes a Game, not {type(game).__name__}")
     names = network_of(declaration.base).names
@@ -317,12 +340,18 @@ def _deferred_rows(declaration: Declaration) -> dict[str, tuple[type, int | None
         rows["demand_kkt"] = rows["rent_kkt"] = DeferredComplementarity, 3
     if any(edge.max_flow is not None for edge in declaration.edges):
         rows["limit_kkt"] = DeferredComplementarity, edge_dimen(network)
+    if declaration.quotas:
+        rows["quota_kkt"] = DeferredComplementarity, 1
+    if declaration.empties:
+        rows["empty_balance"] = DeferredConstraint, 3
+        rows["empty_kkt"] = DeferredComplementarity, edge_dimen(network, 1)
+        rows["zone_kkt"] = DeferredComplementarity, 2
     return rows
 
 
 def _closed(block: RoutingGameData) -> set[Key]:
     declaration = declaration_of(block)
-    return FlowModel(block, declaration.base, declaration.commodities).closed()
+    return FlowModel(block, declaration.base, declaration.commodities, declaration.empties).closed()
 
 
 def _add_origins(block: RoutingGameData) -> None:
@@ -336,7 +365,9 @@ def _add_origins(block: RoutingGameData) -> None:
                 flow.setub(0)
         state.closed = closed
         model.add_conservation(declaration.players)
-        add_conditions(model, declaration.edges, declaration.players)
+        marginal_costs = MarginalCosts(block, declaration, closed)
+        add_conditions(model, marginal_costs)
+        add_empty_conditions(model, marginal_costs)
         add_side_conditions(block, declaration)
     safeguards.record(block, theirs)
     if state.pending is not None:

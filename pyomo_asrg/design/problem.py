@@ -24,6 +24,7 @@ from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.display import Report
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, SolveError, about
+from pyomo_asrg.formulations.safeguards import MONEY
 from pyomo_asrg.formulations.values import load, set_quietly, value_of, values_at
 from pyomo_asrg.game.game import Game, features_of
 from pyomo_asrg.game.uniqueness import why_unique
@@ -214,14 +215,15 @@ class Problem:
     def leaves_no_choice(self, design: Design) -> bool:
         """Tell whether nothing is left to optimise: no decision, and only one equilibrium."""
         survey = self.survey
-        # Unique edge flows can still be shared among a player's origins in many ways, and a
-        # shadow price among flow limits that bind together. That matters if the model reads them.
-        has_prices = any(Feature.FLOW_LIMIT in features_of(e.game) for e in design.equilibria)
+        # Unique edge flows can still be shared among a player's origins and empty vehicles in many
+        # ways, and a price among rows that bind together. That matters if the model reads them.
+        rows = {Feature.FLOW_LIMIT, Feature.QUOTA}
+        has_prices = any(rows & features_of(e.game).keys() for e in design.equilibria)
         return not (
             survey.decisions
             or linked_games.solving_order(survey)[1]
-            or survey.watches("origin_flow")
-            or (has_prices and any(map(survey.watches, linked_games.MONEY)))
+            or any(map(survey.watches, ("origin_flow", "empty_flow", "empty_potential")))
+            or (has_prices and any(map(survey.watches, MONEY)))
             or not all(why_unique(result.game) for result in design.equilibria)
         )
 

@@ -1,9 +1,9 @@
 """What a `RoutingGame` block was built from, and what else it keeps beside its components.
 
-A `Game` holds numbers. A block's edges and players may hold the model's Params and Vars instead,
-and are then called *parametric*. The `Declaration` keeps them so, and makes the `Game` of their
-present values on request. A *commodity* is one player's trips from one origin. A *leader* is a
-player whose flows are decisions of the model, to which the others respond.
+A `Game` holds numbers. A block's edges, players and quotas may hold the model's Params and Vars
+instead, and are then called *parametric*. The `Declaration` keeps them so, and makes the `Game` of
+their present values on request. A *commodity* is one player's trips from one origin. A *leader* is
+a player whose flows are decisions of the model, to which the others respond.
 """
 
 from __future__ import annotations
@@ -24,7 +24,16 @@ from pyomo.core.base.PyomoModel import Model
 
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, about
-from pyomo_asrg.formulations.flow_model import Commodity, FlowModel, Key, commodities, label, term
+from pyomo_asrg.formulations.empty_trips import empty_layouts
+from pyomo_asrg.formulations.flow_model import (
+    Commodity,
+    EmptyLayout,
+    FlowModel,
+    Key,
+    commodities,
+    label,
+    term,
+)
 from pyomo_asrg.game.costs import Cost, CostLike, as_cost
 from pyomo_asrg.game.game import Game, derived, geography_of, led, network_of, repriced, snapshot
 from pyomo_asrg.game.parts import Edge, Elastic, Player, cost_trees
@@ -36,6 +45,7 @@ from pyomo_asrg.game.quantities import (
     leaves_of,
     present_value,
 )
+from pyomo_asrg.game.quota import Quota, by_edge_name
 from pyomo_asrg.game.ties import copy_with, thawed
 from pyomo_asrg.game.units import check_units
 from pyomo_asrg.lazy_scipy import sparse
@@ -44,6 +54,7 @@ from pyomo_asrg.pyomo_internals import is_unit
 from pyomo_asrg.symbolic.tree import subtrees
 
 LARGE = 1000  # conditions. Past this many they take longer to build than the game does to solve
+_SOME_ALTRUISM = 0.5  # a placeholder, with which the game shows that it has the feature
 
 
 class Commitment(NamedTuple):
@@ -56,11 +67,11 @@ class Commitment(NamedTuple):
 
 @dataclass(frozen=True)
 class Declaration:
-    """A block's edges and players.
+    """A block's edges, players and quotas. A quota has each edge by its own name.
 
     `base` is their game with a placeholder for each quantity that holds a Var or has no value yet,
-    which is enough to give the block its structure. `parametric_edges`, `parametric_players` and
-    `leaders` are indices, and `commitments` are the leaders' flows.
+    which is enough to give the block its structure. `parametric_edges`, `parametric_players`,
+    `parametric_quotas` and `leaders` are indices, and `commitments` are the leaders' flows.
     """
 
     edges: tuple[Edge, ...]
@@ -70,32 +81,41 @@ class Declaration:
     parametric_players: tuple[int, ...] = ()
     leaders: tuple[int, ...] = ()
     commitments: tuple[Commitment, ...] | None = None
+    quotas: tuple[Quota, ...] = ()
 
     @classmethod
     def of_parts(
-        cls, edges: tuple[Edge, ...], players: tuple[Player, ...], **geography: Any
+        cls,
+        edges: tuple[Edge, ...],
+        players: tuple[Player, ...],
+        quotas: tuple[Quota, ...] = (),
+        **geography: Any,
     ) -> Declaration:
-        """Declare a game from edges and players; `geography` is its zones and coordinates."""
+        """Declare a game from its parts; `geography` is its zones and coordinates."""
         has_values = all(is_settled(player.value_of_time) for player in players)
         base_edges = (_base_edge(edge, has_values) for edge in edges)
-        base = snapshot(Game(base_edges, map(_base_player, players), **geography))
-        return cls(edges, players, base, _parametric_edges(edges), _parametric_players(players))
+        base = Game(
+            base_edges, _base_players(players), quotas=map(_base_quota, quotas), **geography
+        )
+        parametric = _parametric_edges(edges), _parametric_players(players)
+        return cls(edges, players, snapshot(base), *parametric, quotas=_by_edge_name(quotas, base))
 
     @classmethod
     def of_game(cls, game: Game, block: BlockData) -> Declaration:
         """Declare a game for `block`. If it has leaders, their flows stay as they are."""
-        given = (*game.edges, *game.players)
+        given = (*game.edges, *game.players, *game.quotas)
         parts = variable_again(given, block)
         if any(map(operator.is_not, parts, given)):
-            count = len(game.edges)
-            return cls.of_parts(parts[:count], parts[count:], **geography_of(game))
+            first, last = len(game.edges), len(game.edges) + len(game.players)
+            return cls.of_parts(
+                parts[:first], parts[first:last], parts[last:], **geography_of(game)
+            )
         game, network = snapshot(game), network_of(game)
+        found = cls(game.edges, tuple(game.players), game, quotas=game.quotas)
         if network.leaders_flows is None:
-            return cls(game.edges, tuple(game.players), game)
+            return found
         leaders, flows = np.flatnonzero(network.leads).tolist(), network.leaders_flows.toarray()
-        found = cls(
-            game.edges, tuple(game.players), snapshot(derived(game)), leaders=tuple(leaders)
-        )
+        found = replace(found, base=snapshot(derived(game)), leaders=tuple(leaders))
         arcs = ((c.index, edge) for c in found.leaders_layout for edge in c.edges)
         return replace(found, commitments=tuple(Commitment(*a, float(flows[a])) for a in arcs))
 
@@ -116,12 +136,20 @@ class Declaration:
         replaced = {index: _base_edge(edges[index], has_values) for index in changed}
         if any(_users(edges[index]) != _users(self.edges[index]) for index in changed):
             all_edges = [replaced.get(k, edge) for k, edge in enumerate(self.base.edges)]
-            base = snapshot(derived(self.base, all_edges, map(_base_player, self.players)))
+            base = snapshot(derived(self.base, all_edges, _base_players(self.players)))
         else:
             base = repriced(self.base, replaced)
         return replace(
             self, edges=tuple(edges), base=base, parametric_edges=_parametric_edges(edges)
         )
+
+    def with_quotas(self, quotas: tuple[Quota, ...]) -> Declaration:
+        """Return the declaration with these quotas after its own."""
+        if not quotas:
+            return self
+        quotas = self.quotas + quotas
+        base = snapshot(derived(self.base, quotas=map(_base_quota, quotas)))
+        return replace(self, base=base, quotas=_by_edge_name(quotas, base))
 
     def with_leaders(self, names: Name | Iterable[Name]) -> Declaration:
         """Return the declaration in which the players of these names lead."""
@@ -130,13 +158,15 @@ class Declaration:
             leaders = tuple(sorted(set(map(network_of(self.base).names.player_index, names))))
             if leaders and self.leaders:
                 raise InputError("the game has leaders already")
+            for player in (self.players[k] for k in leaders if self.players[k].empty_trips):
+                raise InputError(f"player {player.name!r} has empty trips, so it cannot lead")
         return replace(self, leaders=leaders) if leaders else self
 
     def simultaneous_game(self) -> Game:
         """Return the game at the present values, if no one led. Numbers are not checked again."""
         changed = {index: self.edges[index] for index in self.parametric_edges}
-        if self.parametric_players:
-            return snapshot(derived(self.base, self.edges, self.players))
+        if self.parametric_players or self.parametric_quotas:
+            return snapshot(derived(self.base, self.edges, self.players, self.quotas))
         return repriced(self.base, changed) if changed else self.base
 
     def game(self) -> Game:
@@ -154,7 +184,13 @@ class Declaration:
     def check_units(self) -> None:
         """Raise if Pyomo units would be mixed without conversion."""
         edges = [self.edges[index] for index in self.parametric_edges]
-        check_units(edges, [self.players[index] for index in self.parametric_players])
+        players = [self.players[index] for index in self.parametric_players]
+        check_units(edges, players, [self.quotas[index] for index in self.parametric_quotas])
+
+    @cached_property
+    def parametric_quotas(self) -> tuple[int, ...]:
+        """The indices of the quotas that hold a Param or Var."""
+        return tuple(k for k, quota in enumerate(self.quotas) if _pyomo(_quota_quantities(quota)))
 
     @property
     def size(self) -> int:
@@ -170,6 +206,11 @@ class Declaration:
     def layout(self) -> list[Commodity]:
         """The commodities that have equilibrium conditions: all but the leaders'."""
         return [commodity for commodity in self.commodities if commodity.player not in self.leaders]
+
+    @cached_property
+    def empties(self) -> list[EmptyLayout]:
+        """Where the empty vehicles may go, for each player with empty trips."""
+        return empty_layouts(self.base, self.players)
 
     @property
     def leaders_layout(self) -> list[Commodity]:
@@ -229,6 +270,14 @@ class Declaration:
         players = (self.players[index] for index in self.parametric_players)
         return _pyomo(scale for player in players for scale in (player.pce, player.value_of_time))
 
+    def altruisms(self) -> list[Quantity]:
+        """Return every altruism that is a Pyomo object."""
+        return _pyomo(self.players[index].altruism for index in self.parametric_players)
+
+    def quota_quantities(self) -> list[Quantity]:
+        """Return every weight and bound of a quota that is a Pyomo object."""
+        return _pyomo(q for k in self.parametric_quotas for q in _quota_quantities(self.quotas[k]))
+
     def quantities(self) -> list[Quantity]:
         """Return every Pyomo object that the game depends on."""
         edges = [self.edges[index] for index in self.parametric_edges]
@@ -237,7 +286,8 @@ class Declaration:
             q for k in self.parametric_players for q in _player_quantities(self.players[k])
         )
         flows = (commitment.flow for commitment in self.commitments or ())
-        return _pyomo([*in_costs, *self.tolls(), *in_players, *(e.max_flow for e in edges), *flows])
+        in_rows = [*(edge.max_flow for edge in edges), *self.quota_quantities()]
+        return _pyomo([*in_costs, *self.tolls(), *in_players, *in_rows, *flows])
 
 
 @dataclass
@@ -249,6 +299,7 @@ class BlockState:
     # model's rows and other games whenever the garbage collector happens to run.
     model: BlockData | None
     closed: set[Key] = field(default_factory=set)  # (player, edge) that no route can use
+    never_empty: set[Key] = field(default_factory=set)  # the same, for the empty vehicles
     # The components that the block made, and what each held, by name: see `safeguards`.
     components: dict[str, Any] = field(default_factory=dict)
     contents: dict[str, dict[Any, tuple[Any, ...]]] = field(default_factory=dict)
@@ -258,7 +309,7 @@ class BlockState:
 
 
 def variable_again(parts: Sequence[Any], block: BlockData) -> tuple[Any, ...]:
-    """Return edges or players with the Params and Vars that a `Game` has frozen in them.
+    """Return edges, players or quotas with the Params and Vars that a `Game` has frozen in them.
 
     If those have changed since, or are another model's, a part keeps its numbers, with a warning.
     """
@@ -267,8 +318,7 @@ def variable_again(parts: Sequence[Any], block: BlockData) -> tuple[Any, ...]:
     def chosen(part: Any) -> Any:
         if (live := thawed(part)) is part:
             return part
-        quantities = _edge_quantities(live) if isinstance(live, Edge) else _player_quantities(live)
-        leaves = [x for q in _pyomo(quantities) for x in leaves_of(q) if not is_unit(x)]
+        leaves = [x for q in _pyomo(_quantities(live)) for x in leaves_of(q) if not is_unit(x)]
         for leaf in (x for x in leaves if isinstance(model, Model) and x.model() is not model):
             faults.append(
                 f"was made from {leaf.name}, of another model, so it keeps its old values"
@@ -280,7 +330,7 @@ def variable_again(parts: Sequence[Any], block: BlockData) -> tuple[Any, ...]:
         for leaf in (leaf for leaf in leaves if leaf.is_variable_type() and not leaf.fixed):
             raise InputError(
                 f"values have changed since the Game was made, and it would freeze the Var "
-                f"{leaf.name}. Pass the edges= and players= that you made it from"
+                f"{leaf.name}. Pass the edges=, players= and quotas= that you made it from"
             )
         faults.append(f"has values that have since changed, and will not follow {leaves[0].name}")
         return part
@@ -291,7 +341,9 @@ def variable_again(parts: Sequence[Any], block: BlockData) -> tuple[Any, ...]:
     return found
 
 
-def _has_same_values(now: Edge | Player, before: Edge | Player) -> bool:
+def _has_same_values(now: Edge | Player | Quota, before: Edge | Player | Quota) -> bool:
+    if isinstance(now, Quota) and isinstance(before, Quota):  # a Game renames edges given by ends
+        return _quota_quantities(now) == _quota_quantities(before)
     if isinstance(now, Player) and isinstance(before, Player):  # a Game drops trips with no route
         now = copy_with(now, trips={k: d for k, d in now.trips.items() if d or k in before.trips})
     return now == before
@@ -322,11 +374,27 @@ def present_game(block: BlockData) -> Game:
 
 def flow_model(block: BlockData, game: Game) -> FlowModel:
     """Return the view that matches the block's variables with the arrays of its `game`."""
-    return FlowModel(block, game, declaration_of(block).layout)
+    declaration = declaration_of(block)
+    return FlowModel(block, game, declaration.layout, declaration.empties)
 
 
 def _pyomo(quantities: Iterable[Quantity]) -> list[Quantity]:
     return list(filter(is_pyomo, quantities))
+
+
+def _quantities(part: Edge | Player | Quota) -> Iterable[Quantity]:
+    if isinstance(part, Quota):
+        return _quota_quantities(part)
+    return _edge_quantities(part) if isinstance(part, Edge) else _player_quantities(part)
+
+
+def _quota_quantities(quota: Quota) -> list[Quantity]:
+    by_edge = (w.values() if isinstance(w, Mapping) else [w] for _, w in quota.weights.items())
+    return [quota.at_most, *(weight for weights in by_edge for weight in weights)]
+
+
+def _by_edge_name(quotas: Iterable[Quota], game: Game) -> tuple[Quota, ...]:
+    return tuple(by_edge_name(quota, network_of(game).names) for quota in quotas)
 
 
 def _edge_quantities(edge: Edge) -> tuple[Quantity, ...]:
@@ -353,7 +421,7 @@ def _demand_quantities(demand: Quantity) -> list[Quantity]:
 
 
 def _player_quantities(player: Player) -> Iterator[Quantity]:
-    yield from (player.pce, player.value_of_time)
+    yield from (player.pce, player.value_of_time, player.altruism)
     for _, demand in player.trips.items():
         if type(demand) is not float:
             yield from _demand_quantities(demand)
@@ -388,12 +456,36 @@ def _base_edge(edge: Edge, has_values_of_time: bool) -> Edge:
     return copy_with(edge, cost=cost, toll=toll, max_flow=max_flow)
 
 
-def _base_player(player: Player) -> Player:
+def _base_quota(quota: Quota) -> Quota:
+    """Put placeholders for unknown values, under which any flow fits."""
+
+    def known(weight: Any) -> Any:
+        if isinstance(weight, Mapping):
+            return {player: known(own) for player, own in weight.items()}
+        return weight if is_settled(weight) else 0
+
+    weights = {edge: known(weight) for edge, weight in quota.weights.items()}
+    at_most = quota.at_most if is_settled(quota.at_most) else np.inf
+    return copy_with(quota, weights=weights, at_most=at_most)
+
+
+def _base_players(players: Sequence[Player]) -> Iterator[Player]:
+    """Put placeholders for unknown values. An owner's players must keep one altruism."""
+    open_owners = [p.owner for p in players if p.owner is not None and not is_settled(p.altruism)]
+    for player in players:
+        is_known = is_settled(player.altruism) and player.owner not in open_owners
+        yield _base_player(player, player.altruism if is_known else _SOME_ALTRUISM)
+
+
+def _base_player(player: Player, altruism: Quantity) -> Player:
     """Put placeholders for unknown values. That of a demand is 0, which any edge can carry."""
     has_size, trips = is_settled(player.pce), {}
+    # Without some of its trips, a player could need more empty ones than it will with them all.
+    has_balance = not player.empty_trips or all(is_settled(d) for _, d in player.trips.items())
     for pair, demand in player.trips.items():
         with about(f"player {player.name!r}"):
-            is_known = has_size and all(map(is_settled, _demand_quantities(demand)))
+            is_known = has_size and has_balance and all(map(is_settled, _demand_quantities(demand)))
         trips[pair] = demand if is_known else Elastic(0) if isinstance(demand, Elastic) else 0
     value = player.value_of_time if is_settled(player.value_of_time) else 1
-    return copy_with(player, trips=trips, pce=player.pce if has_size else 1, value_of_time=value)
+    size = player.pce if has_size else 1
+    return copy_with(player, trips=trips, pce=size, value_of_time=value, altruism=altruism)

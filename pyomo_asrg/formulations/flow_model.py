@@ -5,8 +5,9 @@ A *commodity* is one player's trips from one origin. Each is a flow of its own::
     balance:       inflow - outflow == demand,   at each node but the origin
     origin_total:  flow[player, edge] == the sum over origins of origin_flow[player, origin, edge]
 
-A player with one origin has no `origin_flow`, and uses `flow` itself. A pair (player, edge) is
-*closed* if no route of the player can use the edge; its flow has the upper bound 0.
+Any `empty_flow` is one more term of that sum. Without that, a player with one origin has no
+`origin_flow`, and uses `flow` itself. A pair (player, edge) is *closed* if no route of the player
+can use the edge; its flow has the upper bound 0.
 """
 
 from __future__ import annotations
@@ -89,7 +90,19 @@ class Commodity:
     key: tuple[Name, Name]  # (player, origin), as components are indexed
     edges: list[int]
     nodes: list[int]  # all that it can visit but its origin
-    is_alone: bool  # the player's only commodity, which needs no variables of its own
+    is_alone: bool  # all of the player's flow, which needs no variables of its own
+
+
+@dataclass(frozen=True)
+class EmptyLayout:
+    """One player's empty vehicles, and where they may go. `empty_trips` defines the terms."""
+
+    player: int
+    edges: list[int]
+    lacks: dict[int, Quantity]  # by node
+    undecided: list[int]  # zones
+    balanced: list[int]  # the nodes whose balance does not follow from the others'
+    grounds: dict[int, int]  # for each node with a potential, the node from which it is measured
 
 
 def commodities(game: Game, players: Sequence[Player]) -> list[Commodity]:
@@ -100,28 +113,34 @@ def commodities(game: Game, players: Sequence[Player]) -> list[Commodity]:
         may_grow = {
             source
             for (source, _), demand in player.trips.items()
-            if is_pyomo(demand) or isinstance(demand, Elastic) or (demand and is_pyomo(player.pce))
+            if is_pyomo(demand) or isinstance(demand, Elastic) or demand
         }
         span = network.commodities_of(index)
         origins = {
             k: origin
             for k in range(span.start, span.stop)
             if (origin := network.nodes[network.commodity_origin[k]]) in may_grow
-            or network.commodity_demands[k]
         }
+        is_alone = len(origins) == 1 and not player.empty_trips
         for k, origin in origins.items():
             edges = network.usable_edges(k)
             nodes = np.unique(network.graph.heads[edges]).tolist()
             key = (player.name, label(origin))
-            found.append(Commodity(k, index, key, edges.tolist(), nodes, len(origins) == 1))
+            found.append(Commodity(k, index, key, edges.tolist(), nodes, is_alone))
     return found
 
 
 class FlowModel:
-    """Finds a block's variables by the network's indices, for the commodities in `layout`."""
+    """Finds a block's variables by the network's indices, for `layout` and `empties`."""
 
-    def __init__(self, block: BlockData, game: Game, layout: Sequence[Commodity]) -> None:
-        self.block, self.layout = block, layout
+    def __init__(
+        self,
+        block: BlockData,
+        game: Game,
+        layout: Sequence[Commodity],
+        empties: Sequence[EmptyLayout] = (),
+    ) -> None:
+        self.block, self.layout, self.empties = block, layout, empties
         self.network: Network = network_of(game)
         self.edge_names = [edge.name for edge in game.edges]
         self.player_names = [player.name for player in game.players]
@@ -150,6 +169,21 @@ class FlowModel:
             for edge in commodity.edges:
                 yield commodity, edge, self.arc_key(commodity, edge)
 
+    def empty_arcs(self) -> Iterator[tuple[EmptyLayout, int, Key]]:
+        """Yield each of `empties` and edge it may use, with the index (player, edge)."""
+        for layout in self.empties:
+            for edge in layout.edges:
+                yield layout, edge, self.flow_key(layout.player, edge)
+
+    def empty_flows(self) -> np.ndarray | None:
+        """Return the present empty flows, players x edges, if any player has empty trips."""
+        if not self.empties:
+            return None
+        flows = np.zeros((self.network.player_count, self.network.edge_count))
+        for layout, edge, key in self.empty_arcs():
+            flows[layout.player, edge] = self.block.empty_flow[key].value or 0
+        return flows
+
     def commodity_flows(self) -> np.ndarray:
         """Return the variables' present values, commodities x edges; 0 for a leader."""
         flows = np.zeros((len(self.network.commodity_player), self.network.edge_count))
@@ -162,16 +196,19 @@ class FlowModel:
         variables = self.block.amount.values() if self.network.worths else ()
         return np.array([variable.value or 0.0 for variable in variables])
 
-    def shadow_prices(self) -> np.ndarray:
-        """Return the present shadow price of each edge."""
-        prices = np.zeros(self.network.edge_count)
+    def prices(self) -> np.ndarray:
+        """Return the present shadow price of each edge, and then the price of each quota."""
+        prices = np.zeros(len(self.network.rows.bounds))
+        for name, index in self.network.names.quota_indices.items():
+            prices[self.network.edge_count + index] = self.block.quota_price[name].value or 0.0
         for edge in np.flatnonzero(self.network.max_flows < np.inf).tolist():
             prices[edge] = self.block.shadow_price[self.edge_names[edge]].value or 0.0
         return prices
 
     def closed(self) -> set[Key]:
         """Return the pairs (player, edge) that no route of the player can use."""
-        usable = {(commodity.player, edge) for commodity in self.layout for edge in commodity.edges}
+        parts: list[Commodity | EmptyLayout] = [*self.layout, *self.empties]
+        usable = {(part.player, edge) for part in parts for edge in part.edges}
         pairs = product(range(len(self.player_names)), range(len(self.edge_names)))
         return {self.flow_key(*pair) for pair in pairs if pair not in usable}
 
@@ -184,6 +221,8 @@ class FlowModel:
         parts = defaultdict(list)
         for key in shared:
             parts[key[0], *key[2:]].append(block.origin_flow[key])
+        for _, _, key in self.empty_arcs():
+            parts[key].append(block.empty_flow[key])
         add_indexed(
             block,
             "origin_total",
@@ -202,7 +241,7 @@ class FlowModel:
         origin = network.nodes[network.commodity_origin[commodity.index]]
         flows = {edge: self.variable(commodity, edge) for edge in commodity.edges}
         rows = {}
-        for node, inflow in self.net_inflows(commodity, flows).items():
+        for node, inflow in self.net_inflows(commodity.nodes, flows).items():
             key = self.node_key(commodity, node)
             demand = player.trips.get((origin, network.nodes[node]), 0)
             rows[key] = inflow == (
@@ -211,14 +250,14 @@ class FlowModel:
         return rows
 
     def net_inflows(
-        self, commodity: Commodity, flows: Mapping[int, VarData]
+        self, nodes: Iterable[int], flows: Mapping[int, VarData]
     ) -> dict[int, Quantity]:
-        """Return inflow - outflow at each of a commodity's nodes, given a variable by edge."""
+        """Return inflow - outflow at each of `nodes`, given a variable by edge."""
         inflow, outflow = defaultdict(list), defaultdict(list)
         for edge, flow in flows.items():
             inflow[self.network.graph.heads[edge]].append(flow)
             outflow[self.network.graph.tails[edge]].append(flow)
-        return {n: pyo.quicksum(inflow[n]) - pyo.quicksum(outflow[n]) for n in commodity.nodes}
+        return {n: pyo.quicksum(inflow[n]) - pyo.quicksum(outflow[n]) for n in nodes}
 
 
 def add_flows(block: pyo.Block, game: Game, closed: Iterable[Key]) -> None:

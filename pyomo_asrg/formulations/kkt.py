@@ -3,17 +3,20 @@
 For player i, origin o and edge e from u to v, with x the edge's load::
 
     0 <= flow[i, o, e]   complements   L[i, e] + potential[i, o, u] - potential[i, o, v] >= 0
-    L[i, e] = value_of_time[i] * (l(x) + pce[i] * flow[i, e] * l'(x)) + toll[i, e]
-              + pce[i] * shadow_price[e]
+    L[i, e] = value_of_time[i] * l[i](x) + toll[i, e]
+              + pce[i] * (sum over j of W[i, j] * harm[j, e] + shadow_price[e])
+              + sum over quotas of weight[i, e] * quota_price
+    harm[j, e] = value_of_time[j] * flow[j, e] * l[j]'(x)
 
-The term in l' is the player's own effect, summed over its trips; a nonatomic player has none. The
-potential of an origin is 0, and of any other node in use the least marginal cost to it. A
-*commodity* is one player's trips from one origin.
+W[i, j] is 1 if i is atomic and j is i or has the same owner. Otherwise it is i's altruism, even if
+j is a leader. The potential of an origin is 0, and of any other node in use the least marginal cost
+to it. A *commodity* is one player's trips from one origin.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,11 +25,13 @@ from pyomo.core.base.block import BlockData
 from pyomo.mpec import Complementarity, complements
 
 from pyomo_asrg.certificate.origins import commodity_flows
+from pyomo_asrg.formulations.declaration import Declaration
 from pyomo_asrg.formulations.flow_model import (
     Commodity,
     EdgeExpression,
     EdgeVar,
     FlowModel,
+    Key,
     add_indexed,
     edge_dimen,
     term,
@@ -40,7 +45,62 @@ from pyomo_asrg.symbolic.numbers import is_number
 from pyomo_asrg.symbolic.univariate import pyomo_expressions
 
 
-def add_conditions(model: FlowModel, edges: Sequence[Edge], players: Sequence[Player]) -> None:
+class MarginalCosts:
+    """Makes L from the components of a block. No flow is on the `closed` pairs (player, edge)."""
+
+    def __init__(self, block: BlockData, declaration: Declaration, closed: Collection[Key]) -> None:
+        self._block, self._declaration, self._closed = block, declaration, closed
+        self._made: dict[tuple[int, int], Quantity] = {}
+
+    def __call__(self, player: int, edge: int) -> Quantity:
+        """Return L for a player and an edge, by their indices."""
+        if (player, edge) not in self._made:
+            parts = self._declaration.players[player], self._declaration.edges[edge]
+            self._made[player, edge] = self._make(*parts)
+        return self._made[player, edge]
+
+    def _make(self, player: Player, edge: Edge) -> Quantity:
+        block, size = self._block, term(player.pce)
+        charge = 0 if edge.max_flow is None else size * block.shadow_price[edge.name]
+        for quota in self._declaration.quotas:
+            if is_pyomo(weight := quota.weight_for(player.name, edge.name)) or weight:
+                charge = charge + term(weight) * block.quota_price[quota.name]
+        if is_pyomo(harm := self._harm_to_others(player, edge)):
+            charge = charge + size * harm
+        return marginal_cost_expression(
+            *_cost_and_slope(block, player, edge),
+            load=size * _flow(block, player, edge) if player.atomic else 0,
+            toll=term(edge.toll_for(player.name)),
+            charge=charge,
+            value_of_time=term(player.value_of_time),
+        )
+
+    def _harm_to_others(self, player: Player, edge: Edge) -> Quantity:
+        """Return the sum of W * harm, but for an atomic player's own term."""
+        is_altruist = is_pyomo(player.altruism) or player.altruism > 0
+        if player.owner is None and not is_altruist:
+            return 0
+        partners, strangers = list[Player](), list[Player]()
+        for other in self._declaration.players:
+            if flat(other.name, edge.name) in self._closed or (other is player and player.atomic):
+                continue
+            is_partner = player.owner is not None and other.owner == player.owner
+            (partners if is_partner else strangers).append(other)
+        harm = self._harm(partners, edge)
+        if is_altruist and strangers:
+            harm = harm + term(player.altruism) * self._harm(strangers, edge)
+        return harm
+
+    def _harm(self, players: Sequence[Player], edge: Edge) -> Quantity:
+        block = self._block
+        valued = [term(p.value_of_time) * _flow(block, p, edge) for p in players]
+        if players and not isinstance(edge.cost, Mapping):
+            return sum(valued) * block.slope[edge.name]
+        slopes = (block.own_slope[p.name, edge.name] for p in players)
+        return sum(flow * slope for flow, slope in zip(valued, slopes, strict=True))
+
+
+def add_conditions(model: FlowModel, marginal_cost: MarginalCosts) -> None:
     """Add potentials and the `kkt` conditions to a block that has flows and costs."""
     block = model.block
     nodes = [
@@ -50,8 +110,7 @@ def add_conditions(model: FlowModel, edges: Sequence[Edge], players: Sequence[Pl
     graph = model.network.graph
     conditions = {}
     for commodity, edge_index, key in model.arcs():
-        player, edge = players[commodity.player], edges[edge_index]
-        reduced = _marginal_cost(block, player, edge)
+        reduced = marginal_cost(commodity.player, edge_index)
         if graph.tails[edge_index] != model.network.commodity_origin[commodity.index]:
             reduced = reduced + block.potential[model.node_key(commodity, graph.tails[edge_index])]
         reduced = reduced - block.potential[model.node_key(commodity, graph.heads[edge_index])]
@@ -70,23 +129,13 @@ def marginal_cost_expression(
     """Return L, for every Pyomo model of a game.
 
     `load` is that on which the player counts the harm that it does: its own if it is atomic, and
-    otherwise 0. `charge` is what the shadow prices add for one of its vehicles.
+    otherwise 0. `charge` is what the rows' prices, and any harm to others that it counts, add
+    for one of its vehicles.
     """
     marginal = value_of_time * cost + toll
     if is_pyomo(load):  # Pyomo would keep a product with 0
         marginal = marginal + value_of_time * load * slope
     return marginal + charge
-
-
-def _marginal_cost(block: BlockData, player: Player, edge: Edge) -> Quantity:
-    size = term(player.pce)
-    return marginal_cost_expression(
-        *_cost_and_slope(block, player, edge),
-        load=size * _flow(block, player, edge) if player.atomic else 0,
-        toll=term(edge.toll_for(player.name)),
-        charge=0 if edge.max_flow is None else size * block.shadow_price[edge.name],
-        value_of_time=term(player.value_of_time),
-    )
 
 
 def _flow(block: BlockData, player: Player, edge: Edge) -> Quantity:
@@ -127,6 +176,11 @@ def add_costs(
     block.cost = pyo.Expression(block.players)
     for player in players:
         block.cost[player.name] = paid(player, with_tolls=True)
+    owned = defaultdict(list)
+    for player in (player for player in players if player.owner is not None):
+        owned[player.owner].append(block.cost[player.name])
+    if owned:
+        add_indexed(block, "owner_cost", pyo.Expression, {k: sum(c) for k, c in owned.items()}, 1)
     scales = (scale for player in players for scale in (player.pce, player.value_of_time))
     if len(block.unit_cost) == len(edges) and all(is_number(s) and s == 1 for s in scales):
         social_cost = sum(block.edge_flow[edge.name] * block.unit_cost[edge.name] for edge in edges)

@@ -1,7 +1,8 @@
 """The flows of a block's leaders: players that move first, as in a Stackelberg game.
 
 A leader has no equilibrium conditions. Its flows are decisions, under the model's objective.
-`leader_balance` conserves them, and `leader_limit` keeps them to demand caps and flow limits.
+`leader_balance` conserves them, and `leader_limit` keeps them to demand caps, flow limits and
+quotas.
 
 `leader_flow`, `leader_balance` and `leader_limit` are a Var and Constraints like the user's own, so
 a design problem chooses and checks them as it does any other. The game reads `leader_flow` as it
@@ -19,6 +20,7 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_asrg.formulations.declaration import Commitment, Declaration
 from pyomo_asrg.formulations.flow_model import FlowModel, add_indexed, edge_dimen, term
+from pyomo_asrg.formulations.side_conditions import can_bind, quota_use
 from pyomo_asrg.game.parts import Elastic
 from pyomo_asrg.game.quantities import is_pyomo
 from pyomo_asrg.symbolic.tree import subtrees
@@ -53,7 +55,7 @@ def _add_feasibility(model: FlowModel, declaration: Declaration) -> None:
         trips = declaration.players[commodity.player].trips
         origin = network.nodes[network.commodity_origin[commodity.index]]
         flows = {e: block.leader_flow[model.arc_key(commodity, e)] for e in commodity.edges}
-        for node, inflow in model.net_inflows(commodity, flows).items():
+        for node, inflow in model.net_inflows(commodity.nodes, flows).items():
             demand = trips.get((origin, network.nodes[node]), 0)
             row = inflow >= 0 if isinstance(demand, Elastic) else inflow == term(demand)
             balance[model.node_key(commodity, node)] = row
@@ -66,9 +68,13 @@ def _add_feasibility(model: FlowModel, declaration: Declaration) -> None:
             # As for anyone, nothing travels once the worth is spent; but that point can move.
             last = pyomo_expressions(worth.tree, amount + _OFF_ZERO, 0)[0]
             block.leader_limit.add(amount * last >= 0)
-    loads = defaultdict(list)
-    for (player, edge), flow in declaration.leaders_flows().items():
+    loads, sent = defaultdict(list), declaration.leaders_flows()
+    for (player, edge), flow in sent.items():
         loads[edge].append(term(declaration.players[player].pce) * flow)
     for edge, parts in loads.items():
         if (limit := declaration.edges[edge].max_flow) is not None:
             block.leader_limit.add(sum(parts) <= term(limit))
+    by_name = {(model.player_names[p], model.edge_names[e]): flow for (p, e), flow in sent.items()}
+    for quota in declaration.quotas:
+        if can_bind(quota, use := quota_use(quota, by_name.items())):
+            block.leader_limit.add(use <= term(quota.at_most))

@@ -8,7 +8,7 @@ Each condition ``0 <= f  complements  r >= 0`` gets a slack ``s == r`` with ``s 
 - ``fischer_burmeister`` requires f + s == sqrt(f^2 + s^2 + 2t) (Fischer, 1992).
 
 Most pairs are the flow and the reduced cost of a *commodity*, one player's trips from one origin,
-on an edge. The *side* pairs are those of elastic demand and flow limits.
+on an edge. The *side* pairs are those of elastic demand, flow limits, quotas and empty trips.
 
 A *potential* is a commodity's least marginal cost to a node. The conditions fix it only where flow
 arrives; elsewhere they just bound it from above. Where the user's model reads one, a *probe* goes
@@ -19,7 +19,7 @@ makes the potential that route's cost.
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -27,12 +27,14 @@ from pyomo.core.base.var import VarData
 
 from pyomo_asrg.formulations import safeguards
 from pyomo_asrg.formulations.declaration import cost_nodes, declaration_of
+from pyomo_asrg.formulations.empty_trips import node_key
 from pyomo_asrg.formulations.flow_model import FlowModel, Key, add_indexed
 from pyomo_asrg.formulations.kkt import MarginalView, marginal_view
+from pyomo_asrg.formulations.side_conditions import can_bind
 from pyomo_asrg.formulations.values import flow_values, load, origin_values, value_of
-from pyomo_asrg.game.quantities import Quantity, is_pyomo
+from pyomo_asrg.game.quantities import Quantity, is_infinite, is_pyomo
 from pyomo_asrg.network.flows import Flows
-from pyomo_asrg.network.names import unflat
+from pyomo_asrg.network.names import Name, unflat
 from pyomo_asrg.network.network import Network
 from pyomo_asrg.pyomo_internals import sides_of
 
@@ -46,6 +48,14 @@ class _Scales(NamedTuple):
     network: Network  # with each elastic amount at its typical size
     loads: np.ndarray  # by edge
     costs: dict[Key, float]  # marginal costs, by the commodity's (player, origin)
+
+    def of_empty_trips(self, name: Name) -> tuple[float, float]:
+        """Return about how many of a player's vehicles run empty, and at what marginal cost."""
+        network = self.network
+        index = network.names.player_index(name)
+        count = network.empty_inflows[index].clip(0).sum() or network.total_demand or 1
+        costs = (cost for key, cost in self.costs.items() if key[0] == name)
+        return float(count), max(costs, default=1.0)
 
 
 def add_nlp_form(
@@ -75,13 +85,14 @@ def add_nlp_form(
     scales = _scales_at(flows, views)
     _add_probes(model, views, set(potentials))
     _scale_totals(model, scales, scaling)
+    _scale_empty_trips(model, scales, scaling)
     products, rows = [], {}
     for view in views:
         for key, f, s, product in _add_flow_pairs(model, view, scales, scaling):
             products.append(product)
             if formulation != "gap":
                 rows[key] = pair_row(formulation, f, s, product, t)
-    for f, s in _add_side_pairs(block, scales, scaling):
+    for f, s in _add_side_pairs(model, scales, scaling):
         products.append(f * s)
         if formulation != "gap":
             nlp.side_rows.add(pair_row(formulation, f, s, products[-1], t))
@@ -128,34 +139,21 @@ def _add_flow_pairs(
 
 
 def _add_side_pairs(
-    block: pyo.Block, scales: _Scales, scaling: pyo.Suffix
+    model: FlowModel, scales: _Scales, scaling: pyo.Suffix
 ) -> Iterator[tuple[Quantity, Quantity]]:
-    """Give each condition on an amount or a flow limit its slack, and yield f and s."""
-    nlp, sized = block.nlp, scales.network
+    """Give each side condition its slack, and yield f and s."""
+    block, nlp = model.block, model.block.nlp
     nlp.side_slack = pyo.VarList(within=pyo.NonNegativeReals)
     nlp.side_rows, nlp.side_pairs = pyo.ConstraintList(), []
-    amounts = {}
-    if sized.worths:
-        sizes = np.where(sized.amounts > 0, sized.amounts, sized.total_demand or 1.0)
-        amounts = dict(zip(block.amount, sizes.tolist(), strict=True))
-    per_load = (
-        cost / sized.pce[sized.names.player_index(key[0])] for key, cost in scales.costs.items()
-    )
-    price = float(min(per_load, default=1.0))
     for name, conditions in safeguards.own_components(block, safeguards.SIDE_CONDITIONS).items():
+        sizes = _side_sizes(block, name, scales)
         for key, condition in conditions.items():
             variable, value = (side.args[1] for side in sides_of(condition))
-            if name == "limit_kkt" and sized.max_flows[sized.names.edge_index(key)] == np.inf:
-                # A Param that is infinite now. Should it fall, these rows admit no wrong answer.
+            if (row := _without_bound(block, name, key, scales.network)) is not None:
                 nlp.side_rows.add(variable == 0)
-                limit = declaration_of(block).edges[sized.names.edge_index(key)].max_flow
-                nlp.side_rows.add(block.edge_flow[key] <= limit)
+                nlp.side_rows.add(row)
                 continue
-            if name == "limit_kkt":
-                size, slack_size = price, float(scales.loads[sized.names.edge_index(key)])
-            else:
-                pair = amounts[key], scales.costs[key[:2]]
-                size, slack_size = pair if name == "demand_kkt" else pair[::-1]
+            size, slack_size = sizes[key]
             slack = nlp.side_slack.add()
             slack.set_value(float(np.nan_to_num(value_of(value), posinf=0).clip(0)))
             scaling[variable] = 1 / max(size, variable.value or 0)
@@ -165,6 +163,55 @@ def _add_side_pairs(
             nlp.side_pairs.append((variable, slack))
             yield scaling[variable] * variable, scaling[slack] * slack
         conditions.deactivate()
+
+
+def _without_bound(block: pyo.Block, name: str, key: Any, network: Network) -> Quantity | None:
+    """Return the row of a flow limit or quota whose bound is a Param that is infinite now.
+
+    Should the Param fall, that row and a price of zero admit no wrong answer.
+    """
+    declaration = declaration_of(block)
+    if name == "limit_kkt" and network.max_flows[index := network.names.edge_index(key)] == np.inf:
+        return block.edge_flow[key] <= declaration.edges[index].max_flow
+    if name == "quota_kkt":
+        quota = declaration.quotas[network.names.quota_index(key)]
+        if can_bind(quota, block.quota_use[key].expr) and is_infinite(quota.at_most):
+            return block.quota_use[key] <= quota.at_most
+    return None
+
+
+def _side_sizes(block: pyo.Block, name: str, scales: _Scales) -> dict[Any, tuple[float, float]]:
+    """Return the typical sizes of the variable and the slack, for the side conditions `name`."""
+    network, keys = scales.network, list(block.component(name))
+    names = network.names
+    if name in ("demand_kkt", "rent_kkt"):
+        sizes = np.where(network.amounts > 0, network.amounts, network.total_demand or 1.0)
+        amounts = dict(zip(block.amount, sizes.tolist(), strict=True))
+        pairs = {key: (amounts[key], scales.costs[key[:2]]) for key in keys}
+        return pairs if name == "demand_kkt" else {k: (b, a) for k, (a, b) in pairs.items()}
+    if name in ("empty_kkt", "zone_kkt"):
+        pairs = {player: scales.of_empty_trips(player) for player in {key[0] for key in keys}}
+        if name == "zone_kkt":
+            return {key: (pairs[key[0]][0], pairs[key[0]][0]) for key in keys}
+        return {key: pairs[key[0]] for key in keys}
+    per_load = (cost / network.pce[names.player_index(k[0])] for k, cost in scales.costs.items())
+    price = float(min(per_load, default=1.0))
+    if name == "limit_kkt":
+        return {key: (price, float(scales.loads[names.edge_index(key)])) for key in keys}
+    weights = network.rows.largest_weights()[network.edge_count :]
+    weights, bounds = np.where(weights > 0, weights, 1), network.rows.quota_bounds
+    uses = np.where((bounds > 0) & (bounds < np.inf), bounds, weights * (network.total_load or 1))
+    return dict(zip(keys, zip((price / weights).tolist(), uses.tolist(), strict=True), strict=True))
+
+
+def _scale_empty_trips(model: FlowModel, scales: _Scales, scaling: pyo.Suffix) -> None:
+    """Scale the balances and potentials of the empty vehicles."""
+    for layout in model.empties:
+        count, cost = scales.of_empty_trips(model.player_names[layout.player])
+        for node in layout.balanced:
+            scaling[model.block.empty_balance[node_key(model, layout, node)]] = 1 / count
+        for node in layout.grounds:
+            scaling[model.block.empty_potential[node_key(model, layout, node)]] = 1 / cost
 
 
 def _add_probes(model: FlowModel, views: list[MarginalView], potentials: set[Key]) -> None:
@@ -177,7 +224,7 @@ def _add_probes(model: FlowModel, views: list[MarginalView], potentials: set[Key
         if not targets:
             continue
         probes = {e: nlp.probe[model.arc_key(commodity, e)] for e in commodity.edges}
-        for node, inflow in model.net_inflows(commodity, probes).items():
+        for node, inflow in model.net_inflows(commodity.nodes, probes).items():
             nlp.probe_balance.add(inflow == int(node in targets))
         weights = np.full(network.edge_count, np.inf)
         weights[commodity.edges] = marginal[commodity.edges]

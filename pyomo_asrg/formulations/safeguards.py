@@ -25,14 +25,24 @@ from pyomo_asrg.formulations.declaration import is_game, state_of
 from pyomo_asrg.pyomo_internals import is_deferred, sides_of
 
 GUARD = "needs_solver_asrg_or_asrg_nlp"
-SIDE_CONDITIONS = ("demand_kkt", "rent_kkt", "limit_kkt")
-_CONSERVATION = ("balance", "no_route", "origin_total", "edge_total", "leader_total")
+SIDE_CONDITIONS = ("demand_kkt", "rent_kkt", "limit_kkt", "quota_kkt", "empty_kkt", "zone_kkt")
+_CONSERVATION = (
+    "balance",
+    "no_route",
+    "origin_total",
+    "edge_total",
+    "leader_total",
+    "empty_balance",
+)
 ROWS = (*_CONSERVATION, "kkt", *SIDE_CONDITIONS, GUARD)
-VARIABLES = ("flow", "origin_flow", "edge_flow", "potential", "amount", "rent", "shadow_price")
+FLOWS = ("flow", "origin_flow", "empty_flow", "edge_flow", "amount", "zone_inflow")
+MONEY = ("potential", "empty_potential", "rent", "shadow_price", "quota_price")
+VARIABLES = (*FLOWS, *MONEY)
 # The solver treats these as it does the user's own.
 LEADER_ROWS = ("leader_balance", "leader_limit")
 REPORTS = ("social_cost", "surplus", "welfare")  # in no condition, so the user may redefine them
-_DEFINITIONS = ("edges", "players", "unit_cost", "slope", "own_cost", "own_slope", "cost")
+_COSTS = ("unit_cost", "slope", "own_cost", "own_slope", "cost", "owner_cost")
+_DEFINITIONS = ("edges", "players", *_COSTS, "quota_use")
 _OWN = (*_DEFINITIONS, "leader_flow", *VARIABLES, *ROWS, *LEADER_ROWS)
 _WAY_OUT = (
     "A game is solved as it was declared: to change it, put Params or Vars in its edges and "

@@ -1,12 +1,14 @@
-"""What only some blocks have: elastic demand, flow limits, and trips without a route.
+"""What only some blocks have: elastic demand, flow limits, quotas, and trips without a route.
 
 An elastic trip sends an *amount*, whose last unit is worth W(amount) and costs the potential mu of
 the trip's sink. Its *rent* is what one more unit would earn, if its demand cap allowed it. An
-edge's *shadow price* is the charge on a unit of load that holds the edge to its flow limit::
+edge's *shadow price* is the charge on a unit of load that holds the edge to its flow limit, and a
+quota's price does the same for a unit of its use::
 
     demand_kkt:  0 <= amount         complements   mu + rent - W(amount) >= 0
     rent_kkt:    0 <= rent           complements   demand cap - amount >= 0
     limit_kkt:   0 <= shadow_price   complements   max_flow - edge_flow >= 0
+    quota_kkt:   0 <= quota_price    complements   at_most - quota_use >= 0
 
 A demand matrix over nodes x nodes has trips without a route, as on its diagonal. They are no part
 of the block's `Game`. If such a demand is a Param or Var, the row `no_route` holds it at zero.
@@ -14,7 +16,9 @@ of the block's `Game`. If such a demand is a Param or Var, the row `no_route` ho
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
+from collections.abc import Iterable
 
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
@@ -26,6 +30,8 @@ from pyomo_asrg.formulations.declaration import Declaration, declaration_of, sta
 from pyomo_asrg.formulations.flow_model import EdgeVar, Key, add_indexed, label, term
 from pyomo_asrg.game.game import network_of
 from pyomo_asrg.game.quantities import Quantity, is_pyomo
+from pyomo_asrg.game.quota import Quota
+from pyomo_asrg.network.names import EdgeName, Name, flat
 from pyomo_asrg.symbolic.integral import NoClosedFormError, integral
 from pyomo_asrg.symbolic.univariate import pyomo_expressions
 
@@ -39,6 +45,34 @@ def add_side_variables(block: BlockData, declaration: Declaration) -> None:
     if edges := [edge.name for edge in declaration.edges if edge.max_flow is not None]:
         index = pyo.Set(initialize=edges, dimen=block.edges.dimen)
         block.shadow_price = EdgeVar(network, index, within=pyo.NonNegativeReals, initialize=0.0)
+
+
+def add_quotas(block: BlockData, declaration: Declaration) -> None:
+    """Add `quota_price` and `quota_use` to a block that has flows."""
+    if not declaration.quotas:
+        return
+    index = pyo.Set(initialize=[quota.name for quota in declaration.quotas], dimen=1)
+    block.quota_price = pyo.Var(index, within=pyo.NonNegativeReals, initialize=0.0)
+    block.quota_use = pyo.Expression(index)
+    for quota in declaration.quotas:
+        pairs = ((player, edge) for player in block.players for edge in quota.weights)
+        flows = ((pair, flow) for pair in pairs if (flow := block.flow[flat(*pair)]).ub is None)
+        block.quota_use[quota.name] = quota_use(quota, flows)
+
+
+def quota_use(quota: Quota, flows: Iterable[tuple[tuple[Name, EdgeName], Quantity]]) -> Quantity:
+    """Return how much of a quota is used by some flows, each with its (player, edge)."""
+    weighted = ((quota.weight_for(*pair), flow) for pair, flow in flows)
+    return sum(term(weight) * flow for weight, flow in weighted if is_pyomo(weight) or weight)
+
+
+def can_bind(quota: Quota, use: Quantity) -> bool:
+    """Tell whether the `use` of a quota holds any flow, and may have a finite bound."""
+    return (
+        is_pyomo(use)
+        and not use.is_constant()
+        and (is_pyomo(quota.at_most) or quota.at_most < math.inf)
+    )
 
 
 def add_welfare(block: BlockData, declaration: Declaration) -> None:
@@ -75,6 +109,14 @@ def add_side_conditions(block: BlockData, declaration: Declaration) -> None:
     }
     if limits:
         add_indexed(block, "limit_kkt", Complementarity, limits, block.edges.dimen)
+    quotas = {}
+    for quota in declaration.quotas:
+        price, use = block.quota_price[quota.name], block.quota_use[quota.name]
+        # Any room that is always above zero holds the price at zero.
+        room = term(quota.at_most) - use if can_bind(quota, use.expr) else price + 1
+        quotas[quota.name] = complements(price >= 0, room >= 0)
+    if quotas:
+        add_indexed(block, "quota_kkt", Complementarity, quotas, 1)
 
 
 def _add_demand_conditions(block: BlockData, declaration: Declaration) -> None:
@@ -125,7 +167,9 @@ def without_route(declaration: Declaration) -> dict[Key, Quantity]:
                 continue
             if is_pyomo(demand):
                 found[player.name, *map(label, pair)] = demand
-            elif demand != 0:  # `base` has a zero in its place, since the player's pce is unknown
+            elif (
+                demand != 0
+            ):  # `base` has a zero in its place, for want of the player's other values
                 raise InputError(
                     f"player {player.name!r} has no route from {pair[0]!r} to {pair[1]!r}"
                 )

@@ -1,7 +1,7 @@
 """Read and set the values of a model's variables, above all a block's at an equilibrium.
 
 Pyomo calls a variable *stale* if the last solve did not set it, and these functions keep that true.
-A large block defers its variables by origin (`origin_flow`, `potential` and `rent`) until something
+A large block defers its variables by origin, such as `origin_flow` and `potential`, until something
 looks at them, so their values may have to wait too. A *commodity* is one player's trips from one
 origin.
 """
@@ -14,13 +14,16 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
+from pyomo_asrg.certificate.origins import with_empty_flows
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import InputError
 from pyomo_asrg.formulations.declaration import flow_model, state_of
+from pyomo_asrg.formulations.empty_trips import empty_values
 from pyomo_asrg.formulations.flow_model import FlowModel
 from pyomo_asrg.formulations.kkt import marginal_view
 from pyomo_asrg.formulations.safeguards import own_components
@@ -32,7 +35,7 @@ Values = Iterator[tuple[VarData, float]]
 
 
 def flow_values(block: BlockData, flows: Flows) -> Values:
-    """Yield each ``edge_flow``, ``flow``, ``amount`` and ``shadow_price`` with its value."""
+    """Yield each variable that a block never defers, with its value: flows, amounts and prices."""
     network = flows.network
     yield from zip(block.edge_flow.values(), flows.totals.tolist(), strict=True)
     yield from zip(block.flow.values(), flows.array().ravel().tolist(), strict=True)
@@ -40,10 +43,16 @@ def flow_values(block: BlockData, flows: Flows) -> Values:
         yield from zip(block.amount.values(), network.amounts.tolist(), strict=True)
     for name, price in own_components(block, ["shadow_price"]).get("shadow_price", {}).items():
         yield price, float(flows.shadow_prices[network.names.edge_index(name)])
+    if network.rows.quotas is not None:
+        yield from zip(block.quota_price.values(), flows.quota_prices.tolist(), strict=True)
+    if network.returns_empty.any():
+        empty = with_empty_flows(flows).empty[np.flatnonzero(network.returns_empty)]  # type: ignore[index]
+        yield from zip(block.empty_flow.values(), empty.toarray().ravel().tolist(), strict=True)
 
 
 def origin_values(model: FlowModel, flows: Flows) -> Values:
-    """Yield each ``origin_flow``, ``potential`` and ``rent`` with its value at `flows`."""
+    """Yield each variable that a large block defers, with its value at `flows`."""
+    yield from empty_values(model, flows)
     potential, network = model.block.potential, flows.network
     worths = dict(
         zip(network.worths.trips.tolist(), network.worths.at(network.amounts)[0], strict=True)

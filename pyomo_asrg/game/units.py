@@ -17,6 +17,7 @@ import pyomo.environ as pyo
 from pyomo_asrg.errors import InputError, about
 from pyomo_asrg.game.parts import Edge, Elastic, Player, cost_trees
 from pyomo_asrg.game.quantities import is_pyomo
+from pyomo_asrg.game.quota import Quota
 from pyomo_asrg.pyomo_internals import is_unit, pint_unit
 from pyomo_asrg.symbolic.from_pyomo import Reader
 from pyomo_asrg.symbolic.numbers import is_number
@@ -25,8 +26,8 @@ from pyomo_asrg.symbolic.tree import Tree, X, operator_of, subtrees
 Unit = Any  # pint's, which is optional
 
 
-def check_units(edges: Sequence[Edge], players: Sequence[Player]) -> None:
-    """Raise if demands and limits, or costs and money, are in different units of one dimension."""
+def check_units(edges: Sequence[Edge], players: Sequence[Player], quotas: Sequence[Quota]) -> None:
+    """Raise if things that are compared or added are in different units of one dimension."""
     if "pint" not in sys.modules:  # then no unit exists
         return
     demands, costs, money = [], [], []
@@ -55,13 +56,29 @@ def check_units(edges: Sequence[Edge], players: Sequence[Player]) -> None:
         for name, tree in costs or [("an edge", 1)]
     ]
     prices = (valued or costs) + money
-    if not demands and not prices:
+    groups = [costs, prices, *map(_of_quota, quotas)]
+    groups += [
+        [(f"the altruism of player {player.name!r}", player.altruism), ("its own weight", 1)]
+        for player in players
+        if is_pyomo(player.altruism)
+    ]
+    if not demands and not any(groups):
         return
     plain = pyo.units.pint_registry.dimensionless
     # A cost may treat x as a plain number, or as a flow in the demands' units.
     for flow in dict.fromkeys([plain, _common(demands, plain)]):
-        _common(costs, flow)
-        _common(prices, flow)
+        for group in groups:
+            _common(group, flow)
+
+
+def _of_quota(quota: Quota) -> list[tuple[str, Tree]]:
+    """Return a quota's bound and the terms of its use, but for those that are plain numbers."""
+    name = f"quota {quota.name!r}"
+    parts = [(f"the at_most of {name}", quota.at_most)] if is_pyomo(quota.at_most) else []
+    for edge, weight in quota.weights.items():
+        weights = filter(is_pyomo, weight.values() if isinstance(weight, Mapping) else [weight])
+        parts += [(f"the use of {name} on edge {edge!r}", ("*", own, X)) for own in weights]
+    return parts
 
 
 def _common(parts: Iterable[tuple[str, Tree]], flow: Unit) -> Unit:

@@ -125,6 +125,8 @@ def solve_model(survey: Survey, options: Mapping[str, Any], logs: Sequence[TextI
             outcome.failure, outcome.message, outcome.best = error.reason, str(error), error.best
             if isinstance(error.best, Design) and not error.best.broken:
                 outcome.design = error.best
+            elif isinstance(error.best, Design):
+                outcome.message = outcome.message.rstrip(".") + survey.advice(error.best.broken)
         else:
             _record_success(outcome, best)
         if settings["tee"]:
@@ -160,6 +162,8 @@ def _record_success(outcome: Outcome, best: BestDesign) -> None:
     names = (block.name for block in outcome.survey.games)
     outcome.equilibria = dict(zip(names, best.design.equilibria, strict=True))
     notes = [f"{name} by {e.method}, {e.certificate}" for name, e in outcome.equilibria.items()]
+    remarks = ((name, e.details.get("remark")) for name, e in outcome.equilibria.items())
+    notes += [f"in {name}, {remark}" for name, remark in remarks if remark]
     if unguided := _unguided(outcome.survey, best.design):
         warnings.warn(unguided, stacklevel=4)
     outcome.message = "; ".join(filter(None, [best.summary, unguided, *notes]))

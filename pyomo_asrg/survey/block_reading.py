@@ -25,6 +25,7 @@ from pyomo_asrg.formulations.declaration import declaration_of, flow_model, pres
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.quantities import Quantity
 from pyomo_asrg.game.reading import Reading, Solve
+from pyomo_asrg.lazy_scipy import sparse
 from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.survey.constraint_checks import (
     DECISION_ERROR,
@@ -113,7 +114,7 @@ class BlockReading(Reading):
         with self._solving(lambda k, game: (solve if k == own else solve_others)(game)) as found:
             accuracies = accuracies_at(scope, found)
             if broken := first_broken(scope, found, accuracies):
-                message = f"the equilibrium breaks {broken}; {self._alone}"
+                message = f"the equilibrium breaks {broken}{scope.advice(broken)}; {self._alone}"
                 raise SolveError(message, found[own], "infeasible")
             for row in scope.design_rows:
                 self._warn_unless_met(row, accuracies)
@@ -201,7 +202,9 @@ def _holds_an_equilibrium(block: BlockData) -> bool:
     game = present_game(block)
     model, network = flow_model(block, game), network_of(game)
     array = np.reshape([v.value or 0.0 for v in block.flow.values()], (network.player_count, -1))
-    flows = Flows(network.with_amounts(model.amounts()), array, None, model.shadow_prices())
+    flows = Flows(network.with_amounts(model.amounts()), array, None, model.prices())
+    if (empty := model.empty_flows()) is not None:
+        flows.empty = sparse.csr_array(empty)
     return measure(flows).accepts(_AS_SOLVED)
 
 

@@ -21,6 +21,7 @@ from pyomo.core.base.var import VarData
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import InputError, SolveError
 from pyomo_asrg.formulations.declaration import present_game
+from pyomo_asrg.formulations.safeguards import MONEY
 from pyomo_asrg.formulations.values import load, values_at
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.lazy_scipy import optimize
@@ -40,7 +41,6 @@ _MOST_PASSES = 200
 _CONTRACTION = 0.8  # passes that shrink the change by less are too slow, or diverge
 _FAR = 10.0  # an invalid point counts as this many times worse than its own size
 _ROOT_OPTIONS = {"xtol": 1e-14, "eps": 1e-12}  # to the last digits, from flows good to about 1e-12
-MONEY = ("potential", "rent", "shadow_price")  # the Vars of a game that are not flows
 
 
 def solving_order(survey: Survey) -> tuple[list[int], bool]:

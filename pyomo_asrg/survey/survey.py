@@ -40,6 +40,10 @@ _ASK_NOTHING = (
 )
 _SUFFIXES_THAT_CONSTRAIN = ("sosno", "ref")  # AMPL's way to declare special ordered sets
 _AS_SOLVED = 1e-7  # a Var may be fixed at another solver's answer, which is only this exact
+_NOT_BINDING = (
+    ". A constraint or bound on a flow, such as {}, does not bind the player: it only tests the "
+    "equilibrium. For a limit that players must keep to, give the game a Quota"
+)
 
 
 def active_blocks(model: BlockData, every_disjunct: bool = False) -> list[BlockData]:
@@ -253,6 +257,14 @@ class Survey:
                 return f"{kind} {item.name}"
         return None
 
+    def advice(self, broken: str | None) -> str:
+        """Return a sentence to add to an error, if the component called `broken` is on flows."""
+        rows = (row for row in self.constraints if row.name == broken)
+        variables = [v for row in rows for v in self._depends_on[row]]
+        variables += [v for v in self.restricted if v.name == broken]
+        kinds = {v.parent_component().local_name for v in variables if self.owner(v) is not None}
+        return "" if kinds.isdisjoint(safeguards.FLOWS) else _NOT_BINDING.format(broken)
+
     def values_restored(self) -> AbstractContextManager[None]:
         """Let the decisions and the games' variables be set, and then put them back."""
         own = (variable for game in self.games for variable in own_variables(game))
@@ -312,10 +324,11 @@ def is_outside(variable: VarData, value: float) -> bool:
 
 def _restricted(game: BlockData) -> Iterator[VarData]:
     """Yield the variables of a game whose bounds say more than its own conditions do."""
+    closed = {"flow": state_of(game).closed, "empty_flow": state_of(game).never_empty}
     for name, component in safeguards.own_components(game, safeguards.VARIABLES).items():
         for index, variable in component.items():
             low, high = variable.bounds
-            if name == "flow" and index in state_of(game).closed:
+            if index in closed.get(name, ()):
                 if high is None or high > 0:
                     raise InputError(
                         f"the upper bound of {variable.name} was lifted, but no route of that "

@@ -117,7 +117,7 @@ def _is_bounded(game: BlockData) -> bool:
     declaration = declaration_of(game)
     return (
         features_of(declaration.base).within(BASIC)
-        and not (declaration.scales() or declaration.leaders)
+        and not (declaration.scales() or declaration.altruisms() or declaration.leaders)
         and not safeguards.redefined(game)
         and not any(map(is_decided, declaration.demands()))
         and all(v.fixed or not v.is_continuous() for v in variables_in(declaration.quantities()))
