@@ -1,4 +1,7 @@
-"""Linear programs over the flow of each *commodity*, one player's trips from one origin."""
+"""Linear programs over the flow of each *commodity*, one player's trips from one origin.
+
+After the last of those comes one more commodity for each player with empty trips.
+"""
 
 from __future__ import annotations
 
@@ -26,9 +29,9 @@ class ArcShares(NamedTuple):
 
 def arc_shares(network: Network, sizes: np.ndarray) -> ArcShares:
     """Write the rows for each commodity that has demand, over the edges that it may use."""
-    demands = network.commodity_demands
+    demands = _demands(network)
     moving = np.flatnonzero(demands).tolist()
-    usable = [network.usable_edges(k) for k in moving]
+    usable, inflows = zip(*(_edges_and_inflow(network, k) for k in moving), strict=True)
     incidence = network.graph.incidence().tocsc()
     edges = np.concatenate(usable)
     owners = np.repeat(moving, [len(columns) for columns in usable])
@@ -36,12 +39,27 @@ def arc_shares(network: Network, sizes: np.ndarray) -> ArcShares:
         edges,
         owners,
         sparse.block_diag([incidence[:, columns] for columns in usable]),
-        np.concatenate([network.net_inflow(slice(k, k + 1))[0] / demands[k] for k in moving]),
+        np.concatenate([inflow / demands[k] for k, inflow in zip(moving, inflows, strict=True)]),
         sparse.csr_array(
             (demands[owners] / sizes[edges], (edges, np.arange(len(edges)))),
             shape=(network.edge_count, len(edges)),
         ),
     )
+
+
+def _demands(network: Network) -> np.ndarray:
+    empty = [inflow.clip(0).sum() for inflow in network.empty_inflows.values()]
+    return np.append(network.commodity_demands, empty)
+
+
+def _edges_and_inflow(network: Network, commodity: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the edges that a commodity may use, and what it must deliver at each node."""
+    if (index := commodity - len(network.commodity_player)) < 0:
+        return network.usable_edges(commodity), network.net_inflow(slice(commodity, commodity + 1))[
+            0
+        ]
+    player, inflow = list(network.empty_inflows.items())[index]
+    return np.flatnonzero(network.barriers(player) == 0), inflow
 
 
 def least_load(network: Network, limits: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
@@ -56,7 +74,7 @@ def least_load(network: Network, limits: np.ndarray) -> tuple[float, np.ndarray,
     weights : ndarray
         On the edges, for `check_limits_at`: they prove that the load cannot be lower.
     """
-    demands = network.commodity_demands
+    demands = _demands(network)
     flows, weights = np.zeros((len(demands), network.edge_count)), np.zeros(network.edge_count)
     edges, owners, balance, inflows, use = arc_shares(network, limits)
     limited = np.flatnonzero(np.isfinite(limits))

@@ -8,12 +8,13 @@ of finding flows is done on those. A *commodity* is one player's trips from one 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_asrg.algorithms.interior_point import empty_trips
 from pyomo_asrg.algorithms.interior_point.route_model import Alternatives
 from pyomo_asrg.algorithms.run import Clock
 from pyomo_asrg.lazy_scipy import SparseArray, csgraph, sparse
@@ -21,6 +22,7 @@ from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.marginal import marginal_costs
 from pyomo_asrg.network.network import Network
 from pyomo_asrg.shortest.graph import Graph
+from pyomo_asrg.shortest.transport import cheapest_transport
 
 _CHEAPER = 1 - 1e-14  # rounding parts two sums of the same few dozen costs by less
 _BATCH = 64  # origins searched between looks at the clock: enough to spread the cost of a call
@@ -79,6 +81,12 @@ class Routes(NamedTuple):
             last = entries[trees[walking], graph.tails[last]]
         return cls.of(network, trips, np.zeros(len(trips)), *map(np.concatenate, (rows, edges)))
 
+    @classmethod
+    def joined(cls, *parts: Routes) -> Routes:
+        """Return the routes of all `parts`, one after another."""
+        trips, flows, incidences = zip(*parts, strict=True)
+        return cls(np.concatenate(trips), np.concatenate(flows), sparse.vstack(incidences))
+
     def select(self, rows: np.ndarray) -> Routes:
         """Return some of the routes."""
         return Routes(self.trips[rows], self.flows[rows], self.incidence[rows])
@@ -116,12 +124,12 @@ class RouteFlows:
     @property
     def stays(self) -> np.ndarray:
         """Whether each route is a stay."""
-        return np.diff(self.incidence.indptr) == 0
+        return (np.diff(self.incidence.indptr) == 0) & (self.trips < len(self.demands))
 
     def amounts(self) -> np.ndarray:
         """Return how much of each elastic trip travels."""
         travelling, staying = (
-            np.bincount(self.trips, self.flows * kind, len(self.demands))
+            np.bincount(self.trips, self.flows * kind, len(self.demands))[: len(self.demands)]
             for kind in (~self.stays, self.stays)
         )
         # A sum of route flows would miss the trip's limit by rounding.
@@ -134,10 +142,10 @@ class RouteFlows:
         by_route[stays] = values[self.network.worths.trips.searchsorted(self.trips[stays])]
         return by_route
 
-    def marginal_costs(self, own_flows: np.ndarray, shadow_prices: np.ndarray) -> np.ndarray:
+    def marginal_costs(self, own_flows: np.ndarray, prices: np.ndarray) -> np.ndarray:
         """Return L at any flows and prices. It and the flows are players x edges."""
         costs = self.network.player_costs(np.maximum(own_flows.sum(axis=0), 0))
-        return marginal_costs(self.network, costs, own_flows, shadow_prices)
+        return marginal_costs(self.network, costs, own_flows, prices)
 
     def route_costs(self, marginal: np.ndarray) -> np.ndarray:
         """Return each route's marginal cost, given L."""
@@ -146,13 +154,20 @@ class RouteFlows:
 
 
 class Columns(RouteFlows):
-    """All the known routes of every trip."""
+    """All the known routes of every trip, the rows' `prices`, and the empty vehicles.
 
-    def __init__(self, network: Network, routes: Sequence[Routes]) -> None:
+    For each player that has any, `empty` is their flow by edge.
+    """
+
+    def __init__(
+        self, network: Network, routes: Sequence[Routes], empty: Mapping[int, np.ndarray]
+    ) -> None:
         """Start from `routes` that serve every trip, and scale them to its demand."""
         self.network = network
         self.demands = network.trip_demand.copy()
-        self.shadow_prices = np.zeros(network.edge_count)
+        self.prices = np.zeros(len(network.rows.bounds))
+        self.empty = dict(empty)
+        self._cheapest_empty = self.empty  # at the last search
         self._drops: Counter[tuple[int, int]] = Counter()
         self._store(Routes.without_edges(network, np.zeros(0, int), np.zeros(0)), *routes)
         carried = np.bincount(self.trips, self.flows)[self.trips]
@@ -163,10 +178,37 @@ class Columns(RouteFlows):
         """The routes with their present flows."""
         return Routes(self.trips, self.flows, self.incidence)
 
+    @property
+    def _settled(self) -> np.ndarray | float:  # type: ignore[override]
+        if not self.empty:
+            return 0.0
+        flows = np.zeros((self.network.player_count, self.network.edge_count))
+        flows[list(self.empty)] = list(self.empty.values())
+        return flows.ravel()
+
+    def cycles(self) -> Routes:
+        """Return the sides of the empty vehicles' cycles, as routes of trips after the last."""
+        network, graph = self.network, self.network.graph
+        cells: list[np.ndarray] = []
+        flows = []
+        for player, own in self.empty.items():
+            cycles = (
+                *empty_trips.cycles_in_use(graph, own),
+                *empty_trips.entering_cycles(graph, own, self._cheapest_empty[player]),
+            )
+            sides = [side for cycle in cycles for side in cycle]
+            flows.append(empty_trips.shares_of(sides, own))
+            cells += [player * network.edge_count + np.array(side, np.int32) for side in sides]
+        starts = np.cumsum([0, *map(len, cells)], dtype=np.int32)
+        entries = np.ones(starts[-1]), np.concatenate([starts[:0], *cells]), starts
+        incidence = sparse.csr_array(entries, (len(cells), self.incidence.shape[1]))
+        return Routes(
+            len(self.demands) + np.arange(len(cells)) // 2, np.concatenate(flows), incidence
+        )
+
     def _store(self, *parts: Routes) -> None:
         """Keep just these routes. One that comes twice gets the sum of its flows."""
-        trips, flows, incidences = zip(*parts, strict=True)
-        routes = Routes(np.concatenate(trips), np.concatenate(flows), sparse.vstack(incidences))
+        routes = Routes.joined(*parts)
         keys = np.stack([routes.signatures(), routes.trips.astype(np.uint64)])
         order = np.lexsort(keys)
         is_first = np.ones(len(order), bool)
@@ -183,7 +225,8 @@ class Columns(RouteFlows):
         sums = (gather @ self.incidence).tocoo()
         indices = sums.row, sums.col % network.edge_count
         by_commodity = sparse.csr_array((sums.data, indices), (count, network.edge_count))
-        return Flows.of_commodities(network, by_commodity, self.shadow_prices)
+        empty = np.reshape(self._settled, (-1, network.edge_count)) if self.empty else None
+        return Flows.of_commodities(network, by_commodity, self.prices, empty)
 
     def drop_idle(self, most_drops: int | None = None) -> None:
         """Drop the routes without flow.
@@ -200,10 +243,14 @@ class Columns(RouteFlows):
 
     def generate(self, clock: Clock) -> None:
         """Add each trip's shortest route under marginal costs, if it beats those known."""
-        marginal = np.maximum(self.marginal_costs(self.own_flows(), self.shadow_prices), 0)
+        marginal = np.maximum(self.marginal_costs(self.own_flows(), self.prices), 0)
         self._store(self.routes, *self._cheaper_routes(marginal, clock))
         if self.network.worths:
             self._make_room(marginal)
+        self._cheapest_empty = {}
+        for player, own in self.empty.items():
+            cheapest = cheapest_empty_flows(self.network, player, marginal[player])
+            self._cheapest_empty[player] = own if cheapest is None else cheapest
 
     def _make_room(self, marginal: np.ndarray) -> None:
         """Give each elastic trip a demand of the size that its amount may reach in a round.
@@ -242,7 +289,7 @@ class Choices(RouteFlows):
     """The routes among which flow can move, each less the edges that all of its trip's share.
 
     Trips of one player that are then left with the same routes can take them in the same shares.
-    So the first of them stands for all, and carries their flows.
+    So the first of them stands for all, and carries their flows. Any `Columns.cycles` come last.
     """
 
     def __init__(self, columns: Columns) -> None:
@@ -256,6 +303,12 @@ class Choices(RouteFlows):
         kept, self._stand_ins = np.unique(_first_alike(parts), return_inverse=True)
         self.trips, _, self.incidence = parts.select(kept)
         self.flows = np.bincount(self._stand_ins, parts.flows).astype(float)
+        self._empty = columns.empty
+        if columns.empty:
+            self._cycles = cycles = columns.cycles()
+            self._settled += columns._settled - cycles.flows @ cycles.incidence
+            routes = Routes(self.trips, self.flows, self.incidence)
+            self.trips, self.flows, self.incidence = Routes.joined(routes, cycles)
 
     def in_use(self) -> int:
         """Return how many of the routes have flow and share it with another."""
@@ -266,11 +319,12 @@ class Choices(RouteFlows):
         """Return the routes and flows, trip by trip."""
         edges = (self.incidence.indices % self.network.edge_count).tolist()
         routes = [tuple(edges[start:stop]) for start, stop in pairwise(self.incidence.indptr)]
+        players, stays = self.incidence.indices // self.network.edge_count, self.stays
         return [
             Alternatives(
-                player=int(self.network.trip_player[self.trips[first]]),
+                player=int(players[self.incidence.indptr[first]]),
                 routes=tuple(routes[first:stop]),
-                elastic_trip=None if routes[first] else int(self.trips[first]),
+                elastic_trip=int(self.trips[first]) if stays[first] else None,
                 flows=self.flows[first:stop],
             )
             for first, stop in _spans(self.trips)
@@ -281,6 +335,23 @@ class Choices(RouteFlows):
         shares, columns = flows / np.bincount(self.trips, flows)[self.trips], self._columns
         demands = self.demands[columns.trips[self._rows]]
         columns.flows[self._rows] = shares[self._stand_ins] * demands
+        if self._empty:
+            before = self._cycles.flows
+            after = shares[len(shares) - len(before) :] * np.repeat(before[::2] + before[1::2], 2)
+            change = ((after - before) @ self._cycles.incidence).reshape(
+                -1, self.network.edge_count
+            )
+            columns.empty = {
+                player: empty_trips.without_traces(own + change[player])
+                for player, own in self._empty.items()
+            }
+
+
+def cheapest_empty_flows(network: Network, player: int, lengths: np.ndarray) -> np.ndarray | None:
+    """Return the shortest way to restore a player's balance, or None if there is none."""
+    weights = lengths + network.barriers(player)
+    found = cheapest_transport(network.graph, weights, network.empty_inflows[player])
+    return None if found is None else empty_trips.without_traces(found.flows)
 
 
 def batches(network: Network, trips: np.ndarray, size: int) -> Iterator[tuple[int, np.ndarray]]:

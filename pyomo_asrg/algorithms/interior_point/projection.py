@@ -8,7 +8,7 @@ The curvature is the rate at which that difference would close if every route ga
 This converges slowly, but it soon empties the long detours of a loading. They overlap so much that
 they would make IPOPT's linear systems dense.
 
-A cost includes the shadow prices that `RelaxedLimits` gives at the present loads.
+A cost includes the prices that `RelaxedLimits` gives at the present flows.
 """
 
 from __future__ import annotations
@@ -16,10 +16,11 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_asrg.algorithms.interior_point.columns import Choices
-from pyomo_asrg.algorithms.interior_point.route_model import RelaxedLimits
+from pyomo_asrg.algorithms.interior_point.limits import RelaxedLimits
 from pyomo_asrg.algorithms.run import Clock
 from pyomo_asrg.lazy_scipy import SparseArray
-from pyomo_asrg.network.marginal import marginal_slopes
+from pyomo_asrg.network.cells import Cells
+from pyomo_asrg.network.marginal import harm, marginal_slopes, shared_rise
 from pyomo_asrg.network.network import Network
 
 _STEPS = 150  # in a region they then cost about as much as one search for shortest routes
@@ -32,7 +33,7 @@ def shift_flows(clock: Clock, choices: Choices, limits: RelaxedLimits) -> None:
     step, goal = 1.0, None
     for _ in range(_STEPS):
         own = choices.own_flows()
-        costs = choices.route_costs(choices.marginal_costs(own, limits.prices_at(own.sum(axis=0))))
+        costs = choices.route_costs(choices.marginal_costs(own, limits.prices_at(own)))
         cheapest = np.lexsort((costs, choices.trips))[choices.trips.searchsorted(choices.trips)]
         givers = np.flatnonzero((costs > costs[cheapest]) & (choices.flows > 0))
         takers = cheapest[givers]
@@ -78,10 +79,20 @@ def _edge_curvatures(
 ) -> np.ndarray:
     """Return what the edges' costs and prices add to the curvature of each swap."""
     loads, crossings = own.sum(axis=0), abs(swaps).sum(axis=0).reshape(own.shape)
-    penalties = np.where(limits.prices_at(loads) > 0, limits.penalties, 0)
-    slopes = marginal_slopes(network, network.player_costs(loads, 2), own, penalties)
+    penalties = np.where(limits.prices_at(own) > 0, limits.penalties, 0)
+    costs = network.player_costs(loads, 2)
+    slopes = marginal_slopes(network, costs, own, penalties)
     rates = slopes.by_total * crossings.sum(axis=0) + slopes.by_own * crossings
-    return abs(swaps) @ np.abs(rates).ravel()
+    if not network.regard.is_selfish:
+        rates += shared_rise(network, harm(network, costs[1], crossings))
+    curvatures = abs(swaps) @ np.abs(rates).ravel()
+    if (quotas := network.rows.quotas) is not None and penalties[network.edge_count :].any():
+        # The two routes of a swap may use much of a quota, and yet differ little in it.
+        cells = Cells(*np.divmod(np.arange(own.size), network.edge_count))
+        uses = abs(swaps @ quotas.on(cells))
+        weights = network.price_weights[cells.players[swaps.indices[swaps.indptr[:-1]]]]
+        curvatures += weights * (uses @ (penalties[network.edge_count :] * uses.sum(axis=0)))
+    return curvatures
 
 
 def _worth_curvatures(
@@ -98,7 +109,7 @@ def _cost_added(
     choices: Choices, limits: RelaxedLimits, own: np.ndarray, change: np.ndarray
 ) -> float:
     """Return the marginal cost of a `change`, at the flows `own` that it leads to."""
-    marginal = choices.marginal_costs(own, limits.prices_at(own.sum(axis=0)))
+    marginal = choices.marginal_costs(own, limits.prices_at(own))
     # A player's cost may be infinite where it has no flow. Where it has some, this gives NaN.
     return np.where((own > 0) | (change != 0), marginal * change, 0).sum()
 

@@ -12,7 +12,8 @@ held to a relative error: near a queue's pole, a small step in the load changes 
 
 All is in the units of `network.translation`. An elastic trip has one more route, for what does not
 travel, whose cost is the worth of the amount that does (Gartner's excess demand, Transp. Sci. 14,
-1980). Each shadow price is one more pair, that of `RelaxedLimits`.
+1980). The price of each flow limit or quota is one more pair, that of `RelaxedLimits`. Empty
+vehicles come as alternatives like any others; see `empty_trips`.
 
 Many route flows give the same edge flows, and IPOPT crawls among them. The small proximal term
 picks those nearest the start. It vanishes as the model is solved again from its own solution.
@@ -22,6 +23,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -30,10 +32,12 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.relational_expr import RelationalExpression
 
+from pyomo_asrg.algorithms.interior_point.limits import RelaxedLimits
 from pyomo_asrg.formulations.kkt import marginal_cost_expression
 from pyomo_asrg.formulations.nlp import pair_row
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.game.quantities import is_pyomo
+from pyomo_asrg.network.cells import Cells
 from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.symbolic.univariate import pyomo_expressions
 
@@ -91,7 +95,9 @@ class RouteModel:
         self._game, self._network, self._start, self._limits = game, network, own, limits
         self._tolls, self._worths = network.toll_matrix, network.worths.at(network.amounts)[0]
         self._marginal = start.marginal_matrix
-        self._limited: dict[int, tuple[VarData, VarData]] = {}  # by edge, its price and room
+        self._prices: dict[int, VarData] = {}  # by row, if a flow that can move uses it
+        self._rooms: dict[int, VarData] = {}
+        self._quota_terms: dict[int, list[NumericValue]] = defaultdict(list)  # the change in use
         self._queues: dict[int, VarData] = {}  # the loads, which have their poles as bounds
         mean_costs = start.marginal_paid() / np.where(network.demands > 0, network.demands, 1)
         self._cost_scales = np.where(mean_costs > 0, mean_costs, mean_costs.max() or 1).tolist()
@@ -133,15 +139,13 @@ class RouteModel:
             found.extend(flows)
         return np.array(found)
 
-    def shadow_prices(self) -> np.ndarray:
-        """Return each edge's present price, without an interior point's traces."""
+    def prices(self) -> np.ndarray:
+        """Return each row's present price, without an interior point's traces."""
         limits = self._limits
-        prices = limits.prices_at(self._start.sum(axis=0))  # right wherever no flow can move
-        for edge, (price, room) in self._limited.items():
-            is_full = price.value / limits.price_scales[edge] > max(
-                room.value / limits.sizes[edge], 0
-            )
-            prices[edge] = price.value if is_full else 0
+        prices = limits.prices_at(self._start)  # right wherever no flow can move
+        for row, price in self._prices.items():
+            room = max(self._rooms[row].value / limits.sizes[row], 0)
+            prices[row] = price.value if price.value / limits.price_scales[row] > room else 0
         return prices
 
     def _add_edges(
@@ -155,38 +159,98 @@ class RouteModel:
             for route, variable in zip(among.routes, variables, strict=True):
                 for edge in route:
                     users[edge][among.player].append(variable)
-        return {edge: self._add_edge(edge, users[edge], reach[:, edge]) for edge in users}
+        marginal = {edge: self._add_edge(edge, users[edge], reach[:, edge]) for edge in users}
+        used = self._limits.use(self._start)
+        for row, terms in self._quota_terms.items():
+            self._add_room(row, float(used[row]) + pyo.quicksum(terms), used[row])
+        return marginal
 
     def _add_edge(
         self, edge: int, users: Mapping[int, list[VarData]], reach: np.ndarray
     ) -> dict[int, VarData | float]:
         """Add x, f and L for an edge, given each player's routes over it and their demand."""
-        network, start = self._network, self._start[:, edge]
-        pole = self._pole(edge, [*users, *np.flatnonzero(start)])
+        network, start, regard = self._network, self._start[:, edge], self._network.regard
+        present = sorted({*users, *np.flatnonzero(start).tolist()})
+        pole = self._pole(edge, present)
         size = min(max(reach.sum(), start.sum()), pole)
         total = self._variable(start.sum(), size, lower=0, upper=pole)
         if pole < np.inf:
             self._queues[edge] = total
-        costs = self._costs(edge, users, total)
-        price = self._add_limit(edge, total) if network.max_flows[edge] < np.inf else None
-        if price is None and not any(is_pyomo(cost) for cost, _ in costs.values()):
+        costs = self._costs(edge, users if regard.is_selfish else present, total)
+        uses = self._row_uses(edge, list(users))
+        if edge in self._prices:
+            self._add_room(edge, total, total.value)
+        if not any(uses.values()) and not any(is_pyomo(cost) for cost, _ in costs.values()):
             return {player: float(self._marginal[player, edge]) for player in users}
-        marginal: dict[int, VarData | float] = {}
-        parts = [float(np.delete(start, list(users)).sum())]
+        own: dict[int, NumericValue] = {player: float(start[player]) for player in present}
         for player, routes in users.items():
             settled = max(float(start[player]) - sum(route.value for route in routes), 0.0)
-            own, is_atomic = pyo.quicksum(routes) + settled, network.atomic[player]
-            if is_atomic:
-                own = self._define(own, start[player], min(max(reach[player], start[player]), pole))
-            parts.append(own)
-            charge = 0 if price is None else float(network.price_weights[player]) * price
-            (cost, slope), toll = costs[player], float(self._tolls[player, edge])
-            value = marginal_cost_expression(cost, slope, own if is_atomic else 0, toll, charge)
+            own[player] = pyo.quicksum(routes) + settled
+            if network.atomic[player] or uses[player].keys() - {edge}:
+                most = min(max(reach[player], start[player]), pole)
+                own[player] = self._define(own[player], start[player], most)
+        harms = self._harms(edge, users, own, costs, size)
+        marginal: dict[int, VarData | float] = {}
+        for player in users:
+            shared = harms.get(player, 0)
+            for row, use in uses[player].items():
+                shared += use * self._prices[row]
+                if row != edge:
+                    self._quota_terms[row].append(use * (own[player] - float(start[player])))
+            charge = float(network.price_weights[player]) * shared
+            load = own[player] if network.atomic[player] and player not in harms else 0
+            toll = float(self._tolls[player, edge])
+            value = marginal_cost_expression(*costs[player], load, toll, charge)
             scale, now = self._cost_scales[player], self._marginal[player, edge]
             marginal[player] = variable = self._variable(now, max(scale, now))
             self._row(pyo.asinh(variable / scale) == pyo.asinh(value / scale), 1)
-        self._row(total == pyo.quicksum(parts), size)
+        others = float(np.delete(start, list(users)).sum())
+        self._row(total == pyo.quicksum([others, *(own[player] for player in users)]), size)
         return marginal
+
+    def _harms(
+        self,
+        edge: int,
+        users: Collection[int],
+        own: Mapping[int, NumericValue],
+        costs: Mapping[int, tuple[NumericValue, ...]],
+        size: float,
+    ) -> dict[int, NumericValue]:
+        """Return W times the harm on an edge, for each of its `users` who counts other players.
+
+        Where all have one cost, a group's flows are summed in a variable, so that the model does
+        not grow as the square of the number of players.
+        """
+        regard, weights = self._network.regard, self._network.price_weights.tolist()
+
+        @cache
+        def harm_to(*players: int) -> NumericValue:
+            if len(players) == 1 or isinstance(self._game.edges[edge].cost, Mapping):
+                return pyo.quicksum(own[k] / weights[k] * costs[k][1] for k in players)
+            load = pyo.quicksum(own[k] / weights[k] for k in players)
+            scale = size / min(weights[k] for k in players)
+            return self._define(load, pyo.value(load), scale) * costs[players[0]][1]
+
+        harms: dict[int, NumericValue] = {}
+        for player in (k for k in users if regard.counts_others[k]):
+            pool, outside = regard.pools[player], float(regard.outside[player])
+            group = [k for k in own if regard.pools[k] == pool] if pool else [player]
+            parts = (float(regard.inside[player]) - outside, group), (outside, own)
+            harms[player] = sum(weight * harm_to(*whom) for weight, whom in parts if weight)
+        return harms
+
+    def _row_uses(self, edge: int, players: list[int]) -> dict[int, dict[int, float]]:
+        """Return what each player's load on an edge uses of each row, and give those a price."""
+        network, limits = self._network, self._limits
+        uses = {k: {edge: 1.0} if network.max_flows[edge] < np.inf else {} for k in players}
+        if (quotas := network.rows.quotas) is not None:
+            weights = quotas.on(Cells(np.array(players), np.full(len(players), edge))).tocoo()
+            for k, quota, weight in zip(weights.row, weights.col, weights.data, strict=True):
+                if network.rows.quota_bounds[quota] < np.inf:
+                    uses[players[k]][network.edge_count + int(quota)] = float(weight)
+        for row in sorted(set().union(*uses.values()) - self._prices.keys()):
+            self._prices[row] = self._variable(limits.last_prices[row], limits.price_scales[row], 0)
+        return uses
 
     def _pole(self, edge: int, players: Sequence[int]) -> float:
         """Return the load from which the edge's cost is infinite for one of the `players`."""
@@ -206,15 +270,12 @@ class RouteModel:
         trees = {player: cost[self._game.players[player].name].tree for player in players}
         return {player: pyomo_expressions(tree, total, 1) for player, tree in trees.items()}
 
-    def _add_limit(self, edge: int, total: VarData) -> VarData:
-        """Add the room under an edge's `max_flow`, and return its shadow price."""
-        limits = self._limits
-        last, max_flow = float(limits.last_prices[edge]), float(limits.max_flows[edge])
-        price = self._variable(last, limits.price_scales[edge], lower=0)
-        room = max_flow - total + (price - last) / float(limits.penalties[edge])
-        room = self._define(room, max(max_flow - total.value, 0), limits.sizes[edge], lower=0)
-        self._limited[edge] = price, room
-        return price
+    def _add_room(self, row: int, use: NumericValue, start: float) -> None:
+        """Add the room under a row's bound, given its `use`, which is `start` for now."""
+        limits, price = self._limits, self._prices[row]
+        last, bound = float(limits.last_prices[row]), float(limits.rows.bounds[row])
+        room = bound - use + (price - last) / float(limits.penalties[row])
+        self._rooms[row] = self._define(room, max(bound - start, 0), limits.sizes[row], lower=0)
 
     def _add_worth(self, trip: int, travelling: Sequence[VarData], demand: float) -> NumericValue:
         """Add the amount of an elastic trip, and return its worth."""
@@ -274,11 +335,12 @@ class RouteModel:
                 weight = max(count * demand / max(whole, demand), _LEAST_WEIGHT)
             for flow, slack in zip(split.flows, split.slacks, strict=True):
                 yield weight, flow / demand, slack / self._cost_scales[among.player]
-        for edge, (price, room) in self._limited.items():
-            size = float(limits.sizes[edge])
-            share = size / max(network.total_demand / network.player_count, size)
+        for row, price in self._prices.items():
+            size = float(limits.sizes[row])
+            load = size / float(limits.unit_uses[row])
+            share = load / max(network.total_demand / network.player_count, load)
             weight = max(count * share, _LEAST_WEIGHT)
-            yield weight, price / float(limits.price_scales[edge]), room / size
+            yield weight, price / float(limits.price_scales[row]), self._rooms[row] / size
 
     def _variable(
         self, start: float, size: float, lower: float | None = None, upper: float | None = None
@@ -299,48 +361,3 @@ class RouteModel:
         variable = self._variable(start, size, lower)
         self._row(variable == value, size)
         return variable
-
-
-class RelaxedLimits(NamedTuple):
-    """Flow limits over a set of routes that may be too small to meet them.
-
-    With x an edge's load, and a last price from the round before::
-
-        0 <= price   complements   max_flow - x + (price - last price) / penalty >= 0
-
-    This has a solution on any routes: a load that cannot leave an edge raises its price, until a
-    route around it is the shortest. The last term vanishes as the prices settle. It is the method
-    of multipliers (Rockafellar, 1976), with the price as a variable. Arrays are by edge.
-    """
-
-    max_flows: np.ndarray
-    last_prices: np.ndarray
-    sizes: np.ndarray  # the load against which room or overload is measured
-    price_scales: np.ndarray  # the last price, or one that would match a trip's mean marginal cost
-    stiffness: float = 1.0  # the penalty, in units of those two
-
-    @classmethod
-    def at(cls, point: Flows) -> RelaxedLimits:
-        """Take the last prices and the scales from a `point`."""
-        network, paid = point.network, point.marginal_paid().sum()
-        mean_price = paid / (network.price_weights @ network.demands) if paid else 1.0
-        limits, prices = network.max_flows, point.shadow_prices
-        mean_trip = network.total_demand / len(network.trip_demand) or 1.0
-        sizes = np.where(
-            (limits > 0) & (limits < np.inf), np.maximum(limits, point.totals), mean_trip
-        )
-        return cls(limits, prices, sizes, np.maximum(prices, mean_price))
-
-    @property
-    def penalties(self) -> np.ndarray:
-        """The rise in price for a unit of overload."""
-        return self.stiffness * self.price_scales / self.sizes
-
-    def prices_at(self, loads: np.ndarray) -> np.ndarray:
-        """Return the prices that meet the condition at given `loads`."""
-        return np.maximum(self.last_prices + self.penalties * (loads - self.max_flows), 0)
-
-    def violation(self, loads: np.ndarray) -> float:
-        """Return the largest overload, or room under a price, as a share of its edge's size."""
-        room = (self.max_flows - loads) / self.sizes
-        return float(np.abs(np.minimum(self.last_prices / self.price_scales, room)).max())

@@ -21,15 +21,18 @@ from pyomo_asrg.algorithms.interior_point.driver import (
     Options,
     check_budget,
 )
+from pyomo_asrg.algorithms.interior_point.limits import RelaxedLimits
 from pyomo_asrg.algorithms.interior_point.projection import shift_flows
-from pyomo_asrg.algorithms.interior_point.route_model import RelaxedLimits, RouteModel
+from pyomo_asrg.algorithms.interior_point.route_model import RouteModel
 from pyomo_asrg.algorithms.run import STOPS, Run
 from pyomo_asrg.certificate.certificate import measure
 from pyomo_asrg.errors import MethodError
 from pyomo_asrg.ipopt.nlp import Nlp
+from pyomo_asrg.network.features import BASIC, FLEETS, Feature
 from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.translation import translated_back
 
+ON_ROUTES = BASIC | FLEETS | {Feature.OWNER, Feature.ALTRUISM, Feature.QUOTA, Feature.EMPTY_TRIPS}
 # Many routes cross the same edges. For that pattern, MUMPS's approximate minimum fill, without
 # its pairing of rows, gives far sparser factors than the ordering that suits the arc model.
 _ORDERING = {"mumps_pivot_order": 2, "mumps_permuting_scaling": 0}
@@ -82,8 +85,12 @@ def solve_on_routes(driver: Driver, columns: Columns, budget: float) -> None:
 
 def _approach(run: Run, columns: Columns, budget: float) -> None:
     """Come near an equilibrium by gradient projection, so that IPOPT's first model is small."""
-    if len(columns.trips) <= _FEW_ROUTES:
-        return
+    if len(columns.trips) > _FEW_ROUTES or columns.network.nonconvex_owners or columns.empty:
+        descend(run, columns, budget)
+
+
+def descend(run: Run, columns: Columns, budget: float = math.inf) -> None:
+    """Move the flows by gradient projection, which a saddle repels and does not draw."""
     gap = math.inf
     for _ in range(_START_ROUNDS):
         last_gap, gap = gap, _error(point := columns.point())
@@ -94,7 +101,7 @@ def _approach(run: Run, columns: Columns, budget: float) -> None:
         choices, limits = Choices(columns), RelaxedLimits.at(point)
         shift_flows(run, choices, limits)
         choices.share_out(choices.flows)
-        columns.shadow_prices = limits.prices_at(choices.own_flows().sum(axis=0))
+        columns.prices = limits.prices_at(choices.own_flows())
         columns.drop_idle()
         _count_routes(run, choices.in_use(), budget)
 
@@ -114,10 +121,10 @@ def _rounds(driver: Driver, columns: Columns, budget: float) -> None:
     """Generate routes and run IPOPT in turn, until the gap is closed or stalls."""
     run = driver.run
     error, record, stalls = _error(columns.point()), math.inf, 0
-    last_prices = columns.shadow_prices
+    last_prices = columns.prices
     while stalls < _PATIENCE:
         _renew_routes(run, columns, last_prices)
-        last_flows, last_prices = columns.flows.copy(), columns.shadow_prices
+        last_flows, last_empty, last_prices = columns.flows.copy(), columns.empty, columns.prices
         status = f"round {run.details['rounds'] + 1}, gap {error:.1e}, "
         has_converged = _solve_round(driver, columns, stalls, budget, status)
         run.details["rounds"] += 1
@@ -129,11 +136,11 @@ def _rounds(driver: Driver, columns: Columns, budget: float) -> None:
             return
         record, stalls = (found, 0) if has_halved else (record, stalls + 1)
         # A new price can make the gap infinite, if a route that is still unknown costs nothing.
-        is_sound = math.isfinite(found) or columns.shadow_prices.any()
+        is_sound = math.isfinite(found) or columns.prices.any()
         if found < error or (has_converged and is_sound):
             error = found
         else:  # a failed solve is no better start
-            columns.flows, columns.shadow_prices = last_flows, last_prices
+            columns.flows, columns.empty, columns.prices = last_flows, last_empty, last_prices
     raise driver.failure()
 
 
@@ -143,12 +150,12 @@ def _renew_routes(run: Run, columns: Columns, last_prices: np.ndarray) -> None:
     Where any high price would do, as on an edge with a limit of 0, a leap would stay for good.
     """
     columns.drop_idle(_MOST_DROPS)
-    count, prices = len(columns.trips), columns.shadow_prices
+    count, prices = len(columns.trips), columns.prices
     columns.generate(run)
     if len(columns.trips) > count and prices.any():
-        columns.shadow_prices = last_prices
+        columns.prices = last_prices
         has_leapt = prices > last_prices + RelaxedLimits.at(columns.point()).price_scales
-        columns.shadow_prices = np.where(has_leapt, last_prices, prices)
+        columns.prices = np.where(has_leapt, last_prices, prices)
 
 
 def _accuracy(tol: float) -> Options:
@@ -175,9 +182,9 @@ def _solve_round(driver: Driver, columns: Columns, stalls: int, budget: float, s
     alternatives = choices.alternatives()
     run.tick(f"{status}building the model")
     point, proximal = columns.point(), _PROXIMAL / 10**stalls
-    start = Flows(point.network, columns.own_flows(), None, point.shadow_prices)
+    start = Flows(point.network, columns.own_flows(), None, point.prices)
     limits = RelaxedLimits.at(start)
-    softness = np.clip(limits.violation(start.totals) / _PRICE_RISE, proximal, 1)
+    softness = np.clip(limits.violation(start.array()) / _PRICE_RISE, proximal, 1)
     limits = limits._replace(stiffness=1 / softness)
     with PauseGC():
         model = RouteModel(run.game, start, alternatives, limits, driver.formulation, proximal)
@@ -185,7 +192,7 @@ def _solve_round(driver: Driver, columns: Columns, stalls: int, budget: float, s
 
     def load() -> None:
         choices.share_out(model.flows())
-        columns.shadow_prices = model.shadow_prices()
+        columns.prices = model.prices()
 
     def points() -> Iterator[Flows]:
         yield columns.point()

@@ -1,0 +1,65 @@
+"""Flow limits and quotas over a set of routes that may be too small to meet them.
+
+Each is a *row*, whose *use* must not pass its bound. With a last price from the round before::
+
+    0 <= price   complements   bound - use + (price - last price) / penalty >= 0
+
+This has a solution on any routes: a load that cannot leave a row raises its price, until a route
+around it is the shortest. The last term vanishes as the prices settle. It is the method of
+multipliers (Rockafellar, 1976), with the price as a variable.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_asrg.network.coupling import SharedRows
+from pyomo_asrg.network.flows import Flows
+
+
+class RelaxedLimits(NamedTuple):
+    """The `rows` with their last prices and scales. Arrays are by row, and flows are loads."""
+
+    rows: SharedRows
+    last_prices: np.ndarray
+    sizes: np.ndarray  # the use against which room or overload is measured
+    price_scales: np.ndarray  # the last price, or one that would match a trip's mean marginal cost
+    unit_uses: np.ndarray  # about how much of the row a unit of a trip that it counts takes
+    stiffness: float = 1.0  # the penalty, in units of the size and the price's scale
+
+    @classmethod
+    def at(cls, point: Flows) -> RelaxedLimits:
+        """Take the last prices and the scales from a `point`."""
+        network, paid = point.network, point.marginal_paid().sum()
+        mean_price = paid / (network.price_weights @ network.demands) if paid else 1.0
+        rows, prices, used = network.rows, point.prices, point.row_use
+        unit_uses = rows.largest_weights()
+        if rows.quotas is not None:  # a trip may cross many of a quota's edges
+            unit_uses = np.maximum(unit_uses, used / (network.total_load or 1.0))
+            unit_uses[unit_uses == 0] = 1
+        mean_trip = network.total_demand / len(network.trip_demand) or 1.0
+        is_open = (rows.bounds > 0) & (rows.bounds < np.inf)
+        sizes = np.where(is_open, np.maximum(rows.bounds, used), mean_trip * unit_uses)
+        return cls(rows, prices, sizes, np.maximum(prices, mean_price / unit_uses), unit_uses)
+
+    @property
+    def penalties(self) -> np.ndarray:
+        """The rise in price for a unit of overload."""
+        return self.stiffness * self.price_scales / self.sizes
+
+    def use(self, own_flows: np.ndarray) -> np.ndarray:
+        """Return the use of each row by `own_flows`, which are players x edges."""
+        loads, quotas = own_flows.sum(axis=0), self.rows.quotas
+        return loads if quotas is None else np.append(loads, quotas.use(own_flows, slice(None)))
+
+    def prices_at(self, own_flows: np.ndarray) -> np.ndarray:
+        """Return the prices that meet the condition at given flows."""
+        overload = self.use(own_flows) - self.rows.bounds
+        return np.maximum(self.last_prices + self.penalties * overload, 0)
+
+    def violation(self, own_flows: np.ndarray) -> float:
+        """Return the largest overload, or room under a price, as a share of its row's size."""
+        room = (self.rows.bounds - self.use(own_flows)) / self.sizes
+        return float(np.abs(np.minimum(self.last_prices / self.price_scales, room)).max())
