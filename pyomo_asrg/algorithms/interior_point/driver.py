@@ -24,6 +24,7 @@ from pyomo_asrg.network.network import Network
 
 Options = Mapping[str, Any]  # IPOPT's own
 _RELAXATIONS = 10.0 ** -np.arange(1, 22, 2)
+_CLOSE = 1e-6  # about the scaled products at the end of a descent
 # To take in turn. The adaptive rule takes fewer steps; the other fails on other games.
 BARRIER_RULES = ("adaptive", "monotone")
 # By default IPOPT stops early, and relaxes or moves bounds so that flows go slightly negative.
@@ -49,15 +50,19 @@ class Driver:
     formulation: str
     own: Options
 
-    def stages(self, t: VarData, barrier_rule: str) -> Iterator[Options]:
-        """Set the formulation's parameter to each of its values, and yield the options for it."""
+    def stages(self, t: VarData, barrier_rule: str, keeps_close: bool = False) -> Iterator[Options]:
+        """Set the formulation's parameter to each of its values, and yield the options for it.
+
+        A solve that `keeps_close` to its start begins with a small barrier and relaxation.
+        """
         if self.formulation == "gap":
             t.bounds = (0.0, 0.0)
-            yield {"mu_strategy": barrier_rule}
+            yield {**WARM, "mu_init": _CLOSE} if keeps_close else {"mu_strategy": barrier_rule}
             return
-        for stage, value in enumerate(_RELAXATIONS.tolist()):
+        values = _RELAXATIONS[_RELAXATIONS < _CLOSE] if keeps_close else _RELAXATIONS
+        for stage, value in enumerate(values.tolist()):
             t.bounds = (value, value)
-            yield {**WARM, "mu_init": value} if stage else {}
+            yield {**WARM, "mu_init": value} if stage or keeps_close else {}
 
     def solve(
         self, nlp: Nlp, options: Options, points: Callable[[], Iterable[Flows]], status: str = ""

@@ -14,6 +14,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
+from pyomo_asrg.algorithms.interior_point.columns import Columns
 from pyomo_asrg.algorithms.interior_point.driver import (
     BARRIER_RULES,
     DEFAULT_BUDGET,
@@ -23,12 +24,12 @@ from pyomo_asrg.algorithms.interior_point.driver import (
     check_size,
     own_options,
 )
-from pyomo_asrg.algorithms.interior_point.loading import incremental_loading
-from pyomo_asrg.algorithms.interior_point.routes import solve_on_routes
+from pyomo_asrg.algorithms.interior_point.loading import earlier_loading, incremental_loading
+from pyomo_asrg.algorithms.interior_point.routes import ON_ROUTES, descend, solve_on_routes
 from pyomo_asrg.algorithms.interior_point.tidy import tidy_points
 from pyomo_asrg.algorithms.run import STOPS, Run
 from pyomo_asrg.block import RoutingGame
-from pyomo_asrg.equilibrium.result import flows_of
+from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import unknown
 from pyomo_asrg.formulations.declaration import flow_model
 from pyomo_asrg.formulations.nlp import FORMULATIONS, add_nlp_form
@@ -36,13 +37,12 @@ from pyomo_asrg.game.game import Game, features_of, network_of
 from pyomo_asrg.ipopt import solver
 from pyomo_asrg.ipopt.nlp import Nlp
 from pyomo_asrg.network.features import BASIC, FLEETS, Feature
-from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.network import Network
 from pyomo_asrg.network.translation import translated_back
 
 _VARIABLES = ("auto", "arcs", "routes")
-_ON_ROUTES = BASIC | FLEETS
-_ON_ARCS = _ON_ROUTES | {Feature.LEADER}
+_ON_ARCS = BASIC | FLEETS | {Feature.LEADER, Feature.OWNER, Feature.ALTRUISM, Feature.QUOTA}
+_ON_ARCS |= {Feature.EMPTY_TRIPS}
 _TRIPS_A_VARIABLE = 25  # in time: most trips have one route, and never reach IPOPT
 _NEARLY_FEASIBLE = 1e-6  # the imbalance up to which a failed point is still a good start
 
@@ -59,8 +59,9 @@ def solve(
     ipopt_options: Mapping[str, Any] | None = None,
     budget: float = DEFAULT_BUDGET,
     variables: str = "auto",
+    warm_start: Equilibrium | None = None,
 ) -> None:
-    """Solve the model that `variables` names, from a rough loading."""
+    """Solve the model that `variables` names, from a rough loading or from `warm_start`."""
     if formulation not in FORMULATIONS:
         raise unknown("formulation", formulation, FORMULATIONS)
     if variables not in _VARIABLES:
@@ -72,17 +73,17 @@ def solve(
     if variables == "arcs":
         check_size(run, budget)
     else:
-        network.features.require(_ON_ROUTES, "ipopt over routes")
+        network.features.require(ON_ROUTES, "ipopt over routes")
         trips = math.ceil(len(network.trip_demand) / _TRIPS_A_VARIABLE)
         check_budget(run, trips + network.player_count * network.edge_count, budget)
     run.details.update(
         library=solver.library(), variables=variables, formulation=formulation, iterations=0
     )
-    columns = incremental_loading(run)
+    columns = incremental_loading(run) if warm_start is None else earlier_loading(run, warm_start)
     start = columns.point()
     try:
         if variables == "arcs":
-            _solve_on_arcs(driver, translated_back(start))
+            _solve_on_arcs(driver, columns)
         else:
             solve_on_routes(driver, columns, budget)
     except STOPS:
@@ -99,12 +100,19 @@ def _suits_routes(network: Network) -> bool:
     routes = len(network.trip_demand) + network.player_count * network.edge_count
     is_large = arc_count(network) > max(DEFAULT_BUDGET, routes)
     has_queues = bool((network.lowest_poles < math.inf).any())
-    return network.features.within(_ON_ROUTES) and (is_large or has_queues)
+    return network.features.within(ON_ROUTES) and (is_large or has_queues)
 
 
-def _solve_on_arcs(driver: Driver, start: Flows) -> None:
-    """Solve from `start`; if the certificate objects, rescale there and go again."""
+def _solve_on_arcs(driver: Driver, columns: Columns) -> None:
+    """Solve from `columns`; if the certificate objects, rescale there and go again.
+
+    An owner's saddle meets the conditions too, and draws IPOPT. So where there may be one, the
+    flows first descend to near a local optimum, and the first attempt keeps close to that.
+    """
     run, formulation = driver.run, driver.formulation
+    if keeps_close := bool(run.network.nonconvex_owners):
+        descend(run, columns)
+    start = translated_back(columns.point())
     m = pyo.ConcreteModel()
     with PauseGC():
         m.game = RoutingGame(game=run.game)
@@ -119,10 +127,11 @@ def _solve_on_arcs(driver: Driver, start: Flows) -> None:
             m.objective.set_value(m.game.nlp.gap if formulation == "gap" else 0)
             run.tick()
             nlp = Nlp(m)
-        for options in driver.stages(m.t, barrier_rule):
+        for options in driver.stages(m.t, barrier_rule, keeps_close):
             driver.solve(nlp, options, lambda: tidy_points(model))  # its verdict does not count
             if m.t.ub < run.tol and any(map(run.offer, tidy_points(model))):
                 return
         if run.best is not None and run.best.certificate.imbalance < _NEARLY_FEASIBLE:
             start = flows_of(run.best)
+        keeps_close = False
     raise driver.failure()
