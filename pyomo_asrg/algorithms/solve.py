@@ -11,10 +11,10 @@ import numpy as np
 from pyomo_asrg.algorithms import methods
 from pyomo_asrg.algorithms.methods import takes_profile
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, Clock, Run
-from pyomo_asrg.algorithms.saddles import better_point
+from pyomo_asrg.algorithms.saddles import way_out
 from pyomo_asrg.certificate.certificate import DEFAULT_TOL
 from pyomo_asrg.display import progress_bar
-from pyomo_asrg.equilibrium.result import Equilibrium
+from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import solve_error
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.game.reading import GameLike, read
@@ -97,11 +97,17 @@ def solve(
 
 
 def _past_saddles(run: Run, method: Callable[..., None], options: dict[str, Any]) -> Equilibrium:
-    """Run `method`; and for as long as it ends at an owner's saddle, again from a better point."""
+    """Run `method`; and for as long as it ends at an owner's saddle, again from a way out."""
+
+    def go_on(start: Equilibrium) -> None:
+        if not (start.certificate.accepts(run.tol) and run.offer(flows_of(start))):
+            method(run, **options | {"warm_start": start})
+
+    result = run.result(partial(method, run, **options))
     for count in range(1, _MOST_SADDLES + 1):
-        result = run.result(partial(method, run, **options))
-        if not (start := better_point(result)):
+        if not (start := way_out(result, count)):
             return result
-        run.best, run.details["saddles"], options = None, count, options | {"warm_start": start}
+        run.best, run.details["saddles"] = None, count
+        result = run.result(partial(go_on, start))
     fault = "keeps ending at a saddle of an owner's cost: the game may have no equilibrium"
     raise solve_error(f"{run.method} {fault}", result, NOT_CONVERGED)

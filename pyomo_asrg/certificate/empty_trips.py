@@ -2,7 +2,7 @@
 
 They must restore the balance of every node, at the least marginal cost. For any *potentials* u on
 the nodes that rise by no more than an edge's cost along it, no such flow costs less than the sum of
-u times each node's inflow. A linear program proposes the potentials. They are not trusted: a
+u times each node's inflow. The minimum-cost flow proposes them. They are not trusted: a
 shortest-path search first lowers them until they meet that condition.
 """
 

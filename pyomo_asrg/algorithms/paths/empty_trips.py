@@ -142,21 +142,27 @@ def _cycles(graph: Graph, change: np.ndarray) -> Iterator[tuple[float, list[int]
     for arc, tail in enumerate(tails):
         leaving[tail].append(arc)
     for first in range(len(edges)):
-        while left[first]:
-            walk, reached = [first], {tails[first]: 0}
-            while (node := heads[walk[-1]]) not in reached:
-                if not (onward := [arc for arc in leaving[node] if left[arc]]):
-                    left[walk[-1]] = 0  # only rounding led here
-                    break
-                reached[node] = len(walk)
-                # Closing the walk at once keeps a cycle short, and short ones interfere less.
-                walk.append(next((arc for arc in onward if heads[arc] in reached), onward[-1]))
-            else:
+        walk, reached = [first], {tails[first]: 0}  # each node's place in the walk
+        while walk and left[walk[0]]:
+            if (node := heads[walk[-1]]) in reached:
                 cycle = walk[reached[node] :]
                 amount = min(left[arc] for arc in cycle)
                 for arc in cycle:
-                    left[arc] = (
-                        left[arc] - amount if left[arc] - amount > _ROUNDING * sizes[arc] else 0
+                    left[arc] -= (
+                        amount if left[arc] - amount > _ROUNDING * sizes[arc] else left[arc]
                     )
                 on_cycle, is_gain = edges[cycle], gains[cycle]
                 yield amount, on_cycle[is_gain].tolist(), on_cycle[~is_gain].tolist()
+            else:
+                onward = leaving[node]
+                while onward and not left[onward[-1]]:
+                    onward.pop()
+                if onward:
+                    reached[node] = len(walk)
+                    walk.append(onward[-1])
+                    continue
+                left[walk[-1]] = 0  # only rounding led here
+            kept = next(place for place, arc in enumerate(walk) if not left[arc])
+            for arc in walk[kept:]:
+                del reached[tails[arc]]
+            del walk[kept:]
