@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.optimize import linprog
 
 import pyomo_asrg as asrg
 
@@ -76,6 +77,14 @@ class Fleet:
     pce: float
     value: float
     avoid: list
+    owner: str | None = None
+    altruism: float = 0
+    is_returning: bool = False  # it has empty trips
+
+    def weight_on(self, other):
+        """Return the weight that it gives to another's time, or to its own."""
+        is_kin = other is self or (self.owner is not None and self.owner == other.owner)
+        return 1 if is_kin and self.atomic else self.altruism
 
 
 @dataclass
@@ -90,10 +99,34 @@ class Link:
 
 
 @dataclass
+class Cap:
+    """A quota, whose `weights` are fleets x links."""
+
+    name: str
+    weights: np.ndarray
+    at_most: float
+
+    def declared(self, drawn):
+        names = np.array([fleet.name for fleet in drawn.fleets])
+        counted = self.weights.any(axis=1)
+        weights = {
+            link.name: dict(zip(names, column, strict=True))
+            if np.ptp(column[counted])
+            else max(column)
+            for link, column in zip(drawn.links, self.weights.T, strict=True)
+            if column.any()
+        }
+        return asrg.Quota(
+            self.name, weights, self.at_most, None if counted.all() else names[counted]
+        )
+
+
+@dataclass
 class Drawn:
     links: list
     fleets: list
     nodes: int = field(default=0)
+    caps: list = field(default_factory=list)
 
     def game(self):
         edges = [
@@ -120,10 +153,26 @@ class Drawn:
                 avoid=fleet.avoid,
                 pce=fleet.pce,
                 value_of_time=fleet.value,
+                owner=fleet.owner,
+                altruism=fleet.altruism,
+                empty_trips=fleet.is_returning,
             )
             for fleet in self.fleets
         ]
-        return asrg.Game(edges, players)
+        return asrg.Game(edges, players, quotas=[cap.declared(self) for cap in self.caps])
+
+    def open_links(self, fleet):
+        return [
+            e
+            for e, k in enumerate(self.links)
+            if fleet.name in k.costs and k.name not in fleet.avoid
+        ]
+
+    def incidence(self):
+        """Return nodes x links, which gives what a flow brings to each node less what it takes."""
+        nodes = np.arange(self.nodes)[:, None]
+        tails, heads = np.array([(link.tail, link.head) for link in self.links]).T
+        return (heads == nodes) * 1.0 - (tails == nodes)
 
     def routes(self, fleet, node, sink, seen=()):
         """Yield every route that visits no node twice, as indices of links."""
@@ -137,11 +186,12 @@ class Drawn:
                     yield [index, *rest]
 
 
-def draw(seed):
+def draw(seed, has_regard=False):
     """Return a game in which each feature is likely.
 
     Every third is of a kind that has one equilibrium: parallel links, or low degrees with the
-    same money for a unit of load.
+    same money for a unit of load. If it `has_regard`, owners, altruism, quotas and empty trips are
+    likely too.
     """
     rng = np.random.default_rng(seed)
 
@@ -187,16 +237,30 @@ def draw(seed):
         avoid = [link.name for link in links[len(ring) :] if rng.random() < 0.08]
         fleets.append(Fleet(name, trips, bool(atomic), pce, value, avoid))
 
+    for fleet in fleets if has_regard else ():
+        if fleet.atomic and rng.random() < 0.6:
+            fleet.owner, fleet.altruism = "group", 0.3 * (seed % 5 == 0)
+        elif rng.random() < 0.5:
+            fleet.altruism = min(number(0, 1.2), 1)
+        if not is_parallel and rng.random() < 0.4:
+            fleet.is_returning, fleet.trips = True, {ends: number(1, 4) for ends in fleet.trips}
+
     # Limits that some routing of the fixed trips meets, with little to spare.
-    drawn, loads = Drawn(links, fleets, nodes), np.zeros(len(links))
-    for fleet in fleets:
+    drawn, flows = Drawn(links, fleets, nodes), np.zeros((len(fleets), len(links)))
+    for fleet, own in zip(fleets, flows, strict=True):
         for ends, amount in fleet.trips.items():
-            routes = list(drawn.routes(fleet, *ends))
-            for route, share in zip(routes, rng.dirichlet(np.ones(len(routes))), strict=True):
-                loads[route] += 0 if isinstance(amount, Worth) else share * amount * fleet.pce
-    for link, load in zip(links, loads, strict=True):
-        if rng.random() < 0.35:
+            for way in (ends, ends[::-1]) if fleet.is_returning else (ends,):
+                routes = list(drawn.routes(fleet, *way))
+                for route, share in zip(routes, rng.dirichlet(np.ones(len(routes))), strict=True):
+                    own[route] += 0 if isinstance(amount, Worth) else share * amount
+    for link, load in zip(links, [fleet.pce for fleet in fleets] @ flows, strict=True):
+        if rng.random() < (0.15 if has_regard else 0.35):
             link.max_flow = round(float(load) + number(0.1, 1.5), 3)
+    for k in range(rng.integers(4) if has_regard else 0):
+        weights = rng.uniform(0.2, 3, (rng.choice([1, len(fleets)]), len(links))).round(2)
+        weights = weights * (rng.random(len(links)) < 0.4) * (rng.random((len(fleets), 1)) < 0.7)
+        drawn.caps.append(Cap(f"q{k + 1}", weights, (weights * flows).sum() + number(0.1, 1)))
+    drawn.caps = [cap for cap in drawn.caps if cap.weights.any()]
     return drawn
 
 
@@ -210,17 +274,33 @@ def check(drawn, result, tol=1e-7):
         assert price >= 0
         assert room >= -tol
         assert min(price, room) <= tol, link
+    charges = np.zeros(flows.shape)
+    for cap in drawn.caps:
+        price, use = result.quota_prices[cap.name], (cap.weights * flows).sum()
+        assert math.isclose(result.quota_use[cap.name], use, rel_tol=1e-10, abs_tol=1e-12)
+        assert price >= 0
+        assert use <= cap.at_most + tol
+        assert min(price, cap.at_most - use) <= tol, cap
+        charges += price * cap.weights
     social = worth = 0
     for k, (fleet, own) in enumerate(zip(drawn.fleets, flows, strict=True)):
         marginal, time, tolls = {}, 0, 0
         for e, link in enumerate(links):
             if cost := link.costs.get(fleet.name):
-                effect = fleet.atomic * fleet.pce * own[e] * cost.slope(loads[e])
-                extras = link.tolls[fleet.name] + fleet.pce * prices[e]
-                marginal[e] = fleet.value * (cost(loads[e]) + effect) + extras
+                effect = sum(
+                    fleet.weight_on(other)
+                    * other.value
+                    * flow
+                    * link.costs[other.name].slope(loads[e])
+                    for other, flow in zip(drawn.fleets, flows[:, e], strict=True)
+                    if flow
+                )
+                extras = link.tolls[fleet.name] + fleet.pce * (effect + prices[e]) + charges[k, e]
+                marginal[e] = fleet.value * cost(loads[e]) + extras
                 time += own[e] * fleet.value * cost(loads[e])
                 tolls += own[e] * link.tolls[fleet.name]
-        mine = _check_trips(drawn, fleet, result, marginal, tol)
+        mine = _check_trips(drawn, fleet, result, marginal, own - result.empty_flows[k], tol)
+        _check_empty(drawn, fleet, result.empty_flows[k], own, marginal, tol)
         social, worth = social + time, worth + mine
         assert math.isclose(result.costs[k], time + tolls, rel_tol=1e-10, abs_tol=1e-12)
         assert math.isclose(result.surplus[k], mine - time - tolls, rel_tol=1e-9, abs_tol=1e-9)
@@ -228,7 +308,21 @@ def check(drawn, result, tol=1e-7):
     assert math.isclose(result.welfare, worth - social, rel_tol=1e-9, abs_tol=1e-9)
 
 
-def _check_trips(drawn, fleet, result, marginal, tol):
+def _check_empty(drawn, fleet, empty, own, marginal, tol):
+    """Check that empty vehicles balance every node as cheaply as can be, or that there are none."""
+    if not fleet.is_returning:
+        assert not empty.any()
+        return
+    incidence, usable = drawn.incidence(), drawn.open_links(fleet)
+    np.testing.assert_allclose(incidence @ own, 0, atol=tol)
+    assert empty.min() >= 0
+    assert not np.delete(empty, usable).any()
+    costs = np.array([marginal[e] for e in usable])
+    least = linprog(costs, A_eq=incidence[:, usable], b_eq=incidence @ empty).fun
+    assert costs @ empty[usable] <= least + tol * (1 + least)
+
+
+def _check_trips(drawn, fleet, result, marginal, loaded, tol):
     """Check one player's routes and amounts; return the worth of its trips."""
     index_of = {link.name: e for e, link in enumerate(drawn.links)}
     own, worth = np.zeros(len(index_of)), 0
@@ -254,5 +348,5 @@ def _check_trips(drawn, fleet, result, marginal, tol):
         assert room <= tol or demand(amount + tol) <= least * (1 + tol)
         assert amount <= tol or demand(amount - tol) >= least * (1 - tol)
         worth += demand.integral(amount) if amount else 0
-    np.testing.assert_allclose(result.flow(fleet.name), own, atol=tol)
+    np.testing.assert_allclose(loaded, own, atol=tol)
     return worth
