@@ -48,6 +48,7 @@ nav:
   - Model:
       - modelling.md
       - fleets.md
+      - players.md
       - design.md
       - studies.md
   - Data:

@@ -1,10 +1,11 @@
-"""Time sizes, values of time, elastic demand, limits and enforcing tolls, and write the page."""
+"""Time each feature of real fleets on a city, and enforcing tolls, and write the page."""
 
 import argparse
 import importlib.util
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from pyomo_asrg.game.game import network_of
 SPEND, REPEATS = 10.0, 5  # seconds within which a solve is repeated, and the most runs
 KINDS = {"a": (2.5, 3), "b": (1.5, 2), "traffic": (1, 1)}  # pce, and value of time
 LINKS, TOLL, ROOM = 50, 2, 0.9
+ALTRUISM, QUOTAS, CUT = 0.5, 10, 0.01
 PEER_GAP = 1e-12
 
 PAGE = """\
@@ -40,6 +42,11 @@ gap of 1e-10. It includes the certificate, and leaves out making the `Game`.
   of twice that cost over its plain demand.
 - A limit is {room:.0%} of the link's plain load. They are on the most congested links at which
   they bind.
+- The owner has both fleets. With those sizes, values of time and tolls its cost is not convex, and
+  the time includes [leaving saddles](../mathematics.md#an-owners-saddle).
+- Both fleets have the altruism of {altruism}, and both have empty trips.
+- A quota's weight on every link is its free time, times a random number from 0 to 2. By turns, the
+  quotas count everyone and each fleet. Each allows {cut:.0%} less than its plain use, and all bind.
 
 ## Enforcing tolls
 
@@ -101,6 +108,29 @@ def with_limits(plain: asrg.Equilibrium) -> asrg.Game:
     return limited
 
 
+def with_fleets(game: asrg.Game, **changes: object) -> asrg.Game:
+    """Return the game with these fields changed in its atomic players."""
+    players = [replace(player, **changes) if player.atomic else player for player in game.players]
+    return asrg.Game(game.edges, players, zones=game.zones)
+
+
+def with_quotas(plain: asrg.Equilibrium) -> asrg.Game:
+    """Return the game with `QUOTAS` quotas over all edges, which must all bind."""
+    game, rng, quotas = plain.game, np.random.default_rng(0), []
+    free_times, names = (
+        network_of(game).costs_at(0 * plain.edge_flows)[0],
+        [e.name for e in game.edges],
+    )
+    for k, fleet in zip(range(QUOTAS), cycle([None, *TWO_FLEETS])):
+        weights = free_times * rng.uniform(0, 2, len(names))
+        use = weights @ (plain.edge_flows if fleet is None else plain.flow(fleet))
+        quotas.append(asrg.Quota(k, dict(zip(names, weights, strict=True)), (1 - CUT) * use, fleet))
+    capped = asrg.Game(game.edges, game.players, quotas=quotas, zones=game.zones)
+    if not all(asrg.solve(capped).quota_prices.values()):
+        raise RuntimeError("a quota of the benchmark does not bind")
+    return capped
+
+
 def features_section() -> str:
     """Time each feature beside the plain game."""
     plain, rows = asrg.solve(WINNIPEG.read(TWO_FLEETS)), []
@@ -109,6 +139,11 @@ def features_section() -> str:
         "Sizes and values of time": with_sizes(plain),
         "Elastic demand on every trip": with_elastic_trips(plain),
         f"{LINKS} binding limits": with_limits(plain),
+        "One owner": with_fleets(plain.game, owner="group"),
+        "One owner, sizes and values of time": with_fleets(with_sizes(plain), owner="group"),
+        "Altruism": with_fleets(plain.game, altruism=ALTRUISM),
+        "Empty trips": with_fleets(plain.game, empty_trips=True),
+        f"{QUOTAS} binding quotas": with_quotas(plain),
     }
     timings = [best_of(lambda g=game: asrg.solve(g), SPEND, REPEATS) for game in games.values()]
     for name, (seconds, result) in zip(games, timings, strict=True):
@@ -154,6 +189,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         links=LINKS,
         toll=TOLL,
         room=ROOM,
+        altruism=ALTRUISM,
+        cut=CUT,
         tolls=tolls_section(),
         peer_gap=PEER_GAP,
         peer=peer_section(),
