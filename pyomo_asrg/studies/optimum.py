@@ -20,14 +20,19 @@ from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import MethodError, SolveError
 from pyomo_asrg.game.game import Game, derived, features_of, network_of, played_as
-from pyomo_asrg.game.mergers import joined
+from pyomo_asrg.game.mergers import has_owner, joined, names_players
 from pyomo_asrg.game.parts import Player
 from pyomo_asrg.game.reading import GameLike, read
+from pyomo_asrg.game.ties import copy_with
 from pyomo_asrg.game.uniqueness import has_equal_weights
 from pyomo_asrg.network.coupling import Regard
 from pyomo_asrg.network.features import BASIC, FLEETS, Feature
 
-_CAN_MERGE = BASIC | {Feature.FLOW_LIMIT}  # players then differ only in the edges that they avoid
+_IGNORED = frozenset({Feature.OWNER, Feature.ALTRUISM})
+_SUPPORTED = BASIC | FLEETS | _IGNORED | {Feature.QUOTA, Feature.EMPTY_TRIPS}
+# Players then differ only in the edges that they avoid, unless a quota names some. Empty trips keep
+# them apart, as one player would pool its empty vehicles.
+_CAN_MERGE = BASIC | _IGNORED | {Feature.FLOW_LIMIT, Feature.QUOTA}
 _NUDGES = (0.5, 0.1, 0.01)  # random tolls, as shares of each edge's marginal cost
 _ROUGH = 1e-4  # the gap of a solve that is only a start
 _SAME_WELFARE = 1e-9  # as a share of the social cost
@@ -41,7 +46,8 @@ _LOCAL = (
 def system_optimum(game: GameLike, **options: Any) -> Equilibrium:
     """Return the flows of least social cost, or with elastic trips of most welfare.
 
-    Tolls play no part; avoided edges and limits still count.
+    Tolls, owners and altruism play no part. Avoided edges, limits and quotas still count, and each
+    player's empty vehicles still restore its own balance.
 
     Parameters
     ----------
@@ -53,8 +59,9 @@ def system_optimum(game: GameLike, **options: Any) -> Equilibrium:
     -------
     Equilibrium
         Of one player, ``"planner"``, who routes all demand. Players that avoid different edges
-        stay apart as ``"planner 1"`` and so on. With sizes, values of time, costs by player or
-        elastic trips, all keep their names. The certificate is then for their joint cost.
+        stay apart as ``"planner 1"`` and so on. With sizes, values of time, costs by player,
+        elastic or empty trips, or a quota that names players, all keep their names. The certificate
+        is then for their joint cost.
 
     Warns
     -----
@@ -68,7 +75,7 @@ def system_optimum(game: GameLike, **options: Any) -> Equilibrium:
     0.75
     """
     game = read(game).game_to_vary("system_optimum", solve)
-    features_of(game).require(BASIC | FLEETS, "system_optimum")
+    features_of(game).require(_SUPPORTED, "system_optimum")
     planned = derived(game, [edge.with_toll(0) for edge in game.edges], _planners(game))
     network = network_of(planned)
     ones = np.ones(network.player_count)
@@ -91,13 +98,16 @@ def system_optimum(game: GameLike, **options: Any) -> Equilibrium:
 
 def _planners(game: Game) -> Sequence[Player]:
     """Return the players, with those merged who differ only in their trips."""
-    if not features_of(game).within(_CAN_MERGE):
-        return game.players
+    players = game.players
+    if Feature.ALTRUISM in features_of(game) or has_owner(game):
+        players = [copy_with(player, owner=None, altruism=0) for player in players]
+    if not features_of(game).within(_CAN_MERGE) or any(map(names_players, game.quotas)):
+        return players
     classes = defaultdict(list)
-    for player in game.players if network_of(game).avoided else ():
+    for player in players if network_of(game).avoided else ():
         classes[frozenset(player.avoid)].append(player)
     if len(classes) <= 1:
-        return [joined("planner", game.players, True)]
+        return [joined("planner", players, True)]
     return [joined(f"planner {k}", c, False) for k, c in enumerate(classes.values(), 1)]
 
 

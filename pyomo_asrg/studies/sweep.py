@@ -76,7 +76,9 @@ def sweep(
     pandas.DataFrame
         A row for each scenario: its values, `status`, `message`, `relative_gap`, `social_cost`,
         ``cost[player]`` and ``flow[edge]``. Elastic trips add `welfare`, ``demand[player]`` and
-        ``surplus[player]``, and a flow limit ``shadow_price[edge]``.
+        ``surplus[player]``, and a flow limit ``shadow_price[edge]``. A quota adds
+        ``quota_price[name]`` and ``quota_use[name]``, an owner ``owner_cost[owner]``, and empty
+        trips ``empty_share[player]``. If an owner's response is only local, `message` says so.
         The status is ``"ok"``, ``"failed"``, or after Ctrl-C
         ``"interrupted"``; only an ``"ok"`` row has figures. A scenario fails if its equilibrium
         breaks a bound or constraint of the block's model.
@@ -221,9 +223,9 @@ def _solved_in_model(reading: BlockReading, chain: _Chain) -> Row:
 
 def _success(result: Equilibrium) -> Row:
     game = result.game
-    row = dict(
-        zip(_COLUMNS, ("ok", "", result.certificate.relative_gap, result.social_cost), strict=True)
-    )
+    remark = result.details["remark"] if result.details.get("optimum") == "local" else ""
+    figures = "ok", remark, result.certificate.relative_gap, result.social_cost
+    row = dict(zip(_COLUMNS, figures, strict=True))
     if is_elastic := Feature.ELASTIC in features_of(game):
         row["welfare"] = result.welfare
     if len(game.players) <= _MOST_PLAYER_COLUMNS:
@@ -234,6 +236,12 @@ def _success(result: Equilibrium) -> Row:
             row.update(
                 zip((f"{title}[{p.name}]" for p in game.players), values.tolist(), strict=True)
             )
+        shares = zip(game.players, result.empty_shares.tolist(), strict=True)
+        row.update((f"empty_share[{p.name}]", share) for p, share in shares if p.empty_trips)
+    if len(owner_costs := result.owner_costs) <= _MOST_PLAYER_COLUMNS:
+        row.update((f"owner_cost[{owner}]", cost) for owner, cost in owner_costs.items())
+    for title, by_quota in (("quota_price", result.quota_prices), ("quota_use", result.quota_use)):
+        row.update((f"{title}[{name}]", value) for name, value in by_quota.items())
     names = [index_text(edge.name) for edge in game.edges]
     row.update(zip((f"flow[{name}]" for name in names), result.edge_flows.tolist(), strict=True))
     prices = zip(names, game.edges, result.shadow_prices.tolist(), strict=True)

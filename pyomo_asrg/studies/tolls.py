@@ -52,6 +52,7 @@ from pyomo_asrg.network.network import Network
 from pyomo_asrg.network.translation import translated_back
 from pyomo_asrg.studies.optimum import system_optimum, welfare_gain
 
+_SUPPORTED = BASIC | FLEETS | {Feature.OWNER, Feature.ALTRUISM, Feature.QUOTA, Feature.EMPTY_TRIPS}
 # How nearly a target is met: the optimum's welfare as a share of its cost, and other loads as a
 # share of all demand.
 _WELFARE_MISS_BY_QP, _WELFARE_MISS_BY_PATHS, _LOAD_MISS = 1e-7, 1e-6, 1e-5
@@ -144,7 +145,7 @@ def enforcing_tolls(
     Parameters
     ----------
     game : Game or RoutingGame
-        The new tolls replace any that it has.
+        The new tolls replace any that it has. Its quotas stay, and empty vehicles pay too.
     target : array_like or mapping, optional
         The load on each edge. The default is the system optimum's. For a rounded target the
         QP takes the nearest loads that the demand can have, and least revenue is not claimed.
@@ -170,7 +171,7 @@ def enforcing_tolls(
     (0.375, 0.75)
     """
     game = read(game).game_to_vary("enforcing_tolls", solve)
-    features_of(game).require(BASIC | FLEETS, "enforcing_tolls")
+    features_of(game).require(_SUPPORTED, "enforcing_tolls")
     game = derived(game, [edge.with_toll(0) for edge in game.edges])
     network = network_of(game)
     by_qp = arc_count(network) <= positive(budget, "budget") and network.features.within(BASIC)
@@ -191,7 +192,8 @@ def enforcing_tolls(
         if optimum:
             off, room = welfare_gain(point, optimum), optimum.social_cost
             room *= _WELFARE_MISS_BY_QP if by_qp else _WELFARE_MISS_BY_PATHS
-            room = max(room, _LIMIT_MISS * float(flows_of(optimum).shadow_prices @ totals))
+            at = flows_of(optimum)
+            room = max(room, _LIMIT_MISS * float(at.prices @ at.row_use))
         else:
             off = np.abs(point.edge_flows - totals).max()
             room = _LOAD_MISS * flows_of(point).network.total_load
@@ -240,7 +242,9 @@ def _shadow_prices(
     """Yield prices that come ever closer to the target, and then ever less of a tie-break."""
     # A Game with these limits would spend long on checking them, as all are tight.
     network = network_of(game)
-    capped = played_as(game, network.with_rows(totals))
+    rows = network.rows
+    capped = played_as(game, network.with_rows(np.append(totals, rows.quota_bounds), rows.quotas))
+    quota_prices = np.zeros(len(rows.quota_bounds))
     social, shares, goal = np.zeros(len(totals)), _TIE_BREAKS[-1:], _SETTLED
     # An edge that its own limit holds to the target needs no toll. With one, the least error would
     # leave room there, and lose the limit's price on all of it.
@@ -248,13 +252,15 @@ def _shadow_prices(
     if optimum:
         at, shares = flows_of(optimum), _TIE_BREAKS
         social = harm(at.network, at.costs[1], at.array()).sum(axis=0) + at.shadow_prices
+        quota_prices = at.quota_prices
         is_tolled = totals < (1 - _LIMIT_MISS) * network.max_flows
 
     def blend(flows: Flows, share: float) -> list[float]:
         return np.where(is_tolled, (1 - share) * flows.shadow_prices + share * social, 0).tolist()
 
+    start = np.append(_FIRST_PRICES * social, quota_prices)
     with about("the target cannot carry the players' demands"):
-        for flows, gap in _priced_flows(Run(capped, "paths", DEFAULT_TOL), _FIRST_PRICES * social):
+        for flows, gap in _priced_flows(Run(capped, "paths", DEFAULT_TOL), start):
             if gap <= goal:
                 point = Equilibrium(capped, flows, "paths")
                 if point.certificate.accepts():

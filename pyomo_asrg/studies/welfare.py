@@ -19,17 +19,27 @@ from pyomo_asrg.display import Printable, Table
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import MethodError
 from pyomo_asrg.game.game import derived, features_of, network_of
-from pyomo_asrg.game.mergers import joined, merge_players
+from pyomo_asrg.game.mergers import (
+    co_owned,
+    joined,
+    joint_name,
+    member_indices,
+    merge_players,
+    names_players,
+    why_unlike,
+)
 from pyomo_asrg.game.player_array import PlayerArray
 from pyomo_asrg.game.reading import GameLike, read
 from pyomo_asrg.game.ties import copy_with
 from pyomo_asrg.game.uniqueness import uniqueness_note, why_unique
 from pyomo_asrg.io.demand.demand import TRAFFIC
-from pyomo_asrg.network.features import BASIC, FLEETS
+from pyomo_asrg.network.features import BASIC, FLEETS, Feature
 from pyomo_asrg.network.names import Name
 from pyomo_asrg.studies.optimum import system_optimum, welfare_gain
 
+_SUPPORTED = BASIC | FLEETS | {Feature.OWNER, Feature.ALTRUISM, Feature.QUOTA, Feature.EMPTY_TRIPS}
 _MOST_KEPT_APART = 1000
+_CO_OWNED = "The members differ, so they stay apart under one owner."
 _NO_WELFARE = 1e-9  # of the social cost: congestion has eaten all the worth, but for rounding
 
 
@@ -39,7 +49,8 @@ def wardrop(game: GameLike, **options: Any) -> Equilibrium:
     Parameters
     ----------
     game : Game or RoutingGame
-        Its players become nonatomic; over 1,000 from `Game.parallel` become one, ``"traffic"``.
+        Its players become nonatomic, and lose their owners and altruism. Quotas and empty trips
+        stay. Over 1,000 players from `Game.parallel` become one, ``"traffic"``.
     **options
         For `solve`.
 
@@ -53,11 +64,12 @@ def wardrop(game: GameLike, **options: Any) -> Equilibrium:
     1.0
     """
     game = read(game).game_to_vary("wardrop", solve)
-    features_of(game).require(BASIC | FLEETS, "wardrop")
-    if isinstance(game.players, PlayerArray) and len(game.players) > _MOST_KEPT_APART:
+    features_of(game).require(_SUPPORTED, "wardrop")
+    are_many = isinstance(game.players, PlayerArray) and len(game.players) > _MOST_KEPT_APART
+    if are_many and not any(map(names_players, game.quotas)):
         players = [joined(TRAFFIC, game.players, atomic=False)]
     else:
-        players = [copy_with(player, atomic=False) for player in game.players]
+        players = [copy_with(p, atomic=False, owner=None, altruism=0) for p in game.players]
     return solve(derived(game, players=players), **options)
 
 
@@ -133,6 +145,7 @@ class Coalition(Printable):
     """Both equilibria, and ``{player: (cost before, cost after)}`` with the members as one.
 
     `surplus` is the like for the players' surplus, which is what counts if trips are elastic.
+    If the members could not be merged, they are still apart in `after`, under one owner.
     """
 
     before: Equilibrium
@@ -142,10 +155,18 @@ class Coalition(Printable):
 
     def _parts(self) -> list[Table | str]:
         before, after = self.before, self.after
-        parts = [_table("", self.costs, "social cost", before.social_cost, after.social_cost)]
+        parts: list[Table | str] = [
+            _table("", self.costs, "social cost", before.social_cost, after.social_cost)
+        ]
         if network_of(before.game).worths:
             parts.append(_table("surplus", self.surplus, "welfare", before.welfare, after.welfare))
-        return list(parts)
+        if len(after.game.players) > len(self.costs):
+            has_empty = Feature.EMPTY_TRIPS in features_of(after.game)
+            parts.append(_CO_OWNED + " No empty vehicles are pooled." * has_empty)
+        for when, result in (("before", before), ("after", after)):
+            if result.details.get("optimum") == "local":
+                parts.append(f"{when}: {result.details['remark']}")
+        return parts
 
 
 def _table(
@@ -158,12 +179,15 @@ def _table(
 def coalition(
     game: GameLike, members: Iterable[Name], name: Name | None = None, **options: Any
 ) -> Coalition:
-    """Solve a game before and after `merge_players`, and compare the costs.
+    """Solve a game before and after some players join forces, and compare the costs.
+
+    Members who are alike are merged by `merge_players`, and so pool any empty vehicles. Others
+    are given one owner, and each keeps its own.
 
     Parameters
     ----------
     game, members, name
-        As for `merge_players`.
+        As for `merge_players`, but the members need only have the same altruism.
     **options
         For `solve`.
 
@@ -181,15 +205,21 @@ def coalition(
     social cost  0.7777778   0.75  -0.02777778
     """
     game = read(game).game_to_vary("coalition", solve)
-    members = list(members) if hasattr(members, "__next__") else members
-    merged = merge_players(game, members, name)
-    before, after = solve(game, **options), solve(merged, **options)
-    indices = sorted({network_of(game).names.player_index(member) for member in members})
+    indices = member_indices(game, members)
+    name, names = joint_name(game, indices, name), [player.name for player in game.players]
+    if is_unlike := bool(why_unlike(game, indices)):
+        joint = co_owned(game, indices, name)
+    else:
+        joint = merge_players(game, [names[index] for index in indices], name)
+    before, after = solve(game, **options), solve(joint, **options)
+    labels = np.insert(np.delete(np.array(names, dtype=object), indices), indices[0], name)
+
+    def as_one(values: np.ndarray) -> np.ndarray:
+        return np.insert(np.delete(values, indices), indices[0], values[indices].sum())
 
     def compared(old: np.ndarray, new: np.ndarray) -> dict[Name, tuple[float, float]]:
-        as_one = np.insert(np.delete(old, indices), indices[0], old[indices].sum())
-        pairs = zip(as_one.tolist(), new.tolist(), strict=True)
-        return dict(zip((player.name for player in merged.players), pairs, strict=True))
+        pairs = zip(as_one(old).tolist(), (as_one(new) if is_unlike else new).tolist(), strict=True)
+        return dict(zip(labels.tolist(), pairs, strict=True))
 
     costs, surplus = compared(before.costs, after.costs), compared(before.surplus, after.surplus)
     return Coalition(before, after, costs, surplus)
