@@ -173,6 +173,9 @@ def run_skims(arguments: argparse.Namespace) -> int:
     if arguments.output:
         skim_file.write_skims(result, arguments.output, names)
     rows = list(skim_file.skim_rows(result, names))
+    for player in (p for p in game.players if p.empty_trips and p.name in names):
+        note = f"skims are of trips, and leave out the empty vehicles of {player.name!r}"
+        print(f"pyomo-asrg: {note}", file=sys.stderr)
     if arguments.json:
         print(json.dumps({"skims": _objects(skim_file.SKIM_HEADER, rows)}, indent=2))
         return SUCCESS
@@ -191,13 +194,18 @@ def run_select_link(arguments: argparse.Namespace) -> int:
     _check_links(arguments, game)
     edges = list(map(Names(game).edge, arguments.link))
     found = _result_of(arguments, game).select_link(edges, arguments.match)
+    header: Sequence[str] = _SELECT_LINK_HEADER
+    rows: list[tuple[Any, ...]] = list(found.rows())
+    if found.empty_trips:
+        header = (*header, "empty")
+        rows = [(*row, empty) for empty in (False, True) for row in found.rows(empty)]
     if arguments.output:
-        write_text(arguments.output, csv_text(_SELECT_LINK_HEADER, found.rows()))
+        write_text(arguments.output, csv_text(header, rows))
     if arguments.links:
         write_links(found, arguments.links)
     loads = zip(game.edges, found.edge_flows.tolist(), strict=True)
     report = {
-        "trips": _objects(_SELECT_LINK_HEADER, found.rows()),
+        "trips": _objects(header, rows),
         "edge_flows": {str(edge.name): load for edge, load in loads if load},
     }
     print(json.dumps(report, indent=2) if arguments.json else found)

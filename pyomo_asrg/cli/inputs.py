@@ -10,6 +10,7 @@ import contextlib
 import os
 import runpy
 import sys
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,8 +19,9 @@ import pyomo.environ as pyo
 
 from pyomo_asrg.errors import InputError, about
 from pyomo_asrg.game.game import Game, derived
-from pyomo_asrg.game.quantities import above_zero
-from pyomo_asrg.game.ties import copy_with
+from pyomo_asrg.game.quantities import above_zero, non_negative
+from pyomo_asrg.io.cells.values import truth
+from pyomo_asrg.io.demand.demand import with_traits
 from pyomo_asrg.io.files import GMNS_TABLES, TABLE_SUFFIXES, read_text
 from pyomo_asrg.io.formats.game_file import read_game
 from pyomo_asrg.io.results.result_json import Names
@@ -27,8 +29,16 @@ from pyomo_asrg.network.names import Name, plain_label
 
 _KINDS = {".py": "model", ".json": "JSON", ".tntp": "TNTP", ".geojson": "table"}
 _KINDS |= dict.fromkeys(TABLE_SUFFIXES, "table")
+# The flags that set a keyword of `Player`, each with what reads its text and that keyword.
+_TRAITS: dict[str, Callable[[str, str], Any]] = {
+    "pce": above_zero,
+    "value_of_time": above_zero,
+    "owner": lambda text, _: plain_label(text),
+    "altruism": non_negative,
+    "empty_trips": truth,
+}
 _DEMAND_FLAGS = (
-    *("trips", "fleet", "pce", "value_of_time", "nonatomic", "matrix", "lookup"),
+    *("trips", "fleet", *_TRAITS, "nonatomic", "matrix", "lookup"),
     *("column", "decimal", "skip_unusable"),
 )
 _FLAGS = {  # those that apply to each kind of input
@@ -57,6 +67,9 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     each("--nonatomic", metavar="NAME", help="a player that is ordinary traffic")
     each("--pce", metavar="[NAME=]VALUE", help="a player's vehicle size, in cars")
     each("--value-of-time", metavar="[NAME=]VALUE", help="a player's money for a unit of edge cost")
+    each("--owner", metavar="[NAME=]OWNER", help="players with one owner minimise their joint cost")
+    each("--altruism", metavar="[NAME=]VALUE", help="a player's weight on others' costs, 0 to 1")
+    each("--empty-trips", metavar="NAME[=no]", help="a player that also routes its empty vehicles")
     add("--skip-unusable", action="store_const", const=True, help="leave out unusable rows")
     add = parser.add_argument_group("tables and GMNS folders").add_argument
     add("--column", action="append", metavar="COLUMN=HEADER", help="such as from=Start")
@@ -139,7 +152,7 @@ def load_game(arguments: argparse.Namespace) -> Game:
     if kind == "model":
         with about(str(path)):
             return _game_of_model_file(path, arguments.data)
-    return _with_scales(_read_network(arguments, kind), arguments)
+    return _with_traits(_read_network(arguments, kind), arguments)
 
 
 def _kind_of(arguments: argparse.Namespace) -> str:
@@ -190,22 +203,22 @@ def _read_network(arguments: argparse.Namespace, kind: str) -> Game:
     return read_tntp(path, trips, **options)
 
 
-def _with_scales(game: Game, arguments: argparse.Namespace) -> Game:
-    """Give the players that the flags name their vehicle sizes and values of time."""
-    if not (scales := given(arguments, "pce", "value_of_time")):
-        return game
-    players, names = {player.name: player for player in game.players}, Names(game)
-    for field, texts in scales.items():
-        flag = f"--{field.replace('_', '-')}"
-        is_for_all = len(texts) == 1 and "=" not in texts[0]
-        values = (
-            dict.fromkeys(map(str, players), texts[0]) if is_for_all else assignments(flag, texts)
-        )
-        for text, value in values.items():
+def _with_traits(game: Game, arguments: argparse.Namespace) -> Game:
+    """Give the players what the flags say of them, such as their vehicle sizes."""
+    traits: dict[str, Any] = {}
+    for trait, texts in given(arguments, *_TRAITS).items():
+        flag, read, names = f"--{trait.replace('_', '-')}", _TRAITS[trait], Names(game)
+        if trait == "empty_trips":
+            texts = [text if "=" in text else f"{text}=yes" for text in texts]
+        if len(texts) == 1 and "=" not in texts[0]:
+            with about(f"{flag} {texts[0]}"):
+                traits[trait] = read(texts[0], trait)
+            continue
+        traits[trait] = {}
+        for text, value in assignments(flag, texts).items():
             with about(f"{flag} {text}={value}"):
-                name = names.player(text)
-                players[name] = copy_with(players[name], **{field: above_zero(value, field)})
-    return derived(game, players=players.values())
+                traits[trait][names.player(text)] = read(value, trait)
+    return derived(game, players=with_traits(game.players, traits)) if traits else game
 
 
 def _game_of_model_file(path: Path, data: Path | None) -> Game:

@@ -200,15 +200,17 @@ class Equilibrium(Printable):
         """The worth of all elastic trips, less the `social_cost`."""
         return float(self._worth.sum()) - self.social_cost
 
-    def paths(self, player: Name) -> list[Route]:
+    def paths(self, player: Name, *, empty: bool = False) -> list[Route]:
         """List a player's routes, each with its `edges`, `flow`, `cost` and `marginal_cost`.
 
-        Edge flows can often be split into routes in several ways; this is one of them.
+        Edge flows can often be split into routes in several ways; this is one of them. These
+        routes carry the player's trips. With ``empty=True`` they are instead those of its empty
+        vehicles, and the two lists together make up its `flows`.
         """
         index = self._network.names.player_index(player)
         unit_costs = edge_measure(self._flows, index, "cost").tolist()
         marginal = self._flows.marginal_costs(index).tolist()
-        found = routes_of(self._flows, index)
+        found = routes_of(self._flows, index, empty)
         edges = self.game.edges
         return [
             Route(
@@ -227,8 +229,9 @@ class Equilibrium(Printable):
     ) -> dict[tuple[Node, Node], float]:
         """Return what a vehicle of a player incurs on each trip, as ``{(source, sink): value}``.
 
-        It is the mean over the routes in use, so skims times demands add up to the player's cost.
-        Where no one travels, it is that of the route that the next vehicle would take.
+        It is the mean over the routes in use, so skims times demands add up to the player's cost,
+        less that of any empty vehicles, which `paths` lists. Where no one travels, it is that of
+        the route that the next vehicle would take.
 
         Parameters
         ----------
@@ -259,6 +262,7 @@ class Equilibrium(Printable):
         """Return the `trips` that use some edges, and their `flows` on the whole network.
 
         Edge flows can often be split into routes in several ways; this is the one of `paths`.
+        Empty vehicles count in the `flows`, and are listed apart as `empty_trips`.
 
         Parameters
         ----------

@@ -3,7 +3,8 @@
 The split walks back from each sink along edges that have flow, takes off what that route can carry,
 and repeats. A node is entered by the same edge until that is used up, so each route either serves
 the rest of a trip or uses up an edge, and none comes twice. It is one of many splits that give the
-same edge flows. A *commodity* is one player's trips from one origin.
+same edge flows. A *commodity* is one player's trips from one origin. Its empty vehicles are split
+apart from those, into routes from the nodes that have some to spare to the nodes that lack them.
 """
 
 from __future__ import annotations
@@ -17,9 +18,10 @@ import numpy as np
 
 from pyomo_asrg.certificate.origins import commodity_flows
 from pyomo_asrg.compiled import Compiler
-from pyomo_asrg.network.flows import Flows, RouteTable
+from pyomo_asrg.network.flows import Flows, RouteTable, dense_rows
 from pyomo_asrg.network.names import EdgeName, Node
 from pyomo_asrg.network.network import Network
+from pyomo_asrg.shortest.graph import Graph
 
 # A flow makes no route if it is under both of these. The second keeps the routes of a trip that is
 # itself as small as the rounding of its origin's other trips.
@@ -50,9 +52,34 @@ def route_table(flows: Flows, player: int) -> RouteTable:
     return flows.split_routes[player]
 
 
-def routes_of(flows: Flows, player: int) -> Iterator[tuple[int, list[int], float]]:
-    """Yield (trip, edges, flow) for a player."""
-    return _listed(route_table(flows, player))
+def empty_route_table(flows: Flows, player: int) -> RouteTable:
+    """Return the routes of a player's empty vehicles, with the node where each ends as its trip."""
+    network, graph = flows.network, flows.network.graph
+    inflow = network.empty_inflows.get(player, np.zeros(0))
+    spare, lacking = np.flatnonzero(inflow < 0), np.flatnonzero(inflow > 0)
+    if not len(lacking):
+        return RouteTable.of([])
+    # They are one commodity, from an added node that has an edge to each spare one.
+    tails = np.append(graph.tails, np.full(len(spare), graph.size))
+    extended = Graph(tails, np.append(graph.heads, spare), graph.size + 1)
+    amounts = np.append(dense_rows(flows.empty, slice(player, player + 1))[0], -inflow[spare])
+    edges, sinks = np.flatnonzero(amounts > 0), lacking[np.argsort(inflow[lacking], kind="stable")]
+    demands, ends = inflow[sinks], np.array([0, len(edges)])
+    negligible = np.minimum(_ROUNDING * demands.sum(), _SLIVER * demands)
+    table = _traced(
+        network,
+        extended,
+        _Rows(np.array([graph.size]), ends, edges.astype(np.uint32), amounts[edges]),
+        _Trips(np.array([0, len(sinks)]), sinks, sinks, demands, negligible),
+    )
+    return table._replace(starts=table.starts + 1)
+
+
+def routes_of(
+    flows: Flows, player: int, empty: bool = False
+) -> Iterator[tuple[int, list[int], float]]:
+    """Yield (trip, edges, flow) for a player's trips, or for its `empty` vehicles."""
+    return _listed((empty_route_table if empty else route_table)(flows, player))
 
 
 def split_into_routes(
@@ -65,8 +92,11 @@ def split_into_routes(
 
 def next_vehicle_costs(flows: Flows, player: int) -> np.ndarray:
     """Return the edge lengths by which one more vehicle of `player` would choose its route."""
-    lengths = np.maximum(flows.marginal_costs(player), 0) + flows.network.barriers(player)
-    lengths[flows.network.max_flows == 0] = np.inf  # its price need only deter the present trips
+    network = flows.network
+    lengths = np.maximum(flows.marginal_costs(player), 0) + network.barriers(player)
+    # A limit or quota of zero closes edges, though its price need only deter the present trips.
+    is_zero = network.rows.bounds == 0
+    lengths[network.rows.charges(is_zero.astype(float), network.cells(player)) > 0] = np.inf
     return lengths
 
 
@@ -142,15 +172,14 @@ def _split(
     network: Network, span: slice, firsts: np.ndarray, edges: np.ndarray, flows: np.ndarray
 ) -> RouteTable:
     """Return the routes of a run of commodities, whose flows are compressed sparse rows."""
-    graph, trips = network.graph, network.trips_of(span)
+    trips = network.trips_of(span)
     # Small trips go first, so that rounding falls on the large ones.
     order = trips.start + np.lexsort((network.trip_demand[trips], network.trip_commodity[trips]))
     commodities, demands = network.trip_commodity[order], network.trip_demand[order]
     origins = network.commodity_origin[span]
-    trace = partial(
-        Compiler(len(network.trip_demand) * network.edge_count)(_trace_routes),
-        graph.tails,
-        graph.heads,
+    return _traced(
+        network,
+        network.graph,
         _Rows(origins, firsts.astype(int), edges.astype(np.uint32), flows.astype(float)),
         _Trips(
             firsts=commodities.searchsorted(np.arange(span.start, span.stop + 1)),
@@ -161,9 +190,19 @@ def _split(
                 _ROUNDING * network.commodity_demands[commodities], _SLIVER * demands
             ),
         ),
+    )
+
+
+def _traced(network: Network, graph: Graph, rows: _Rows, trips: _Trips) -> RouteTable:
+    trace = partial(
+        Compiler(len(network.trip_demand) * network.edge_count)(_trace_routes),
+        graph.tails,
+        graph.heads,
+        rows,
+        trips,
         _Room(
-            left=np.zeros(network.edge_count),
-            behind=np.zeros(network.edge_count, int),
+            left=np.zeros(len(graph.tails)),
+            behind=np.zeros(len(graph.tails), int),
             front=np.full(graph.size, -1),
             walk=np.zeros(graph.size, np.uint32),
             place=np.zeros(graph.size, int),

@@ -1,7 +1,8 @@
 """What the routes say of each trip: skims, and select-link analysis.
 
 A *skim* is what a vehicle incurs between two zones, such as its time or its tolls. *Select-link
-analysis* finds the trips that use some chosen edges, and where else their vehicles go.
+analysis* finds the trips that use some chosen edges, and where else their vehicles go. It
+follows empty vehicles too.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyomo_asrg.display import Printable, Table
-from pyomo_asrg.equilibrium.routes import next_vehicle_costs, route_table
+from pyomo_asrg.equilibrium.routes import empty_route_table, next_vehicle_costs, route_table
 from pyomo_asrg.errors import InputError, MethodError, unknown
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.machine import fits_in_memory
@@ -141,31 +142,42 @@ class SelectLink(Printable):
         The names of the edges that were selected.
     trips : dict
         ``{player: {(source, sink): vehicles}}``.
+    empty_trips : dict
+        The like for empty vehicles, of the players that have them.
     flows : ndarray
-        Those vehicles on every edge, players x edges.
+        The vehicles of both kinds on every edge, players x edges.
+    empty_flows : ndarray
+        The part of `flows` that runs empty.
     """
 
     game: Game = field(repr=False)
     edges: tuple[EdgeName, ...]
     trips: Mapping[Name, Mapping[Pair, float]] = field(repr=False)
     flows: np.ndarray = field(repr=False)
+    empty_trips: Mapping[Name, Mapping[Pair, float]] = field(repr=False)
+    empty_flows: np.ndarray = field(repr=False)
 
     @property
     def edge_flows(self) -> np.ndarray:
         """The load that they put on every edge."""
         return network_of(self.game).pce @ self.flows
 
-    def rows(self) -> list[tuple[Name, Node, Node, float]]:
-        """Return (player, origin, destination, vehicles), with zones by their ids."""
+    def rows(self, empty: bool = False) -> list[tuple[Name, Node, Node, float]]:
+        """Return (player, origin, destination, vehicles) of `trips`, or of `empty_trips`.
+
+        Zones are given by their ids.
+        """
         ids = self.game.zone_ids
         return [
             (player, ids.get(source, source), ids.get(sink, sink), amount)
-            for player, trips in self.trips.items()
+            for player, trips in (self.empty_trips if empty else self.trips).items()
             for (source, sink), amount in trips.items()
         ]
 
     def _parts(self) -> list[Table | str]:
-        rows, loads = sorted(self.rows(), key=lambda row: -row[3]), self.edge_flows
+        empty = [(f"{row[0]} (empty)", *row[1:]) for row in self.rows(empty=True)]
+        rows = sorted([*self.rows(), *empty], key=lambda row: -row[3])
+        loads = self.edge_flows
         busiest = [e for e in np.argsort(-loads, kind="stable")[:_SHOWN].tolist() if loads[e] > 0]
         edges, known = self.game.edges, network_of(self.game).names.edge_indices
         backs = [b for b in map(reverse_name, self.edges) if b in known and b not in self.edges]
@@ -194,15 +206,36 @@ def select_link(
         raise InputError("select at least one edge")
     if match not in ("any", "all"):
         raise unknown("match", match, ("any", "all"))
-    is_chosen, own, trips = np.zeros(network.edge_count), np.zeros(flows.array().shape), {}
+    is_chosen = np.zeros(network.edge_count)
     is_chosen[chosen] = 1
-    for index, player in enumerate(game.players):
-        table = route_table(flows, index)
+
+    def selected(table: RouteTable) -> tuple[RouteTable, np.ndarray]:
+        """Return the routes that match, and their flow on each edge."""
         taken = _route_sums(table, is_chosen) >= (1 if match == "any" else len(chosen))
         table = table.select(np.flatnonzero(taken))
         on_edges = np.repeat(table.flows, table.stops - table.starts)
-        own[index] = np.bincount(table.edges(), on_edges, network.edge_count)
+        return table, np.bincount(table.edges(), on_edges, network.edge_count)
+
+    own, empty = np.zeros(flows.array().shape), np.zeros(flows.array().shape)
+    trips, empty_trips = {}, {}
+    for index, player in enumerate(game.players):
+        table, own[index] = selected(route_table(flows, index))
         found, rows = np.unique(table.trips, return_inverse=True)
         amounts = np.bincount(rows, table.flows).tolist()
         trips[player.name] = dict(zip(_pairs(network, found), amounts, strict=True))
-    return SelectLink(game, tuple(game.edges[e].name for e in chosen), trips, own)
+        if player.empty_trips:
+            table, empty[index] = selected(empty_route_table(flows, index))
+            own[index] += empty[index]
+            empty_trips[player.name] = _by_ends(network, table)
+    names = tuple(game.edges[e].name for e in chosen)
+    return SelectLink(game, names, trips, own, empty_trips, empty)
+
+
+def _by_ends(network: Network, table: RouteTable) -> dict[Pair, float]:
+    """Return the vehicles of an `empty_route_table`, by where they start and end."""
+    amounts: dict[Pair, float] = {}
+    sources = network.graph.tails[table.pool[table.starts]]
+    for source, sink, flow in zip(sources, table.trips, table.flows.tolist(), strict=True):
+        pair = network.nodes[source], network.nodes[sink]
+        amounts[pair] = amounts.get(pair, 0) + flow
+    return amounts

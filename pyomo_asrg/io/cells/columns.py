@@ -37,7 +37,10 @@ _LENGTH = re.compile(r"(length|distance)(m|km|mi)?")
 _SECOND_BEST = re.compile(r"total.*|numtrips|.*(taz|tazid|zone)|.*lane.*|capacityab")
 # Unrelated headers resemble these columns, as am_flow does max_flow. So a header is taken for a
 # misspelling of one only if it is within a letter of it.
-_RARE = ("max_flow", "pce", "value_of_time", "inverse_demand", "limit")
+_RARE = (
+    *("max_flow", "pce", "value_of_time", "inverse_demand", "limit"),
+    *("owner", "altruism", "empty_trips"),
+)
 # These are known by their exact headers alone.
 _EXACT = (
     *("directed", "direction", "oneway", "two_way", "allowed_uses", "modes", "facility_type"),
@@ -134,6 +137,9 @@ TRIPS = Schema(
         "avoid avoids avoided_edges",
         "pce pcu pce_factor pcu_factor passenger_car_equivalent passenger_car_equivalents",
         "value_of_time vot",
+        "owner",
+        "altruism",
+        "empty_trips",
         "inverse_demand inverse_demand_function",
         "limit max_demand demand_limit",
         "period time_period demand_period time_of_day tod",

@@ -36,7 +36,7 @@ _SPREADSHEET_ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!",
 _TEXT_COLUMNS = (
     *("name", "player", "from", "to", "source", "sink", "atomic", "avoid", "node_id", "zone_id"),
     *("geometry", "geometry_id", "allowed_uses", "modes", "facility_type", "link_type", "highway"),
-    *("period", "mode"),
+    *("period", "mode", "owner", "empty_trips"),
 )
 Row = Mapping[str, Any]
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo_asrg.errors import InputError
+from pyomo_asrg.errors import InputError, unknown
 from pyomo_asrg.game.parts import Elastic, Player
 from pyomo_asrg.game.quantities import non_negative
 from pyomo_asrg.game.ties import copy_with
@@ -62,8 +62,24 @@ def players_of(demands: Sequence[Demand], fleets: Mapping[Name, float] | None) -
             f"{first.place_of(elastic[0])}: an elastic trip cannot be shared among fleets; give "
             "each its own row, under a 'player' column"
         )
-    players = fleet_players(first.trips, fleets)
-    return [copy_with(player, **first.traits) for player in players] if first.traits else players
+    return with_traits(fleet_players(first.trips, fleets), first.traits)
+
+
+def with_traits(players: Sequence[Player], traits: Mapping[str, Any]) -> list[Player]:
+    """Set some keywords of `Player`, each to one value for all or to ``{player: value}``.
+
+    One owner for all passes over ordinary traffic, which cannot have one, if there are fleets too.
+    """
+    by_name = {player.name: player for player in players}
+    fleets = [player.name for player in players if player.atomic]
+    for trait, given in traits.items():
+        everyone = fleets if trait == "owner" and fleets else by_name
+        values = given if isinstance(given, Mapping) else dict.fromkeys(everyone, given)
+        for name, value in values.items():
+            if name not in by_name:
+                raise unknown("player", name, by_name)
+            by_name[name] = copy_with(by_name[name], **{trait: value})
+    return list(by_name.values())
 
 
 def fleet_players(trips: Mapping[Any, Any], fleets: Mapping[Name, float] | None) -> list[Player]:

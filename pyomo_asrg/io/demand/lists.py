@@ -23,6 +23,7 @@ from pyomo_asrg.network.names import EdgeName, Name, plain_label, reverse_name
 from pyomo_asrg.symbolic.numbers import exact, to_number
 
 _SCALES = ("pce", "value_of_time")
+_SHAREABLE = (*_SCALES, "owner", "altruism", "empty_trips")  # traits that fleets may take over
 _KINDS = {"atomic": True, "nonatomic": False}
 
 
@@ -56,7 +57,7 @@ class TripList:
         volume = self._volume(row)
         name = table.label(row, "player") if "player" in row else TRAFFIC
         pair = table.label(row, "source"), table.label(row, "sink")
-        for trait in ("atomic", "avoid", *_SCALES):
+        for trait in ("atomic", "avoid", *_SHAREABLE):
             if row.get(trait, "") != "":
                 value = self._trait(row, trait)
                 if self._traits.setdefault(name, {}).setdefault(trait, value) != value:
@@ -90,6 +91,12 @@ class TripList:
     def _trait(self, row: Row, trait: str) -> Any:
         if trait in _SCALES:
             return above_zero(self._table.amount(row, trait), trait)
+        if trait == "altruism":
+            return self._table.amount(row, trait)
+        if trait == "owner":
+            return self._table.label(row, trait)
+        if trait == "empty_trips":
+            return truth(row[trait], trait)
         if trait == "avoid":
             return self._avoided(row[trait])
         kind = str(row[trait]).casefold()
@@ -109,7 +116,7 @@ class TripList:
         """Return a demand for each player, or one for fleets to share."""
         table = self._table
         has_names, traits = "player" in table.columns, self._traits.get(TRAFFIC, {})
-        is_shared = not has_names and traits.keys() <= set(_SCALES)
+        is_shared = not has_names and traits.keys() <= set(_SHAREABLE)
         ends = " ".join(folded(table.header_of(column)) for column in ("source", "sink"))
         is_by_zone = "zone" in ends or "taz" in ends
         if is_by_zone and "node" in ends:

@@ -1,11 +1,13 @@
 """Read and write the JSON game file, which ``docs/files.md`` describes.
 
-Version 2 added fleets' features and maps, and version 3 tuple names and background flow. A game is
-written in the lowest version that can hold it, and every version is read.
+Version 2 added fleets' features and maps. Version 3 added tuple names, background flow, owners,
+altruism, quotas and empty trips. A game is written in the lowest version that can hold it, and
+every version is read.
 """
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
@@ -16,16 +18,18 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo_asrg.errors import InputError, about, brief
 from pyomo_asrg.game.costs import Cost, Piecewise, as_cost
 from pyomo_asrg.game.game import Game, features_of, network_of
+from pyomo_asrg.game.mergers import has_owner
 from pyomo_asrg.game.parts import Edge, Elastic, Player, is_edge_name
 from pyomo_asrg.game.quantities import non_negative
+from pyomo_asrg.game.quota import Quota
 from pyomo_asrg.game.reading import GameLike, as_game
 from pyomo_asrg.game.road_costs import OnBackground, with_background, with_background_apart
 from pyomo_asrg.io.cells import json_text
 from pyomo_asrg.io.cells.json_text import fields, items, plain_key
 from pyomo_asrg.io.cells.values import Numerals, decimal_marks
 from pyomo_asrg.io.files import TABLE_SUFFIXES, FilePath, as_path, read_text, write_text
-from pyomo_asrg.network.features import BASIC, FLEETS
-from pyomo_asrg.network.names import plain_label
+from pyomo_asrg.network.features import BASIC, FLEETS, Feature
+from pyomo_asrg.network.names import edge_spellings, index_text, plain_label, typed_parts
 from pyomo_asrg.symbolic.formula import formula_text, parse
 from pyomo_asrg.symbolic.numbers import Number, is_number
 from pyomo_asrg.symbolic.tree import Tree
@@ -34,8 +38,10 @@ from pyomo_asrg.symbolic.univariate import pieces_of
 VERSION = 3
 _TRIP = ("source", "sink", "demand")
 _MAP_KEYS = ("zones", "coordinates", "geometry", "crs", "zone_ids")
-_SCALES = ("pce", "value_of_time")
-_NUMERIC_KEYS = frozenset({"cost", "toll", "max_flow", "demand", *_SCALES})
+_NUMBERS = {"pce": 1, "value_of_time": 1, "altruism": 0}  # of a player, with their defaults
+_PLAYER_KEYS = (*_TRIP, "trips", "atomic", "avoid", "owner", "empty_trips", *_NUMBERS)
+_NUMERIC_KEYS = frozenset({"cost", "toll", "max_flow", "demand", "weights", "at_most", *_NUMBERS})
+_IN_VERSION_3 = frozenset({Feature.OWNER, Feature.ALTRUISM, Feature.QUOTA, Feature.EMPTY_TRIPS})
 _COST_KEYS = frozenset({"breakpoints", "pieces", "cost", "background"})
 _SHIFTED_LOAD = re.compile(r"\(\s*[xX]\s*\+")  # (x + 30)/100: background flow before version 3
 _DEEPEST = 5  # levels of lists in a node, or of pieces in a cost
@@ -55,7 +61,7 @@ def read_game(path: FilePath) -> Game:
     Raises
     ------
     InputError
-        Naming the file, and the line, edge or player at fault.
+        Naming the file, and the line, edge, player or quota at fault.
 
     Examples
     --------
@@ -91,11 +97,11 @@ def write_game(game: GameLike, path: FilePath) -> None:
 def game_from_json(data: Any) -> Game:
     """Build a game from a parsed game file."""
     version = json_text.check_version(data, VERSION)
-    data = fields(data, ("edges", "players"), ("version", "description", *_MAP_KEYS))
+    data = fields(data, ("edges", "players"), ("version", "description", "quotas", *_MAP_KEYS))
     marks = decimal_marks(_quoted_numbers(data))
     reader = _Reader(Numerals(usual="" if "," in marks else "."), version)
-    parts: dict[str, list[Any]] = {"edge": [], "player": []}
-    for kind, read in (("edge", reader.edge), ("player", reader.player)):
+    parts: dict[str, list[Any]] = {"edge": [], "player": [], "quota": []}
+    for kind, read in (("edge", reader.edge), ("player", reader.player), ("quota", reader.quota)):
         for number, item in enumerate(items(data, f"{kind}s"), 1):
             named = isinstance(item, dict) and "name" in item
             with about(f"{kind} {brief(item['name'])}" if named else f"{kind} number {number}"):
@@ -123,6 +129,7 @@ def game_from_json(data: Any) -> Game:
     return Game(
         edges,
         players,
+        quotas=[Quota(**arguments) for arguments in parts["quota"]],
         zones=zones,
         coordinates=coordinates,
         geometry=geometry,
@@ -133,7 +140,7 @@ def game_from_json(data: Any) -> Game:
 
 def _quoted_numbers(data: dict[str, Any]) -> Iterator[str]:
     """Yield the numbers and formulas that are text, which may show a decimal comma."""
-    waiting = [(part, False) for key in ("edges", "players") for part in items(data, key)]
+    waiting = [(part, False) for key in ("edges", "players", "quotas") for part in items(data, key)]
     while waiting:
         value, is_numeric = waiting.pop()
         if isinstance(value, dict):
@@ -148,7 +155,7 @@ def _quoted_numbers(data: dict[str, Any]) -> Iterator[str]:
 
 
 class _Reader:
-    """Reads edges and players, and gives each name and node the spelling it first had.
+    """Reads a game's parts, and gives each name and node the spelling it first had.
 
     So 12 and "12" are one node. JSON needs that, since a player's name is text where it is a key.
     """
@@ -156,6 +163,7 @@ class _Reader:
     def __init__(self, numerals: Numerals, version: Number) -> None:
         self._numerals, self._version = numerals, version
         self._spellings: dict[tuple[str, Any], Any] = {}
+        self._tuples: dict[Any, Any] = {}  # the edges that have such names, by each text for them
 
     def number(self, value: Any) -> Any:
         return self._numerals.formula(value) if isinstance(value, str) else value
@@ -174,7 +182,18 @@ class _Reader:
                 f"{brief(value)} is not the name of an edge: a name must be text or a whole "
                 "number, or a list of two or more of those"
             )
-        return self._spellings.setdefault(("edge", tuple(map(plain_label, name))), name)
+        name = self._spellings.setdefault(("edge", tuple(map(plain_label, name))), name)
+        self._tuples.update(dict.fromkeys(edge_spellings(name), name))
+        return name
+
+    def _edge_in_key(self, key: str) -> Any:
+        """Return the edge that a key names. A tuple, or an edge's two ends, is ``"1,2"`` there."""
+        label, parts = plain_label(key), typed_parts(key)
+        if ("edge", label) in self._spellings:
+            return self._spellings["edge", label]
+        if name := self._tuples.get(label) or self._tuples.get(index_text(parts)):
+            return name
+        return tuple(self.label("node", part) for part in parts) if len(parts) == 2 else key
 
     def by_player(self, data: dict[str, Any]) -> dict[Any, Any]:
         found: dict[Any, Any] = {}
@@ -246,7 +265,7 @@ class _Reader:
         return Elastic(inverse_demand, self.number(data.get("limit")))
 
     def player(self, data: Any) -> dict[str, Any]:
-        data = fields(data, ("name",), (*_TRIP, "trips", "atomic", "avoid", *_SCALES))
+        data = fields(data, ("name",), _PLAYER_KEYS)
         own = {key: data[key] for key in _TRIP if key in data}
         if "trips" in data and own:
             raise InputError("give either source, sink and demand, or trips")
@@ -262,18 +281,44 @@ class _Reader:
             "trips": trips,
             "atomic": data.get("atomic", True),
             "avoid": list(map(self.edge_name, items(data, "avoid"))),
-            **{key: self.number(data.get(key, 1)) for key in _SCALES},
+            "owner": self.label("owner", data.get("owner")),
+            "empty_trips": data.get("empty_trips", False),
+            **{key: self.number(data.get(key, usual)) for key, usual in _NUMBERS.items()},
+        }
+
+    def quota(self, data: Any) -> dict[str, Any]:
+        data = fields(data, ("name", "weights", "at_most"), ("players",))
+        if not isinstance(given := data["weights"], dict):
+            raise InputError(f"'weights' must be an object {{edge: weight}}, not {brief(given)}")
+        weights = {}
+        for key, weight in given.items():
+            if (edge := self._edge_in_key(key)) in weights:
+                raise InputError(f"the edge {brief(edge)} is listed twice")
+            weights[edge] = (
+                {player: self.number(own) for player, own in self.by_player(weight).items()}
+                if isinstance(weight, dict)
+                else self.number(weight)
+            )
+        counts_all = data.get("players") is None
+        counted = [] if counts_all else items(data, "players")
+        return {
+            "name": data["name"],
+            "weights": weights,
+            "at_most": math.inf if data["at_most"] is None else self.number(data["at_most"]),
+            "players": None if counts_all else [self.label("player", name) for name in counted],
         }
 
 
 def game_to_json(game: Game) -> dict[str, Any]:
     """Return the content of a game file."""
-    features_of(game).require(BASIC | FLEETS, "the game file format")
+    features_of(game).require(BASIC | FLEETS | _IN_VERSION_3, "the game file format")
     data = {
         "version": _least_version(game),
         "edges": list(map(_write_edge, game.edges)),
         "players": list(map(_write_player, game.players)),
     }
+    if game.quotas:
+        data["quotas"] = list(map(_write_quota, game.quotas))
     zones = sorted(game.zones, key=network_of(game).names.node_index) if game.zones else ()
     of_the_map = {
         "zones": list(map(_write_node, zones)),
@@ -289,6 +334,8 @@ def game_to_json(game: Game) -> dict[str, Any]:
 
 def _least_version(game: Game) -> int:
     """Return the first version that can hold `game`, so that older releases open what they can."""
+    if features_of(game).keys() & _IN_VERSION_3 or has_owner(game):
+        return 3
     for edge in game.edges:
         costs = edge.cost.values() if isinstance(edge.cost, Mapping) else [edge.cost]
         if isinstance(edge.name, tuple) or any(isinstance(c, OnBackground) for c in costs):
@@ -305,10 +352,8 @@ def _write_edge(edge: Edge) -> dict[str, Any]:
             data["cost"] = {"by_player": costs}
         else:
             data["cost"] = _write_edge_cost(edge.cost)
-    if isinstance(edge.toll, Mapping):
-        data["toll"] = {str(name): _write_number(toll) for name, toll in edge.toll.items()}
-    elif edge.toll:
-        data["toll"] = _write_number(edge.toll)
+    if isinstance(edge.toll, Mapping) or edge.toll:
+        data["toll"] = _write_by_player(edge.toll)
     if edge.max_flow is not None:
         data["max_flow"] = _write_number(edge.max_flow)
     return data
@@ -349,10 +394,30 @@ def _write_player(player: Player) -> dict[str, Any]:
         data["atomic"] = False
     if player.avoid:
         data["avoid"] = list(player.avoid)
-    for key in _SCALES:
-        if (value := getattr(player, key)) != 1:
+    for key, usual in _NUMBERS.items():
+        if (value := getattr(player, key)) != usual:
             data[key] = _write_number(value)
+    if player.owner is not None:
+        data["owner"] = player.owner
+    if player.empty_trips:
+        data["empty_trips"] = True
     return data
+
+
+def _write_quota(quota: Quota) -> dict[str, Any]:
+    return {
+        "name": quota.name,
+        "at_most": None if quota.at_most == math.inf else _write_number(quota.at_most),
+        **({} if quota.players is None else {"players": list(quota.players)}),
+        "weights": {str(edge): _write_by_player(weight) for edge, weight in quota.weights.items()},
+    }
+
+
+def _write_by_player(value: Any) -> Any:
+    """Write a toll or a weight: one number, or one for each player."""
+    if isinstance(value, Mapping):
+        return {str(name): _write_number(own) for name, own in value.items()}
+    return _write_number(value)
 
 
 def _write_demand(demand: Number | Elastic) -> Any:

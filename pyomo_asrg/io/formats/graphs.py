@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, about
-from pyomo_asrg.game.game import Game, features_of, listed
+from pyomo_asrg.game.game import Game, derived, features_of, listed
 from pyomo_asrg.game.parts import Edge, Player, is_edge_name
 from pyomo_asrg.game.quantities import is_pyomo, non_negative
 from pyomo_asrg.game.reading import GameLike, as_game
@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     import networkx as nx
 
 
+_SUPPORTED = BASIC | FLEETS | {Feature.OWNER, Feature.ALTRUISM, Feature.QUOTA, Feature.EMPTY_TRIPS}
 _TIMES = ("free_flow_time", "travel_time")
 _FIGURES = ("free_flow_time", "capacity", "b", "power")
 # A graph may use these names for anything, so each is read only if its value passes a test.
@@ -79,6 +80,7 @@ def from_networkx(
     graph : networkx graph
         Edges may have a ``name``, which is otherwise ``tail-head``. Nodes may have ``pos``, or
         ``x`` and ``y``, and ``zone=True``. ``docs/files.md`` lists the other attributes.
+        Any quotas are in ``graph.graph["quotas"]``.
     players : iterable of Player, optional
         The default is ``graph.graph["players"]``.
     cost, toll, max_flow : str
@@ -137,6 +139,8 @@ def from_networkx(
         )
         assembly.settle_centroids(roads, players, centroids, log)
         game = assembly.game_of(roads, players)
+    if quotas := graph.graph.get("quotas"):
+        game = derived(game, quotas=quotas)
     log.warn()
     return game
 
@@ -148,7 +152,8 @@ def to_networkx(source: GameLike | Equilibrium) -> nx.MultiDiGraph:
     ----------
     source : Game, RoutingGame or Equilibrium
         For a result, each edge also has its load as ``flow``, the vehicles of each player as
-        ``flows``, and its ``shadow_price`` if the game has a `max_flow`.
+        ``flows``, and its ``shadow_price`` if the game has a `max_flow`. With empty trips it has
+        ``empty_flows``, and with quotas the graph has ``quota_prices``.
 
     Returns
     -------
@@ -164,7 +169,7 @@ def to_networkx(source: GameLike | Equilibrium) -> nx.MultiDiGraph:
     import networkx as nx
 
     game = source.game if isinstance(source, Equilibrium) else as_game(source)
-    features_of(game).require(BASIC | FLEETS, "to_networkx")
+    features_of(game).require(_SUPPORTED, "to_networkx")
     graph: Any = nx.MultiDiGraph(players=game.players, edge_order=[e.name for e in game.edges])
     for edge in game.edges:
         data = {"name": edge.name, "cost": edge.cost, "toll": edge.toll, "max_flow": edge.max_flow}
@@ -176,6 +181,7 @@ def to_networkx(source: GameLike | Equilibrium) -> nx.MultiDiGraph:
     is_closed = {node: node in game.zones for node in {*game.zones, *game.zone_ids}}
     nx.set_node_attributes(graph, is_closed, "zone")
     graph.graph.update({"crs": game.crs} if game.crs else {})
+    graph.graph.update({"quotas": game.quotas} if game.quotas else {})
     if isinstance(source, Equilibrium):
         _add_result(graph, source)
     return graph
@@ -183,10 +189,15 @@ def to_networkx(source: GameLike | Equilibrium) -> nx.MultiDiGraph:
 
 def _add_result(graph: nx.MultiDiGraph, result: Equilibrium) -> None:
     names = [player.name for player in result.game.players]
-    attributes = {
-        "flow": result.edge_flows.tolist(),
-        "flows": [dict(zip(names, flows, strict=True)) for flows in result.flows.T.tolist()],
-    }
+
+    def by_player(flows: Any) -> list[dict[Name, float]]:
+        return [dict(zip(names, on_edge, strict=True)) for on_edge in flows.T.tolist()]
+
+    attributes = {"flow": result.edge_flows.tolist(), "flows": by_player(result.flows)}
+    if Feature.EMPTY_TRIPS in features_of(result.game):
+        attributes["empty_flows"] = by_player(result.empty_flows)
+    if result.game.quotas:
+        graph.graph["quota_prices"] = result.quota_prices
     if Feature.FLOW_LIMIT in features_of(result.game):
         attributes["shadow_price"] = result.shadow_prices.tolist()
     for index, edge in enumerate(result.game.edges):

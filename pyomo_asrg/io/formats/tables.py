@@ -78,8 +78,9 @@ def read_tables(
     sheets : pair of str, optional
         The titles of the two sheets, where their headers do not single them out.
     fleets : mapping, optional
-        As for `read_tntp`, if the demand table has no player column. Its `pce` and
-        `value_of_time` then hold for every fleet, and for the rest of the traffic.
+        As for `read_tntp`, if the demand table has no player column. Its `pce`, `value_of_time`,
+        `altruism` and `empty_trips` then hold for every fleet and for the rest of the traffic, and
+        its `owner` for the fleets.
     centroids : {"closed", "open"}, optional
         Whether routes may pass through the nodes that the demand names. By default they may, with
         a warning if the demand is by zone.

@@ -24,6 +24,8 @@ _MOST_PLAYERS = 2000  # columns: GIS programs and spreadsheets stop not far beyo
 def write_links(result: Equilibrium | SelectLink, path: FilePath) -> None:
     """Save each link's flows by player, load, time and volume over capacity.
 
+    A player with empty trips has a second column, for the part of its flow that runs empty.
+
     Parameters
     ----------
     result : Equilibrium, or what its `select_link` returns
@@ -55,6 +57,9 @@ def _columns(result: Equilibrium | SelectLink) -> dict[str, list[Any]]:
             "write_result has a row for each"
         )
     figures = {f"flow_{p.name}": row for p, row in zip(game.players, result.flows, strict=True)}
+    if returning := network_of(game).empty_inflows:
+        empty = result.empty_flows
+        figures |= {f"empty_{game.players[player].name}": empty[player] for player in returning}
     figures["load"] = result.edge_flows
     if isinstance(result, Equilibrium):
         figures |= link_figures(game, flows_of(result))._asdict()

@@ -2,7 +2,7 @@
 
 The CSV form has a row for each player and edge, then one for each elastic trip. A trip's row has no
 edge. Its ends stand under tail and head, and what travels under amount, so that the flow column
-still adds up to the flows.
+still adds up to the flows. Last comes a row for each quota, in columns of its own.
 """
 
 from __future__ import annotations
@@ -25,14 +25,15 @@ from pyomo_asrg.io.results.result_json import Names, is_only_flows, result_from_
 from pyomo_asrg.symbolic.numbers import is_number
 
 _SIGNS_OF_DAMAGE = (AttributeError, ArithmeticError, LookupError, TypeError, ValueError, csv.Error)
-_REQUIRED, _OPTIONAL = ("player", "edge", "flow"), ("tail", "head", "shadow_price", "amount")
-_NUMBERS = ("flow", "shadow_price", "amount")
+_REQUIRED = ("player", "edge", "flow")
+_NUMBERS = ("flow", "empty_flow", "shadow_price", "amount", "quota_price")
+_COLUMNS = ("player", "edge", "tail", "head", "quota", *_NUMBERS)  # those that are read
 
 
 def write_result(result: Equilibrium, path: FilePath) -> None:
     """Save a result as JSON, or as CSV with the rows and columns of ``result.to_frame()``.
 
-    A CSV file then has a row for each elastic trip, with its amount.
+    A CSV file then has a row for each elastic trip, with its amount, and one for each quota.
 
     Parameters
     ----------
@@ -74,7 +75,7 @@ def read_result(path: FilePath, game: GameLike, tol: float | None = None) -> Equ
     Raises
     ------
     SolveError
-        If the flows, amounts and shadow prices do not meet `tol` in this game. They are attached
+        If the flows, amounts and prices do not meet `tol` in this game. They are attached
         as ``.best``.
 
     Examples
@@ -115,11 +116,11 @@ def _passes(result: Equilibrium, tol: float | None) -> bool:
 
 def _result_as_csv(result: Equilibrium) -> str:
     """Return the text of a CSV result."""
-    columns, trips = flow_columns(result), _elastic_trips(result)
-    if trips:
-        columns["amount"] = [""] * len(columns["flow"])
+    columns, others = flow_columns(result), [*_elastic_trips(result), *_quotas(result)]
+    blank = [""] * len(columns["flow"])
+    columns |= {column: blank for row in others for column in row if column not in columns}
     rows = zip(*columns.values(), strict=True)
-    return csv_text(columns, chain(rows, ([trip.get(c, "") for c in columns] for trip in trips)))
+    return csv_text(columns, chain(rows, ([row.get(c, "") for c in columns] for row in others)))
 
 
 def _elastic_trips(result: Equilibrium) -> list[dict[str, Any]]:
@@ -131,12 +132,17 @@ def _elastic_trips(result: Equilibrium) -> list[dict[str, Any]]:
     return rows
 
 
+def _quotas(result: Equilibrium) -> list[dict[str, Any]]:
+    use, prices = result.quota_use, result.quota_prices
+    return [{"quota": name, "quota_use": use[name], "quota_price": prices[name]} for name in use]
+
+
 def _spelling(name: Any) -> str:
     return str(safe_cell(name)).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _result_from_csv(text: str, game: Game) -> Equilibrium:
-    """Return the flows, amounts and shadow prices that a CSV result claims."""
+    """Return the flows, their empty part, the amounts and the prices that a CSV result claims."""
     # A spreadsheet may have saved it again, with semicolons and decimal commas.
     delimiter, rows = _rows(text)
     numbers = (row.get(column, "") for _, row in rows for column in _NUMBERS)
@@ -145,6 +151,8 @@ def _result_from_csv(text: str, game: Game) -> Equilibrium:
     flows: dict[Any, float] = {}
     demands: dict[Any, dict[Any, float]] = {}
     prices: dict[Any, float] = {}
+    quotas: dict[Any, float] = {}
+    empty: dict[Any, float] = {}
 
     def note(found: dict[Any, float], key: Any, row: dict[str, str], column: str) -> None:
         value = float(numerals.number(row[column]))
@@ -153,6 +161,10 @@ def _result_from_csv(text: str, game: Game) -> Equilibrium:
 
     for line, row in rows:
         with about(f"line {line}"):
+            if row.get("quota", "").strip() and not row["edge"].strip():
+                if row.get("quota_price", "").strip():
+                    note(quotas, names.quota(row["quota"]), row, "quota_price")
+                continue
             player = names.player(row["player"])
             if row.get("amount", "").strip() and not row["edge"].strip():
                 trip = names.node(row.get("tail", "")), names.node(row.get("head", ""))
@@ -162,8 +174,10 @@ def _result_from_csv(text: str, game: Game) -> Equilibrium:
             flows[player, edge] = float(numerals.number(row["flow"]))
             if row.get("shadow_price", "").strip():
                 note(prices, edge, row, "shadow_price")
-    claimed = given_flows(network_of(game), flows, demands or None, prices or None)
-    return Equilibrium(game, claimed, "file")
+            if row.get("empty_flow", "").strip():
+                note(empty, (player, edge), row, "empty_flow")
+    others = (found or None for found in (demands, prices, quotas, empty))
+    return Equilibrium(game, given_flows(network_of(game), flows, *others), "file")
 
 
 def _rows(text: str) -> tuple[str, list[tuple[int, dict[str, str]]]]:
@@ -173,7 +187,7 @@ def _rows(text: str) -> tuple[str, list[tuple[int, dict[str, str]]]]:
         for cells in islice(reader, HEADER_WITHIN):
             header = ["_".join(cell.casefold().split()) for cell in cells]
             if set(_REQUIRED) <= set(header):
-                indices = {c: header.index(c) for c in (*_REQUIRED, *_OPTIONAL) if c in header}
+                indices = {c: header.index(c) for c in _COLUMNS if c in header}
                 filled = (row + [""] * len(header) for row in reader if "".join(row).strip())
                 return delimiter, [
                     (reader.line_num, {column: row[k] for column, k in indices.items()})

@@ -1,7 +1,8 @@
 """A result as JSON, which ``solve --json`` prints and `write_result` saves; and the way back.
 
-Only flows, amounts of elastic trips and shadow prices are read back. The other figures are worked
-out again from the game. JSON keys are text, so `Names` finds the names that they stand for.
+Only flows, their empty part, amounts of elastic trips and prices are read back. The other figures
+are worked out again from the game. JSON keys are text, so `Names` finds the names that they stand
+for.
 """
 
 from __future__ import annotations
@@ -17,13 +18,14 @@ import numpy as np
 from pyomo_asrg.certificate.certificate import Certificate
 from pyomo_asrg.certificate.given import given_flows
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
-from pyomo_asrg.errors import InputError, unknown
+from pyomo_asrg.errors import InputError, about, unknown
 from pyomo_asrg.game.game import Game, features_of, network_of
+from pyomo_asrg.game.mergers import has_owner
 from pyomo_asrg.io.cells import json_text
 from pyomo_asrg.io.cells.json_text import fraction_text
 from pyomo_asrg.lazy_scipy import sparse
 from pyomo_asrg.network.features import Feature
-from pyomo_asrg.network.flows import Flows, player_blocks
+from pyomo_asrg.network.flows import Flows, dense_rows, player_blocks
 from pyomo_asrg.network.names import edge_spellings, index_text, plain_label, typed_parts
 
 VERSION = 3
@@ -33,6 +35,11 @@ _OPTIONAL = (
     *("version", "edge_flows", "costs", "social_cost", "certificate"),
     *("details", "exact_flows", "rational", "origin_flows"),
     *("demands", "surplus", "welfare", "shadow_prices"),
+    *("owner_costs", "quota_prices", "quota_use", "empty_flows", "empty_shares"),
+)
+_IN_VERSION_3 = frozenset({Feature.OWNER, Feature.ALTRUISM, Feature.QUOTA, Feature.EMPTY_TRIPS})
+_MORE_THAN_FLOWS = frozenset(
+    {Feature.ELASTIC, Feature.FLOW_LIMIT, Feature.QUOTA, Feature.EMPTY_TRIPS}
 )
 _ZEROS_UP_TO = 1_000_000  # players x edges; a larger result lists only the flow that exists
 _SAME_FLOW = 1e-12  # relative: a float is an exact flow, rounded
@@ -55,7 +62,8 @@ def certificate_to_json(certificate: Certificate) -> dict[str, Any]:
 
 def result_to_json(result: Equilibrium) -> dict[str, Any]:
     """Return the object that ``solve --json`` prints."""
-    flows = _listed_flows(flows_of(result))  # first, since it refuses what is too large
+    store = flows_of(result)
+    flows = _listed_flows(store)  # first, since it refuses what is too large
     edges = [str(edge.name) for edge in result.game.edges]
     players = [str(player.name) for player in result.game.players]
 
@@ -82,6 +90,18 @@ def result_to_json(result: Equilibrium) -> dict[str, Any]:
         data["welfare"] = figure(result.welfare)
     if Feature.FLOW_LIMIT in features:
         data["shadow_prices"] = by_name(edges, result.shadow_prices)
+    for key in ("owner_costs", "quota_prices", "quota_use"):
+        if figures := getattr(result, key):
+            data[key] = {str(name): figure(value) for name, value in figures.items()}
+    if Feature.EMPTY_TRIPS in features:
+        data["empty_flows"] = {}
+        for player in store.network.empty_inflows:
+            listed, [empty] = flows[player][0], dense_rows(store.empty, slice(player, player + 1))
+            names = [edges[edge] for edge in listed.tolist()]
+            data["empty_flows"][players[player]] = by_name(names, empty[listed])
+        data["empty_shares"] = by_name(players, result.empty_shares)
+    if store.network.nonconvex_owners:  # even a printed result must say that it is local
+        data["details"] = {key: result.details[key] for key in ("optimum", "remark")}
     if result.exact_flows is not None:
         data["exact_flows"] = {
             player: dict(zip(edges, map(_exact_number, row), strict=True))
@@ -101,7 +121,8 @@ def _listed_flows(flows: Flows) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def _least_version(game: Game) -> int:
-    if any(isinstance(edge.name, tuple) for edge in game.edges):
+    has_tuples = any(isinstance(edge.name, tuple) for edge in game.edges)
+    if has_tuples or features_of(game).keys() & _IN_VERSION_3 or has_owner(game):
         return 3
     return BASIC_VERSION if is_only_flows(game) else 2
 
@@ -168,7 +189,7 @@ def result_from_json(text: str, game: Game) -> Equilibrium:
 
 
 def _claims(data: dict[str, Any], game: Game) -> Flows:
-    """Return the flows of a JSON result, with its amounts and shadow prices."""
+    """Return the flows of a JSON result, with their empty part, the amounts and the prices."""
     names = Names(game)
 
     def by_edge(values: dict[str, Any]) -> dict[Any, Any]:
@@ -184,7 +205,12 @@ def _claims(data: dict[str, Any], game: Game) -> Flows:
     flows = {names.player(p): by_edge(row) for p, row in data["flows"].items()}
     demands = {names.player(p): by_trip(row) for p, row in data.get("demands", {}).items()}
     prices = by_edge(data["shadow_prices"]) if "shadow_prices" in data else None
-    return given_flows(network_of(game), flows, demands or None, prices)
+    quotas = {names.quota(name): price for name, price in data.get("quota_prices", {}).items()}
+    with about("empty_flows"):
+        empty = {names.player(p): by_edge(row) for p, row in data.get("empty_flows", {}).items()}
+    return given_flows(
+        network_of(game), flows, demands or None, prices, quotas or None, empty or None
+    )
 
 
 def _exact(cell: Any) -> Any:
@@ -193,16 +219,17 @@ def _exact(cell: Any) -> Any:
 
 
 def is_only_flows(game: Game) -> bool:
-    """Tell whether flows are the whole answer: it has no amounts of trips and no shadow prices."""
-    return not features_of(game).keys() & {Feature.ELASTIC, Feature.FLOW_LIMIT}
+    """Tell whether flows are the whole answer: it has no amounts, prices or empty vehicles."""
+    return not features_of(game).keys() & _MORE_THAN_FLOWS
 
 
 class Names:
-    """Finds the game's `player`, `edge` or `node` from its text, as `spell` wrote it."""
+    """Finds the game's `player`, `edge`, `node` or `quota` from its text, as `spell` wrote it."""
 
     def __init__(self, game: Game, spell: Callable[[Any], str] = str) -> None:
         self.player = _finder("player", (player.name for player in game.players), spell)
         self.node = _finder("node", network_of(game).nodes, spell)
+        self.quota = _finder("quota", (quota.name for quota in game.quotas), spell)
         self._network = network_of(game)
         names = self._network.names.edge_indices
         self._edge = _finder("edge", names, spell)

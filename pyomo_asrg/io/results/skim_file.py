@@ -23,6 +23,8 @@ _NOT_IN_HDF5 = re.compile(r"[/\x00]")
 def write_skims(result: Equilibrium, path: FilePath, players: Iterable[Name] | None = None) -> None:
     """Save the cost and the time of a vehicle, and the trips, by origin and destination.
 
+    Empty vehicles make no trip of the demand. ``result.paths(player, empty=True)`` lists them.
+
     Parameters
     ----------
     result : Equilibrium

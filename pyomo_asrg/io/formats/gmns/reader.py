@@ -15,10 +15,9 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo_asrg.errors import InputError, about, brief, unknown
 from pyomo_asrg.game.game import Game, derived
 from pyomo_asrg.game.geography import LON_LAT, checked_crs
-from pyomo_asrg.game.ties import copy_with
 from pyomo_asrg.io.cells.columns import checked_mapping
 from pyomo_asrg.io.cells.table import InputTable, check_mapping, infer_decimal_marks
-from pyomo_asrg.io.demand.demand import Demand
+from pyomo_asrg.io.demand.demand import Demand, with_traits
 from pyomo_asrg.io.demand.sources import DemandOptions, DemandSource
 from pyomo_asrg.io.files import FilePath
 from pyomo_asrg.io.formats.gmns.folder import LINKS, MAPPABLE, MISSING, NODES, Folder, Nodes
@@ -48,6 +47,9 @@ def read_gmns(
     centroids: str = "auto",
     uses: Mapping[Name, Any] | None = None,
     value_of_time: float | Mapping[Name, float] | None = None,
+    owner: Name | Mapping[Name, Name] | None = None,
+    altruism: float | Mapping[Name, float] | None = None,
+    empty_trips: bool | Mapping[Name, bool] | None = None,
     length_unit: str | None = None,
     speed_unit: str | None = None,
     columns: Mapping[str, str | None] | None = None,
@@ -74,6 +76,8 @@ def read_gmns(
         player's name if links list it, and otherwise "auto".
     value_of_time : number or mapping, optional
         What a minute is worth in the currency of the tolls, for all or by player.
+    owner, altruism, empty_trips : optional
+        As for `Player`, for all or by player. One owner for all is for the atomic players.
     length_unit, speed_unit : str, optional
         Such as "ft" and "mph", in place of those in ``config.csv``.
     columns : mapping, optional
@@ -132,7 +136,13 @@ def read_gmns(
         log.notes += files.not_modelled()
         demands = source.read(roads.edges)
         _add_zones(roads, nodes, demands, log)
-        game = _with_values_of_time(assemble(roads, demands, fleets, centroids, log), value_of_time)
+        game = _with_traits(
+            assemble(roads, demands, fleets, centroids, log),
+            value_of_time=value_of_time,
+            owner=owner,
+            altruism=altruism,
+            empty_trips=empty_trips,
+        )
     log.notes += _unvalued_tolls(game, value_of_time, config.get("currency"))
     if not quiet:
         zone_count = len(roads.zone_nodes or roads.centroids)
@@ -191,19 +201,9 @@ def _add_zones(roads: Roads, nodes: Nodes, demands: Sequence[Demand], log: ReadL
         )
 
 
-def _with_values_of_time(game: Game, value_of_time: Any) -> Game:
-    if value_of_time is None:
-        return game
-    names = [player.name for player in game.players]
-    is_by_player = isinstance(value_of_time, Mapping)
-    values = value_of_time if is_by_player else dict.fromkeys(names, value_of_time)
-    for name in values:
-        if name not in names:
-            raise unknown("player", name, names)
-    players = [
-        copy_with(p, value_of_time=values.get(p.name, p.value_of_time)) for p in game.players
-    ]
-    return derived(game, players=players)
+def _with_traits(game: Game, **traits: Any) -> Game:
+    given = {trait: value for trait, value in traits.items() if value is not None}
+    return derived(game, players=with_traits(game.players, given)) if given else game
 
 
 def _unvalued_tolls(game: Game, value_of_time: Any, currency: Any) -> list[str]:
