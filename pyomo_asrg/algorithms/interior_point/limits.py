@@ -18,6 +18,10 @@ import numpy as np
 from pyomo_asrg.network.coupling import SharedRows
 from pyomo_asrg.network.flows import Flows
 
+# A quota may count a whole network. A trip's routes then differ by only a hundredth or so in their
+# use of it, and under an edge's penalty its price would take hundreds of rounds to settle.
+_QUOTA_STIFFNESS = 100.0
+
 
 class RelaxedLimits(NamedTuple):
     """The `rows` with their last prices and scales. Arrays are by row, and flows are loads."""
@@ -27,7 +31,7 @@ class RelaxedLimits(NamedTuple):
     sizes: np.ndarray  # the use against which room or overload is measured
     price_scales: np.ndarray  # the last price, or one that would match a trip's mean marginal cost
     unit_uses: np.ndarray  # about how much of the row a unit of a trip that it counts takes
-    stiffness: float = 1.0  # the penalty, in units of the size and the price's scale
+    stiffness: np.ndarray | float  # the penalty, in units of the size and the price's scale
 
     @classmethod
     def at(cls, point: Flows) -> RelaxedLimits:
@@ -42,7 +46,9 @@ class RelaxedLimits(NamedTuple):
         mean_trip = network.total_demand / len(network.trip_demand) or 1.0
         is_open = (rows.bounds > 0) & (rows.bounds < np.inf)
         sizes = np.where(is_open, np.maximum(rows.bounds, used), mean_trip * unit_uses)
-        return cls(rows, prices, sizes, np.maximum(prices, mean_price / unit_uses), unit_uses)
+        price_scales = np.maximum(prices, mean_price / unit_uses)
+        stiffness = np.where(np.arange(len(sizes)) < network.edge_count, 1, _QUOTA_STIFFNESS)
+        return cls(rows, prices, sizes, price_scales, unit_uses, stiffness)
 
     @property
     def penalties(self) -> np.ndarray:
