@@ -102,6 +102,8 @@ def solve(run: Run, *, warm_start: Equilibrium | None = None) -> None:
                     return
                 assignment.improve(watchdog.settings)
             run.remark = run.remark or ". The gap stalled, and no change of step helped"
+            if run.network.nonconvex_owners:
+                run.remark += ". An owner's cost is not convex, so there may be no equilibrium"
             raise Stop(NOT_CONVERGED)
         except STOPS:
             run.offer(assignment.result(best))
