@@ -6,6 +6,7 @@ complementarity conditions as smooth constraints.
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import pyomo.environ as pyo
@@ -53,6 +54,13 @@ class ToNlp(pyo.Transformation):
             values = [(v, v.value) for v in found.decisions if isinstance(v, VarData)]
             starts = solve_games(found, lambda _, game: solve(game), DEFAULT_TOL)
         load(values)
+        for game, start in zip(found.games, starts, strict=True):
+            if start.details.get("optimum") == "local":
+                warnings.warn(
+                    f"in {game.name}, {start.details['remark']}. The conditions also hold at a "
+                    "saddle of that cost, where another solver may end",
+                    stacklevel=2,
+                )
         for game in found.games:
             game.relaxation = pyo.Param(initialize=relaxation, mutable=True)
         relaxations = [game.relaxation for game in found.games]

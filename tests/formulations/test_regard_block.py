@@ -219,7 +219,7 @@ def test_units_must_agree():
         m.game = RoutingGame(edges=LINKS, players=players, quotas=[permits(m.cap, m.weight)])
 
     build(units.kg)
-    with pytest.raises(asrg.InputError, match="quota 'permits'.*convert"):
+    with pytest.raises(asrg.InputError, match=r"quota 'permits'.*convert"):
         build(units.g)
     with pytest.raises(asrg.InputError, match="altruism of player 'acme'"):
         build(units.kg, 0.5 * units.kg / units.g)

@@ -83,7 +83,7 @@ def solve(
     start = columns.point()
     try:
         if variables == "arcs":
-            _solve_on_arcs(driver, columns)
+            _solve_on_arcs(driver, columns, warm_start is not None)
         else:
             solve_on_routes(driver, columns, budget)
     except STOPS:
@@ -103,14 +103,14 @@ def _suits_routes(network: Network) -> bool:
     return network.features.within(ON_ROUTES) and (is_large or has_queues)
 
 
-def _solve_on_arcs(driver: Driver, columns: Columns) -> None:
+def _solve_on_arcs(driver: Driver, columns: Columns, is_warm: bool) -> None:
     """Solve from `columns`; if the certificate objects, rescale there and go again.
 
-    An owner's saddle meets the conditions too, and draws IPOPT. So where there may be one, the
-    flows first descend to near a local optimum, and the first attempt keeps close to that.
+    An owner's saddle meets the conditions too, and draws IPOPT. So a start that `is_warm`, as
+    after a saddle, first descends to near a local optimum, and one attempt keeps close to that.
     """
     run, formulation = driver.run, driver.formulation
-    if keeps_close := bool(run.network.nonconvex_owners):
+    if keeps_close := is_warm and bool(run.network.nonconvex_owners):
         descend(run, columns)
     start = translated_back(columns.point())
     m = pyo.ConcreteModel()
