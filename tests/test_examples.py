@@ -27,10 +27,16 @@ SAYS = {
     "cost_of_competition": [
         f"{n:8}  {(1 - n / (n + 1) ** 2) / 0.75:.4f}" for n in (1, 2, 3, 10, 100, 1000)
     ],
-    # Beside c cars, the fleet puts (120 - c)/3, 60 - c/2 or 60 - c on the motorway.
+    # Beside c cars, the fleet puts (120 - c - a c)/(3 - a) on the motorway with altruism a, and
+    # 60 - c/2 as a leader.
     "fleet_share": [
         f" 50 %  {role:13}{flow:13.1f}"
-        for role, flow in (("selfish", 70 / 3), ("a leader", 35), ("for everyone", 10))
+        for role, flow in (
+            ("selfish", 70 / 3),
+            ("a leader", 35),
+            ("considerate", 18),
+            ("for everyone", 10),
+        )
     ],
     # At marginal cost 290 the grower has (380 - y)/2 on road and (560 - z)/2 on rail, where its
     # rival has y + z = 200: 370 in all.

@@ -89,6 +89,28 @@ def terminal():
     return by_name(["short", "long"], ["terminal", "shuttle", "distant_port"], flows)
 
 
+def emission_cap_road_and_price(cap):
+    """Each carrier's marginal cost by road, with the price, is that by rail; and the cap is met."""
+    demands, saved = np.array([300, 150, 150]), np.array([40, 40, 60])
+    rows = np.r_[np.c_[(1 + np.eye(3)) / 5, saved], [[*saved, 0]]]
+    return np.linalg.solve(rows, [*(100 + demands / 10), cap - 20 * 600])
+
+
+def emission_cap():
+    road = emission_cap_road_and_price(24_000)[:3]
+    return by_name(["acme", "bolt", "crate"], ["road", "rail"], np.c_[road, [300, 150, 150] - road])
+
+
+def ride_hailing():
+    # With its empty cars, a fleet sends as many out as it brings in. Only the way to the suburb has
+    # a choice. The cars all take the avenue, and each fleet's marginal costs are equal.
+    out = np.array([500, 200])
+    avenue = np.linalg.solve(3 * (1 + np.eye(2)), 400 + 700 - 200 + out)
+    flows = np.c_[out, avenue, out - avenue, [100, 150], [100, 150]]
+    streets = ["avenue_in", "avenue_out", "ring_out", "motorway_in", "motorway_out"]
+    return by_name(["zip", "hop", "cars"], streets, [*flows, [0, 100, 0, 0, 0]])
+
+
 def tunnel_flow(demand, toll):
     """Add up both carriers' conditions; it holds while both use both routes."""
     return (40 - 2 * toll + 0.3 * demand) / 0.45
@@ -157,10 +179,12 @@ EXPECTED = {
     "capacity_expansion": capacity_expansion,
     "carrier_market": carrier_market,
     "city_fleets": lambda: by_method("city_fleets", "ipopt"),
+    "emission_cap": emission_cap,
     "freight": lambda: by_method("freight", "eqmcost"),
     "load_balancing": load_balancing,
     "lorries_and_cars": lorries_and_cars,
     "network_tolls": network_tolls,
+    "ride_hailing": ride_hailing,
     "terminal": terminal,
     "toll_design": toll_design,
     "uncertain_demand": uncertain_demand,
@@ -224,6 +248,23 @@ def test_a_toll_of_15_undoes_braess_paradox():
     assert asrg.solve(model.game).social_cost / 4000 == pytest.approx(67.5)
     model.shortcut_toll = 15
     assert asrg.solve(model.game).social_cost / 4000 == pytest.approx(65)
+
+
+def test_a_tighter_emission_cap_has_a_higher_price():
+    table = asrg.sweep(model_of("emission_cap").game, {"cap": [24_000, 25_000, 99_000]})
+    prices = [emission_cap_road_and_price(cap)[3] for cap in (24_000, 25_000)]
+    assert list(table["quota_price[emissions]"]) == pytest.approx([*prices, 0])
+
+
+def test_the_ride_hailing_model_reports_its_empty_shares():
+    model = model_of("ride_hailing")
+    pyo.assert_optimal_termination(pyo.SolverFactory("asrg").solve(model))
+    flows = ride_hailing()
+    avenue, ring = flows["hop", "avenue_out"], flows["hop", "ring_out"]
+    to_suburb = avenue * (10 + (100 + avenue + flows["zip", "avenue_out"]) / 50)
+    to_suburb += ring * (14 + (ring + flows["zip", "ring_out"]) / 100)
+    share = (to_suburb + 100 * 22.5) / (to_suburb + 200 * 17 + 300 * 22.5)
+    assert pyo.value(model.empty_share["hop"]) == pytest.approx(share)
 
 
 def test_without_the_ring_limit_the_toll_weighs_both_periods():

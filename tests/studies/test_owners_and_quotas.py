@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import pyomo.environ as pyo
 import pytest
 
 import pyomo_asrg as asrg
@@ -137,6 +138,15 @@ def test_enforcing_tolls_keep_all_four():
     found = asrg.enforcing_tolls(game)
     assert (found.game.players, found.game.quotas) == (game.players, game.quotas)
     assert found.equilibrium.edge_flows == pytest.approx([29 / 3, 7 / 3, 12], abs=1e-2)
+
+
+def test_a_sweep_varies_altruism():
+    model = pyo.ConcreteModel()
+    model.weight = pyo.Param(initialize=0, mutable=True)
+    model.game = asrg.RoutingGame(game=pigou(model.weight))
+    table = asrg.sweep(model.game, {"weight": [0, 0.25, 1, 2]})
+    assert list(table["flow[road]"][:3]) == pytest.approx([1, 0.8, 0.5])
+    assert "player 'cars': the altruism is above 1" in table["message"][3]
 
 
 def test_a_sweep_over_games_has_their_figures():
