@@ -4,6 +4,8 @@ A *commodity* is one player's trips from one origin, and an *arc* a pair (commod
 is *used* if it carries flow, and *tight* if it lies on a route of least marginal cost. Take a
 spanning tree of one commodity's arcs. Each arc off that tree closes one cycle, and every shift of
 the commodity's flow is a sum of such cycles.
+
+A player's empty vehicles have arcs too, whose cycles are found in `empties`.
 """
 
 from __future__ import annotations
@@ -12,17 +14,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_asrg.certificate.origins import commodity_flows
+from pyomo_asrg.certificate.origins import commodity_flows, with_empty_flows
 from pyomo_asrg.lazy_scipy import SparseArray, csgraph, sparse
 from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.network import Network
+from pyomo_asrg.shortest.transport import cheapest_transport
 
 # Shares of a commodity's demand and of its marginal cost. A gap of 1e-10 resolves about this much.
 _USED = _TIGHT = 1e-8
 
 
 class Arcs(NamedTuple):
-    """Arcs as two arrays of indices."""
+    """Arcs as two arrays of indices. Player k's empty vehicles come k after the commodities."""
 
     commodities: np.ndarray
     edges: np.ndarray
@@ -30,12 +33,12 @@ class Arcs(NamedTuple):
 
 def used_arcs(flows: Flows) -> Arcs:
     """Return the arcs that carry flow."""
-    split = flows.by_commodity
+    network, split = flows.network, with_empty_flows(flows).by_commodity
     if split is None:
         rows = enumerate(flows.open_marginal_costs())
         split = sparse.vstack([commodity_flows(flows, player, row) for player, row in rows])
-    split = split.tocoo()
-    is_used = split.data > _USED * flows.network.commodity_demands[split.row]
+    split = (split if flows.empty is None else sparse.vstack([split, flows.empty])).tocoo()
+    is_used = split.data > _USED * np.append(network.commodity_demands, network.demands)[split.row]
     return Arcs(split.row[is_used].astype(np.int64), split.col[is_used].astype(np.int64))
 
 
@@ -58,7 +61,31 @@ def tight_arcs(flows: Flows, is_served: np.ndarray) -> Arcs:
     tails, heads = _ends(network, arcs)
     sinks = (network.trip_commodity * graph.size + network.trip_sink)[is_served]
     leads_on = _search(network, heads, tails, sinks)[heads] >= 0
-    return Arcs(arcs.commodities[leads_on], arcs.edges[leads_on])
+    found = [(arcs.commodities[leads_on], arcs.edges[leads_on])]
+    for player in network.empty_inflows:
+        edges = _tight_when_empty(flows, player)
+        found.append((np.full(len(edges), len(network.commodity_player) + player), edges))
+    return Arcs(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _tight_when_empty(flows: Flows, player: int) -> np.ndarray:
+    """Return the edges onto which a player's empty vehicles can shift at no marginal cost."""
+    network, graph = flows.network, flows.network.graph
+    marginal = np.maximum(flows.open_marginal_costs()[player], 0)
+    inflow = network.empty_inflows[player]
+    if not inflow.any() or (best := cheapest_transport(graph, marginal, inflow)) is None:
+        return np.zeros(0, dtype=int)
+    is_used = best.flows > _USED * network.demands[player]
+    mean = marginal[is_used] @ best.flows[is_used] / inflow.clip(0).sum()
+    detours = best.potentials[graph.tails] + marginal - best.potentials[graph.heads]
+    edges = np.flatnonzero(detours <= _TIGHT * mean)
+    # The potentials are not unique, so an edge counts only if it closes a cycle, which may go
+    # against the flow.
+    tails = np.append(graph.tails[edges], graph.heads[is_used]).astype(np.int32)
+    heads = np.append(graph.heads[edges], graph.tails[is_used]).astype(np.int32)
+    links = sparse.csr_array((np.ones(len(tails)), (tails, heads)), (graph.size, graph.size))
+    parts = csgraph.connected_components(links, connection="strong")[1]
+    return edges[parts[graph.tails[edges]] == parts[graph.heads[edges]]]
 
 
 class Forest:

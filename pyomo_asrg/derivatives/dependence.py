@@ -7,7 +7,7 @@ derivatives in the block's Vars into its derivatives in the equilibrium's arrays
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,8 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
-from pyomo_asrg.derivatives.response import Perturbations, Rates, Response, heights
+from pyomo_asrg.derivatives.perturbations import Perturbations, Rates, heights, rate_heights
+from pyomo_asrg.derivatives.response import Response
 from pyomo_asrg.errors import about
 from pyomo_asrg.formulations.declaration import Declaration, declaration_of, flow_model
 from pyomo_asrg.game.game import network_of
@@ -23,6 +24,7 @@ from pyomo_asrg.game.parts import Elastic
 from pyomo_asrg.game.quantities import Quantity, is_pyomo
 from pyomo_asrg.ipopt.terms import Rows
 from pyomo_asrg.lazy_scipy import SparseArray, sparse
+from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.names import unflat
 from pyomo_asrg.symbolic.from_pyomo import Reader
 from pyomo_asrg.symbolic.tree import Tree, subtrees
@@ -31,7 +33,16 @@ from pyomo_asrg.symbolic.univariate import pyomo_expressions
 _JUST_ABOVE_ZERO = 1e-100  # the rate of x^p in p holds log x
 
 Entry = tuple[str, list[int], Quantity]  # a field of Perturbations, its rows, and their expression
-_RATES = ("flow", "amount", "shadow_price", "edge_flow")  # the Vars of the fields of `Rates`
+# The block's Vars that an equilibrium does not determine, or that are no part of its `Rates`.
+WITHOUT_RATE = ("origin_flow", "rent", "empty_potential", "zone_inflow")
+_FIELDS = {  # of `Rates`, by the block's Var
+    "flow": "flows",
+    "amount": "amounts",
+    "shadow_price": "prices",
+    "quota_price": "prices",
+    "empty_flow": "empty",
+    "edge_flow": "loads",
+}
 
 
 class Dependence:
@@ -49,14 +60,16 @@ class Dependence:
                 return None
             return node if self._is_state(node) or is_parameter(node) else float(pyo.value(node))
 
-        found = (*self._of_edges(declaration), *self._of_players(declaration))
-        entries = [entry for entry in found if is_pyomo(entry[2])]
+        found = (part(declaration) for part in (self._of_edges, self._of_players, self._of_quotas))
+        entries = [entry for part in found for entry in part if is_pyomo(entry[2])]
         with about(block.name):
             self._rows = Rows(list(map(Reader(leaf), (entry[2] for entry in entries))))
         self._spreads = {}  # by field, from the expressions to its rows
         for field, height in heights(network).items():
             cells = [(row, k) for k, e in enumerate(entries) if e[0] == field for row in e[1]]
             self._spreads[field] = _ones_at(cells, (height, len(entries)))
+        weights = [(row, k) for k, e in enumerate(entries) if e[0] == "weights" for row in e[1]]
+        self._weights = np.array(weights, dtype=int).reshape(-1, 2).T
         variables = self._rows.variables
         self._columns = [k for k, item in enumerate(variables) if not self._is_state(item)]
         self.parameters = [variables[k] for k in self._columns]
@@ -73,22 +86,43 @@ class Dependence:
                 if any(map(is_pyomo, subtrees(tree))):
                     value, slope = pyomo_expressions(tree, self._state[index], 1)
                     yield from (("cost", rows, value), ("slope", rows, slope))
-            yield "max_flow", [index], edge.max_flow
+            yield "bounds", [index], edge.max_flow
 
     def _of_players(self, declaration: Declaration) -> Iterator[Entry]:
         network = self._network
         for index in declaration.parametric_players:
-            yield "pce", [index], declaration.players[index].pce
-            yield "value_of_time", [index], declaration.players[index].value_of_time
+            player = declaration.players[index]
+            yield "pce", [index], player.pce
+            yield "value_of_time", [index], player.value_of_time
+            yield "outside", [index], player.altruism
+            if not player.atomic:  # its other drivers are "everyone else" too
+                yield "inside", [index], player.altruism
             for trip in np.flatnonzero(network.trip_player == index).tolist():
                 demand = declaration.demand_of(trip)
                 yield "demands", [trip], demand.limit if isinstance(demand, Elastic) else demand
                 if isinstance(demand, Elastic):
                     yield from self._of_worth(demand.inverse_demand.tree, trip)
-        for (player, edge), flow in declaration.leaders_flows().items():
-            yield "leaders_flows", [player * network.edge_count + edge], flow
+        for (leader, edge), flow in declaration.leaders_flows().items():
+            yield "leaders_flows", [leader * network.edge_count + edge], flow
         for trip, amount in declaration.leaders_amounts().items():
             yield "leaders_amounts", [int(network.worths.trips.searchsorted(trip))], amount
+
+    def _of_quotas(self, declaration: Declaration) -> Iterator[Entry]:
+        """Yield bounds, and "weights" by (quota, player, edge), of which `at` makes two fields."""
+        network, names = self._network, self._network.names
+        count, edges = network.player_count, network.edge_count
+        for index in declaration.parametric_quotas:
+            quota = declaration.quotas[index]
+            yield "bounds", [edges + index], quota.at_most
+            counted = set(map(names.player_index, quota.players or ())) or range(count)
+            for edge, weight in names.by_edge_index(quota.weights).items():
+                first = index * count * edges + edge
+                if isinstance(weight, Mapping):
+                    for name, own in weight.items():
+                        if (player := names.player_index(name)) in counted:
+                            yield "weights", [first + player * edges], own
+                elif is_pyomo(weight):
+                    yield "weights", [first + player * edges for player in counted], weight
 
     def _of_worth(self, tree: Tree, trip: int) -> Iterator[Entry]:
         if any(map(is_pyomo, subtrees(tree))):
@@ -99,9 +133,12 @@ class Dependence:
     def _is_state(self, item: Quantity) -> bool:
         return item.is_variable_type() and item.parent_component() is self._state
 
-    def at(self, loads: np.ndarray, amounts: np.ndarray) -> Perturbations:
-        """Return a perturbation for each parameter, at their present values and this state."""
-        state = np.maximum(np.append(loads, amounts), _JUST_ABOVE_ZERO)
+    def at(self, flows: Flows, share: float = 1.0) -> Perturbations:
+        """Return a perturbation for each parameter, at their present values and these `flows`.
+
+        Costs and worths are read at a `share` of the loads and the amounts.
+        """
+        state = np.maximum(share * np.append(flows.totals, flows.network.amounts), _JUST_ABOVE_ZERO)
         point = [
             state[v.index()] if self._is_state(v) else pyo.value(v) for v in self._rows.variables
         ]
@@ -110,7 +147,19 @@ class Dependence:
             (self._rows.jacobian(np.array(point, dtype=float)), (pattern.rows, pattern.columns)),
             shape=(self._spreads["cost"].shape[1], len(point)),
         )[:, self._columns].tocsr()
-        return Perturbations(**{field: spread @ matrix for field, spread in self._spreads.items()})
+        spreads = self._spreads | self._weight_spreads(flows)
+        return Perturbations(**{field: spread @ matrix for field, spread in spreads.items()})
+
+    def _weight_spreads(self, flows: Flows) -> dict[str, SparseArray]:
+        """Return the spreads of the quotas' weights, which hold the prices and the flows."""
+        triples, entries = self._weights
+        quotas, pairs = np.divmod(triples, flows.array().size)
+        rows = self._network.edge_count + quotas
+        found = {"charges": (flows.prices[rows], pairs), "use": (flows.array().flat[pairs], rows)}
+        return {
+            field: sparse.csr_array((values, (places, entries)), self._spreads[field].shape)
+            for field, (values, places) in found.items()
+        }
 
 
 class Outputs:
@@ -119,24 +168,24 @@ class Outputs:
     def __init__(self, block: BlockData, variables: list[VarData], columns: dict[int, int]) -> None:
         base = declaration_of(block).base
         network = network_of(base)
-        edges, potentials = network.edge_count, {}
+        names, edges, potentials = network.names, network.edge_count, {}
         trips = {key: k for k, key in enumerate(block.amount)} if network.worths else {}
-        entries: dict[str, list[tuple[int, int]]] = {name: [] for name in _RATES}
+        entries: dict[str, list[tuple[int, int]]] = {name: [] for name in Rates._fields}
         for variable in variables:
             column, index = columns[id(variable)], variable.index()
             if (name := variable.parent_component().local_name) == "potential":
                 potentials[index] = column
-            elif name == "flow":
-                player = network.names.player_index(index[0])
-                edge = network.names.edge_index(unflat(index[1:]))
-                entries[name].append((player * edges + edge, column))
+                continue
+            if name in ("flow", "empty_flow"):
+                row = names.player_index(index[0]) * edges + names.edge_index(unflat(index[1:]))
+            elif name == "quota_price":
+                row = edges + names.quota_index(index)
             else:
-                row = trips[index] if name == "amount" else network.names.edge_index(index)
-                entries[name].append((row, column))
-        heights = (network.player_count * edges, len(trips), edges, edges)
+                row = trips[index] if name == "amount" else names.edge_index(index)
+            entries[_FIELDS[name]].append((row, column))
         self._parts = [
             _ones_at(found, (height, len(columns)))
-            for found, height in zip(entries.values(), heights, strict=True)
+            for found, height in zip(entries.values(), rate_heights(network), strict=True)
         ]
         ends = []
         if potentials:

@@ -17,17 +17,19 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
 
 from pyomo_asrg.derivatives.arcs import used_arcs
-from pyomo_asrg.derivatives.dependence import Dependence, Outputs
-from pyomo_asrg.derivatives.response import NoDerivativeError, Perturbations, Response
+from pyomo_asrg.derivatives.dependence import WITHOUT_RATE, Dependence, Outputs
+from pyomo_asrg.derivatives.perturbations import NoDerivativeError, Perturbations
+from pyomo_asrg.derivatives.response import Response
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import MethodError
 from pyomo_asrg.game.quantities import Quantity
 from pyomo_asrg.ipopt.terms import Rows
 from pyomo_asrg.lazy_scipy import sparse
+from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.survey.scope import Scope
 from pyomo_asrg.symbolic.from_pyomo import Reader
 
-Change = Callable[[np.ndarray, np.ndarray], Perturbations]  # of a game, at these loads and amounts
+Change = Callable[[Flows, float], Perturbations]  # of a game, as `Dependence.at` gives it
 _MOST_ENTRIES = 20_000_000  # of the adjoint: players x edges x links
 _SINGULAR = 1e-8  # an eigenvalue of A this near to 1 leaves the links undetermined
 
@@ -61,10 +63,9 @@ def with_feedback(
             if flows.array().size * partials.shape[1] > _MOST_ENTRIES:
                 raise MethodError(f"too many flows of {block.name} are read to differentiate it")
             response = Response(flows, used_arcs(flows))
-            state = flows.totals, flows.network.amounts
             slopes = Outputs(block, own, row_of).derivatives(partials, response)
-            by_parameter = by_parameter + response.gradients(direct[k](*state), *slopes)[0]
-            by_link[places] += response.gradients(dependence.at(*state), *slopes)
+            by_parameter = by_parameter + response.gradients(direct[k](flows, 1), *slopes)[0]
+            by_link[places] += response.gradients(dependence.at(flows), *slopes)
     held = np.broadcast_to(by_parameter, partials.shape[1])
     link_rates = _fixed_point(by_link[:, : len(links)].T, held[: len(links)])
     changes: dict[int, Change] = {
@@ -83,7 +84,7 @@ def _partials(
         if node.is_expression_type():
             return None
         is_flow = node.is_variable_type() and not node.fixed and scope.owner(node) is not None
-        if is_flow and node.parent_component().local_name in ("origin_flow", "rent"):
+        if is_flow and node.parent_component().local_name in WITHOUT_RATE:
             raise MethodError(f"the model reads {node.name}, which has no rate of its own")
         return node if is_flow or node is parameter else float(pyo.value(node))
 
@@ -104,9 +105,8 @@ def _fixed_point(matrix: np.ndarray, constant: np.ndarray) -> np.ndarray:
 
 
 def _total(
-    direct: Change, dependence: Dependence, link_rates: np.ndarray, *state: np.ndarray
+    direct: Change, dependence: Dependence, link_rates: np.ndarray, flows: Flows, share: float
 ) -> Perturbations:
-
     weights = sparse.csr_array(link_rates[:, None])
-    parts = zip(direct(*state), dependence.at(*state), strict=True)
+    parts = zip(direct(flows, share), dependence.at(flows, share), strict=True)
     return Perturbations(*(own + linked @ weights for own, linked in parts))

@@ -1,7 +1,8 @@
 """Floors: the lower bounds that keep a game valid while an optimiser moves the user's Vars.
 
-Demands, vehicle sizes, values of time, flow limits and tolls must not fall below zero. A toll that
-is meant as a subsidy may, but only until it makes an empty edge free for some player.
+Demands, vehicle sizes, values of time, flow limits, a quota's numbers and tolls must not fall below
+zero. A toll that is meant as a subsidy may, but only until it makes an empty edge free for some
+player. Altruism lies between 0 and 1, so one minus it has a floor too.
 """
 
 from __future__ import annotations
@@ -37,15 +38,20 @@ def floors(games: Iterable[BlockData]) -> Iterator[Floor]:
         flow_limits = (declared.edges[index].max_flow for index in declared.parametric_edges)
         tolls = (toll for toll in declared.tolls() if not _may_be_negative(toll))
         at_zero = map(Floor, (*tolls, *declared.demands(), *declared.scales(), *flow_limits))
-        yield from (f for f in (*at_zero, *_of_subsidies(declared)) if is_decided(f.quantity))
+        others = map(Floor, (*declared.quota_quantities(), *_of_altruism(declared)))
+        found = (*at_zero, *others, *_of_subsidies(declared))
+        yield from (floor for floor in found if is_decided(floor.quantity))
 
 
 def decision_bounds(survey: Survey) -> np.ndarray:
-    """Return a row (lower, upper) for each decision: its bounds, raised to its own floor."""
+    """Return a row (lower, upper) for each decision: its bounds, within its valid range."""
     bounds = {id(v): np.array(interval(*v.bounds), dtype=float) for v in survey.decisions}
     for quantity, least in floors(survey.games):
         if id(quantity) in bounds:
             bounds[id(quantity)] = bounds[id(quantity)].clip(pyo.value(least))
+    for altruism in (a for game in survey.games for a in declaration_of(game).altruisms()):
+        if id(altruism) in bounds:
+            bounds[id(altruism)] = bounds[id(altruism)].clip(max=1)
     return np.reshape(list(bounds.values()), (-1, 2))
 
 
@@ -82,6 +88,14 @@ def _may_be_negative(toll: Quantity) -> bool:
         return False
     most = compute_bounds_on_expr(toll)[1]
     return most is not None and most <= 0
+
+
+def _of_altruism(declaration: Declaration) -> Iterator[Quantity]:
+    """Yield each altruism, and one minus it unless a Var's own bound sees to that."""
+    for altruism in {id(a): a for a in declaration.altruisms()}.values():
+        yield altruism
+        if not (altruism.is_variable_type() and altruism.has_ub() and altruism.ub <= 1):
+            yield 1 - altruism
 
 
 def _of_subsidies(declaration: Declaration) -> Iterator[Floor]:

@@ -21,9 +21,10 @@ from pyomo.common.collections import ComponentSet
 from pyomo.core.base.var import VarData
 
 from pyomo_asrg.algorithms.run import NOT_CONVERGED
-from pyomo_asrg.derivatives.arcs import used_arcs
-from pyomo_asrg.derivatives.dependence import Dependence, Outputs
-from pyomo_asrg.derivatives.response import NoDerivativeError, Response
+from pyomo_asrg.derivatives.arcs import Arcs, tight_arcs, used_arcs
+from pyomo_asrg.derivatives.dependence import WITHOUT_RATE, Dependence, Outputs
+from pyomo_asrg.derivatives.perturbations import NoDerivativeError, Rates
+from pyomo_asrg.derivatives.response import Response
 from pyomo_asrg.design.floors import decision_bounds, floors, is_decided
 from pyomo_asrg.design.problem import Design, Problem
 from pyomo_asrg.design.scaling import sizes_by_effect
@@ -33,6 +34,8 @@ from pyomo_asrg.formulations.values import values_at
 from pyomo_asrg.game.quantities import Quantity
 from pyomo_asrg.ipopt.nlp import read_leaf
 from pyomo_asrg.ipopt.terms import Rows
+from pyomo_asrg.network.features import Feature
+from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.survey.constraint_checks import DECISION_ERROR, FLOW_ERROR
 from pyomo_asrg.survey.linked_games import solve_games, solving_order
 from pyomo_asrg.survey.survey import Survey, interval
@@ -43,6 +46,7 @@ _MARGIN = 0.1  # a row may be off by this share of what the final check of a des
 _ROUNDING = 1e-12  # of a decision's size, or of a row's scale
 _MOST_SLOPE_ON_BOUND = 1e3  # times the steepest free slope
 _DIVERGED = 1e20  # times its size, a decision is unbounded, as in IPOPT
+_CAN_SWAP = {Feature.OWNER, Feature.ALTRUISM, Feature.EMPTY_TRIPS}  # see `_check_swaps`
 
 
 def why_no_gradient(survey: Survey) -> str | None:
@@ -53,6 +57,8 @@ def why_no_gradient(survey: Survey) -> str | None:
         return "it reads origin_flow, which an equilibrium does not determine"
     if survey.watches("rent"):
         return "it reads rent; write that as the worth of the amount less the potential"
+    for name in filter(survey.watches, WITHOUT_RATE):
+        return f"it reads {name}, which has no rate of its own"
     if not survey.decisions:
         return "it has no decision, and the choice among equilibria has no gradient"
     return None
@@ -76,6 +82,7 @@ class ReducedProblem:
     def __init__(self, problem: Problem) -> None:
         self._problem, survey = problem, problem.survey
         self.equilibria: Sequence[Equilibrium] = ()  # the last ones, which start the next solves
+        self._has_fine_point = False
         self.bounds = decision_bounds(survey)
         goals = [goal.expr * int(goal.sense) for goal in survey.objectives]
         rows: list[tuple[str, Quantity, Quantity, Quantity]] = [
@@ -90,7 +97,7 @@ class ReducedProblem:
         rows += [(v.name, v, v.lb or None, v.ub) for v in survey.restricted if not v.fixed]
         # The floor of a plain Var is in `bounds`. That of an expression needs a row.
         floored = {(id(q), pyo.value(least)): q for q, least in floors(survey.games)}
-        name = "a toll, demand or limit"
+        name = "a toll, demand, weight or limit"
         rows += [(name, q, low, None) for (_, low), q in floored.items() if q.is_expression_type()]
         read, trees = Reader(read_leaf), []
         for name, body, _, _ in rows:
@@ -144,19 +151,23 @@ class ReducedProblem:
                 continue
             flows = flows_of(self.equilibria[index])
             response = Response(flows, used_arcs(flows))
-            change = dependence.at(flows.totals, flows.network.amounts)
+            change = dependence.at(flows)
             columns = self._columns_of(dependence.parameters)
             raises[columns] += change.tolls.sum(axis=0)
             paid[columns] += flows.array().ravel() @ abs(change.tolls)
             try:
-                gradients = response.gradients(change, *outputs.derivatives(slopes, response))
+                by_part, by_marginal = outputs.derivatives(slopes, response)
+                gradients = response.gradients(change, by_part, by_marginal)
+                if gap <= FINE_GAP and not self._has_fine_point:
+                    _check_swaps(flows, by_part)
             except NoDerivativeError:
                 raise SolveError(
                     "the model has no gradient here: it reads flows that "
-                    f"{survey.games[index].name} does not determine, as where flat routes tie. "
-                    "Try method='ipopt'"
+                    f"{survey.games[index].name} does not determine, as where flat routes tie, or "
+                    "like vehicles of one owner can swap routes. Try method='ipopt'"
                 ) from None
             slopes[columns] += gradients
+        self._has_fine_point |= gap <= FINE_GAP
         count, is_unpaid = len(decisions), (raises > 0) & (paid == 0)
         gradients = slopes[:count].T
         by_bound = self._eliminate_defined(rows, gradients, errors)
@@ -194,6 +205,17 @@ class ReducedProblem:
 
     def _columns_of(self, variables: Sequence[VarData]) -> np.ndarray:
         return np.array([self._columns[id(variable)] for variable in variables], dtype=int)
+
+
+def _check_swaps(flows: Flows, slopes: Rates) -> None:
+    """Raise if a row depends on which of two vehicles that choose alike takes which route.
+
+    A solve often gives one kind a single route, and the arcs in use then hide the swap.
+    """
+    if _CAN_SWAP & flows.network.features.keys():
+        tight = tight_arcs(flows, flows.network.trip_demand > 0)
+        if not Response(flows, Arcs(*map(np.append, used_arcs(flows), tight))).determines(slopes):
+            raise NoDerivativeError
 
 
 class Trials:

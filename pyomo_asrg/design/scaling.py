@@ -89,7 +89,7 @@ def _sizes_in(dependence: Dependence, result: Equilibrium) -> np.ndarray:
     """Return the size of each parameter of one game; infinite if it has no effect there."""
     flows = flows_of(result)
     network, totals = flows.network, flows.totals
-    change = dependence.at(totals, network.amounts)
+    change = dependence.at(flows)
     congestion = totals * np.nan_to_num(flows.costs[1], posinf=0).max(axis=0)
 
     def by_edge(rates: SparseArray, values: np.ndarray | float = 1.0) -> np.ndarray:
@@ -101,15 +101,18 @@ def _sizes_in(dependence: Dependence, result: Equilibrium) -> np.ndarray:
     effects = by_edge(change.cost) + tolls
     weights = totals + _EMPTY_EDGE_WEIGHT * (totals.max() or 1)
     # A parameter that adds to the cost of an empty edge matters without congestion too.
-    empty = by_edge(dependence.at(0 * totals, network.amounts).cost)
+    empty = by_edge(dependence.at(flows, share=0).cost)
     adds = (empty + tolls > _EMPTY_EDGE_WEIGHT * effects).any(axis=0)
     least = _LEAST_COST_CHANGE * result.social_cost / (network.value_of_time @ network.demands or 1)
     sizes = _ratio(effects, weights, congestion)
     sizes = np.where(adds, _ratio(effects, weights, congestion.clip(least)), sizes)
     usual = network.total_demand / len(network.trip_demand)
+    use = np.where(flows.row_use > 0, flows.row_use, usual * network.rows.largest_weights())
     presents = (
         (change.demands, np.where(network.trip_demand > 0, network.trip_demand, usual)),
-        (change.max_flow, np.where(totals > 0, totals, usual)),
+        (change.bounds, use),
+        (change.use, use),
+        (change.outside, np.ones(network.player_count)),  # for altruism, its whole range
         (change.pce, network.pce),
         (change.value_of_time, network.value_of_time),
         (change.worth, np.nan_to_num(network.worths.at(network.amounts)[0], posinf=0)),

@@ -41,12 +41,18 @@ class MarginalSlopes(NamedTuple):
 
 
 class DataSlopes(NamedTuple):
-    """The derivatives of L in the game's data, with the flows and the load held."""
+    """Derivatives in the game's data, with the flows and the load held.
+
+    The first five are of L, with the harm held too. The last two are of the harm.
+    """
 
     cost: np.ndarray
-    slope: np.ndarray
     value_of_time: np.ndarray
     pce: np.ndarray
+    inside: np.ndarray
+    outside: np.ndarray
+    harm_by_slope: np.ndarray
+    harm_by_value: np.ndarray
 
 
 def marginal_costs(
@@ -99,16 +105,23 @@ def shared_rise(network: Network, change: np.ndarray, players: Players = ALL) ->
 
 
 def data_slopes(
-    network: Network, costs: Derivatives, flows: np.ndarray, prices: np.ndarray
+    network: Network, costs: Derivatives, flows: np.ndarray, shadow_prices: np.ndarray
 ) -> DataSlopes:
-    """Return the derivatives of L for selfish players, given ``costs = (l, l')``."""
-    sizes, values = network.pce[:, None], network.value_of_time[:, None]
-    counted = network.regard.inside[:, None] * flows
+    """Return them for all players, in the user's units, given ``costs = (l, l')``."""
+    regard, sizes, values = network.regard, network.pce[:, None], network.value_of_time[:, None]
+    harms = harm(network, costs[1], flows)
+    pooled = regard.pooled(harms, network.cells(), network.edge_count)
+    inside = np.where(regard.pools[:, None] > 0, pooled[regard.pools], harms)
+    outside = pooled.sum(axis=0) - inside
     return DataSlopes(
         cost=np.broadcast_to(values, flows.shape),
-        slope=values * sizes * counted,
-        value_of_time=costs[0] + sizes * counted * costs[1],
-        pce=values * counted * costs[1] + prices,
+        value_of_time=costs[0],
+        # A quota counts vehicles, whatever their size.
+        pce=regard.inside[:, None] * inside + regard.outside[:, None] * outside + shadow_prices,
+        inside=sizes * inside,
+        outside=sizes * outside,
+        harm_by_slope=values * flows,
+        harm_by_value=_product(flows, costs[1]),
     )
 
 

@@ -7,6 +7,9 @@ solve one linear system: the equilibrium conditions on the routes in use, differ
 A route is *tight* if it is among the cheapest but unused. The system is solved with and without the
 tight routes, and on each side of a cost's breakpoint. If the answers differ, the point is a *kink*,
 where the derivative is one-sided at best.
+
+An equilibrium may be one of many side by side, as when like vehicles of one owner can swap routes.
+The parts that differ among those are *undetermined*, and their rates follow one choice.
 """
 
 from __future__ import annotations
@@ -24,15 +27,17 @@ from pyomo_asrg.algorithms.run import NOT_CONVERGED
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.block import RoutingGameData
 from pyomo_asrg.derivatives.arcs import Arcs, tight_arcs, used_arcs
+from pyomo_asrg.derivatives.conditions import quota_weights
 from pyomo_asrg.derivatives.dependence import Dependence
 from pyomo_asrg.derivatives.feedback import Change, with_feedback
-from pyomo_asrg.derivatives.response import (
+from pyomo_asrg.derivatives.perturbations import (
     NoDerivativeError,
     Perturbations,
     Rates,
-    Response,
     heights,
+    rate_heights,
 )
+from pyomo_asrg.derivatives.response import Response
 from pyomo_asrg.display import Printable, Table
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import InputError, MethodError, SolveError
@@ -45,13 +50,17 @@ from pyomo_asrg.lazy_scipy import integrate, sparse
 from pyomo_asrg.network.features import BASIC, FLEETS, Feature
 from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.network.names import EdgeName, Name, Node
+from pyomo_asrg.network.network import Network
 from pyomo_asrg.survey.block_reading import BlockReading
 
+_SUPPORTED = BASIC | FLEETS | {Feature.LEADER, Feature.OWNER, Feature.ALTRUISM}
+_SUPPORTED |= {Feature.QUOTA, Feature.EMPTY_TRIPS}
 _MOST_FLOWS, _MOST_ARCS = 2_000_000, 50_000_000  # by player and edge; by origin too
 _PRECISE_GAP = 1e-13  # a gap at which a tight route is told from a near one
 _BREAKPOINT_STEP = 1e-9  # a relative step across a breakpoint
 _SAME_CURVATURE = 1e-3  # relative: a smaller jump in l'' does not show
 _SAME_RATE, _NO_RATE = 1e-6, 1e-14  # relative and absolute rounding in the rates
+_ROUNDING = 1e-12  # of the largest relative rate: about what the linear solve leaves in any other
 _MOST_INTERVALS = 60  # of the integral of a worth's rate: enough to close in on a singularity
 _KINK = (
     "this point is a kink: a route is about to open or close, a limit to bind, or a cost changes "
@@ -61,7 +70,11 @@ _KINK = (
 
 @dataclass(frozen=True)
 class Sensitivity(Printable):
-    """Derivatives of the like-named parts of `equilibrium`; `is_kink` if they are not two-sided."""
+    """Derivatives of the like-named parts of `equilibrium`; `is_kink` if they are not two-sided.
+
+    `undetermined` names the flows, demands and prices that the equilibrium may leave open. Their
+    rates, and those of figures that depend on the choice, hold for one choice among many.
+    """
 
     equilibrium: Equilibrium
     flows: np.ndarray
@@ -73,6 +86,11 @@ class Sensitivity(Printable):
     shadow_prices: np.ndarray
     surplus: np.ndarray
     welfare: float
+    owner_costs: Mapping[Name, float]
+    quota_prices: Mapping[Name, float]
+    quota_use: Mapping[Name, float]
+    empty_flows: np.ndarray
+    undetermined: tuple[str, ...]
 
     def flow(self, player: Name, edge: EdgeName) -> float:
         """Return the derivative of a player's flow on an edge."""
@@ -83,14 +101,20 @@ class Sensitivity(Printable):
         game = self.equilibrium.game
         edges = np.sort(np.argsort(-np.abs(self.edge_flows), kind="stable")[:40])
         costs = zip(game.players[:20], self.costs, strict=False)
+        quotas = [[name, rate, self.quota_use[name]] for name, rate in self.quota_prices.items()]
+        owners = [list(row) for row in self.owner_costs.items()]
+        left_open = f"the equilibrium may leave {', '.join(self.undetermined)} open"
         return [
             Table(
                 ["edge", "rate of flow"], [[game.edges[e].name, self.edge_flows[e]] for e in edges]
             ),
             Table(["player", "rate of cost"], [[player.name, rate] for player, rate in costs]),
+            *[Table(["owner", "rate of cost"], owners[:20])] * bool(owners),
+            *[Table(["quota", "rate of price", "rate of use"], quotas[:20])] * bool(quotas),
             f"rate of social cost {self.social_cost:.7g}"
             + f"\nrate of welfare {self.welfare:.7g}" * bool(self.demands)
-            + f"\nNote: {_KINK}." * self.is_kink,
+            + f"\nNote: {_KINK}." * self.is_kink
+            + f"\nNote: {left_open}; the rates follow one choice." * bool(self.undetermined),
         ]
 
 
@@ -108,7 +132,7 @@ def sensitivity(
     game : Game or RoutingGame
         A block is read in its model. If it reads flows, their response is part of the rates.
     parameter : mutable Param or Var
-        Of a block; it may appear anywhere in its edges and players. Or give one of these two:
+        Of a block; it may appear anywhere in its edges, players and quotas. Or give one of these:
     demand : player name
         That player's fixed demand, its trips growing in proportion.
     toll : edge name
@@ -118,7 +142,9 @@ def sensitivity(
     -------
     Sensitivity
         With `flows`, `edge_flows`, `costs`, `social_cost`, `demands` (of elastic trips),
-        `shadow_prices`, `surplus` and `welfare`. At a kink it warns, and sets `is_kink`.
+        `shadow_prices`, `surplus`, `welfare`, `owner_costs`, `quota_prices`, `quota_use` and
+        `empty_flows`. At a kink it warns, and sets `is_kink`. `undetermined` names any flows,
+        demands and prices that the equilibrium may leave open.
 
     Examples
     --------
@@ -183,10 +209,23 @@ def _of_block(
 
 def _differentiate(result: Equilibrium, change_at: Change) -> Sensitivity:
     flows = flows_of(result)
-    change = change_at(flows.totals, flows.network.amounts)
+    change = change_at(flows, 1)
+    _check_altruism(result.game, change)
     worth = _added_worth(change_at, flows) if change.worth.count_nonzero() else 0.0
-    rates, is_kink = _rates(result, change)
-    return _report(result, change, Rates(*map(np.ravel, rates)), worth, is_kink)
+    rates, is_kink, undetermined = _rates(result, change)
+    return _report(result, change, Rates(*map(np.ravel, rates)), worth, is_kink, undetermined)
+
+
+def _check_altruism(game: Game, change: Perturbations) -> None:
+    """Raise if the change would give the players of one owner different weights."""
+    if (groups := network_of(game).regard.groups) is not None:
+        rates = change.outside.toarray().ravel()
+        for index in np.flatnonzero(~np.isclose(rates, rates[groups], _SAME_RATE, 0)):
+            first, player = game.players[groups[index]], game.players[index]
+            raise InputError(
+                f"the parameter would make players {first.name!r} and {player.name!r} differ in "
+                f"altruism, but their owner {player.owner!r} has only one weight"
+            )
 
 
 def _report(
@@ -195,6 +234,7 @@ def _report(
     rates: Rates,
     added_worth: np.ndarray | float,
     is_kink: bool,
+    undetermined: tuple[str, ...],
 ) -> Sensitivity:
     """Work out the rates of the costs and the surplus."""
     own, network = result.flows, flows_of(result).network
@@ -210,6 +250,14 @@ def _report(
         demands.setdefault(name, {})[network.trip_ends(trip)] = rate
     by_trip = network.worths.at(network.amounts)[0] * rates.amounts + added_worth
     worth = np.bincount(network.trip_player[trips], by_trip, network.player_count)
+    owner_costs = dict.fromkeys(result.owner_costs, 0.0)
+    for player, rate in (
+        zip(result.game.players, costs.tolist(), strict=True) if owner_costs else ()
+    ):
+        if player.owner is not None:
+            owner_costs[player.owner] += rate
+    shadow_prices, quota_prices = np.split(rates.prices, [network.edge_count])
+    use = quota_weights(network) @ rates.flows + change.use.toarray()[network.edge_count :, 0]
     return Sensitivity(
         result,
         flows,
@@ -218,9 +266,14 @@ def _report(
         float(times.sum()),
         is_kink,
         demands,
-        rates.shadow_prices,
+        shadow_prices,
         surplus=worth - costs,
         welfare=float(worth.sum() - times.sum()),
+        owner_costs=owner_costs,
+        quota_prices=dict(zip(result.quota_prices, quota_prices.tolist(), strict=True)),
+        quota_use=dict(zip(result.quota_use, use.tolist(), strict=True)),
+        empty_flows=rates.empty.reshape(own.shape) if len(rates.empty) else np.zeros(own.shape),
+        undetermined=undetermined,
     )
 
 
@@ -229,7 +282,7 @@ def _added_worth(change_at: Change, flows: Flows) -> np.ndarray:
     amounts = flows.network.amounts
 
     def rates(share: float) -> np.ndarray:
-        return change_at(flows.totals, share * amounts).worth.toarray().ravel() * amounts
+        return change_at(flows, share).worth.toarray().ravel() * amounts
 
     return integrate.quad_vec(rates, 0, 1, epsabs=0, epsrel=_SAME_RATE**1.5, limit=_MOST_INTERVALS)[
         0
@@ -274,11 +327,11 @@ def _of_demand_or_toll(game: Game, player: Name | None, edge: EdgeName | None) -
     found = Perturbations(
         **{field: sparse.csr_array(a.reshape(-1, 1)) for field, a in change.items()}
     )
-    return lambda loads, amounts: found
+    return lambda flows, share: found
 
 
-def _rates(result: Equilibrium, change: Perturbations) -> tuple[Rates, bool]:
-    """Return the rates, and whether they turn on a route, bound or breakpoint that is just met."""
+def _rates(result: Equilibrium, change: Perturbations) -> tuple[Rates, bool, tuple[str, ...]]:
+    """Return the rates, whether the point is a kink, and the parts that are undetermined."""
     flows = flows_of(result)
     network, totals = flows.network, flows.totals
     is_moved = change.demands.toarray().ravel() != 0
@@ -286,12 +339,10 @@ def _rates(result: Equilibrium, change: Perturbations) -> tuple[Rates, bool]:
     used, tight = used_arcs(flows), tight_arcs(flows, is_moved | (network.trip_demand > 0))
     # A trip without demand can only grow, and then takes every cheapest route.
     is_kink = bool((is_moved & (network.trip_demand == 0)).any())
-    responses = [
-        Response(flows, used),
-        Response(flows, Arcs(*map(np.append, used, tight)), with_degenerate=True),
-    ]
-    if is_kink:
-        responses.reverse()
+    narrow = Response(flows, used)
+    wide = Response(flows, Arcs(*map(np.append, used, tight)), with_degenerate=True)
+    responses = [wide, narrow] if is_kink else [narrow, wide]
+    is_kink |= narrow.opens_empty_route(change)
     below, above = (
         network.player_costs(totals * (1 + side * _BREAKPOINT_STEP), 2)[2] for side in (-1, 1)
     )
@@ -309,15 +360,57 @@ def _rates(result: Equilibrium, change: Perturbations) -> tuple[Rates, bool]:
             "together",
             result,
         )
-    for part in ([a.flows for a in answers], [a.shadow_prices for a in answers]):
-        is_kink |= bool(np.ptp(part, axis=0).max() > _SAME_RATE * np.abs(part).max() + _NO_RATE)
-    return answers[0], is_kink
+    return answers[0], is_kink or _differ(flows, answers), _undetermined(network, wide)
+
+
+def _differ(flows: Flows, answers: list[Rates]) -> bool:
+    """Tell whether the rates differ by more than rounding, which also passes from part to part."""
+    network, load = flows.network, flows.network.total_load or 1
+    cost = flows.marginal_paid().sum() / load or 1  # of a unit of load
+    weights = network.rows.largest_weights()[:, None]
+    of_flows = np.array([_by_owner(network, answer.flows) for answer in answers])
+    of_prices = np.array([weights * answer.prices for answer in answers])
+    parts = (of_flows, load), (of_prices, cost), (answers[0].flows, load), (answers[0].empty, load)
+    rounding = _ROUNDING * max(np.abs(part).max(initial=0) / unit for part, unit in parts)
+    return any(
+        np.ptp(part, axis=0).max() > _SAME_RATE * np.abs(part).max() + rounding * unit + _NO_RATE
+        for part, unit in parts[:2]
+    )
+
+
+def _by_owner(network: Network, flows: np.ndarray) -> np.ndarray:
+    """Return the rates of `flows` summed by owner, as load and as value: all that others feel."""
+    if (groups := network.regard.groups) is None:
+        return flows
+    sums = np.zeros((2, network.player_count, network.edge_count))
+    for total, weights in zip(sums, (network.pce, network.value_of_time), strict=True):
+        np.add.at(total, groups, (weights / weights.mean())[:, None] * flows.reshape(total.shape))
+    return sums
+
+
+def _undetermined(network: Network, response: Response) -> tuple[str, ...]:
+    """Name the parts of the equilibrium of which a random sum differs among its neighbours."""
+    edges, random, found = network.edge_count, np.random.default_rng(0), []
+    for name, part, rows in (
+        ("flows", "flows", slice(None)),
+        ("edge_flows", "loads", slice(None)),
+        ("empty_flows", "empty", slice(None)),
+        ("demands", "amounts", slice(None)),
+        ("shadow_prices", "prices", slice(edges)),
+        ("quota_prices", "prices", slice(edges, None)),
+    ):
+        slopes = Rates(*(np.zeros((height, 1)) for height in rate_heights(network)))
+        weights = getattr(slopes, part)[rows]
+        weights[:] = random.normal(size=weights.shape)
+        if weights.size and not response.determines(slopes):
+            found.append(name)
+    return tuple(found)
 
 
 def _precise_equilibrium(game: Game) -> Equilibrium:
     """Solve past the usual tolerance where floats allow, to tell tight routes from near ones."""
     network = network_of(game)
-    network.features.require(BASIC | FLEETS | {Feature.LEADER}, "sensitivity")
+    network.features.require(_SUPPORTED, "sensitivity")
     arcs = len(network.commodity_player) * network.edge_count
     if network.player_count * network.edge_count > _MOST_FLOWS or arcs > _MOST_ARCS:
         raise MethodError("the game is too large to differentiate; compare two solves instead")
