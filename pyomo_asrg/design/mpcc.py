@@ -30,8 +30,9 @@ from pyomo_asrg.design.problem import GRACE, Design, Problem
 from pyomo_asrg.design.scaling import scale_decisions
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import InputError, MethodError, SolveError, unknown
-from pyomo_asrg.formulations.declaration import cost_nodes, declaration_of, flow_model
+from pyomo_asrg.formulations.declaration import declaration_of, flow_model
 from pyomo_asrg.formulations.nlp import FORMULATIONS, add_nlp_form, cap_total
+from pyomo_asrg.formulations.placeholders import cost_nodes
 from pyomo_asrg.formulations.safeguards import own_components
 from pyomo_asrg.formulations.values import load, values_at
 from pyomo_asrg.game.game import Game, network_of

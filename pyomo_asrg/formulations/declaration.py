@@ -10,10 +10,9 @@ from __future__ import annotations
 
 import contextlib
 import operator
-import sys
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -34,12 +33,23 @@ from pyomo_asrg.formulations.flow_model import (
     label,
     term,
 )
-from pyomo_asrg.game.costs import Cost, CostLike, as_cost
+from pyomo_asrg.formulations.placeholders import (
+    base_edge,
+    base_players,
+    base_quota,
+    cost_nodes,
+    demand_quantities,
+    edge_quantities,
+    edge_tolls,
+    player_quantities,
+    quantities_of,
+    quota_quantities,
+)
+from pyomo_asrg.game.costs import CostLike
 from pyomo_asrg.game.game import Game, derived, geography_of, led, network_of, repriced, snapshot
-from pyomo_asrg.game.parts import Edge, Elastic, Player, cost_trees
+from pyomo_asrg.game.parts import Edge, Elastic, Player
 from pyomo_asrg.game.quantities import (
     Quantity,
-    finite,
     is_pyomo,
     is_settled,
     leaves_of,
@@ -51,10 +61,8 @@ from pyomo_asrg.game.units import check_units
 from pyomo_asrg.lazy_scipy import sparse
 from pyomo_asrg.network.names import EdgeName, Name
 from pyomo_asrg.pyomo_internals import is_unit
-from pyomo_asrg.symbolic.tree import subtrees
 
 LARGE = 1000  # conditions. Past this many they take longer to build than the game does to solve
-_SOME_ALTRUISM = 0.5  # a placeholder, with which the game shows that it has the feature
 
 
 class Commitment(NamedTuple):
@@ -93,10 +101,8 @@ class Declaration:
     ) -> Declaration:
         """Declare a game from its parts; `geography` is its zones and coordinates."""
         has_values = all(is_settled(player.value_of_time) for player in players)
-        base_edges = (_base_edge(edge, has_values) for edge in edges)
-        base = Game(
-            base_edges, _base_players(players), quotas=map(_base_quota, quotas), **geography
-        )
+        base_edges = (base_edge(edge, has_values) for edge in edges)
+        base = Game(base_edges, base_players(players), quotas=map(base_quota, quotas), **geography)
         parametric = _parametric_edges(edges), _parametric_players(players)
         return cls(edges, players, snapshot(base), *parametric, quotas=_by_edge_name(quotas, base))
 
@@ -133,10 +139,10 @@ class Declaration:
         if not changed:
             return self
         has_values = all(is_settled(self.players[k].value_of_time) for k in self.parametric_players)
-        replaced = {index: _base_edge(edges[index], has_values) for index in changed}
+        replaced = {index: base_edge(edges[index], has_values) for index in changed}
         if any(_users(edges[index]) != _users(self.edges[index]) for index in changed):
             all_edges = [replaced.get(k, edge) for k, edge in enumerate(self.base.edges)]
-            base = snapshot(derived(self.base, all_edges, _base_players(self.players)))
+            base = snapshot(derived(self.base, all_edges, base_players(self.players)))
         else:
             base = repriced(self.base, replaced)
         return replace(
@@ -148,7 +154,7 @@ class Declaration:
         if not quotas:
             return self
         quotas = self.quotas + quotas
-        base = snapshot(derived(self.base, quotas=map(_base_quota, quotas)))
+        base = snapshot(derived(self.base, quotas=map(base_quota, quotas)))
         return replace(self, base=base, quotas=_by_edge_name(quotas, base))
 
     def with_leaders(self, names: Name | Iterable[Name]) -> Declaration:
@@ -190,7 +196,7 @@ class Declaration:
     @cached_property
     def parametric_quotas(self) -> tuple[int, ...]:
         """The indices of the quotas that hold a Param or Var."""
-        return tuple(k for k, quota in enumerate(self.quotas) if _pyomo(_quota_quantities(quota)))
+        return tuple(k for k, quota in enumerate(self.quotas) if _pyomo(quota_quantities(quota)))
 
     @property
     def size(self) -> int:
@@ -230,7 +236,7 @@ class Declaration:
     def demand_cap(self, trip: int) -> Quantity | None:
         """Return the most of an elastic trip that can travel, if that is declared or is fixed."""
         demand = self.demand_of(trip)
-        if any(map(is_pyomo, _demand_quantities(demand))):
+        if any(map(is_pyomo, demand_quantities(demand))):
             return term(demand.limit)
         return float(network_of(self.base).trip_demand[trip])
 
@@ -256,7 +262,9 @@ class Declaration:
 
     def tolls(self) -> list[Quantity]:
         """Return every toll that is a Pyomo object."""
-        return _pyomo(toll for index in self.parametric_edges for toll in _tolls(self.edges[index]))
+        return _pyomo(
+            toll for index in self.parametric_edges for toll in edge_tolls(self.edges[index])
+        )
 
     def demands(self) -> list[Quantity]:
         """Return every demand, and demand cap of an elastic one, that is a Pyomo object."""
@@ -276,14 +284,14 @@ class Declaration:
 
     def quota_quantities(self) -> list[Quantity]:
         """Return every weight and bound of a quota that is a Pyomo object."""
-        return _pyomo(q for k in self.parametric_quotas for q in _quota_quantities(self.quotas[k]))
+        return _pyomo(q for k in self.parametric_quotas for q in quota_quantities(self.quotas[k]))
 
     def quantities(self) -> list[Quantity]:
         """Return every Pyomo object that the game depends on."""
         edges = [self.edges[index] for index in self.parametric_edges]
         in_costs = (node for edge in edges for node in cost_nodes(edge))
         in_players = (
-            q for k in self.parametric_players for q in _player_quantities(self.players[k])
+            q for k in self.parametric_players for q in player_quantities(self.players[k])
         )
         flows = (commitment.flow for commitment in self.commitments or ())
         in_rows = [*(edge.max_flow for edge in edges), *self.quota_quantities()]
@@ -318,7 +326,7 @@ def variable_again(parts: Sequence[Any], block: BlockData) -> tuple[Any, ...]:
     def chosen(part: Any) -> Any:
         if (live := thawed(part)) is part:
             return part
-        leaves = [x for q in _pyomo(_quantities(live)) for x in leaves_of(q) if not is_unit(x)]
+        leaves = [x for q in _pyomo(quantities_of(live)) for x in leaves_of(q) if not is_unit(x)]
         for leaf in (x for x in leaves if isinstance(model, Model) and x.model() is not model):
             faults.append(
                 f"was made from {leaf.name}, of another model, so it keeps its old values"
@@ -343,7 +351,7 @@ def variable_again(parts: Sequence[Any], block: BlockData) -> tuple[Any, ...]:
 
 def _has_same_values(now: Edge | Player | Quota, before: Edge | Player | Quota) -> bool:
     if isinstance(now, Quota) and isinstance(before, Quota):  # a Game renames edges given by ends
-        return _quota_quantities(now) == _quota_quantities(before)
+        return quota_quantities(now) == quota_quantities(before)
     if isinstance(now, Player) and isinstance(before, Player):  # a Game drops trips with no route
         now = copy_with(now, trips={k: d for k, d in now.trips.items() if d or k in before.trips})
     return now == before
@@ -382,110 +390,17 @@ def _pyomo(quantities: Iterable[Quantity]) -> list[Quantity]:
     return list(filter(is_pyomo, quantities))
 
 
-def _quantities(part: Edge | Player | Quota) -> Iterable[Quantity]:
-    if isinstance(part, Quota):
-        return _quota_quantities(part)
-    return _edge_quantities(part) if isinstance(part, Edge) else _player_quantities(part)
-
-
-def _quota_quantities(quota: Quota) -> list[Quantity]:
-    by_edge = (w.values() if isinstance(w, Mapping) else [w] for _, w in quota.weights.items())
-    return [quota.at_most, *(weight for weights in by_edge for weight in weights)]
-
-
 def _by_edge_name(quotas: Iterable[Quota], game: Game) -> tuple[Quota, ...]:
     return tuple(by_edge_name(quota, network_of(game).names) for quota in quotas)
-
-
-def _edge_quantities(edge: Edge) -> tuple[Quantity, ...]:
-    return *cost_nodes(edge), *_tolls(edge), edge.max_flow
-
-
-def _tolls(edge: Edge) -> list[Quantity]:
-    return list(edge.toll.values()) if isinstance(edge.toll, Mapping) else [edge.toll]
-
-
-def cost_nodes(edge: Edge) -> Iterator[Quantity]:
-    """Return every node of an edge's cost trees; its Params and Vars are among them."""
-    return (node for tree in cost_trees(edge) for node in subtrees(tree))
 
 
 def _users(edge: Edge) -> list[Name] | None:
     return list(edge.cost) if isinstance(edge.cost, Mapping) else None
 
 
-def _demand_quantities(demand: Quantity) -> list[Quantity]:
-    if isinstance(demand, Elastic):
-        return [*subtrees(demand.inverse_demand.tree), demand.limit]
-    return [demand]
-
-
-def _player_quantities(player: Player) -> Iterator[Quantity]:
-    yield from (player.pce, player.value_of_time, player.altruism)
-    for _, demand in player.trips.items():
-        if type(demand) is not float:
-            yield from _demand_quantities(demand)
-
-
 def _parametric_edges(edges: Sequence[Edge]) -> tuple[int, ...]:
-    return tuple(k for k, e in enumerate(edges) if any(map(is_pyomo, _edge_quantities(e))))
+    return tuple(k for k, e in enumerate(edges) if any(map(is_pyomo, edge_quantities(e))))
 
 
 def _parametric_players(players: Sequence[Player]) -> tuple[int, ...]:
-    return tuple(k for k, p in enumerate(players) if any(map(is_pyomo, _player_quantities(p))))
-
-
-def _base_cost(cost: Cost) -> Cost:
-    return cost if all(map(is_settled, subtrees(cost.tree))) else as_cost(0)
-
-
-def _base_edge(edge: Edge, has_values_of_time: bool) -> Edge:
-    """Put placeholders for unknown values, and for a subsidy on a cost that is unknown."""
-    cost: Any
-    with about(f"edge {edge.name!r}"):
-        if isinstance(edge.cost, Mapping):
-            cost = {player: _base_cost(own) for player, own in edge.cost.items()}
-        else:
-            cost = _base_cost(edge.cost)
-        toll, is_known = edge.toll, all(map(is_settled, _tolls(edge)))
-        if is_known and not (has_values_of_time and all(map(is_settled, cost_nodes(edge)))):
-            is_known = all(finite(own, "toll") >= 0 for own in _tolls(edge))
-    if not is_known:
-        toll = dict.fromkeys(toll, 0) if isinstance(toll, Mapping) else 0
-    max_flow = edge.max_flow if is_settled(edge.max_flow) else sys.float_info.max
-    return copy_with(edge, cost=cost, toll=toll, max_flow=max_flow)
-
-
-def _base_quota(quota: Quota) -> Quota:
-    """Put placeholders for unknown values, under which any flow fits."""
-
-    def known(weight: Any) -> Any:
-        if isinstance(weight, Mapping):
-            return {player: known(own) for player, own in weight.items()}
-        return weight if is_settled(weight) else 0
-
-    weights = {edge: known(weight) for edge, weight in quota.weights.items()}
-    at_most = quota.at_most if is_settled(quota.at_most) else np.inf
-    return copy_with(quota, weights=weights, at_most=at_most)
-
-
-def _base_players(players: Sequence[Player]) -> Iterator[Player]:
-    """Put placeholders for unknown values. An owner's players must keep one altruism."""
-    open_owners = [p.owner for p in players if p.owner is not None and not is_settled(p.altruism)]
-    for player in players:
-        is_known = is_settled(player.altruism) and player.owner not in open_owners
-        yield _base_player(player, player.altruism if is_known else _SOME_ALTRUISM)
-
-
-def _base_player(player: Player, altruism: Quantity) -> Player:
-    """Put placeholders for unknown values. That of a demand is 0, which any edge can carry."""
-    has_size, trips = is_settled(player.pce), {}
-    # Without some of its trips, a player could need more empty ones than it will with them all.
-    has_balance = not player.empty_trips or all(is_settled(d) for _, d in player.trips.items())
-    for pair, demand in player.trips.items():
-        with about(f"player {player.name!r}"):
-            is_known = has_size and has_balance and all(map(is_settled, _demand_quantities(demand)))
-        trips[pair] = demand if is_known else Elastic(0) if isinstance(demand, Elastic) else 0
-    value = player.value_of_time if is_settled(player.value_of_time) else 1
-    size = player.pce if has_size else 1
-    return copy_with(player, trips=trips, pce=size, value_of_time=value, altruism=altruism)
+    return tuple(k for k, p in enumerate(players) if any(map(is_pyomo, player_quantities(p))))

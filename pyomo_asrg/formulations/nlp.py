@@ -26,10 +26,11 @@ import pyomo.environ as pyo
 from pyomo.core.base.var import VarData
 
 from pyomo_asrg.formulations import safeguards
-from pyomo_asrg.formulations.declaration import cost_nodes, declaration_of
+from pyomo_asrg.formulations.declaration import declaration_of
 from pyomo_asrg.formulations.empty_trips import node_key
 from pyomo_asrg.formulations.flow_model import FlowModel, Key, add_indexed
 from pyomo_asrg.formulations.kkt import MarginalView, marginal_view
+from pyomo_asrg.formulations.placeholders import cost_nodes
 from pyomo_asrg.formulations.side_conditions import can_bind
 from pyomo_asrg.formulations.values import flow_values, load, origin_values, value_of
 from pyomo_asrg.game.quantities import Quantity, is_infinite, is_pyomo

@@ -5,6 +5,7 @@ import pytest
 
 import pyomo_asrg as asrg
 from pyomo_asrg import Edge, Player, Quota, RoutingGame
+from tests.support import sampled
 
 LINKS = [Edge("a", "s", "t", "x"), Edge("b", "s", "t", "2*x + 10")]
 CARRIERS = [Player("acme", "s", "t", 6), Player("bolt", "s", "t", 3)]
@@ -17,7 +18,7 @@ def solved(m, **options):
     return results
 
 
-@pytest.mark.parametrize("decides_weight", [False, True])
+@pytest.mark.parametrize("decides_weight", sampled([False, True], quick=[True]))
 def test_the_quota_that_gives_the_system_optimum(decides_weight):
     m = pyo.ConcreteModel()
     m.v = pyo.Var(bounds=(1, 20), initialize=2)
@@ -51,7 +52,7 @@ def test_altruism_is_a_decision_between_zero_and_one(target, altruism):
     assert m.a.value == pytest.approx(altruism, abs=1e-6)
 
 
-@pytest.mark.parametrize("zones", [(), ("s", "t")])
+@pytest.mark.parametrize("zones", sampled([(), ("s", "t")], quick=[("s", "t")]))
 @pytest.mark.parametrize(("price", "back"), [(28, 7), (10, 5)])
 def test_a_demand_crosses_the_balance_of_empty_trips(zones, price, back):
     m = pyo.ConcreteModel()
@@ -83,6 +84,7 @@ def test_an_altruist_counts_the_leaders_cost():
     solved(m)  # the follower restores the system optimum, so the leader takes the cheaper link
     assert m.game.edge_flow["a"].value == pytest.approx(23 / 3)
     assert pyo.value(m.goal) == pytest.approx(46)
+    assert asrg.solve(m.game.to_game(), "ipopt").edge_flows[0] == pytest.approx(23 / 3)
 
 
 def owner_of_two(m, toll=0):

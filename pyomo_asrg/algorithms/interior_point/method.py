@@ -83,7 +83,7 @@ def solve(
     start = columns.point()
     try:
         if variables == "arcs":
-            _solve_on_arcs(driver, columns, warm_start is not None)
+            _solve_on_arcs(driver, columns, warm_start is not None and warm_start.game == run.game)
         else:
             solve_on_routes(driver, columns, budget)
     except STOPS:
