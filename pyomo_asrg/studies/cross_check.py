@@ -30,12 +30,14 @@ from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.reading import GameLike, read
 from pyomo_asrg.game.uniqueness import uniqueness_note, why_unique
 from pyomo_asrg.machine import using_threads
-from pyomo_asrg.network.features import BASIC
-from pyomo_asrg.network.translation import SCALES
+from pyomo_asrg.network.features import Feature
+from pyomo_asrg.network.network import Network
+from pyomo_asrg.studies.distances import determined_distance, distance, summed_players
 
 _QP = "decompose"
 _APART = 1e-6  # flows, or a certificate's measures, that differ by this are plainly not the same
 _TOLS_APART = 100  # the same as a multiple of `tol`, where that is more
+_MOST_NAMED = 6
 _ROUNDING = 1e-13  # the share of a flow that a long float computation may lose
 
 
@@ -64,7 +66,8 @@ class CrossCheck(Printable):
         For each method its `status`, `seconds`, `result` and `note`.
     distances : mapping
         For each pair of methods, the largest difference in any player's flow or amount, as a
-        share of the total demand.
+        share of the total demand. Players who can trade flow at no change in any marginal cost
+        because of an owner or of altruism are compared by their sum.
     verdict : str
         ``"agree"``; ``"different equilibria"``, all certified but apart; ``"wrong answer"``, if
         a method claims a point that is plainly none, or a cost's slope does not fit its values;
@@ -185,7 +188,7 @@ def cross_check(
     for answer in _certified(entries).values():
         reading.check(answer, solve_linked)
     results = {name: entry.result for name, entry in entries.items() if entry.result is not None}
-    distances = {(a, b): _distance(results[a], results[b]) for a, b in combinations(results, 2)}
+    distances = {(a, b): distance(results[a], results[b]) for a, b in combinations(results, 2)}
     return CrossCheck(entries, distances, *_judge(entries, distances, flow_tol), why_unique(game))
 
 
@@ -244,28 +247,6 @@ def _decomposition(
     return _attempt(_QP, work, tol, f"splits the edge totals of {source.method}")
 
 
-def _distance(first: Equilibrium, second: Equilibrium) -> float:
-    one, other = flows_of(first).network, flows_of(second).network
-    amounts = np.abs(one.amounts - other.amounts).max(initial=0)
-    apart = max(np.abs(first.flows - second.flows).max(), amounts)
-    return float(apart) / (max(one.total_demand, other.total_demand) or 1.0)
-
-
-def _determined_distance(first: Equilibrium, second: Equilibrium) -> float:
-    """Return the distance in the flows that marginal costs depend on.
-
-    Those are each atomic player's flow and the sum of the others', where the cost rises. A convex
-    cost with no slope at either answer is constant between them.
-    """
-    network = network_of(first.game)
-    if not network.features.within(BASIC | SCALES):  # prices or amounts may differ with the flows
-        return math.inf
-    slopes = [network.costs_at(np.maximum(answer.edge_flows, 0))[1] for answer in (first, second)]
-    change = (first.flows - second.flows)[:, np.any(slopes, axis=0)]
-    parts = change[network.atomic], (network.pce[:, None] * change)[~network.atomic].sum(axis=0)
-    return max(float(np.abs(part).max(initial=0)) for part in parts) / (network.total_demand or 1.0)
-
-
 def _judge(
     entries: Mapping[str, Entry], distances: Mapping[tuple[str, str], float], flow_tol: float
 ) -> tuple[str, str]:
@@ -278,16 +259,21 @@ def _judge(
         return "unconfirmed", f"UNCONFIRMED: {len(certified)} answer(s), so nothing to compare."
     pairs = list(combinations(certified, 2))
     apart, first, second = max((distances[a, b], a, b) for a, b in pairs)
+    network = network_of(certified[first].game)
     if apart > flow_tol:
-        rest = max(_determined_distance(certified[a], certified[b]) for a, b in pairs)
+        is_regarding = network.features.keys() & {Feature.OWNER, Feature.ALTRUISM}
+        rest = max(determined_distance(certified[a], certified[b]) for a, b in pairs)
         cause = (
             "The game has several equilibria, or its costs are too flat for tol to fix the flows"
         )
         if rest <= flow_tol:
+            kept = "marginal cost" if is_regarding else "player's cost"
             cause = (
                 "That is only on edges of flat cost, or between nonatomic players, and changes no "
-                f"player's cost. All other flows match to {rest:.1e}"
+                f"{kept}. All other flows match to {rest:.1e}"
             )
+        elif network.nonconvex_owners:
+            cause = f"An owner's cost is not convex, and may have several local optima. {cause}"
         return "different equilibria", (
             f"DIFFERENT EQUILIBRIA: {first} and {second} both pass the certificate, but are "
             f"{apart:.1e} of the total demand apart. {cause}."
@@ -300,8 +286,17 @@ def _judge(
         )
     return "agree", (
         f"AGREE: {len(certified)} answers from {families} independent families, within "
-        f"{apart:.1e} of the total demand."
+        f"{apart:.1e} of the total demand.{_sums_note(network)}"
     )
+
+
+def _sums_note(network: Network) -> str:
+    """Say whose flows were compared only as sums."""
+    if not (groups := summed_players(network)):
+        return ""
+    names = [repr(network.names.player_name(player)) for player in np.concatenate(groups)]
+    listed = ", ".join(names[:_MOST_NAMED]) + " and others" * (len(names) > _MOST_NAMED)
+    return f" The flows of {listed} need not be unique one by one, and were compared as sums."
 
 
 def _slope_fault(

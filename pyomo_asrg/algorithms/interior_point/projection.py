@@ -19,7 +19,6 @@ from pyomo_asrg.algorithms.interior_point.columns import Choices
 from pyomo_asrg.algorithms.interior_point.limits import RelaxedLimits
 from pyomo_asrg.algorithms.run import Clock
 from pyomo_asrg.lazy_scipy import SparseArray
-from pyomo_asrg.network.cells import Cells
 from pyomo_asrg.network.marginal import harm, marginal_slopes, shared_rise
 from pyomo_asrg.network.network import Network
 
@@ -86,11 +85,10 @@ def _edge_curvatures(
     if not network.regard.is_selfish:
         rates += shared_rise(network, harm(network, costs[1], crossings))
     curvatures = abs(swaps) @ np.abs(rates).ravel()
-    if (quotas := network.rows.quotas) is not None and penalties[network.edge_count :].any():
+    if limits.quota_weights is not None and penalties[network.edge_count :].any():
         # The two routes of a swap may use much of a quota, and yet differ little in it.
-        cells = Cells(*np.divmod(np.arange(own.size), network.edge_count))
-        uses = abs(swaps @ quotas.on(cells))
-        weights = network.price_weights[cells.players[swaps.indices[swaps.indptr[:-1]]]]
+        uses = abs(swaps @ limits.quota_weights.T)
+        weights = network.price_weights[swaps.indices[swaps.indptr[:-1]] // network.edge_count]
         curvatures += weights * (uses @ (penalties[network.edge_count :] * uses.sum(axis=0)))
     return curvatures
 

@@ -273,7 +273,7 @@ class RouteModel:
     def _add_room(self, row: int, use: NumericValue, start: float) -> None:
         """Add the room under a row's bound, given its `use`, which is `start` for now."""
         limits, price = self._limits, self._prices[row]
-        last, bound = float(limits.last_prices[row]), float(limits.rows.bounds[row])
+        last, bound = float(limits.last_prices[row]), float(limits.bounds[row])
         room = bound - use + (price - last) / float(limits.penalties[row])
         self._rooms[row] = self._define(room, max(bound - start, 0), limits.sizes[row], lower=0)
 

@@ -84,13 +84,16 @@ def solve_on_routes(driver: Driver, columns: Columns, budget: float) -> None:
 
 
 def _approach(run: Run, columns: Columns, budget: float) -> None:
-    """Come near an equilibrium by gradient projection, so that IPOPT's first model is small."""
-    if len(columns.trips) > _FEW_ROUTES or columns.network.nonconvex_owners or columns.empty:
+    """Come near an equilibrium by gradient projection, so that IPOPT's first model is small.
+
+    IPOPT is drawn to an owner's saddle as much as to its optimum, so then a small game does it too.
+    """
+    if len(columns.trips) > _FEW_ROUTES or columns.network.nonconvex_owners:
         descend(run, columns, budget)
 
 
 def descend(run: Run, columns: Columns, budget: float = math.inf) -> None:
-    """Move the flows by gradient projection, which a saddle repels and does not draw."""
+    """Move the flows by gradient projection, which leads away from a saddle."""
     gap = math.inf
     for _ in range(_START_ROUNDS):
         last_gap, gap = gap, _error(point := columns.point())
