@@ -26,9 +26,10 @@ _OWN_UNIT_COSTS = frozenset({Feature.VALUE_OF_TIME, Feature.OWN_COST})
 def links(result: Equilibrium) -> Figure:
     """Draw each link's load, stacked by player, beside each player's marginal cost on it.
 
-    A marginal cost is in the player's money, with tolls and shadow prices, and its dot is hollow
-    where the player sends nothing. On parallel links a player's filled dots line up, and no hollow
-    one is to their left. A large network shows its 15 busiest links.
+    A marginal cost is in the player's money, with tolls, the prices of limits and quotas, and what
+    it counts of others' costs. Its dot is hollow where the player sends nothing. On parallel links
+    a player's filled dots line up, and no hollow one is to their left. A large network shows its 15
+    busiest links.
 
     Parameters
     ----------
