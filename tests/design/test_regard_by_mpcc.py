@@ -31,6 +31,7 @@ def test_the_quota_that_gives_the_system_optimum(decides_weight):
     assert m.game.quota_price["q"].value * pyo.value(weight) == pytest.approx(5)
 
 
+@pytest.mark.campaign
 def test_the_most_revenue_from_permits():
     m = pyo.ConcreteModel()
     m.cap, m.none = pyo.Var(initialize=2), pyo.Param(initialize=float("inf"), mutable=True)
@@ -53,7 +54,9 @@ def test_altruism_is_a_decision_between_zero_and_one(target, altruism):
 
 
 @pytest.mark.parametrize("zones", sampled([(), ("s", "t")], quick=[("s", "t")]))
-@pytest.mark.parametrize(("price", "back"), [(28, 7), (10, 5)])
+@pytest.mark.parametrize(
+    ("price", "back"), [(28, 7), pytest.param(10, 5, marks=pytest.mark.campaign)]
+)
 def test_a_demand_crosses_the_balance_of_empty_trips(zones, price, back):
     m = pyo.ConcreteModel()
     m.back = pyo.Var(bounds=(0, 20), initialize=2)
@@ -76,6 +79,7 @@ def test_a_leader_keeps_to_a_quota():
     assert m.game.flow["acme", "a"].value == pytest.approx(3)
 
 
+@pytest.mark.campaign
 def test_an_altruist_counts_the_leaders_cost():
     m = pyo.ConcreteModel()
     players = [CARRIERS[0], Player("bolt", "s", "t", 3, altruism=1)]
@@ -92,7 +96,7 @@ def owner_of_two(m, toll=0):
     m.game = RoutingGame(edges=[PIGOU[0], Edge("b", "s", "t", "x", toll=toll)], players=players)
 
 
-@pytest.mark.parametrize("has_toll", [False, True])
+@pytest.mark.parametrize("has_toll", sampled([False, True], quick=[True]))
 def test_a_design_does_not_rest_on_an_owners_saddle(has_toll):
     m = pyo.ConcreteModel()
     m.toll = pyo.Var(bounds=(0, 0.1), initialize=0.05)
@@ -109,6 +113,7 @@ def test_other_solvers_are_warned_of_the_saddle():
         pyo.TransformationFactory("asrg.nlp").apply_to(m)
 
 
+@pytest.mark.campaign
 def test_an_integer_quota_is_searched_without_pruning():
     m = pyo.ConcreteModel()
     m.cap = pyo.Var(within=pyo.Integers, bounds=(-1, 9))
@@ -119,6 +124,7 @@ def test_an_integer_quota_is_searched_without_pruning():
     assert m.cap.value == 8
 
 
+@pytest.mark.campaign
 def test_the_advice_comes_where_the_equilibrium_is_not_known_to_be_unique():
     m = pyo.ConcreteModel()
     edges = [*LINKS, Edge("c", "t", "s", asrg.BPR(1, 2))]

@@ -62,7 +62,7 @@ def test_empty_vehicles_do_not_cross_a_zone(solve):
     np.testing.assert_allclose(result.empty_flows, [[0, 3, 2, 0, 0]], atol=1e-9)
 
 
-@pytest.mark.parametrize("seed", sampled(range(100), quick=range(3)))
+@pytest.mark.parametrize("seed", sampled(range(100), quick=[1]))
 def test_random_games_meet_the_definitions(seed):
     drawn = draw(seed, has_regard=True)
     check(drawn, asrg.solve(drawn.game(), "ipopt", variables="arcs"))
