@@ -1,8 +1,7 @@
 """The routes that ``ipopt`` knows so far, with their flows: the columns of column generation.
 
-They are kept apart from those of ``paths``, so that the two methods can check each other. A region
-has hundreds of thousands, but only a few thousand different `Choices` among them, and all the work
-of finding flows is done on those. A *commodity* is one player's trips from one origin.
+They are kept apart from those of ``paths``, so that the two methods can check each other.
+A *commodity* is one player's trips from one origin.
 """
 
 from __future__ import annotations
@@ -15,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_asrg.algorithms.interior_point import empty_trips
-from pyomo_asrg.algorithms.interior_point.route_model import Alternatives
 from pyomo_asrg.algorithms.run import Clock
 from pyomo_asrg.lazy_scipy import SparseArray, csgraph, sparse
 from pyomo_asrg.network.flows import Flows
@@ -115,11 +113,14 @@ class RouteFlows:
     flows: np.ndarray
     incidence: SparseArray
     demands: np.ndarray
-    _settled: np.ndarray | float = 0.0  # further flow, by player and edge
+
+    def settled(self) -> np.ndarray | float:
+        """Return the flow that is on none of the routes, by player and edge."""
+        raise NotImplementedError
 
     def own_flows(self) -> np.ndarray:
         """Return the flows as players x edges."""
-        return (self._settled + self.flows @ self.incidence).reshape(-1, self.network.edge_count)
+        return (self.settled() + self.flows @ self.incidence).reshape(-1, self.network.edge_count)
 
     @property
     def stays(self) -> np.ndarray:
@@ -178,8 +179,8 @@ class Columns(RouteFlows):
         """The routes with their present flows."""
         return Routes(self.trips, self.flows, self.incidence)
 
-    @property
-    def _settled(self) -> np.ndarray | float:  # type: ignore[override]
+    def settled(self) -> np.ndarray | float:
+        """Return the empty vehicles, by player and edge."""
         if not self.empty:
             return 0.0
         flows = np.zeros((self.network.player_count, self.network.edge_count))
@@ -225,7 +226,7 @@ class Columns(RouteFlows):
         sums = (gather @ self.incidence).tocoo()
         indices = sums.row, sums.col % network.edge_count
         by_commodity = sparse.csr_array((sums.data, indices), (count, network.edge_count))
-        empty = np.reshape(self._settled, (-1, network.edge_count)) if self.empty else None
+        empty = np.reshape(self.settled(), (-1, network.edge_count)) if self.empty else None
         return Flows.of_commodities(network, by_commodity, self.prices, empty)
 
     def drop_idle(self, most_drops: int | None = None) -> None:
@@ -285,68 +286,6 @@ class Columns(RouteFlows):
             yield Routes.shortest(network, weights, trips, _CHEAPER * known[trips])
 
 
-class Choices(RouteFlows):
-    """The routes among which flow can move, each less the edges that all of its trip's share.
-
-    Trips of one player that are then left with the same routes can take them in the same shares.
-    So the first of them stands for all, and carries their flows. Any `Columns.cycles` come last.
-    """
-
-    def __init__(self, columns: Columns) -> None:
-        self._columns, self.network, self.demands = columns, columns.network, columns.demands
-        has_choice = np.bincount(columns.trips)[columns.trips] > 1
-        self._rows = np.flatnonzero(has_choice)
-        whole = columns.routes.select(self._rows)
-        shared = _shared_edges(whole)
-        self._settled = (columns.flows * ~has_choice) @ columns.incidence + whole.flows @ shared
-        parts = whole._replace(incidence=whole.incidence - shared)
-        kept, self._stand_ins = np.unique(_first_alike(parts), return_inverse=True)
-        self.trips, _, self.incidence = parts.select(kept)
-        self.flows = np.bincount(self._stand_ins, parts.flows).astype(float)
-        self._empty = columns.empty
-        if columns.empty:
-            self._cycles = cycles = columns.cycles()
-            self._settled += columns._settled - cycles.flows @ cycles.incidence
-            routes = Routes(self.trips, self.flows, self.incidence)
-            self.trips, self.flows, self.incidence = Routes.joined(routes, cycles)
-
-    def in_use(self) -> int:
-        """Return how many of the routes have flow and share it with another."""
-        counts = np.bincount(self.trips[self.flows > 0])
-        return int(counts[counts > 1].sum())
-
-    def alternatives(self) -> list[Alternatives]:
-        """Return the routes and flows, trip by trip."""
-        edges = (self.incidence.indices % self.network.edge_count).tolist()
-        routes = [tuple(edges[start:stop]) for start, stop in pairwise(self.incidence.indptr)]
-        players, stays = self.incidence.indices // self.network.edge_count, self.stays
-        return [
-            Alternatives(
-                player=int(players[self.incidence.indptr[first]]),
-                routes=tuple(routes[first:stop]),
-                elastic_trip=int(self.trips[first]) if stays[first] else None,
-                flows=self.flows[first:stop],
-            )
-            for first, stop in _spans(self.trips)
-        ]
-
-    def share_out(self, flows: np.ndarray) -> None:
-        """Split each trip's demand in the `Columns` in proportion to these flows of the choices."""
-        shares, columns = flows / np.bincount(self.trips, flows)[self.trips], self._columns
-        demands = self.demands[columns.trips[self._rows]]
-        columns.flows[self._rows] = shares[self._stand_ins] * demands
-        if self._empty:
-            before = self._cycles.flows
-            after = shares[len(shares) - len(before) :] * np.repeat(before[::2] + before[1::2], 2)
-            change = ((after - before) @ self._cycles.incidence).reshape(
-                -1, self.network.edge_count
-            )
-            columns.empty = {
-                player: empty_trips.without_traces(own + change[player])
-                for player, own in self._empty.items()
-            }
-
-
 def cheapest_empty_flows(network: Network, player: int, lengths: np.ndarray) -> np.ndarray | None:
     """Return the shortest way to restore a player's balance, or None if there is none."""
     weights = lengths + network.barriers(player)
@@ -357,7 +296,7 @@ def cheapest_empty_flows(network: Network, player: int, lengths: np.ndarray) -> 
 def batches(network: Network, trips: np.ndarray, size: int) -> Iterator[tuple[int, np.ndarray]]:
     """Yield a player and its part of the sorted `trips`, up to `size` commodities at a time."""
     players = network.trip_player[trips]
-    for start, stop in _spans(players + network.trip_commodity[trips] // size):
+    for start, stop in spans(players + network.trip_commodity[trips] // size):
         yield int(players[start]), trips[start:stop]
 
 
@@ -375,29 +314,6 @@ def _trees(graph: Graph, weights: np.ndarray, origins: np.ndarray) -> tuple[np.n
     return distances, entries
 
 
-def _spans(keys: np.ndarray) -> Iterator[tuple[int, int]]:
+def spans(keys: np.ndarray) -> Iterator[tuple[int, int]]:
     """Yield where each run of equal `keys` starts and stops."""
     return pairwise([*np.flatnonzero(np.diff(keys, prepend=-1)).tolist(), len(keys)])
-
-
-def _shared_edges(routes: Routes) -> SparseArray:
-    """Return the part of the incidence that holds the edges common to all of a trip's routes."""
-    _, owners, counts = np.unique(routes.trips, return_inverse=True, return_counts=True)
-    indices, shape = (owners, np.arange(len(owners))), (len(counts), len(owners))
-    crossings = sparse.csr_array((np.ones(len(owners)), indices), shape) @ routes.incidence
-    crossings.data //= np.repeat(counts, np.diff(crossings.indptr))
-    crossings.eliminate_zeros()
-    return crossings[owners]
-
-
-def _first_alike(routes: Routes) -> np.ndarray:
-    """Return the index of each route's like, in the first trip that has the same routes."""
-    signatures = routes.signatures()
-    order = np.lexsort((signatures, routes.trips))
-    in_order, firsts, likes = signatures[order].tolist(), dict[object, int](), list[int]()
-    for start, stop in _spans(routes.trips):
-        # The worth of an elastic trip is its own, so one that has a stay is like no other.
-        key = tuple(in_order[start:stop]) if in_order[start] else start
-        first = firsts.setdefault(key, start)
-        likes.extend(range(first, first + stop - start))
-    return order[likes][np.argsort(order)]

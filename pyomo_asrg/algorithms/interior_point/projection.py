@@ -15,7 +15,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_asrg.algorithms.interior_point.columns import Choices
+from pyomo_asrg.algorithms.interior_point.choices import Choices
 from pyomo_asrg.algorithms.interior_point.limits import RelaxedLimits
 from pyomo_asrg.algorithms.run import Clock
 from pyomo_asrg.lazy_scipy import SparseArray

@@ -199,8 +199,8 @@ class RouteModel:
                     self._quota_terms[row].append(use * (own[player] - float(start[player])))
             charge = float(network.price_weights[player]) * shared
             load = own[player] if network.atomic[player] and player not in harms else 0
-            toll = float(self._tolls[player, edge])
-            value = marginal_cost_expression(*costs[player], load, toll, charge)
+            (cost, slope), toll = costs[player], float(self._tolls[player, edge])
+            value = marginal_cost_expression(cost, slope, load, toll, charge)
             scale, now = self._cost_scales[player], self._marginal[player, edge]
             marginal[player] = variable = self._variable(now, max(scale, now))
             self._row(pyo.asinh(variable / scale) == pyo.asinh(value / scale), 1)

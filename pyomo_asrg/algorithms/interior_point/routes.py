@@ -13,7 +13,8 @@ from collections.abc import Iterator
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
-from pyomo_asrg.algorithms.interior_point.columns import Choices, Columns
+from pyomo_asrg.algorithms.interior_point.choices import Choices
+from pyomo_asrg.algorithms.interior_point.columns import Columns
 from pyomo_asrg.algorithms.interior_point.driver import (
     BARRIER_RULES,
     TIGHT,
