@@ -164,6 +164,9 @@ def test_a_demand_table_sets_them():
     )
     with pytest.raises(asrg.InputError, match=r"line 4: 'owner' differs .* player 'p'"):
         asrg.read_tables(edges, save("trips.csv", rows + "p,b,a,1,8,,\n"))
+    two_ways = "player,from,to,demand,owner\np,a,b,1,North Co\nq,a,b,1,north\xa0co\n"
+    with pytest.warns(UserWarning, match="are read as two owners"):
+        asrg.read_tables(edges, save("trips.csv", two_ways))
     shared = save("trips.csv", "from,to,demand,owner,altruism\na,b,1,group,0.5\n")
     players = asrg.read_tables(edges, shared, fleets={"p": 0.5}).players
     assert [(p.owner, p.altruism) for p in players] == [("group", 0.5), (None, 0.5)]

@@ -45,6 +45,13 @@ class TripList:
                 log.unusable(table.sheet.at(number), error, demand=self._readable(row))
         if self._repeats:
             log.notes.append(f"{table.sheet.name}: {self._repeats} repeated trip(s) were added up")
+        spellings: dict[str, Name] = {}
+        for owner in dict.fromkeys(t["owner"] for t in self._traits.values() if "owner" in t):
+            if (first := spellings.setdefault(folded(owner), owner)) != owner:
+                log.notes.append(
+                    f"{table.sheet.name}: {first!r} and {owner!r} are read as two owners; if they "
+                    "are one, spell them alike"
+                )
 
     def _readable(self, row: Row) -> float | None:
         try:
