@@ -117,20 +117,26 @@ class Conditions:
         slopes = data_slopes(network, costs, flows.array(), flows.shadow_prices)
         players = np.repeat(np.arange(network.player_count), network.edge_count)
 
-        def times(slope: np.ndarray, rates: SparseArray) -> SparseArray:
-            return sparse.diags_array(slope.ravel()) @ rates
+        def total(first: SparseArray, *terms: tuple[np.ndarray, SparseArray]) -> SparseArray:
+            """Add slopes times rates, which are by pair or by player. Most have no entries."""
+            for slope, rates in terms:
+                if rates.nnz:
+                    by_pair = rates if rates.shape[0] == len(players) else rates[players]
+                    first = first + sparse.diags_array(slope.ravel()) @ by_pair
+            return first
 
-        values = change.value_of_time[players]
-        harm = times(slopes.harm_by_slope, change.slope) + times(slopes.harm_by_value, values)
-        marginal = (
-            change.tolls
-            + change.charges
-            + self._by_own_harm @ harm
-            + times(slopes.cost, change.cost)
-            + times(slopes.value_of_time, values)
-            + times(slopes.pce, change.pce[players])
-            + times(slopes.inside, change.inside[players])
-            + times(slopes.outside, change.outside[players])
+        harm = total(
+            sparse.csr_array(change.slope.shape),
+            (slopes.harm_by_slope, change.slope),
+            (slopes.harm_by_value, change.value_of_time),
+        )
+        marginal = total(
+            change.tolls + change.charges + self._by_own_harm @ harm,
+            (slopes.cost, change.cost),
+            (slopes.value_of_time, change.value_of_time),
+            (slopes.pce, change.pce),
+            (slopes.inside, change.inside),
+            (slopes.outside, change.outside),
         )
         direct = sparse.vstack([marginal, -change.worth, change.bounds - change.use], format="csr")
         direct.resize(self._size, direct.shape[1])

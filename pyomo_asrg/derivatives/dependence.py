@@ -147,7 +147,7 @@ class Dependence:
             (self._rows.jacobian(np.array(point, dtype=float)), (pattern.rows, pattern.columns)),
             shape=(self._spreads["cost"].shape[1], len(point)),
         )[:, self._columns].tocsr()
-        spreads = self._spreads | self._weight_spreads(flows)
+        spreads = self._spreads | (self._weight_spreads(flows) if self._weights.size else {})
         return Perturbations(**{field: spread @ matrix for field, spread in spreads.items()})
 
     def _weight_spreads(self, flows: Flows) -> dict[str, SparseArray]:

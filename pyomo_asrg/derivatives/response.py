@@ -145,7 +145,7 @@ class Response:
         )
         state = moved - self._solve(direct, "N")
         loads = (conditions.sums @ state + of_sums)[: self._network.edge_count]
-        return Rates(*self._parts(state), loads)
+        return Rates._make([*self._parts(state), loads])
 
     def opens_empty_route(self, change: Perturbations) -> bool:
         """Tell whether empty vehicles need a new edge, which then differs on the two sides."""
