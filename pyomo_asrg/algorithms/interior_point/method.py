@@ -85,7 +85,7 @@ def solve(
         if variables == "arcs":
             _solve_on_arcs(driver, columns, warm_start is not None and warm_start.game == run.game)
         else:
-            solve_on_routes(driver, columns, budget)
+            solve_on_routes(driver, columns, budget, warm_start is not None)
     except STOPS:
         run.offer(start)
         raise

@@ -70,11 +70,16 @@ class _GaussNewton(Nlp):
         return super().hessian(x, np.append(weights[0], np.zeros(len(weights) - 1)))
 
 
-def solve_on_routes(driver: Driver, columns: Columns, budget: float) -> None:
-    """Solve from the routes of a loading, and add routes as needed."""
+def solve_on_routes(driver: Driver, columns: Columns, budget: float, is_warm: bool) -> None:
+    """Solve from the routes of a loading, and add routes as needed.
+
+    An owner's saddle draws IPOPT as much as its optimum does. So from a start that `is_warm`, as
+    after a saddle, even a small game descends first.
+    """
     driver.run.details["rounds"] = 0
     try:
-        _approach(driver.run, columns, budget)
+        if len(columns.trips) > _FEW_ROUTES or (is_warm and columns.network.nonconvex_owners):
+            descend(driver.run, columns, budget)
         _rounds(driver, columns, budget)
     except STOPS:
         driver.run.offer(columns.point())
@@ -84,17 +89,8 @@ def solve_on_routes(driver: Driver, columns: Columns, budget: float) -> None:
             raise
 
 
-def _approach(run: Run, columns: Columns, budget: float) -> None:
-    """Come near an equilibrium by gradient projection, so that IPOPT's first model is small.
-
-    IPOPT is drawn to an owner's saddle as much as to its optimum, so then a small game does it too.
-    """
-    if len(columns.trips) > _FEW_ROUTES or columns.network.nonconvex_owners:
-        descend(run, columns, budget)
-
-
 def descend(run: Run, columns: Columns, budget: float = math.inf) -> None:
-    """Move the flows by gradient projection, which leads away from a saddle."""
+    """Come near an equilibrium by gradient projection, which leads away from a saddle."""
     gap = math.inf
     for _ in range(_START_ROUNDS):
         last_gap, gap = gap, _error(point := columns.point())
