@@ -11,8 +11,8 @@ less the slopes of the worths. A negative pivot in that matrix gives a direction
 if a point along it is feasible and truly cheaper.
 
 Among ordinary traffic, such a point does not last: the traffic moves in behind it, and makes it a
-saddle again. The stationary points are then a polytope, over which the loads are constant, and so is
-the *harm* that the owner counts, the sum of ``v * flow * l'``. Inside it, two unlike players share
+saddle again. The stationary points are then a polytope, with constant loads and a constant
+*harm* that the owner counts, the sum of ``v * flow * l'``. Inside it, two unlike players share
 the same alternatives, which makes a saddle. So a linear program first *slides* to a vertex.
 """
 

@@ -7,7 +7,7 @@ flows of all may have to meet linear rows ``G f <= h``, each at one price for ev
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -80,18 +80,24 @@ class QuotaWeights:
     quotas: np.ndarray  # by term, in order; each quota has at least one
     by_player: SparseArray  # players x terms
     by_edge: np.ndarray  # terms x edges
+    # A method asks about one list of cells at every step of a round.
+    _last: list[tuple[Cells, SparseArray]] = field(default_factory=list, init=False, repr=False)
 
     def __len__(self) -> int:
         return int(self.quotas[-1]) + 1
 
     def on(self, cells: Cells) -> SparseArray:
         """Return the weights in a list of `cells`, cells x quotas."""
+        for known, weights in self._last:
+            if known is cells:
+                return weights
         terms = self.by_player[cells.players]
         edges = np.repeat(cells.edges, np.diff(terms.indptr))
         entries = terms.data * self.by_edge[terms.indices, edges], self.quotas[terms.indices]
         weights = sparse.csr_array((*entries, terms.indptr), (len(cells.edges), len(self)))
         weights.sum_duplicates()
         weights.eliminate_zeros()
+        self._last[:] = [(cells, weights)]
         return weights
 
     def charges(self, prices: np.ndarray, players: slice | np.ndarray) -> np.ndarray:

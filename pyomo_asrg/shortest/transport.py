@@ -57,7 +57,8 @@ def _as_far_as_possible(graph: Graph, weights: np.ndarray, inflow: np.ndarray) -
     entries, parents, order = np.empty((3, graph.size), np.int64)
     heap = np.empty(most), np.empty(most, np.int64)
     room = _Room(np.empty(graph.size), entries, parents, order, *heap)
-    compiler, weights = Compiler(len(weights) * np.count_nonzero(inflow)), weights.astype(float)
+    compiler = Compiler(len(weights) * int(np.count_nonzero(inflow)))
+    weights = weights.astype(float)
     while (found.spare > 0).any() and (found.spare < 0).any():
         count = compiler(_search)(graph.leaving, graph.entering, weights, found, room)
         if not compiler(_send)(found, room, count):
