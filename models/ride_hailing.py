@@ -21,7 +21,7 @@ STREETS = {  # from, to, minutes
     "motorway_out": ("centre", "airport", lambda x: 20 + x / 100),
 }
 RIDES = {
-    "zip": {("suburb", "centre"): 500, ("centre", "suburb"): 100, ("airport", "centre"): 100},
+    "zip": {("suburb", "centre"): 500, ("centre", "airport"): 20, ("airport", "centre"): 100},
     "hop": {("suburb", "centre"): 200, ("centre", "airport"): 50, ("airport", "centre"): 150},
 }
 

@@ -1,4 +1,4 @@
-"""Tell an owner's local optimum from a saddle, where its cost is not convex, and leave the saddle.
+"""Tell an owner's local optimum from a saddle, where its cost is not convex.
 
 The certificate tests first derivatives, which a saddle passes too. So the second derivative of the
 owner's cost is taken on all `Shifts` of its players. With d a player's shift on an edge, v its
@@ -7,26 +7,29 @@ counts, it is::
 
     sum over edges of   2 * dx * (sum over its players of v * l' * d)  +  k * dx^2
 
-less the slopes of the worths. A negative pivot in that matrix gives a direction, which counts only
-if a point along it is feasible and truly cheaper.
+less the slopes of the worths. Directions in which it is negative are looked for in two ways:
 
-Among ordinary traffic, such a point does not last: the traffic moves in behind it, and makes it a
-saddle again. The stationary points are then a polytope, with constant loads and a constant
-*harm* that the owner counts, the sum of ``v * flow * l'``. Inside it, two unlike players share
-the same alternatives, which makes a saddle. So a linear program first *slides* to a vertex.
+- among the arcs in use, by the negative pivots of that matrix;
+- among those that are as cheap but unused, too, by a *swap*: players trade places, and the loads
+  stay. If they value time differently, one of them then does better to go only part of the way.
+
+A direction counts only if a point along it is feasible and truly cheaper.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from pyomo_asrg.algorithms.shifts import Shifts
 from pyomo_asrg.certificate.origins import commodity_flows
+from pyomo_asrg.derivatives.arcs import tight_arcs
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of, time_costs
 from pyomo_asrg.lazy_scipy import SparseArray, optimize, sparse, sparse_linalg
 from pyomo_asrg.network.flows import Flows, paid, player_blocks
+from pyomo_asrg.network.names import Name
 
 _NO_GAIN = 1e-9  # of the owner's cost
 _FULL = 1 - 1e-8  # of a row's bound
@@ -36,15 +39,22 @@ _SHARES = (1, 1 / 4, 1 / 16, 1 / 64)  # of the longest feasible step
 _UNIT = 1e6  # the largest flow in the linear program, whose tolerance is 1e-7
 
 
-def way_out(result: Equilibrium, seed: int = 0) -> Equilibrium | None:
-    """Return a point to go on from, if `result` is a saddle of an owner's cost."""
+class Deviation(NamedTuple):
+    """A `point` that an `owner` can reach alone, and the `share` of its cost that this saves."""
+
+    point: Equilibrium
+    owner: Name
+    share: float
+
+
+def best_deviation(result: Equilibrium) -> Deviation | None:
+    """Return the best that is found, if `result` is a saddle of an owner's cost."""
+    if not (owners := flows_of(result).network.nonconvex_owners):
+        return None
     with np.errstate(all="ignore"):
-        for players in flows_of(result).network.nonconvex_owners:
-            shifts = Shifts(_by_origin(flows_of(result)), players)
-            if _cheaper_point(result, shifts, players):
-                slid = Equilibrium(result.game, _slide(shifts.flows, players, seed), result.method)
-                return _cheaper_point(slid, Shifts(flows_of(slid), players), players) or slid
-    return None
+        flows = _by_origin(flows_of(result))
+        tight = tight_arcs(flows, flows.network.trip_demand > 0)
+        return _best(_deviation(result, Shifts(flows, own, tight), own) for own in owners)
 
 
 def _by_origin(flows: Flows) -> Flows:
@@ -54,16 +64,29 @@ def _by_origin(flows: Flows) -> Flows:
     return Flows.of_commodities(flows.network, sparse.vstack(rows), flows.prices, flows.empty)
 
 
-def _cheaper_point(result: Equilibrium, shifts: Shifts, players: np.ndarray) -> Equilibrium | None:
-    """Return flows that the owner of `players` can reach alone and prefers, if any are near."""
-    least = _NO_GAIN * time_costs(result)[players].sum()
-    for direction in _falling_directions(shifts, players, least):
-        steps = sorted((_longest(shifts, sign * direction) for sign in (1, -1)), key=np.ptp)
-        for step in (share * step for share in _SHARES for step in reversed(steps)):
-            point = Equilibrium(result.game, shifts.after(step), result.method)
-            if _gain(result, point, players) > least:
-                return point
-    return None
+def _deviation(result: Equilibrium, shifts: Shifts, players: np.ndarray) -> Deviation | None:
+    if not len(shifts.values):
+        return None
+    cost, owner = time_costs(result)[players].sum(), result.game.players[players[0]].owner
+
+    def along(direction: np.ndarray) -> Deviation | None:
+        step = _longest(shifts, direction)
+        for share in _SHARES if np.isfinite(step).all() else ():
+            point = Equilibrium(result.game, shifts.after(share * step), result.method)
+            if (gain := _gain(result, point, players)) > _NO_GAIN * cost:
+                return Deviation(point, cast(Name, owner), float(gain / cost))
+        return None
+
+    # Swaps move much flow at once, so they gain the most.
+    if best := _best(map(along, _swaps(shifts, players))):
+        return best
+    return next(
+        filter(None, map(along, _falling_directions(shifts, players, _NO_GAIN * cost))), None
+    )
+
+
+def _best(found: Iterable[Deviation | None]) -> Deviation | None:
+    return max(filter(None, found), key=lambda deviation: deviation.share, default=None)
 
 
 def _gain(before: Equilibrium, after: Equilibrium, players: np.ndarray) -> float:
@@ -77,9 +100,8 @@ def _gain(before: Equilibrium, after: Equilibrium, players: np.ndarray) -> float
 
 def _falling_directions(shifts: Shifts, players: np.ndarray, least: float) -> Iterator[np.ndarray]:
     """Yield shifts by arc that keep to the full rows, and curve down by more than `least`."""
-    if not len(shifts.values):
+    if not (cycles := _distinct_cycles(shifts)).shape[0]:
         return
-    cycles = _distinct_cycles(shifts)
     matrix = _second_derivative(shifts, players, cycles.T)
     if not 0 < (largest := abs(matrix).max()) < np.inf:
         return
@@ -95,7 +117,7 @@ def _falling_directions(shifts: Shifts, players: np.ndarray, least: float) -> It
         direction = factor.solve(factor.L[:, [pivot]].toarray()[factor.perm_r, 0])
         if len(full):
             direction -= np.linalg.lstsq(full, full @ direction, rcond=None)[0]
-        yield direction @ cycles
+        yield from (direction @ cycles, -direction @ cycles)
 
 
 def _is_full(flows: Flows) -> np.ndarray:
@@ -111,6 +133,7 @@ def _distinct_cycles(shifts: Shifts) -> SparseArray:
     hashes = np.abs(cycles @ marks[np.unique(places, return_inverse=True)[1]])
     order = np.argsort(-sizes)
     kept = order[np.unique(hashes[order], return_index=True)[1]]
+    kept = kept[sizes[kept] > 0]
     return sparse.diags_array(sizes[kept]) @ cycles[kept]
 
 
@@ -141,27 +164,46 @@ def _longest(shifts: Shifts, direction: np.ndarray) -> np.ndarray:
     rises, flows = shifts.on_rows @ direction, shifts.flows
     by_row = ((flows.network.rows.bounds - flows.row_use) / rises)[(rises > 0) & ~_is_full(flows)]
     by_arc = np.where(direction < 0, shifts.values, shifts.room) / np.abs(direction)
-    return min(by_arc.min(), by_row.min(initial=np.inf)) * direction
+    return min(by_arc[direction != 0].min(initial=np.inf), by_row.min(initial=np.inf)) * direction
 
 
-def _slide(flows: Flows, players: np.ndarray, seed: int) -> Flows:
-    """Return a random vertex of the flows with the same loads, amounts, rows and counted harm."""
-    network = flows.network
-    traffic = np.flatnonzero(~network.atomic & ~network.leads)
-    shifts = Shifts(flows, np.append(players, traffic), holds_amounts=True)
-    if not len(shifts.values):
-        return flows
-    slopes = _harm_slopes(shifts) * network.regard.between(players[:1], shifts.cells.players)[0]
-    held = sparse.vstack([shifts.on_rows, shifts.by_edge(slopes)], format="csr")
-    sizes = abs(held).max(axis=1).toarray().ravel()
-    held = sparse.diags_array(1 / sizes[sizes > 0]) @ held[np.flatnonzero(sizes)] @ shifts.cycles.T
-    unit, on_arcs = shifts.values.max() / _UNIT, shifts.cycles.T
-    found = optimize.linprog(
-        np.random.default_rng(seed).random(len(shifts.values)) @ on_arcs,
-        A_ub=-on_arcs,
-        b_ub=shifts.values / unit,
-        A_eq=held,
-        b_eq=np.zeros(held.shape[0]),
-        bounds=(None, None),
+def _swaps(shifts: Shifts, players: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield the largest swap for some random worths of the edges, and for their opposite.
+
+    Each player's part of it is then cut to the share that suits the owner. So that it may be, a
+    player keeps its own use of every full row.
+    """
+    network, (movers, edges), on_arcs = shifts.network, shifts.cells, shifts.cycles.T.tocsr()
+    masks = [np.append(movers == k, np.zeros(len(shifts.elastic))) for k in players]
+    full = shifts.on_rows[np.flatnonzero(_is_full(shifts.flows))]
+    amounts = sparse.eye_array(len(shifts.values), format="csr")[len(edges) :]
+    loads = shifts.by_edge(network.pce[movers])
+    held = sparse.vstack([loads, amounts, *(full.multiply(mask) for mask in masks)]) @ on_arcs
+    worths = np.random.default_rng(0).normal(size=network.edge_count)
+    harm, unit = (
+        worths @ shifts.by_edge(_harm_slopes(shifts)) @ on_arcs,
+        shifts.values.max() / _UNIT,
     )
-    return shifts.after(unit * (on_arcs @ found.x)) if found.success else flows
+    for sign in (1, -1) if harm.any() and np.isfinite(harm).all() else ():
+        found = optimize.linprog(
+            sign * harm / np.abs(harm).max(),
+            A_ub=-on_arcs,
+            b_ub=shifts.values / unit,
+            A_eq=held,
+            b_eq=np.zeros(held.shape[0]),
+            bounds=(None, None),
+        )
+        if not (found.success and found.fun < -_NO_GAIN * _UNIT):
+            continue
+        swap = np.maximum(unit * (on_arcs @ found.x), -shifts.values)
+        parts = sparse.csr_array(np.array(masks) * swap).T
+        matrix = _second_derivative(shifts, players, parts).toarray()
+        matrix /= np.abs(matrix).max() or 1
+        shares = optimize.minimize(
+            lambda w, matrix=matrix: (w @ matrix @ w, 2 * matrix @ w),
+            np.ones(len(players)),
+            jac=True,
+            bounds=[(0, 1)] * len(players),
+        )
+        if shares.fun < 0:
+            yield parts @ shares.x

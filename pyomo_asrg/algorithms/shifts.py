@@ -2,13 +2,15 @@
 
 A *commodity* is one player's trips from one origin, or its empty trips. An *arc* is a commodity's
 flow on one edge, or the amount of an elastic trip, which leads from the sink back to the origin.
-So every shift is a sum of cycles of arcs.
+So every shift is a sum of cycles of arcs. An arc is *tight* if it is on a route of least marginal
+cost.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
+from pyomo_asrg.derivatives.arcs import Arcs
 from pyomo_asrg.lazy_scipy import SparseArray, sparse
 from pyomo_asrg.network.cells import Cells
 from pyomo_asrg.network.flows import Flows
@@ -18,7 +20,7 @@ _ROUNDING = 1e-12  # of a flow
 
 
 class Shifts:
-    """The arcs of some `players` that have flow and can change.
+    """The arcs of some `players` that can change: with flow, or else among the `tight` ones.
 
     Attributes
     ----------
@@ -34,27 +36,29 @@ class Shifts:
         What a vehicle on each arc adds to each shared row.
     """
 
-    def __init__(self, flows: Flows, players: np.ndarray, holds_amounts: bool = False) -> None:
+    def __init__(self, flows: Flows, players: np.ndarray, tight: Arcs) -> None:
         network, graph = flows.network, flows.network.graph
         self.flows, self.network = flows, network
         empty = [] if flows.empty is None else [flows.empty]
         self._split = sparse.vstack([flows.by_commodity, *empty], format="csr")
         owners = np.append(network.commodity_player, np.arange(network.player_count))
         rows = np.flatnonzero(np.isin(owners[: self._split.shape[0]], players))
-        own = self._split[rows].tocoo()
-        is_arc = own.data > 0
-        rows, used = rows[own.row[is_arc]], own.col[is_arc]
+        marks = sparse.csr_array((np.ones(len(tight.edges)), tight), self._split.shape)
+        own = (marks + self._split)[rows].tocoo()
+        rows, used = rows[own.row], own.col
+        sent = self._split[rows, used] if len(rows) else np.zeros(0)
 
         room = network.worths.most - network.amounts
-        is_free = np.isin(network.trip_player[network.worths.trips], players) & (not holds_amounts)
+        is_free = np.isin(network.trip_player[network.worths.trips], players)
         self.elastic = np.flatnonzero(is_free & (network.amounts > 0) & (room > 0))
         trips = network.worths.trips[self.elastic]
         offsets = graph.size * np.append(rows, network.trip_commodity[trips]).astype(np.int64)
+        values = np.append(sent, network.amounts[self.elastic])
         cycles = cycle_basis(
             offsets + np.append(graph.tails[used], network.trip_sink[trips]),
             offsets + np.append(graph.heads[used], network.trip_source[trips]),
+            values,
         )
-        values = np.append(own.data[is_arc], network.amounts[self.elastic])
         room = np.append(np.full(len(used), np.inf), room[self.elastic])
 
         # Most arcs are on a tree, and cannot change.

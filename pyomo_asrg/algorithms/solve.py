@@ -11,17 +11,19 @@ import numpy as np
 from pyomo_asrg.algorithms import methods
 from pyomo_asrg.algorithms.methods import takes_profile
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, Clock, Run
-from pyomo_asrg.algorithms.saddles import way_out
+from pyomo_asrg.algorithms.saddles import best_deviation
 from pyomo_asrg.certificate.certificate import DEFAULT_TOL
 from pyomo_asrg.display import progress_bar
-from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
-from pyomo_asrg.errors import solve_error
+from pyomo_asrg.equilibrium.result import Equilibrium
+from pyomo_asrg.errors import SolveError, solve_error
 from pyomo_asrg.game.game import Game
 from pyomo_asrg.game.reading import GameLike, read
 from pyomo_asrg.machine import using_threads
 from pyomo_asrg.network.flows import Flows
 
-_MOST_SADDLES = 20
+_MOST_SADDLES, _MOST_RETURNS = 20, 3  # of all that are met, and of those to which a method returns
+_UNDONE = 0.1  # of a gain: an owner whose cost has changed by less is back where it was
+_SLIGHT = 1e-3  # of an owner's cost
 
 
 @takes_profile
@@ -97,17 +99,33 @@ def solve(
 
 
 def _past_saddles(run: Run, method: Callable[..., None], options: dict[str, Any]) -> Equilibrium:
-    """Run `method`; and for as long as it ends at an owner's saddle, again from a way out."""
+    """Run `method`; and for as long as it ends at an owner's saddle, again from a cheaper point.
 
-    def go_on(start: Equilibrium) -> None:
-        if not (start.certificate.accepts(run.tol) and run.offer(flows_of(start))):
-            method(run, **options | {"warm_start": start})
-
-    result = run.result(partial(method, run, **options))
+    Ordinary traffic can undo every such move, and the game then has no exact equilibrium. A slight
+    gain is reported in the result, and a larger one is an error.
+    """
+    result, returns = run.result(partial(method, run, **options)), 0
     for count in range(1, _MOST_SADDLES + 1):
-        if not (start := way_out(result, count)):
+        if not (found := best_deviation(result)) or found.share <= run.tol:
             return result
-        run.best, run.details["saddles"] = None, count
-        result = run.result(partial(go_on, start))
-    fault = "keeps ending at a saddle of an owner's cost: the game may have no equilibrium"
-    raise solve_error(f"{run.method} {fault}", result, NOT_CONVERGED)
+        if returns >= (1 if found.share <= _SLIGHT else _MOST_RETURNS) or count == _MOST_SADDLES:
+            break
+        run.best, run.details["saddles"], costs = None, count, result.owner_costs
+        try:
+            result = run.result(partial(method, run, **options | {"warm_start": found.point}))
+        except SolveError as error:
+            if error.reason != NOT_CONVERGED:
+                raise
+            break
+        change = abs(result.owner_costs[found.owner] / costs[found.owner] - 1)
+        returns += change < _UNDONE * found.share
+    remark = (
+        f"owner {found.owner!r} could save at least {found.share:.1e} of its cost at this saddle, "
+        "and no move from it led to an optimum: the game may have no exact equilibrium"
+    )
+    result.details.update(
+        owner_gain=found.share, remark=f"{result.details['remark']}; but {remark}"
+    )
+    if found.share > _SLIGHT:
+        raise solve_error(f"{run.method} found no equilibrium: {remark}", result, NOT_CONVERGED)
+    return result

@@ -81,9 +81,7 @@ def row_residuals(flows: Flows, least: np.ndarray) -> RowResiduals:
     if network.leads.any():  # a leader that breaks a row is for its own problem to refuse
         bounds = np.maximum(bounds, Flows.of_commodities(network, network.leaders_flows).row_use)
     weights = rows.largest_weights()
-    sizes = np.where(
-        bounds > 0, bounds, np.where(weights > 0, weights, 1) * (network.total_load or 1)
-    )
+    sizes = np.where(bounds > 0, bounds, rows.least_weights() * (network.total_load or 1))
     room = np.where(bounds < np.inf, (bounds - used) / sizes, 1)
     moving = (network.demands > 0) & ~network.leads
     per_money = (network.pce * network.demands / np.maximum(least, 0))[moving]

@@ -40,7 +40,7 @@ class Empties:
         on_edges = sparse.eye_array(self._network.edge_count, format="csr")[edges]
         if not len(edges):
             return on_edges
-        return cycle_basis(graph.tails[edges], graph.heads[edges]) @ on_edges
+        return cycle_basis(graph.tails[edges], graph.heads[edges], np.ones(len(edges))) @ on_edges
 
     def is_kink(self, demands: SparseArray) -> bool:
         """Tell whether the rates of the `demands`, trips x parameters, unbalance a part."""

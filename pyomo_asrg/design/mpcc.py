@@ -22,7 +22,7 @@ from pyomo.core.base.var import VarData
 from pyomo_asrg.algorithms.interior_point.driver import TIGHT, WARM
 from pyomo_asrg.algorithms.interior_point.tidy import tidy_points
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, Stop
-from pyomo_asrg.algorithms.saddles import way_out
+from pyomo_asrg.algorithms.saddles import best_deviation
 from pyomo_asrg.algorithms.solve import solve
 from pyomo_asrg.block import RoutingGameData
 from pyomo_asrg.design.floors import floors, is_decided
@@ -224,7 +224,7 @@ class MpccSolve:
         found = min(points, key=lambda point: point.certificate.error)
         if not found.certificate.accepts(_NEAR_EQUILIBRIUM):
             raise SolveError(f"IPOPT's flows are no equilibrium: {found.certificate}", found)
-        if not found.certificate.accepts(tol) or way_out(found):
+        if not found.certificate.accepts(tol) or best_deviation(found):
             # Finishing from these flows keeps to the same equilibrium, should there be several.
             # But the conditions also hold at a saddle of an owner's cost, which `solve` leaves.
             left = self._problem.effort.left()

@@ -119,6 +119,14 @@ class QuotaWeights:
         np.maximum.at(largest, self.quotas, by_player * self.by_edge.max(axis=1))
         return largest
 
+    @cached_property
+    def least(self) -> np.ndarray:
+        """The least weight above zero in each quota, or 1 if it has none."""
+        least, pairs = np.full(len(self), np.inf), self.by_player.tocoo()
+        by_edge = self.by_edge.min(axis=1, where=self.by_edge > 0, initial=np.inf)
+        np.minimum.at(least, self.quotas[pairs.col], pairs.data * by_edge[pairs.col])
+        return np.where(least < np.inf, least, 1)
+
 
 @dataclass(frozen=True)
 class SharedRows:
@@ -164,6 +172,11 @@ class SharedRows:
         if self.quotas is not None:
             weights = sparse.hstack([weights, self.quotas.on(cells)])
         return weights.T.tocsr()
+
+    def least_weights(self) -> np.ndarray:
+        """Return the least that a unit of load adds to each row, if it adds anything; or 1."""
+        least = () if self.quotas is None else self.quotas.least
+        return np.append(np.ones(len(self.max_flows)), least)
 
     def largest_weights(self) -> np.ndarray:
         """Return the most that a unit of load adds to each row."""

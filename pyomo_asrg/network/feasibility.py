@@ -122,6 +122,13 @@ def _refuse(network: Network, found: Bottleneck | None) -> None:
         need = f"at least {_percent(found.need)} of it" if found.need < np.inf else "a way through"
         bound, limits = "max_flow", _limits(network)
         edges = found.rows[found.rows < network.edge_count]
+        if len(edges) < len(found.rows):
+            allowed = "what that allows" if len(found.rows) == 1 else "what those allow"
+            need = (
+                need.replace("of it", f"of {allowed}")
+                if found.need < np.inf
+                else f"more than {allowed}"
+            )
         if (is_queue := (limits < network.rows.bounds)[edges]).any():
             bound = "capacity" if is_queue.all() else "max_flow or capacity"
             need += ", and a queue cannot be full"

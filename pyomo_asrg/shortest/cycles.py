@@ -7,27 +7,33 @@ import numpy as np
 from pyomo_asrg.lazy_scipy import SparseArray, csgraph, sparse
 
 
-def cycle_basis(tails: np.ndarray, heads: np.ndarray) -> SparseArray:
+def cycle_basis(tails: np.ndarray, heads: np.ndarray, flows: np.ndarray) -> SparseArray:
     """Return cycles x arcs, with +1 on the arcs that a cycle follows and -1 on those it opposes.
 
-    Each arc outside a spanning forest closes one cycle. Every circulation is a sum of them.
+    Each arc outside a spanning forest of the largest `flows` closes one cycle, which follows it.
+    Every circulation is a sum of them, and a small flow is in few.
     """
     nodes, ends = np.unique(np.append(tails, heads), return_inverse=True)
     (tails, heads), root = np.split(ends.astype(np.int32), 2), len(nodes)
 
-    def links(near: np.ndarray, far: np.ndarray) -> SparseArray:
+    def links(near: np.ndarray, far: np.ndarray, weights: np.ndarray) -> SparseArray:
         ends = near.astype(np.int32), far.astype(np.int32)
-        return sparse.csr_array((np.ones(len(near)), ends), (root + 1, root + 1))
+        return sparse.csr_array((weights.astype(float), ends), (root + 1, root + 1))
 
-    # An added root joins the parts of the graph, so that one search spans them all.
-    parts = csgraph.connected_components(links(tails, heads), directed=False)[1][:root]
-    firsts = np.unique(parts, return_index=True)[1]
-    joined = links(np.append(tails, np.full(len(firsts), root)), np.append(heads, firsts))
-    order, parents = csgraph.breadth_first_order(joined, root, directed=False)
+    # An added root has the last choice of an arc to every node, so that one tree spans them all.
+    by_flow, low, high = np.argsort(-flows, kind="stable"), *np.sort([tails, heads], axis=0)
+    places = np.unique((low.astype(np.int64) * root + high)[by_flow], return_index=True)[1]
+    last = len(flows) + np.arange(root)
+    joined = links(
+        np.append(low[by_flow[places]], np.arange(root)),
+        np.append(high[by_flow[places]], np.full(root, root)),
+        1 + np.append(places, last),
+    )
+    tree = csgraph.minimum_spanning_tree(joined)
+    order, parents = csgraph.breadth_first_order(tree, root, directed=False)
     ranks, entries = np.argsort(order), np.full(root + 1, -1)  # a parent has the lower rank
-    for near, far in ((tails, heads), (heads, tails)):
-        arcs = np.flatnonzero(parents[far] == near)
-        entries[far[arcs]] = arcs
+    arcs = by_flow[tree.data[tree.data <= len(flows)].astype(int) - 1]
+    entries[np.where(parents[heads[arcs]] == tails[arcs], heads[arcs], tails[arcs])] = arcs
     chords = np.setdiff1d(np.arange(len(tails)), entries)
 
     # Walk up the tree from both ends of each chord until the walks meet.

@@ -66,6 +66,38 @@ def test_an_owner_does_not_stop_at_its_saddle(method):
 
 
 @BOTH
+def test_a_saddle_that_traffic_keeps_restoring_is_no_answer(method):
+    # The cars make both links cost 2. From any stationary point, the owner can get 8 down to 22/3.
+    game = Game(saddle().edges, [*saddle().players, Player("cars", "s", "t", 2, atomic=False)])
+    with pytest.raises(asrg.SolveError, match="owner 'o' could save at least") as failure:
+        asrg.solve(game, method)
+    best = failure.value.best
+    assert best.owner_costs["o"] == pytest.approx(8)
+    assert 1e-3 < best.details["owner_gain"] <= (1 + 1e-6) / 12
+
+
+def test_a_slight_gain_at_a_saddle_is_reported():
+    nearly_alike = [replace(saddle().players[0], value_of_time=1.02), saddle().players[1]]
+    result = asrg.solve(Game(saddle().edges, [*nearly_alike, Player(0, "s", "t", 2, atomic=False)]))
+    assert 0 < result.details["owner_gain"] < 1e-4
+    assert "could save at least" in str(result)
+
+
+@BOTH
+def test_no_empty_vehicle_circles_on_free_edges(method):
+    edges = [Edge("in", "z", "a", 0), Edge("out", "a", "z", 0), *TOWN[:2]]
+    taxis = Player("taxis", trips={("z", "b"): 5, ("b", "z"): 1}, empty_trips=True)
+    assert asrg.solve(Game(edges, [taxis]), method).flows[0] == pytest.approx([5] * 4)
+
+
+def test_a_quota_of_zero_is_judged_by_its_least_weight():
+    edges, players = two_link_parts().values()
+    quota = Quota("ban", {"a": 1, "far": 1e12}, 0, "p")
+    game = Game([*edges, Edge("far", "s", "t", 99)], players, quotas=[quota])
+    assert asrg.certify(game, asrg.solve(Game(game.edges, players)).flows).imbalance > 0.1
+
+
+@BOTH
 def test_the_river_basin(method):
     worths = ("2.9 - 0.02*x", "2.88 - 0.1*x", "2.85 - 0.02*x")
     firms = [Player(k, "s", "t", Elastic(worth)) for k, worth in enumerate(worths)]
@@ -189,7 +221,7 @@ def test_all_together_on_a_road_network_and_again_from_that_answer(network):
     players = [replace(p, owner="o", altruism=0.1) for p in (vans, lorries)] + [cars]
     free = asrg.solve(Game(game.edges, players, zones=game.zones))
     weights = np.random.default_rng(0).random(len(game.edges))
-    bound = 0.99 * weights @ free.flow("lorries")
+    bound = 0.96 * weights @ free.flow("lorries")
     quota = Quota(
         "q", dict(zip((e.name for e in game.edges), weights, strict=True)), bound, "lorries"
     )

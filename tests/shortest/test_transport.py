@@ -35,8 +35,14 @@ def test_the_flow_is_the_cheapest_or_there_is_none(seed):
 
 @pytest.mark.parametrize("seed", range(10))
 def test_the_cycles_are_a_basis_of_the_circulations(seed):
-    graph = random_graph(np.random.default_rng(seed), 9)
-    cycles, incidence = cycle_basis(graph.tails, graph.heads).toarray(), graph.incidence().toarray()
+    graph = random_graph(rng := np.random.default_rng(seed), 9)
+    flows = rng.random(len(graph.tails))
+    cycles, incidence = (
+        cycle_basis(graph.tails, graph.heads, flows).toarray(),
+        graph.incidence().toarray(),
+    )
     assert not (incidence @ cycles.T).any()
+    least = np.where(cycles != 0, flows, np.inf).argmin(axis=1)  # each cycle's own arc
+    assert (np.count_nonzero(cycles[:, least], axis=0) == 1).all()
     rank = np.linalg.matrix_rank
     assert rank(cycles) == len(cycles) == len(graph.tails) - rank(incidence)

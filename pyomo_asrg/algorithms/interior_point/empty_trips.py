@@ -11,12 +11,13 @@ brings in other edges. So if no cycle can gain, the flow is a cheapest one.
 
 from __future__ import annotations
 
-import heapq
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
+from pyomo_asrg.shortest.cycles import cycle_basis
 from pyomo_asrg.shortest.graph import Graph
 
 Side = list[int]
@@ -34,30 +35,12 @@ def cycles_in_use(graph: Graph, flows: np.ndarray) -> Iterator[Cycle]:
 
     A small flow is then in few cycles, and can be moved off in one step.
     """
-    tails, heads, used = graph.tails.tolist(), graph.heads.tolist(), np.flatnonzero(flows).tolist()
-    touching = defaultdict(list)
-    for edge in used:
-        touching[tails[edge]].append((-flows[edge], edge, heads[edge]))
-        touching[heads[edge]].append((-flows[edge], edge, tails[edge]))
-    entries: dict[int, int] = {}  # by node, the edge to its parent. This is Prim's algorithm
-    for root in touching:
-        waiting = [(0.0, -1, root)]
-        while waiting:
-            _, edge, node = heapq.heappop(waiting)
-            if node not in entries:
-                entries[node] = edge
-                for step in touching[node]:
-                    heapq.heappush(waiting, step)
-    ranks = {node: rank for rank, node in enumerate(entries)}  # a parent has the lower
-    for chord in sorted(set(used) - set(entries.values())):
-        cycle: Cycle = [chord], []
-        ends = [tails[chord], heads[chord]]
-        while ends[0] != ends[1]:
-            end = int(ranks[ends[1]] > ranks[ends[0]])
-            node, edge = ends[end], entries[ends[end]]
-            cycle[(heads[edge] == node) == end].append(edge)
-            ends[end] = tails[edge] + heads[edge] - node
-        yield cycle
+    if not len(used := np.flatnonzero(flows)):
+        return
+    cycles = cycle_basis(graph.tails[used], graph.heads[used], flows[used])
+    for first, stop in pairwise(cycles.indptr):
+        edges, follows = used[cycles.indices[first:stop]], cycles.data[first:stop] > 0
+        yield edges[follows].tolist(), edges[~follows].tolist()
 
 
 def entering_cycles(graph: Graph, flows: np.ndarray, target: np.ndarray) -> Iterator[Cycle]:

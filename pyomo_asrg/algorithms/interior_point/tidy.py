@@ -107,8 +107,23 @@ def _rebalanced(
     if empty is not None:
         empty = empty.copy()
         for player, inflow in network.empty_inflows.items():
-            empty[player] = _delivering(network.graph, empty[player], inflow)
+            empty[player] = _delivering(
+                network.graph, _without_loops(network.graph, empty[player]), inflow
+            )
     return _point(network, result, amounts, prices, empty)
+
+
+def _without_loops(graph: Graph, flows: np.ndarray) -> np.ndarray:
+    """Take off all flow that goes in a circle: on edges that cost nothing, IPOPT leaves any."""
+    flows = flows.copy()
+    for edge in np.argsort(flows)[np.count_nonzero(flows == 0) :].tolist():
+        while flows[edge]:
+            entries = graph.tree(np.where(flows > 0, 1.0, np.inf), graph.heads[edge])
+            back = graph.route(entries, graph.tails[edge])
+            if not back and graph.tails[edge] != graph.heads[edge]:
+                break
+            flows[[edge, *back]] -= flows[[edge, *back]].min()
+    return flows
 
 
 def _delivering(graph: Graph, flows: np.ndarray, inflow: np.ndarray) -> np.ndarray:

@@ -84,7 +84,7 @@ class EmptyTrips:
         flows = self._flows + ((self.sides - self._rooms) @ self._on_cells).reshape(
             self._flows.shape
         )
-        return np.where(flows > _ROUNDING * self._flows, flows, 0)
+        return np.where(flows > _ROUNDING * flows.max(axis=1, keepdims=True), flows, 0)
 
     def by_player(self) -> SparseArray:
         """Return the present flows, players x edges."""
