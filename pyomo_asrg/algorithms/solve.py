@@ -106,8 +106,9 @@ def _past_saddles(run: Run, method: Callable[..., None], options: dict[str, Any]
     """
     result, returns = run.result(partial(method, run, **options)), 0
     for count in range(1, _MOST_SADDLES + 1):
-        if not (found := best_deviation(result)) or found.share <= run.tol:
+        if not (deviation := best_deviation(result)) or deviation.share <= run.tol:
             return result
+        found = deviation
         if returns >= (1 if found.share <= _SLIGHT else _MOST_RETURNS) or count == _MOST_SADDLES:
             break
         run.best, run.details["saddles"], costs = None, count, result.owner_costs
