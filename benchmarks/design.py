@@ -174,7 +174,7 @@ def gradients_section() -> str:
     model = problems.every_kind(SIOUX_FALLS.read(TWO_FLEETS))
     found = Survey(model)
     reduced = ReducedProblem(Problem(found, SHARP, Effort(None, np.inf, None)))
-    gradient = reduced.at(np.array([v.value for v in found.decisions], float), SHARP).gradients[0]
+    gradient = reduced.at(np.array([v.value for v in found.decisions], float), SHARP).slopes
     errors = []
     for variable, slope in zip(found.decisions, gradient, strict=True):
         value, costs = variable.value, []

@@ -193,11 +193,7 @@ class Outputs:
             keys = ((c.index, n, model.node_key(c, n)) for c in model.layout for n in c.nodes)
             ends = [(k, node, potentials[key]) for k, node, key in keys if key in potentials]
         self._commodities, self._nodes, self._potentials = np.array(ends, int).reshape(-1, 3).T
-        self._columns = [columns[id(variable)] for variable in variables]
-
-    def is_read(self, slopes: np.ndarray) -> bool:
-        """Tell whether any row depends on this game."""
-        return bool(slopes[self._columns].any())
+        self.columns = [columns[id(variable)] for variable in variables]
 
     def derivatives(self, slopes: np.ndarray, response: Response) -> tuple[Rates, np.ndarray]:
         """Return each row's derivatives in the game's equilibrium, and in its marginal costs."""

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.errors import PyomoException
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr.visitor import identify_variables
@@ -41,6 +42,21 @@ def floors(games: Iterable[BlockData]) -> Iterator[Floor]:
         others = map(Floor, (*declared.quota_quantities(), *_of_altruism(declared)))
         found = (*at_zero, *others, *_of_subsidies(declared))
         yield from (floor for floor in found if is_decided(floor.quantity))
+
+
+def floor_rows(games: Iterable[BlockData]) -> Iterator[tuple[Quantity, float]]:
+    """Yield each expression with its floor, unless the bounds of its Vars see to that already."""
+    found = {(id(quantity), pyo.value(least)): quantity for quantity, least in floors(games)}
+    for (_, least), quantity in found.items():
+        if quantity.is_expression_type() and interval(*_range_of(quantity))[0] < least:
+            yield quantity, least
+
+
+def _range_of(quantity: Quantity) -> tuple[float | None, float | None]:
+    try:
+        return compute_bounds_on_expr(quantity)
+    except (ArithmeticError, ValueError, PyomoException):  # interval arithmetic cannot tell
+        return None, None
 
 
 def decision_bounds(survey: Survey) -> np.ndarray:

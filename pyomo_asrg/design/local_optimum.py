@@ -24,10 +24,11 @@ import numpy as np
 
 from pyomo_asrg.design.floors import decision_bounds
 from pyomo_asrg.design.problem import Design, Problem, suppress_failed_trial
-from pyomo_asrg.design.reduced import Point, Trials, why_no_gradient
+from pyomo_asrg.design.reduced import Point, why_no_gradient
 from pyomo_asrg.design.starts import leader_flows
+from pyomo_asrg.design.trials import Trials, row_maxima, scaled
 from pyomo_asrg.errors import InputError, SolveError
-from pyomo_asrg.lazy_scipy import optimize
+from pyomo_asrg.lazy_scipy import optimize, sparse
 
 # Lengths, in sizes.
 _BUNDLE_RADIUS, _TRUST_RADIUS = 1e-2, 1e-3  # of the points in the bundle, and of a step
@@ -137,7 +138,7 @@ def _duals(trials: Trials, passed: BundleStep) -> dict[int, float]:
     """Return the multipliers of the user's constraints, in the sense of the user's objective."""
     sense = sum(int(goal.sense) for goal in trials.problem.survey.objectives)
     duals, by_bound = passed.duals.copy(), trials.best.by_bound
-    duals[trials.reduced.defining_rows] = by_bound[0] - passed.duals[1:] @ by_bound[1:]
+    duals[trials.reduced.defining_rows] = np.append(1, -passed.duals[1:]) @ by_bound
     rows = trials.reduced.constraint_rows.items()
     return {index: sense * float(duals[row]) for index, row in rows}
 
@@ -167,8 +168,8 @@ def has_gained(trials: Trials, before: Point, strictness: float = 1) -> bool:
 def best_step(trials: Trials, strictness: float = 1) -> BundleStep:
     """Return the bundle step: under the design's own plane alone, if that promises no gain."""
     design, gradients = trials.best, trials.best.gradients.copy()
-    zero = _ZERO_SLOPE / strictness**2 * trials.steepest
-    gradients[0, np.abs(gradients[0]) * trials.sizes <= zero] = 0
+    is_zero = np.abs(design.slopes) * trials.sizes <= _ZERO_SLOPE / strictness**2 * trials.steepest
+    gradients.data[: gradients.indptr[1]] *= ~is_zero[gradients.indices[: gradients.indptr[1]]]
     # One plane gives the most exact duals.
     own = replace(design, gradients=gradients)
     found = _solve_step_lp(trials, design, [own])
@@ -234,15 +235,15 @@ def _is_gain_in_doubt(trials: Trials, design: Point, end: Point) -> bool:
         return False
     gain = design.values[0] - end.values[0] - negligible_gain(trials)
     is_near = np.abs(back / trials.sizes).max() <= _SIDE_STEP * _TRUST_RADIUS
-    return bool(is_near and gain > _CLEAR_GAIN * np.abs(end.gradients[0]) @ np.abs(back))
+    return bool(is_near and gain > _CLEAR_GAIN * np.abs(end.slopes) @ np.abs(back))
 
 
 def _is_discontinuous(trials: Trials) -> bool:
     """Tell whether the model jumps or has no gradient near the design, as where flat routes tie."""
     design = trials.best
     for point in _bundle(trials):
-        slopes = np.maximum(np.abs(point.gradients), np.abs(design.gradients))
-        explained = _JUMP * slopes @ np.abs(point.decisions - design.decisions) + design.errors
+        slopes = abs(point.gradients).maximum(abs(design.gradients))
+        explained = _JUMP * (slopes @ np.abs(point.decisions - design.decisions)) + design.errors
         if (np.abs(point.values - design.values) > explained).any():
             return True
     return isinstance(trials.fault, SolveError)
@@ -282,51 +283,50 @@ def _try_step(trials: Trials, design: Point, step: np.ndarray) -> Point | None:
 
 def _correction(trials: Trials, point: Point) -> np.ndarray | None:
     """Return the shortest move that meets the linearised rows, if it is within the trust radius."""
-    reduced = trials.reduced
-    misses = np.clip(point.values, reduced.lower, reduced.upper) - point.values
-    rows = (misses != 0) | (reduced.lower == reduced.upper)
-    free = trials.sizes * (point.decisions[:, None] != reduced.bounds).all(axis=1)
-    slopes = point.gradients[rows] * free / trials.row_scales[rows, None]
-    back = np.linalg.lstsq(slopes, misses[rows] / trials.row_scales[rows], rcond=None)[0]
-    return back * free if 0 < np.abs(back).max() <= _TRUST_RADIUS else None
+    back = trials.correction(point)
+    return back if 0 < np.abs(back / trials.sizes).max() <= _TRUST_RADIUS else None
 
 
 def _solve_step_lp(trials: Trials, design: Point, planes: Sequence[Point]) -> BundleStep:
     """Return the best step from a feasible `design` under the tangent planes at `planes`."""
-    reduced, sizes = trials.reduced, trials.sizes
-    reach = _TRUST_RADIUS * sizes
+    reduced, reach, count = trials.reduced, _TRUST_RADIUS * trials.sizes, len(design.values)
     is_equation = reduced.lower == reduced.upper
-    slopes = np.array([point.gradients * reach for point in planes])  # planes x rows x decisions
-    offsets = np.array([(design.decisions - point.decisions) / reach for point in planes])
-    heights = np.array([point.values for point in planes]) + (slopes @ offsets[..., None])[..., 0]
-    misses = np.abs(design.values - heights)  # each plane's linearisation error at the design
-    scales = np.abs(slopes).max(axis=(0, 2))
+    # Each plane has all the rows. Their *misses* are their linearisation errors at the design.
+    rows = np.tile(np.arange(count), len(planes))
+    slopes = sparse.vstack([point.gradients for point in planes], format="csr")
+    heights = [p.values + p.gradients @ (design.decisions - p.decisions) for p in planes]
+    scales = row_maxima(scaled(slopes, 1, reach)).reshape(-1, count).max(axis=0)
     scales[scales == 0] = 1
-    slopes, misses = slopes / scales[:, None], misses / scales
+    slopes = scaled(slopes, 1 / scales[rows], reach)
+    misses = (np.abs(design.values - np.array(heights)) / scales).ravel()
 
     # The unknowns are the step, and the change in the objective.
-    blocks = [np.column_stack([slopes[:, 0], -np.ones(len(planes))])]
-    limits, owners, signs = [misses[:, 0]], [0], [1]
+    chosen, signs, limits = [np.flatnonzero(rows == 0)], [np.ones(len(planes))], [misses[rows == 0]]
+    is_repeat = reduced.is_linear[rows] & (np.arange(len(rows)) >= count)
     for sign, bounds in ((1, reduced.upper), (-1, reduced.lower)):
-        slack = np.maximum(sign * (bounds - design.values), 0) / scales
-        for row in np.flatnonzero(~is_equation & (slack < len(sizes))).tolist():  # within reach
-            blocks.append(np.column_stack([sign * slopes[:, row], np.zeros(len(planes))]))
-            limits.append(slack[row] + misses[:, row])
-            owners.append(row)
-            signs.append(sign)
-    equations = design.gradients[is_equation] * reach / scales[is_equation, None]
+        slack = (np.maximum(sign * (bounds - design.values), 0) / scales)[rows]
+        near = np.flatnonzero(~is_equation[rows] & ~is_repeat & (slack < abs(slopes).sum(axis=1)))
+        chosen.append(near)
+        signs.append(np.full(len(near), sign))
+        limits.append((slack + misses)[near])
+    picked, sides = np.concatenate(chosen), np.concatenate(signs)
+    ones, equations = np.ones(len(reach)), np.flatnonzero(is_equation)
+    held = scaled(design.gradients[equations], 1 / scales[equations], reach)
     box = np.clip((reduced.bounds - design.decisions[:, None]) / reach[:, None], -1, 1)
     found = optimize.linprog(
-        np.append(np.zeros(len(sizes)), 1),
-        A_ub=np.vstack(blocks),
+        np.append(0 * ones, 1),
+        A_ub=sparse.hstack(
+            [scaled(slopes[picked], sides, ones), -1.0 * (rows[picked] == 0)[:, None]]
+        ),
         b_ub=np.concatenate(limits),
-        A_eq=np.column_stack([equations, np.zeros(len(equations))]),
+        A_eq=sparse.hstack([held, sparse.csr_array((len(equations), 1))]),
         b_eq=np.zeros(len(equations)),
-        bounds=[*box, (None, None)],
+        bounds=np.vstack([box, [-np.inf, np.inf]]),
+        options={"time_limit": trials.problem.effort.left()},
     )
-    duals = np.zeros(len(scales))
+    trials.problem.effort.tick()
     if not found.success:
-        return BundleStep(np.zeros(len(sizes)), np.inf, duals)
-    np.add.at(duals, owners, signs * found.ineqlin.marginals.reshape(len(owners), -1).sum(axis=1))
+        return BundleStep(0 * ones, np.inf, np.zeros(count))
+    duals = np.bincount(rows[picked], sides * found.ineqlin.marginals, count)
     duals[is_equation] = found.eqlin.marginals
     return BundleStep(found.x[:-1] * reach, -found.fun * scales[0], duals * scales[0] / scales)

@@ -16,7 +16,7 @@ from pyomo_asrg.algorithms.methods import check_count, positive
 from pyomo_asrg.algorithms.run import NOT_CONVERGED, STOPS, reason_of
 from pyomo_asrg.certificate.certificate import DEFAULT_TOL
 from pyomo_asrg.design.floors import warn_of_lost_subsidies
-from pyomo_asrg.design.gradient import GradientSolve
+from pyomo_asrg.design.gradient.descent import GradientSolve
 from pyomo_asrg.design.integers.search import IntegerSearch
 from pyomo_asrg.design.mpcc import MpccSolve, check_formulation
 from pyomo_asrg.design.multistart import BestDesign, Search, multistart

@@ -19,8 +19,8 @@ from pyomo_asrg.algorithms.run import STOPS, Stop
 from pyomo_asrg.design.idle_decisions import reset_idle_decisions
 from pyomo_asrg.design.local_optimum import OptimumTest, Verdict
 from pyomo_asrg.design.problem import GRACE, Design, Problem
-from pyomo_asrg.design.reduced import Trials
 from pyomo_asrg.design.starts import latin_hypercube, led_blocks, with_random_routes
+from pyomo_asrg.design.trials import Trials
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, SolveError
 from pyomo_asrg.survey.survey import undecidable

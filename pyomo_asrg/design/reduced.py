@@ -2,8 +2,8 @@
 
 The decisions are the user's free Vars; the flows are eliminated by solving the games. A *row* is
 one such function, and row 0 is the objective. `ReducedProblem` gives the rows and their gradients
-at a point, by one adjoint solve for each game (Tobin and Friesz, 1988). `Trials` records the points
-tried, and ranks them. Slopes are compared per *size*, a decision's natural unit (see `scaling`).
+at a point, by one adjoint solve for each row that reads a game (Tobin and Friesz, 1988). The
+gradients are sparse, so a constraint on a few of thousands of decisions costs little.
 
 A *defined* decision (see `problem`) is eliminated too, as in the generalised reduced gradient
 method. Its equation's row then holds its value, between its bounds. Its own entry in a point stays
@@ -13,39 +13,39 @@ at zero, and has no slope.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
 from pyomo.core.base.var import VarData
 
-from pyomo_asrg.algorithms.run import NOT_CONVERGED
 from pyomo_asrg.derivatives.arcs import Arcs, tight_arcs, used_arcs
 from pyomo_asrg.derivatives.dependence import WITHOUT_RATE, Dependence, Outputs
-from pyomo_asrg.derivatives.perturbations import NoDerivativeError, Rates
+from pyomo_asrg.derivatives.perturbations import NoDerivativeError, Perturbations, Rates
 from pyomo_asrg.derivatives.response import Response
-from pyomo_asrg.design.floors import decision_bounds, floors, is_decided
-from pyomo_asrg.design.problem import Design, Problem
-from pyomo_asrg.design.scaling import sizes_by_effect
+from pyomo_asrg.design.floors import decision_bounds, floor_rows, is_decided
+from pyomo_asrg.design.problem import Problem
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
-from pyomo_asrg.errors import ASRGError, InputError, SolveError, about
+from pyomo_asrg.errors import InputError, SolveError, about
 from pyomo_asrg.formulations.values import values_at
 from pyomo_asrg.game.quantities import Quantity
 from pyomo_asrg.ipopt.nlp import read_leaf
-from pyomo_asrg.ipopt.terms import Rows
+from pyomo_asrg.ipopt.terms import Rows, terms_of
+from pyomo_asrg.lazy_scipy import SparseArray, sparse
 from pyomo_asrg.network.features import Feature
-from pyomo_asrg.network.flows import Flows
+from pyomo_asrg.network.flows import Flows, dense_rows
 from pyomo_asrg.survey.constraint_checks import DECISION_ERROR, FLOW_ERROR
 from pyomo_asrg.survey.linked_games import solve_games, solving_order
 from pyomo_asrg.survey.survey import Survey, interval
 from pyomo_asrg.symbolic.from_pyomo import Reader
+from pyomo_asrg.symbolic.numbers import is_number
+from pyomo_asrg.symbolic.tree import Tree, multiply, operator_of
 
-COARSE_GAP, FINE_GAP = 1e-6, 1e-9  # relative gaps of the trials' solves; the answer meets `tol`
 _MARGIN = 0.1  # a row may be off by this share of what the final check of a design allows
-_ROUNDING = 1e-12  # of a decision's size, or of a row's scale
-_MOST_SLOPE_ON_BOUND = 1e3  # times the steepest free slope
-_DIVERGED = 1e20  # times its size, a decision is unbounded, as in IPOPT
+_ROWS_AT_ONCE = 128  # in one adjoint solve, which bounds its memory and its time
+_SHARP_GAP = 1e-9  # one at which ties between routes can be told
 _CAN_SWAP = {Feature.OWNER, Feature.ALTRUISM, Feature.EMPTY_TRIPS}  # see `_check_swaps`
 
 
@@ -70,20 +70,40 @@ class Point:
 
     decisions: np.ndarray
     values: np.ndarray
-    gradients: np.ndarray  # rows x decisions
+    gradients: SparseArray  # rows x decisions
     errors: np.ndarray  # by how much each value may be off
     is_unpaid_toll: np.ndarray  # by decision: whether it raises tolls that no one pays
-    by_bound: np.ndarray  # rows x definitions: the rate in the right side of a defining equation
+    by_bound: SparseArray  # rows x definitions: the rate in the right side of a defining equation
+
+    @cached_property
+    def slopes(self) -> np.ndarray:
+        """The objective's gradient."""
+        return dense_rows(self.gradients, slice(0, 1))[0]
+
+
+class _Linearised(NamedTuple):
+    """One game at the point that was solved last."""
+
+    outputs: Outputs
+    response: Response
+    change: Perturbations
+    columns: np.ndarray  # of its parameters
 
 
 class ReducedProblem:
-    """An objective to minimise within `bounds`, with every row between `lower` and `upper`."""
+    """An objective to minimise within `bounds`, with every row between `lower` and `upper`.
+
+    If the objective is a constant plus a sum of squares, it `has_residuals`: their roots.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem, survey = problem, problem.survey
         self.equilibria: Sequence[Equilibrium] = ()  # the last ones, which start the next solves
         self._has_fine_point = False
         self.bounds = decision_bounds(survey)
+        self._free = set(map(id, survey.decisions)) - {
+            id(survey.decisions[k]) for k in problem.defined
+        }
         goals = [goal.expr * int(goal.sense) for goal in survey.objectives]
         rows: list[tuple[str, Quantity, Quantity, Quantity]] = [
             ("the objective", sum(goals), None, None)
@@ -95,10 +115,8 @@ class ReducedProblem:
                 low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
                 rows.append((constraint.name, body, low, high))
         rows += [(v.name, v, v.lb or None, v.ub) for v in survey.restricted if not v.fixed]
-        # The floor of a plain Var is in `bounds`. That of an expression needs a row.
-        floored = {(id(q), pyo.value(least)): q for q, least in floors(survey.games)}
         name = "a toll, demand, weight or limit"
-        rows += [(name, q, low, None) for (_, low), q in floored.items() if q.is_expression_type()]
+        rows += [(name, quantity, least, None) for quantity, least in floor_rows(survey.games)]
         read, trees = Reader(read_leaf), []
         for name, body, _, _ in rows:
             with about(name):
@@ -107,8 +125,10 @@ class ReducedProblem:
         self._held = [variable for variable in survey.restricted if variable.fixed]
         rows += [(v.name, v, v.value, v.value) for v in self._held]
         self._rows = Rows([*trees, *self._held])
-        self.names = [name for name, *_ in rows]
+        self._residuals = Rows(roots := _roots_of_squares(trees[0]))
+        self.names, self.has_residuals = [name for name, *_ in rows], bool(roots)
         is_flow = np.array([survey.owner(v) is not None for v in self._rows.variables], dtype=bool)
+        self.is_linear = np.array([self._is_linear(tree) for tree in (*trees, *self._held)])
         self._errors = np.where(is_flow, FLOW_ERROR, DECISION_ERROR) * _MARGIN
         self.lower, self.upper = np.array([interval(low, high) for _, _, low, high in rows]).T
         self.defining_rows = [self.constraint_rows[d.constraint] for d in problem.definitions]
@@ -120,10 +140,16 @@ class ReducedProblem:
         parameters = (item for dependence in self.dependence for item in dependence.parameters)
         variables = ComponentSet([*survey.decisions, *self._rows.variables, *parameters])
         self._columns = {id(variable): column for column, variable in enumerate(variables)}
+        self._games: dict[int, _Linearised] = {}
         self._outputs = [
             Outputs(block, [v for v in variables if survey.owner(v) == index], self._columns)
             for index, block in enumerate(survey.games)
         ]
+
+    def _is_linear(self, tree: Tree) -> bool:
+        """Tell whether a row is linear in decisions that nothing defines, and reads no flow."""
+        terms = (term for _, term in terms_of(tree) if not is_number(term))
+        return all(id(term) in self._free for term in terms)
 
     def at(self, decisions: np.ndarray, gap: float) -> Point:
         """Solve the games at `decisions` to a relative `gap`, and differentiate through them."""
@@ -134,74 +160,119 @@ class ReducedProblem:
         self.equilibria = solve_games(survey, solve_game, gap)
         for definition in self._problem.definitions:
             self._problem.define(definition)
-        values = self._variable_values()
+        self._games, values = {}, self._variable_values(self._rows)
         rows, partials = self._rows.values(values), self._rows.jacobian(values)
         if not (np.isfinite(rows).all() and np.isfinite(partials).all()):
             raise InputError("the objective or a constraint has no value or no slope there")
-        # The chain rule in reverse: first the partial derivatives, then each game's response.
-        slopes = np.zeros((len(self._columns), len(self.lower)))
-        pattern, columns = self._rows.jacobian_pattern, self._columns_of(self._rows.variables)
-        slopes[columns[pattern.columns], pattern.rows] = partials
+        pattern = self._rows.jacobian_pattern
         effects = np.abs(partials * (values * self._errors)[pattern.columns])
         errors = np.bincount(pattern.rows, effects, len(rows))
-        raises, paid = np.zeros((2, len(self._columns)))  # tolls, and tolls times flows
+        self._swaps_are_due = gap <= _SHARP_GAP and not self._has_fine_point
+        gradients = self._through_games(self._rows, partials, len(rows))
+        self._has_fine_point, self._swaps_are_due = self._has_fine_point or gap <= _SHARP_GAP, False
+        gradients, by_bound = self._eliminate_defined(rows, gradients, errors)
+        return Point(decisions, rows, gradients, errors, self._unpaid_tolls(), by_bound)
+
+    def residuals(self) -> np.ndarray:
+        """Return them at the point that was solved last."""
+        return self._residuals.values(self._variable_values(self._residuals))
+
+    def residual_gradients(self, last: Point) -> SparseArray:
+        """Return their gradients at the point that was solved `last`."""
+        values, defined = self._variable_values(self._residuals), self._problem.defined
+        count = len(self._residuals.values(values))
+        gradients = self._through_games(self._residuals, self._residuals.jacobian(values), count)
+        if not defined:
+            return gradients
+        return (
+            _without(gradients, defined)
+            + gradients[:, defined] @ last.gradients[self.defining_rows]
+        )
+
+    def _through_games(self, rows: Rows, partials: np.ndarray, count: int) -> SparseArray:
+        """Return rows x decisions by the chain rule in reverse, given their partial derivatives."""
+        survey, pattern = self._problem.survey, rows.jacobian_pattern
+        places = pattern.rows, self._columns_of(rows.variables)[pattern.columns]
+        slopes = sparse.csr_array((partials, places), (count, len(self._columns)))
         for index in reversed(solving_order(survey)[0]):
-            dependence, outputs = self.dependence[index], self._outputs[index]
-            if not (dependence.parameters and outputs.is_read(slopes)):
+            read = slopes[:, self._outputs[index].columns].nonzero()[0]
+            if not (len(read) and self.dependence[index].parameters):
                 continue
-            flows = flows_of(self.equilibria[index])
-            response = Response(flows, used_arcs(flows))
-            change = dependence.at(flows)
-            columns = self._columns_of(dependence.parameters)
+            outputs, response, change, columns = self._linearised(index)
+            readers = np.unique(read)
+            for some in np.split(readers, range(_ROWS_AT_ONCE, len(readers), _ROWS_AT_ONCE)):
+                if some[0] != readers[0]:
+                    self._problem.effort.tick()
+                by_output = outputs.derivatives(slopes[some].toarray().T, response)
+                try:
+                    gradients = response.gradients(change, *by_output)
+                    if self._swaps_are_due:
+                        _check_swaps(flows_of(self.equilibria[index]), by_output[0])
+                except NoDerivativeError:
+                    raise SolveError(
+                        "the model has no gradient here: it reads flows that "
+                        f"{survey.games[index].name} does not determine, as where flat routes tie, "
+                        "or like vehicles of one owner can swap routes. Try method='ipopt'"
+                    ) from None
+                parameters, functions = gradients.nonzero()
+                entries = gradients[parameters, functions], (some[functions], columns[parameters])
+                slopes = slopes + sparse.csr_array(entries, slopes.shape)
+        return slopes[:, : len(survey.decisions)]
+
+    def _linearised(self, index: int) -> _Linearised:
+        if index not in self._games:
+            flows, dependence = flows_of(self.equilibria[index]), self.dependence[index]
+            self._games[index] = _Linearised(
+                self._outputs[index],
+                Response(flows, used_arcs(flows)),
+                dependence.at(flows),
+                self._columns_of(dependence.parameters),
+            )
+        return self._games[index]
+
+    def _unpaid_tolls(self) -> np.ndarray:
+        raises, paid = np.zeros((2, len(self._columns)))  # tolls, and tolls times flows
+        for index, (_, _, change, columns) in self._games.items():
             raises[columns] += change.tolls.sum(axis=0)
-            paid[columns] += flows.array().ravel() @ abs(change.tolls)
-            try:
-                by_part, by_marginal = outputs.derivatives(slopes, response)
-                gradients = response.gradients(change, by_part, by_marginal)
-                if gap <= FINE_GAP and not self._has_fine_point:
-                    _check_swaps(flows, by_part)
-            except NoDerivativeError:
-                raise SolveError(
-                    "the model has no gradient here: it reads flows that "
-                    f"{survey.games[index].name} does not determine, as where flat routes tie, or "
-                    "like vehicles of one owner can swap routes. Try method='ipopt'"
-                ) from None
-            slopes[columns] += gradients
-        self._has_fine_point |= gap <= FINE_GAP
-        count, is_unpaid = len(decisions), (raises > 0) & (paid == 0)
-        gradients = slopes[:count].T
-        by_bound = self._eliminate_defined(rows, gradients, errors)
-        return Point(decisions, rows, gradients, errors, is_unpaid[:count], by_bound)
+            paid[columns] += flows_of(self.equilibria[index]).array().ravel() @ abs(change.tolls)
+        return ((raises > 0) & (paid == 0))[: len(self.bounds)]
 
     def _eliminate_defined(
-        self, rows: np.ndarray, gradients: np.ndarray, errors: np.ndarray
-    ) -> np.ndarray:
-        """Substitute the defined decisions in the three arrays, and return `Point.by_bound`."""
-        problem, own = self._problem, self.defining_rows
-        for (column, _, coefficient), row in zip(problem.definitions[::-1], own[::-1], strict=True):
-            slopes = -gradients[row] / coefficient
-            slopes[column] = 1 / coefficient  # the column now stands for the right side
-            gradients[row] = np.arange(len(slopes)) == column
-            readers = np.flatnonzero(weights := gradients[:, column].copy())
-            gradients[:, column] = 0
-            gradients[readers] += np.outer(weights[readers], slopes)
-        by_bound = gradients[:, problem.defined]
-        gradients[:, problem.defined] = 0
+        self, rows: np.ndarray, gradients: SparseArray, errors: np.ndarray
+    ) -> tuple[SparseArray, SparseArray]:
+        """Substitute the defined decisions in `rows` and `errors`. Return what a `Point` holds."""
+        problem, own, defined = self._problem, self.defining_rows, self._problem.defined
+        if not defined:
+            return gradients, sparse.csr_array((len(rows), 0))
+        # A definition reads only earlier ones, so this series for the inverse comes to an end.
+        inverse = term = sparse.diags_array(
+            [1 / d.coefficient for d in problem.definitions]
+        ).tocsr()
+        earlier = -term @ sparse.tril(gradients[own][:, defined], -1)
+        while (term := earlier @ term).nnz:
+            inverse = inverse + term
+        places = own, np.arange(len(own))
+        others = _without(gradients.T, own).T
+        readers = others[:, defined] + sparse.csr_array(
+            (np.ones(len(own)), places), (len(rows), len(own))
+        )
+        by_bound = (readers @ inverse).tocsr()
+        gradients = _without(others - by_bound @ gradients[own], defined)
         misses = self._right_sides - rows[own]  # where a bound has stopped a decision
-        rows[own] = [problem.survey.decisions[k].value for k in problem.defined]
+        rows[own] = [problem.survey.decisions[k].value for k in defined]
         rows += by_bound @ misses
         # The final check gives the equations the flows' room, but not the rows that read them.
-        inherited = np.abs(by_bound) @ errors[own]
+        inherited = abs(by_bound) @ errors[own]
         errors[0], errors[own] = errors[0] + inherited[0], inherited[own]
-        return by_bound
+        return gradients, by_bound
 
-    def _variable_values(self) -> np.ndarray:
-        """Return the values that the rows read. A fixed flow gets that of the equilibrium."""
+    def _variable_values(self, rows: Rows) -> np.ndarray:
+        """Return the values that some rows read. A fixed flow gets that of the equilibrium."""
         survey, solved = self._problem.survey, dict[int, float]()
         for index in {survey.owner(variable) for variable in self._held} - {None}:
             pairs = values_at(survey.games[index], self.equilibria[index])  # type: ignore[index]
             solved |= {id(variable): value for variable, value in pairs if variable.fixed}
-        return np.array([solved.get(id(v), v.value) for v in self._rows.variables], dtype=float)
+        return np.array([solved.get(id(v), v.value) for v in rows.variables], dtype=float)
 
     def _columns_of(self, variables: Sequence[VarData]) -> np.ndarray:
         return np.array([self._columns[id(variable)] for variable in variables], dtype=int)
@@ -218,136 +289,26 @@ def _check_swaps(flows: Flows, slopes: Rates) -> None:
             raise NoDerivativeError
 
 
-class Trials:
-    """A record of points, from the design `start` on.
+def _without(matrix: SparseArray, columns: Sequence[int]) -> SparseArray:
+    """Return `matrix` with zeros in some columns."""
+    is_kept = np.isin(np.arange(matrix.shape[1]), columns, invert=True)
+    return (matrix @ sparse.diags_array(is_kept.astype(float))).tocsr()
 
-    Attributes
-    ----------
-    best : Point
-        The feasible point of least objective, or the one that is nearest to feasible.
-    points, fine : list of Point
-        All that were valid, and those of them solved to `FINE_GAP`.
-    sizes, row_scales : ndarray
-        The natural size of each decision, and the steepest slope of each row in those units.
-    steepest : ndarray
-        For each decision, the steepest slope of the objective so far, in those units.
-    fault : ASRGError or None
-        Why the last invalid point was so.
-    """
 
-    def __init__(self, problem: Problem, start: Design) -> None:
-        self.problem, self.reduced = problem, ReducedProblem(problem)
-        self.fine: list[Point] = []
-        self.fault: ASRGError | None = None
-        self.reduced.equilibria = start.equilibria
-        first = np.clip(start.decisions, *self.reduced.bounds.T)
-        self.start_from(self.reduced.at(first, COARSE_GAP))
-        self.points = [self.best]
+def _roots_of_squares(tree: Tree) -> list[Tree]:
+    """Return the trees whose squares add up to `tree`, but for a constant; if any, that is."""
+    roots = []
+    for factor, term in terms_of(tree):
+        if is_number(term):
+            continue
+        is_power = operator_of(term) == "^" and is_number(term[2]) and term[2] == 2
+        if factor < 0 or not (is_power or (operator_of(term) == "*" and _same(*term[1:]))):
+            return []
+        roots.append(multiply(factor**0.5, term[1]))
+    return roots
 
-    def start_from(self, point: Point) -> None:
-        """Take the point that was solved last as the best, and its scales as the problem's."""
-        games = self.reduced.dependence, self.reduced.equilibria
-        self.sizes = np.array(sizes_by_effect(self.problem.survey, *games, point.gradients[1:]))
-        self.best, self.best_equilibria = self._clip_gradients(point), self.reduced.equilibria
-        slopes = np.abs(self.best.gradients * self.sizes).max(axis=1)
-        self.steepest, self.row_scales = self.free_slopes(point), np.where(slopes > 0, slopes, 1)
-        defined, own = self.problem.defined, self.reduced.defining_rows
-        self.sizes[defined] = np.maximum(self.sizes[defined], slopes[own])
 
-    def free_slopes(self, point: Point) -> np.ndarray:
-        """Return the objective's absolute slopes per size; 0 where a bound blocks the descent."""
-        slopes, (low, high) = point.gradients[0] * self.sizes, self.reduced.bounds.T
-        is_pressed = np.where(slopes > 0, point.decisions <= low, point.decisions >= high)
-        return np.where(is_pressed, 0, np.abs(slopes))
-
-    def _clip_gradients(self, point: Point) -> Point:
-        """Zero the gradients of constant rows, and cap the objective's slopes at active bounds.
-
-        A steep penalty that rests on its bound would drown all other slopes. A lower slope there
-        can only make the test of a local optimum stricter.
-        """
-        gradients = point.gradients.copy()
-        is_constant = np.abs(gradients * self.sizes).max(axis=1) <= point.errors
-        gradients[1:][is_constant[1:]] = 0
-        if free := self.free_slopes(point).max():
-            most = _MOST_SLOPE_ON_BOUND * free / self.sizes
-            gradients[0] = np.clip(gradients[0], -most, most)
-        return replace(point, gradients=gradients)
-
-    def return_to_best(self) -> None:
-        """Start the next solves from the best point's equilibria."""
-        self.reduced.equilibria = self.best_equilibria
-
-    def refine_best(self) -> None:
-        """Solve the best point again, to `FINE_GAP`."""
-        self.return_to_best()
-        self.best = self._clip_gradients(self.reduced.at(self.best.decisions, FINE_GAP))
-        self.fine.append(self.best)
-
-    def centre_on(self, design: Design) -> None:
-        """Take `design` as the best point, solved to `FINE_GAP` from its own equilibria."""
-        decisions = np.array(design.decisions, float)
-        decisions[self.problem.defined] = 0
-        if not self.fine or (self.best.decisions != decisions).any():
-            self.reduced.equilibria = design.equilibria
-            self.best = self._clip_gradients(self.reduced.at(decisions, FINE_GAP))
-            self.best_equilibria = self.reduced.equilibria
-            self.steepest = np.maximum(self.steepest, self.free_slopes(self.best))
-            self.fine.append(self.best)
-        self.return_to_best()
-
-    def best_design(self, grace: float = 0.0) -> Design:
-        """Return the best point as a design, certified in the user's own model."""
-        solve_game = self.problem.solver(grace, self.best_equilibria)
-        decisions, reduced = self.best.decisions.copy(), self.reduced
-        values = np.clip(self.best.values, reduced.lower, reduced.upper)
-        decisions[self.problem.defined] = values[reduced.defining_rows]
-        sizes = self.sizes.tolist()
-        return self.problem.evaluate(decisions.tolist(), solve_game, sizes, is_move=True)
-
-    def attempt(self, decisions: np.ndarray, gap: float = FINE_GAP) -> Point | None:
-        """Solve at `decisions`, and keep the point if it is the best. None if it is not valid."""
-        low, high = self.reduced.bounds.T
-        decisions = np.clip(decisions, low, high)
-        for bound in (low, high):
-            is_on = np.abs(decisions - bound) < _ROUNDING * self.sizes
-            decisions = np.where(is_on, bound, decisions)
-        try:
-            point = self._clip_gradients(self.reduced.at(decisions, gap))
-        except (InputError, SolveError) as error:
-            if isinstance(error, SolveError) and error.reason != NOT_CONVERGED:
-                raise
-            self.fault = error
-            return None
-        self.points.append(point)
-        if gap == FINE_GAP:
-            self.fine.append(point)
-        if self.rank(point) < self.rank(self.best):
-            self.best, self.best_equilibria = point, self.reduced.equilibria
-            self.steepest = np.maximum(self.steepest, self.free_slopes(point))
-        for index in np.flatnonzero(np.abs(self.best.decisions) > _DIVERGED * self.sizes):
-            raise SolveError(f"{self.problem.names[index]} grows without bound", None, "unbounded")
-        self.problem.report(None if self.violation(self.best) else self.best.values[0])
-        return point
-
-    def violations(self, point: Point) -> np.ndarray:
-        """Return by how much each row is broken, beyond its error, in units of `row_scales`."""
-        beyond = np.maximum(self.reduced.lower - point.values, point.values - self.reduced.upper)
-        return np.maximum((beyond - point.errors) / self.row_scales - _ROUNDING, 0)
-
-    def violation(self, point: Point) -> float:
-        """Return the largest of `violations`, which is 0 at a feasible point."""
-        return float(self.violations(point).max())
-
-    def is_flat(self, point: Point) -> bool:
-        """Tell whether the gradient is zero: of the broken rows, or if none of the objective."""
-        is_broken = self.violations(point) > 0
-        return not point.gradients[is_broken if is_broken.any() else 0].any()
-
-    def is_on_infeasible_plateau(self, point: Point) -> bool:
-        """Tell whether a point is infeasible, with no slope towards feasibility."""
-        return bool(self.violation(point)) and self.is_flat(point)
-
-    def rank(self, point: Point) -> tuple[bool, float, float]:
-        """Return a key that is less for a better point."""
-        return self.is_on_infeasible_plateau(point), self.violation(point), point.values[0]
+def _same(one: Tree, other: Tree) -> bool:
+    if type(one) is tuple and type(other) is tuple:
+        return len(one) == len(other) and one[0] == other[0] and all(map(_same, one[1:], other[1:]))
+    return one is other or (is_number(one) and is_number(other) and one == other)

@@ -8,6 +8,7 @@ size exceeds the Var's range. `scale_decisions` serves the MPCC, `sizes_by_effec
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 import pyomo.environ as pyo
@@ -60,7 +61,7 @@ def sizes_by_effect(
     survey: Survey,
     dependences: Sequence[Dependence],
     equilibria: Sequence[Equilibrium],
-    jacobian: np.ndarray,
+    jacobian: SparseArray,
 ) -> list[float]:
     """Size each decision by the change that adds as much to its edges' costs as x l'(x).
 
@@ -81,7 +82,7 @@ def sizes_by_effect(
             sizes[k] = _within_bounds(variable, sizes[k])
         else:
             sizes[k] = _by_value(variable)
-    slopes = sparse.csc_array(np.abs(jacobian))
+    slopes = abs(jacobian).tocsc()
     return _by_neighbours(decisions, sizes, slopes, np.zeros(slopes.shape[0]))
 
 
@@ -92,17 +93,19 @@ def _sizes_in(dependence: Dependence, result: Equilibrium) -> np.ndarray:
     change = dependence.at(flows)
     congestion = totals * np.nan_to_num(flows.costs[1], posinf=0).max(axis=0)
 
-    def by_edge(rates: SparseArray, values: np.ndarray | float = 1.0) -> np.ndarray:
+    def by_edge(rates: SparseArray, values: np.ndarray | float = 1.0) -> SparseArray:
         """Return the largest effect on any player, in units of edge cost."""
-        by_player = abs(rates).toarray().reshape(network.player_count, len(totals), -1)
-        return (by_player / np.reshape(values, (-1, 1, 1))).max(axis=0)
+        rates, count = abs(rates).tocsr(), len(totals)
+        values = np.broadcast_to(values, network.player_count)
+        parts = (rates[k * count : (k + 1) * count] / value for k, value in enumerate(values))
+        return reduce(lambda most, part: most.maximum(part), parts)
 
     tolls = by_edge(change.tolls, network.value_of_time)
     effects = by_edge(change.cost) + tolls
     weights = totals + _EMPTY_EDGE_WEIGHT * (totals.max() or 1)
     # A parameter that adds to the cost of an empty edge matters without congestion too.
     empty = by_edge(dependence.at(flows, share=0).cost)
-    adds = (empty + tolls > _EMPTY_EDGE_WEIGHT * effects).any(axis=0)
+    adds = (empty + tolls > _EMPTY_EDGE_WEIGHT * effects).sum(axis=0) > 0
     least = _LEAST_COST_CHANGE * result.social_cost / (network.value_of_time @ network.demands or 1)
     sizes = _ratio(effects, weights, congestion)
     sizes = np.where(adds, _ratio(effects, weights, congestion.clip(least)), sizes)
@@ -120,12 +123,12 @@ def _sizes_in(dependence: Dependence, result: Equilibrium) -> np.ndarray:
     )
     for rates, present in presents:  # the change that would double one of these
         rows = np.unique(rates.nonzero()[0])
-        own = _ratio(abs(rates[rows]).toarray(), np.ones(len(rows)), present[rows])
+        own = _ratio(abs(rates[rows]), np.ones(len(rows)), present[rows])
         sizes = np.minimum(sizes, own)
     return sizes
 
 
-def _ratio(effects: np.ndarray, weights: np.ndarray, presents: np.ndarray) -> np.ndarray:
+def _ratio(effects: SparseArray, weights: np.ndarray, presents: np.ndarray) -> np.ndarray:
     """Return for each parameter (column) the weighted sum of `presents` over that of `effects`."""
     present, effect = (weights * presents) @ (effects > 0), weights @ effects
     return np.divide(present, effect, out=np.full(len(present), np.inf), where=present * effect > 0)

@@ -21,19 +21,19 @@ from pyomo_asrg.symbolic.tree import Tree, split
 _LINEAR = ("x", 0)
 
 
-def _terms(tree: Tree, factor: float = 1.0) -> Iterator[tuple[float, Tree]]:
+def terms_of(tree: Tree, factor: float = 1.0) -> Iterator[tuple[float, Tree]]:
     """Yield (factor, term) for the terms whose sum is `tree`."""
     if type(tree) is not tuple:
         yield factor, tree
     elif tree[0] == "+":
         for term in tree[1:]:
-            yield from _terms(term, factor)
+            yield from terms_of(term, factor)
     elif tree[0] == "neg":
-        yield from _terms(tree[1], -factor)
+        yield from terms_of(tree[1], -factor)
     elif tree[0] == "*" and is_number(tree[1]):
-        yield from _terms(tree[2], factor * tree[1])
+        yield from terms_of(tree[2], factor * tree[1])
     elif tree[0] in ("*", "/") and is_number(tree[2]):
-        yield from _terms(tree[1], factor * tree[2] if tree[0] == "*" else factor / tree[2])
+        yield from terms_of(tree[1], factor * tree[2] if tree[0] == "*" else factor / tree[2])
     else:
         yield factor, tree
 
@@ -102,7 +102,7 @@ class Rows:
         self._constants = np.zeros(len(trees))
         by_shape: dict[Tree, list[Any]] = {}
         for row, tree in enumerate(trees):
-            for factor, term in _terms(tree):
+            for factor, term in terms_of(tree):
                 if is_number(term):
                     self._constants[row] += factor * term
                     continue

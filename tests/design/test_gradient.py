@@ -8,7 +8,8 @@ import pyomo_asrg as asrg
 from benchmarks import design_problems as problems
 from pyomo_asrg import Edge, Player, RoutingGame
 from pyomo_asrg.catalog.generators import FAMILIES
-from pyomo_asrg.design import gradient, local_optimum
+from pyomo_asrg.design import local_optimum
+from pyomo_asrg.design.gradient import adam, descent, plateaus
 from pyomo_asrg.design.problem import Effort, Problem
 from pyomo_asrg.design.reduced import ReducedProblem
 from pyomo_asrg.survey import survey
@@ -29,7 +30,9 @@ def assert_matches_differences(m, step):
     """Compare the adjoint with differences of Pyomo's own values, over solves from scratch."""
     found = Survey(m)
     reduced = ReducedProblem(Problem(found, 1e-13, Effort(None, np.inf, None)))
-    gradients = reduced.at(np.array([v.value for v in found.decisions], float), 1e-13).gradients
+    gradients = reduced.at(
+        np.array([v.value for v in found.decisions], float), 1e-13
+    ).gradients.toarray()
     rows = [m.goal.expr, *(row.body for row in found.constraints)]
     for component in (m.goal, *found.constraints):
         component.deactivate()
@@ -149,8 +152,8 @@ def test_an_optimum_on_a_kink():
 
 def test_the_edge_of_a_plateau_is_no_optimum(monkeypatch):
     """At the start link a is empty, by a hair, so the gradient there is 0."""
-    monkeypatch.setattr(gradient, "_ADAM_RUNS", ())
-    monkeypatch.setattr(gradient, "_PLATEAU_STEPS", ())
+    monkeypatch.setattr(adam, "_MOST_STEPS", 0)
+    monkeypatch.setattr(plateaus, "_PLATEAU_STEPS", ())
     m = pyo.ConcreteModel()
     m.shift = pyo.Var(bounds=(-9, 9), initialize=0)
     edges = [Edge("a", "s", "t", lambda x: x + 34 + m.shift), Edge("b", "s", "t", "2*x + 10")]
@@ -161,8 +164,8 @@ def test_the_edge_of_a_plateau_is_no_optimum(monkeypatch):
 
 
 def test_a_point_that_fails_the_test_is_not_called_an_optimum(monkeypatch):
-    monkeypatch.setattr(gradient, "_ADAM_RUNS", ())
-    monkeypatch.setattr(gradient, "_descend_by_slsqp", lambda *_: None)
+    monkeypatch.setattr(adam, "_MOST_STEPS", 0)
+    monkeypatch.setattr(descent, "minimise", lambda *_: None)
     monkeypatch.setattr(local_optimum, "_extrapolate", lambda *_: None)
     results = solve(revenue_model(bounds=(0, 30), initialize=5), method="gradient")
     assert results.solver.termination_condition == "noSolution"

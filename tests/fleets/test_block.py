@@ -149,7 +149,7 @@ def test_gradients_match_the_sensitivities():
     found = Survey(m)
     reduced = ReducedProblem(Problem(found, 1e-12, Effort(None, 100, None)))
     point = reduced.at(np.array([v.value for v in found.decisions]), 1e-12)
-    for variable, slope in zip(found.decisions, point.gradients[0], strict=True):
+    for variable, slope in zip(found.decisions, point.slopes, strict=True):
         r = asrg.sensitivity(g, variable)
         expected = (
             r.welfare + 3 * r.shadow_prices[0] + r.demands["p"]["s", "t"] + 2 * r.edge_flows[3]

@@ -1,0 +1,1 @@
+"""Optimise a design by gradients taken through the equilibrium."""

@@ -1,0 +1,249 @@
+"""SciPy's optimisers on a reduced design problem, one for each kind.
+
+- Bounds alone: L-BFGS-B, or for a sum of squares Gauss-Newton in a trust region (`least_squares`).
+- Constraints on a few decisions: SLSQP, which is dense.
+- Constraints on many: the method of multipliers, around one of the first two.
+
+Their own tests of convergence fail at kinks, so a run ends when it *stalls*. They see a step from
+the best point, in each decision's natural *size*. A *row* is the objective or a constraint.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from pyomo_asrg.design.reduced import Point
+from pyomo_asrg.design.trials import Trials, row_maxima, scaled
+from pyomo_asrg.lazy_scipy import SparseArray, linalg, optimize, sparse, sparse_linalg
+
+_MOST_FOR_DENSE = 100  # decisions
+_FIRST_STEP = 0.05
+_INVALID = 1e6  # of the start's value, where a game is not valid: it makes a step shorter
+_DEPENDENT = 1e-7  # an equation repeats others if its unit gradient is this near to their span
+_MEMORY = 30  # of L-BFGS-B: beside a solve, it costs nothing
+_PATIENCE = 6  # solves without a gain
+_INFEASIBLE_WEIGHT = (
+    0.1  # such a solve counts for less, as SLSQP comes to a constraint from outside
+)
+_MOST_UPDATES, _ENOUGH, _GROWTH = 30, 0.25, 10  # of multipliers; of the last miss; of the penalty
+_NEAR = 1e-4  # a miss that Newton's corrections take back
+_NO_TOLERANCE = 1e-15
+
+
+class _StallError(Exception):
+    """Ends a run."""
+
+
+def minimise(trials: Trials, negligible: Callable[[], float]) -> None:
+    """Descend from the best point, for as long as that gains more than is `negligible`."""
+    reduced = trials.reduced
+    if not (np.isfinite(reduced.lower) | np.isfinite(reduced.upper)).any():
+        _within_bounds(_Run(trials, trials.best, negligible))
+    elif len(trials.sizes) - len(trials.problem.defined) <= _MOST_FOR_DENSE:
+        _by_slsqp(_Run(trials, trials.best, negligible))
+    else:
+        _by_multipliers(trials, negligible)
+
+
+class _Run:
+    """The points of one run, by their steps from `start`. `best` is that of the least `merit`.
+
+    The merit is the objective, plus half the square of each row's `pressure`.
+    """
+
+    def __init__(
+        self,
+        trials: Trials,
+        start: Point,
+        negligible: Callable[[], float],
+        multipliers: np.ndarray | float = 0.0,
+        penalty: float = 0.0,
+    ) -> None:
+        self.trials, self.start, self.best, self._negligible = trials, start, start, negligible
+        self._shifts, self.weights = multipliers, penalty**0.5 / trials.row_scales
+        self.zero, self.solved = np.zeros(len(trials.sizes)), {}
+        self.bounds = (trials.reduced.bounds - start.decisions[:, None]) / trials.sizes[:, None]
+        self._marks, self._wasted = (trials.best, self.merit(start)), 0.0
+
+    def pressure(self, point: Point) -> np.ndarray:
+        """Return how far each row is past its bounds, once shifted by its multiplier; weighted."""
+        reduced, values = self.trials.reduced, point.values + self._shifts
+        return self.weights * (values - np.clip(values, reduced.lower, reduced.upper))
+
+    def merit(self, point: Point) -> float:
+        """Return the augmented Lagrangian."""
+        return float(point.values[0] + (self.pressure(point) ** 2).sum() / 2)
+
+    def at(self, step: np.ndarray, is_fresh: bool = False) -> Point | None:
+        """Return the point after a step, or None if the games are not valid there."""
+        trials, key = self.trials, step.tobytes()
+        if not (step.any() or is_fresh):
+            return self.start
+        if is_fresh or key not in self.solved:
+            point = trials.attempt(self.start.decisions + step * trials.sizes)
+            # From an infeasible plateau no slope leads back, so the step must be shortened.
+            self.solved[key] = None if point and trials.is_on_infeasible_plateau(point) else point
+            if point and self.merit(point) < self.merit(self.best):
+                self.best = point
+            self._mind_progress(point)
+        return self.solved[key]
+
+    def _mind_progress(self, point: Point | None) -> None:
+        trials, (before, merit) = self.trials, self._marks
+        if self.weights.any():
+            has_gained = merit - self.merit(self.best) > self._negligible()
+        elif violation := trials.violation(before):
+            has_gained = trials.violation(trials.best) < violation
+        else:
+            has_gained = before.values[0] - trials.best.values[0] > self._negligible()
+        is_outside = point and not self.weights.any() and trials.violation(point)
+        self._wasted += _INFEASIBLE_WEIGHT if is_outside else 1
+        if has_gained:
+            self._marks, self._wasted = (trials.best, self.merit(self.best)), 0
+        if self._wasted >= _PATIENCE:
+            raise _StallError
+
+
+def _within_bounds(run: _Run) -> None:
+    with contextlib.suppress(_StallError):
+        (_by_gauss_newton if run.trials.reduced.has_residuals else _by_l_bfgs_b)(run)
+
+
+def _by_l_bfgs_b(run: _Run) -> None:
+    """Its first step has length 1, so it sees steps in units of `_FIRST_STEP`."""
+    unit, first = _FIRST_STEP * run.trials.sizes, run.merit(run.start)
+
+    def slopes(point: Point) -> np.ndarray:
+        return (point.slopes + (run.weights * run.pressure(point)) @ point.gradients) * unit
+
+    def merit(step: np.ndarray) -> tuple[float, np.ndarray]:
+        if (point := run.at(_FIRST_STEP * step)) is None:
+            return np.abs(step).max(), run.zero  # above the start, so the search turns back
+        return (run.merit(point) - first) / scale, slopes(point) / scale
+
+    is_free = np.where(slopes(run.start) > 0, run.bounds[:, 0] < 0, run.bounds[:, 1] > 0)
+    if scale := np.linalg.norm(slopes(run.start)[is_free]):
+        options = {"ftol": 0, "gtol": 0, "maxcor": _MEMORY}
+        bounds = run.bounds / _FIRST_STEP
+        optimize.minimize(
+            merit, run.zero, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        )
+
+
+def _by_gauss_newton(run: _Run) -> None:
+    trials, reduced = run.trials, run.trials.reduced
+    free, last = np.flatnonzero(run.bounds[:, 0] < run.bounds[:, 1]), list[Any]()
+    is_dense = len(free) <= _MOST_FOR_DENSE
+
+    def residuals(ahead: np.ndarray) -> np.ndarray:
+        step = run.zero.copy()
+        step[free] = ahead - 1
+        if (point := run.at(step, is_fresh=True)) is None:
+            if not last:
+                raise _StallError
+            return np.full(len(last[1]), np.inf)
+        last[:] = point, np.append(reduced.residuals(), run.pressure(point) / 2**0.5)
+        return last[1]
+
+    def jacobian(_: np.ndarray) -> Any:
+        pressed = run.weights * (run.pressure(last[0]) != 0) / 2**0.5
+        blocks = (
+            reduced.residual_gradients(last[0]),
+            scaled(last[0].gradients, pressed, 1 + run.zero),
+        )
+        matrix = scaled(sparse.vstack(blocks, format="csr"), 1, trials.sizes)[:, free]
+        return matrix.toarray() if is_dense else _minding_the_time(matrix, trials)
+
+    # Its first trust radius is the length of the start, so that is made one size of each decision.
+    tolerances = dict.fromkeys(("ftol", "xtol", "gtol"), _NO_TOLERANCE)
+    if len(free):
+        optimize.least_squares(
+            residuals, np.ones(len(free)), jacobian, 1 + run.bounds[free].T, **tolerances
+        )
+
+
+def _minding_the_time(matrix: SparseArray, trials: Trials) -> Any:
+    """Return an operator that stops at the time limit, as hundreds of products make one step."""
+    transpose = matrix.T.tocsr()
+
+    def times(vector: np.ndarray) -> np.ndarray:
+        trials.problem.effort.tick()
+        return matrix @ vector
+
+    return sparse_linalg.LinearOperator(matrix.shape, times, transpose.__matmul__, dtype=float)
+
+
+def _by_multipliers(trials: Trials, negligible: Callable[[], float]) -> None:
+    """Minimise the augmented Lagrangian, and update its multipliers, until the rows hold."""
+    point, shifts, last_miss = trials.best, np.zeros(len(trials.row_scales)), np.inf
+    penalty = _GROWTH * (trials.free_slopes(point).max() or 1)
+    for _ in range(_MOST_UPDATES):
+        _within_bounds(run := _Run(trials, point, negligible, shifts, penalty))
+        point, before = run.best, shifts
+        shifts = run.pressure(point) / run.weights
+        if (miss := np.abs((shifts - before) / trials.row_scales).max()) <= _NEAR:
+            break
+        if miss > _ENOUGH * last_miss:
+            penalty, shifts = _GROWTH * penalty, shifts / _GROWTH
+        last_miss = miss
+    for _ in range(_PATIENCE):
+        if not trials.violation(point):
+            break
+        point = trials.attempt(point.decisions + trials.correction(point)) or point
+
+
+def _by_slsqp(run: _Run) -> None:
+    trials, start, sizes = run.trials, run.start, run.trials.sizes
+    lower, upper, scales = trials.reduced.lower, trials.reduced.upper, trials.row_scales
+    steepest = trials.free_slopes(start).max()
+    scale = _FIRST_STEP / steepest if steepest else 1.0  # its first step is the gradient
+
+    def objective(step: np.ndarray) -> float:
+        point = run.at(step)
+        return _INVALID if point is None else (point.values[0] - start.values[0]) * scale
+
+    def slopes(step: np.ndarray) -> np.ndarray:
+        return scaled((run.at(step) or start).gradients, 1 / scales, sizes).toarray()
+
+    def rows(kind: str, which: np.ndarray, bounds: np.ndarray, sign: int) -> Iterator[Any]:
+        if which.any():
+            yield {
+                "type": kind,
+                "fun": lambda d: sign * (((run.at(d) or start).values - bounds) / scales)[which],
+                "jac": lambda d: sign * slopes(d)[which],
+            }
+
+    # SLSQP gives up on a row that is broken, even by rounding, and has no slope.
+    is_inside = (lower < start.values) & (start.values < upper)
+    is_range = (lower < upper) & ((row_maxima(start.gradients) > 0) | is_inside)
+    constraints = [
+        *rows("eq", _independent(slopes(run.zero), lower == upper), lower, 1),
+        *rows("ineq", is_range & np.isfinite(lower), lower, 1),
+        *rows("ineq", is_range & np.isfinite(upper), upper, -1),
+    ]
+    with contextlib.suppress(_StallError), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Values in x were outside bounds")  # by rounding
+        optimize.minimize(
+            objective,
+            run.zero,
+            jac=lambda step: (run.at(step) or start).slopes * sizes * scale,
+            method="SLSQP",
+            bounds=run.bounds,
+            constraints=constraints,
+            options={"ftol": _NO_TOLERANCE, "maxiter": 1000},
+        )
+
+
+def _independent(slopes: np.ndarray, is_equation: np.ndarray) -> np.ndarray:
+    """Mark a largest set of independent equations: SLSQP fails on one that repeats others."""
+    rows, chosen = np.flatnonzero(is_equation & slopes.any(axis=1)), np.zeros(len(slopes), bool)
+    if len(rows):
+        units = slopes[rows] / np.linalg.norm(slopes[rows], axis=1, keepdims=True)
+        triangle, order = linalg.qr(units.T, mode="r", pivoting=True)
+        chosen[rows[order[: np.count_nonzero(np.abs(triangle.diagonal()) > _DEPENDENT)]]] = True
+    return chosen
