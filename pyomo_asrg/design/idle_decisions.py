@@ -7,7 +7,7 @@ takes a certificate and no solve, and keeps to the same equilibrium should there
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -22,16 +22,22 @@ from pyomo_asrg.game.game import Game
 from pyomo_asrg.survey.linked_games import judged_in
 
 _PROBE = 1e-3  # a decision is idle if this share of its way towards zero has no effect
-_PRECISION, _MOST_HALVINGS = 1e-7, 60  # the bisection ends at this relative width, or this count
+# The bisection ends at this relative width, or this count. On a large game each step is dear.
+_PRECISION, _MOST_HALVINGS, _HALVINGS_IF_LARGE = 1e-7, 60, 6
 _ROUNDING = 1e-12  # in a relative gap, and as a share of the objective
 
 
 def reset_idle_decisions(
-    problem: Problem, design: Design, given: Mapping[VarData, float], sizes: list[float]
+    problem: Problem,
+    design: Design,
+    given: Mapping[VarData, float],
+    sizes: list[float],
+    sloped: Collection[int] = (),
 ) -> Design:
     """Return `design` with each idle decision at the user's `given` value, if that has no effect.
 
     Otherwise it goes as near to zero as has no effect. If none moves, `design` itself is returned.
+    The objective has a slope in the decisions `sloped`, so those are not tried.
     """
     variables, flows = problem.survey.decisions, leader_flows(problem.survey.games)
     least = np.clip(0, *decision_bounds(problem.survey).T)
@@ -42,6 +48,7 @@ def reset_idle_decisions(
         for k in np.flatnonzero((values != least) & (values != wanted)).tolist()
         if variables[k] not in flows
         and k not in problem.defined
+        and k not in sloped
         and moves.same_at([k], values + _PROBE * (least - values))
     ]
     # Together first, since a constraint may tie them to one another.
@@ -87,7 +94,7 @@ class _Moves:
         near = np.array(self.design.decisions)
         if not self.go_to(group, near + _PROBE * (far - near)):
             return
-        for _ in range(_MOST_HALVINGS):
+        for _ in range(_HALVINGS_IF_LARGE if self._problem.survey.is_large else _MOST_HALVINGS):
             near = np.array(self.design.decisions)
             if np.allclose(far[group], near[group], rtol=_PRECISION, atol=0):
                 break

@@ -7,6 +7,8 @@ feasible step under their maximum, found by a linear program. If it promises nex
 constraints balance a convex combination of nearby gradients (Clarke and Goldstein's stationarity).
 Otherwise the games are solved at its end: a real gain fails the design, and no gain adds a plane.
 
+A proof can need a plane for every decision. If there are more decisions than the test takes steps,
+a design also passes when none of those gains, and its caveat gives the bound that the planes prove.
 Where a model has no gradient, the test is partial: it moves one decision at a time.
 
 The functions work on `Trials`, the record of solved points, whose best is the design. Lengths are
@@ -46,7 +48,7 @@ _NOISE = 1e-2  # of the objective's allowed error: two solves of one point may d
 _ZERO_SLOPE = 1e-6  # of its decision's steepest: it counts as none, so that an optimum of 0 passes
 _JUMP = 10  # a change of so many times what the slopes explain is a discontinuity
 _CLEAR_GAIN = 10  # times what a last correction could take back: a missed row does not explain it
-_MOST_STEPS, _MOST_CORRECTIONS = 60, 3
+_MOST_STEPS, _STEPS_IF_VAST, _MOST_CORRECTIONS = 60, 20, 3
 
 
 class Verdict(NamedTuple):
@@ -54,6 +56,7 @@ class Verdict(NamedTuple):
 
     has_passed: bool
     design: Design
+    is_partial: bool = False  # it had no gradient to go by
 
 
 class OptimumTest:
@@ -81,10 +84,24 @@ class OptimumTest:
         if is_in_doubt:
             return Verdict(False, design)
         if found is not None:
-            return Verdict(True, replace(design, duals=design.duals or _duals(trials, found)))
+            duals, caveat = design.duals or _duals(trials, found), ""
+            if found.gain > negligible_gain(trials):
+                caveat = (
+                    f"no step of the test gained, but with {len(sizes):,} decisions it proves only "
+                    f"that a short one gains under {found.gain:.2g}"
+                )
+            return Verdict(True, replace(design, duals=duals, caveat=caveat))
         if _is_discontinuous(trials):
             return self._by_single_steps(design, sizes, "the equilibrium jumps here")
         return Verdict(False, design if trials.best is centre else trials.best_design())
+
+    def sloped(self) -> set[int]:
+        """Return the decisions in which the last design has a slope, if it is of a large game."""
+        if not (self._trials and self._problem.survey.is_large):
+            return set()
+        design = self._trials.best
+        has_slope = np.abs(design.slopes) * self._trials.sizes > _ROUNDING * abs(design.values[0])
+        return set(np.flatnonzero(has_slope).tolist())
 
     def failure(self) -> Exception:
         """Return the error for a descent that reached no design that passes."""
@@ -131,7 +148,7 @@ class OptimumTest:
         extent = "moved only one decision at a time" if movable else "could not be made"
         unknown = dict.fromkeys(range(len(problem.survey.constraints)), np.nan)
         caveat = f"the test of a local optimum {extent}, as {reason}"
-        return Verdict(True, replace(design, duals=design.duals or unknown, caveat=caveat))
+        return Verdict(True, replace(design, duals=design.duals or unknown, caveat=caveat), True)
 
 
 def _duals(trials: Trials, passed: BundleStep) -> dict[int, float]:
@@ -181,10 +198,12 @@ def best_step(trials: Trials, strictness: float = 1) -> BundleStep:
 def take_bundle_steps(trials: Trials, strictness: float = 1) -> BundleStep | None:
     """Take bundle steps until one promises no gain, and return it: the design is stationary.
 
-    Return None if a step really gains, if a game is not valid, or if the steps run out.
+    Return None if a step really gains, if a game is not valid, or if the steps run out. But if
+    the decisions outnumber those, return the next.
     """
     first = trials.best
-    for _ in range(_MOST_STEPS):
+    is_vast = len(trials.sizes) - len(trials.problem.defined) > _MOST_STEPS
+    for _ in range(_STEPS_IF_VAST if is_vast else _MOST_STEPS):
         found = best_step(trials, strictness)
         if found.gain <= negligible_gain(trials, strictness):
             return found
@@ -193,6 +212,8 @@ def take_bundle_steps(trials: Trials, strictness: float = 1) -> BundleStep | Non
         if has_gained(trials, first, strictness):
             _extrapolate(trials, first)
             break
+    else:
+        return best_step(trials, strictness) if is_vast else None
     return None
 
 

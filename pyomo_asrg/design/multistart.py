@@ -141,8 +141,8 @@ def _descend(problem: Problem, start: Design, search: Search, explore: bool) -> 
     for _ in range(_MOST_TESTS):
         with _keeping_best_on_failure(local):
             verdict = _test(problem, test, design, search, local.sizes)
-        # A caveat means that there is no gradient here, so a descent by gradients proves nothing.
-        if verdict.has_passed and not (verdict.design.caveat and local.trials):
+        # Where there is no gradient, a descent by gradients proves nothing.
+        if verdict.has_passed and not (verdict.is_partial and local.trials):
             return verdict.design
         if not verdict.design.is_better_than(last):
             break
@@ -163,7 +163,7 @@ def _test(
     verdict = test.apply(design, sizes)
     if not verdict.has_passed:
         return verdict
-    reset = reset_idle_decisions(problem, verdict.design, search.given, sizes)
+    reset = reset_idle_decisions(problem, verdict.design, search.given, sizes, test.sloped())
     return verdict if reset is verdict.design else test.apply(reset, sizes)
 
 

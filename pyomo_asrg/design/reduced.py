@@ -45,6 +45,7 @@ from pyomo_asrg.symbolic.tree import Tree, multiply, operator_of
 
 _MARGIN = 0.1  # a row may be off by this share of what the final check of a design allows
 _ROWS_AT_ONCE = 128  # in one adjoint solve, which bounds its memory and its time
+_MOST_ENTRIES = 20_000_000  # of the dense part of the residuals' gradients
 _SHARP_GAP = 1e-9  # one at which ties between routes can be told
 _CAN_SWAP = {Feature.OWNER, Feature.ALTRUISM, Feature.EMPTY_TRIPS}  # see `_check_swaps`
 
@@ -93,7 +94,7 @@ class _Linearised(NamedTuple):
 class ReducedProblem:
     """An objective to minimise within `bounds`, with every row between `lower` and `upper`.
 
-    If the objective is a constant plus a sum of squares, it `has_residuals`: their roots.
+    If the objective is a sum of squares, and not too many, it `has_residuals`: their roots.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -126,7 +127,9 @@ class ReducedProblem:
         rows += [(v.name, v, v.value, v.value) for v in self._held]
         self._rows = Rows([*trees, *self._held])
         self._residuals = Rows(roots := _roots_of_squares(trees[0]))
-        self.names, self.has_residuals = [name for name, *_ in rows], bool(roots)
+        self.names = [name for name, *_ in rows]
+        shared = _shared_rows(self._residuals, self._free)
+        self.has_residuals = bool(roots) and shared * len(self.bounds) <= _MOST_ENTRIES
         is_flow = np.array([survey.owner(v) is not None for v in self._rows.variables], dtype=bool)
         self.is_linear = np.array([self._is_linear(tree) for tree in (*trees, *self._held)])
         self._errors = np.where(is_flow, FLOW_ERROR, DECISION_ERROR) * _MARGIN
@@ -140,6 +143,7 @@ class ReducedProblem:
         parameters = (item for dependence in self.dependence for item in dependence.parameters)
         variables = ComponentSet([*survey.decisions, *self._rows.variables, *parameters])
         self._columns = {id(variable): column for column, variable in enumerate(variables)}
+        self._last: np.ndarray | None = None
         self._games: dict[int, _Linearised] = {}
         self._outputs = [
             Outputs(block, [v for v in variables if survey.owner(v) == index], self._columns)
@@ -153,7 +157,7 @@ class ReducedProblem:
 
     def at(self, decisions: np.ndarray, gap: float) -> Point:
         """Solve the games at `decisions` to a relative `gap`, and differentiate through them."""
-        survey = self._problem.survey
+        survey, self._last = self._problem.survey, None
         for variable, value in zip(survey.decisions, decisions.tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
         solve_game = self._problem.solver(warm_starts=self.equilibria, tol=gap)
@@ -171,7 +175,15 @@ class ReducedProblem:
         gradients = self._through_games(self._rows, partials, len(rows))
         self._has_fine_point, self._swaps_are_due = self._has_fine_point or gap <= _SHARP_GAP, False
         gradients, by_bound = self._eliminate_defined(rows, gradients, errors)
+        self._last = rows
         return Point(decisions, rows, gradients, errors, self._unpaid_tolls(), by_bound)
+
+    def is_last(self, point: Point) -> bool:
+        """Tell whether the model still holds `point`, as the one that was solved last."""
+        survey = self._problem.survey
+        values = np.array([variable.value for variable in survey.decisions], dtype=float)
+        values[self._problem.defined] = 0
+        return point.values is self._last and np.array_equal(values, point.decisions)
 
     def residuals(self) -> np.ndarray:
         """Return them at the point that was solved last."""
@@ -293,6 +305,15 @@ def _without(matrix: SparseArray, columns: Sequence[int]) -> SparseArray:
     """Return `matrix` with zeros in some columns."""
     is_kept = np.isin(np.arange(matrix.shape[1]), columns, invert=True)
     return (matrix @ sparse.diags_array(is_kept.astype(float))).tocsr()
+
+
+def _shared_rows(rows: Rows, free: set[int]) -> int:
+    """Count the rows that can depend on more than one of the `free` decisions, given by id."""
+    weights = np.array([1 if id(variable) in free else 2 for variable in rows.variables])
+    pattern = rows.jacobian_pattern
+    return int(
+        (np.bincount(pattern.rows.astype(int), weights[pattern.columns.astype(int)]) > 1).sum()
+    )
 
 
 def _roots_of_squares(tree: Tree) -> list[Tree]:

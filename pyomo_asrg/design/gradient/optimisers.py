@@ -1,6 +1,6 @@
-"""SciPy's optimisers on a reduced design problem, one for each kind.
+"""The optimisers of a reduced design problem, one for each kind.
 
-- Bounds alone: L-BFGS-B, or for a sum of squares Gauss-Newton in a trust region (`least_squares`).
+- Bounds alone: L-BFGS-B, or for a sum of squares a damped Gauss-Newton method.
 - Constraints on a few decisions: SLSQP, which is dense.
 - Constraints on many: the method of multipliers, around one of the first two.
 
@@ -17,13 +17,14 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_asrg.design.gradient.damped_steps import damped_step
 from pyomo_asrg.design.reduced import Point
 from pyomo_asrg.design.trials import Trials, row_maxima, scaled
-from pyomo_asrg.lazy_scipy import SparseArray, linalg, optimize, sparse, sparse_linalg
+from pyomo_asrg.lazy_scipy import SparseArray, linalg, optimize, sparse
 
 _MOST_FOR_DENSE = 100  # decisions
 _FIRST_STEP = 0.05
-_INVALID = 1e6  # of the start's value, where a game is not valid: it makes a step shorter
+_INVALID = 1e6  # the objective where a game is not valid: it makes a step shorter
 _DEPENDENT = 1e-7  # an equation repeats others if its unit gradient is this near to their span
 _MEMORY = 30  # of L-BFGS-B: beside a solve, it costs nothing
 _PATIENCE = 6  # solves without a gain
@@ -33,6 +34,9 @@ _INFEASIBLE_WEIGHT = (
 _MOST_UPDATES, _ENOUGH, _GROWTH = 30, 0.25, 10  # of multipliers; of the last miss; of the penalty
 _NEAR = 1e-4  # a miss that Newton's corrections take back
 _NO_TOLERANCE = 1e-15
+_FIRST_DAMPING, _LEAST_DAMPING, _DAMPING_FALL, _DAMPING_RISE = 1.0, 1e-12, 5, 4
+_SLIGHT = 1e-2  # of a negligible gain: a promise that is not worth a solve
+_GOOD, _POOR = 0.5, 0.1  # shares of the promised gain
 
 
 class _StallError(Exception):
@@ -64,7 +68,7 @@ class _Run:
         multipliers: np.ndarray | float = 0.0,
         penalty: float = 0.0,
     ) -> None:
-        self.trials, self.start, self.best, self._negligible = trials, start, start, negligible
+        self.trials, self.start, self.best, self.negligible = trials, start, start, negligible
         self._shifts, self.weights = multipliers, penalty**0.5 / trials.row_scales
         self.zero, self.solved = np.zeros(len(trials.sizes)), {}
         self.bounds = (trials.reduced.bounds - start.decisions[:, None]) / trials.sizes[:, None]
@@ -96,11 +100,11 @@ class _Run:
     def _mind_progress(self, point: Point | None) -> None:
         trials, (before, merit) = self.trials, self._marks
         if self.weights.any():
-            has_gained = merit - self.merit(self.best) > self._negligible()
+            has_gained = merit - self.merit(self.best) > self.negligible()
         elif violation := trials.violation(before):
             has_gained = trials.violation(trials.best) < violation
         else:
-            has_gained = before.values[0] - trials.best.values[0] > self._negligible()
+            has_gained = before.values[0] - trials.best.values[0] > self.negligible()
         is_outside = point and not self.weights.any() and trials.violation(point)
         self._wasted += _INFEASIBLE_WEIGHT if is_outside else 1
         if has_gained:
@@ -136,46 +140,42 @@ def _by_l_bfgs_b(run: _Run) -> None:
 
 
 def _by_gauss_newton(run: _Run) -> None:
-    trials, reduced = run.trials, run.trials.reduced
-    free, last = np.flatnonzero(run.bounds[:, 0] < run.bounds[:, 1]), list[Any]()
-    is_dense = len(free) <= _MOST_FOR_DENSE
+    """Take Levenberg-Marquardt steps, with Moré's scaling.
 
-    def residuals(ahead: np.ndarray) -> np.ndarray:
-        step = run.zero.copy()
-        step[free] = ahead - 1
-        if (point := run.at(step, is_fresh=True)) is None:
-            if not last:
-                raise _StallError
-            return np.full(len(last[1]), np.inf)
-        last[:] = point, np.append(reduced.residuals(), run.pressure(point) / 2**0.5)
-        return last[1]
+    At a kink, the Jacobian of one side sends every step across, and the damping then grows until
+    nothing moves; SciPy's `least_squares` crawls there. So each Jacobian is averaged with the last,
+    also that of a step which failed.
+    """
+    trials, reduced, step = run.trials, run.trials.reduced, run.zero
 
-    def jacobian(_: np.ndarray) -> Any:
-        pressed = run.weights * (run.pressure(last[0]) != 0) / 2**0.5
-        blocks = (
-            reduced.residual_gradients(last[0]),
-            scaled(last[0].gradients, pressed, 1 + run.zero),
-        )
-        matrix = scaled(sparse.vstack(blocks, format="csr"), 1, trials.sizes)[:, free]
-        return matrix.toarray() if is_dense else _minding_the_time(matrix, trials)
-
-    # Its first trust radius is the length of the start, so that is made one size of each decision.
-    tolerances = dict.fromkeys(("ftol", "xtol", "gtol"), _NO_TOLERANCE)
-    if len(free):
-        optimize.least_squares(
-            residuals, np.ones(len(free)), jacobian, 1 + run.bounds[free].T, **tolerances
+    def linearised(point: Point) -> tuple[np.ndarray, SparseArray]:
+        pressure = run.pressure(point)
+        pressed = scaled(point.gradients, run.weights * (pressure != 0) / 2**0.5, trials.sizes)
+        blocks = scaled(reduced.residual_gradients(point), 1, trials.sizes), pressed
+        return np.append(reduced.residuals(), pressure / 2**0.5), sparse.vstack(
+            blocks, format="csr"
         )
 
-
-def _minding_the_time(matrix: SparseArray, trials: Trials) -> Any:
-    """Return an operator that stops at the time limit, as hundreds of products make one step."""
-    transpose = matrix.T.tocsr()
-
-    def times(vector: np.ndarray) -> np.ndarray:
-        trials.problem.effort.tick()
-        return matrix @ vector
-
-    return sparse_linalg.LinearOperator(matrix.shape, times, transpose.__matmul__, dtype=float)
+    if (point := run.at(step, is_fresh=not reduced.is_last(run.start))) is None:
+        return
+    (residuals, jacobian), damping, scales = linearised(point), _FIRST_DAMPING, run.zero
+    while True:
+        scales = np.maximum(scales, (jacobian**2).sum(axis=0))
+        weights = damping * np.where(scales > 0, scales, 1)
+        move = damped_step(residuals, jacobian, weights, run.bounds - step[:, None])
+        change = jacobian @ move
+        promise = -change @ (2 * residuals + change)  # below zero if the bounds spoil the step
+        if 0 <= promise <= _SLIGHT * run.negligible() or damping > 1 / _LEAST_DAMPING:
+            return
+        trial = run.at(step + move, is_fresh=True) if promise > 0 else None
+        success = (run.merit(point) - run.merit(trial)) / promise if trial else -np.inf
+        damping *= 1 / _DAMPING_FALL if success > _GOOD else 1 if success > _POOR else _DAMPING_RISE
+        damping = max(damping, _LEAST_DAMPING)
+        if trial:
+            found, slopes = linearised(trial)
+            jacobian = slopes if success > _GOOD else (jacobian + slopes) / 2
+            if success > 0:
+                step, point, residuals = step + move, trial, found
 
 
 def _by_multipliers(trials: Trials, negligible: Callable[[], float]) -> None:
