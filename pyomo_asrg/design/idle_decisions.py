@@ -23,7 +23,7 @@ from pyomo_asrg.survey.linked_games import judged_in
 
 _PROBE = 1e-3  # a decision is idle if this share of its way towards zero has no effect
 # The bisection ends at this relative width, or this count. On a large game each step is dear.
-_PRECISION, _MOST_HALVINGS, _HALVINGS_IF_LARGE = 1e-7, 60, 6
+_PRECISION, _MOST_HALVINGS, _HALVINGS_IF_LARGE = 1e-7, 60, 4
 _ROUNDING = 1e-12  # in a relative gap, and as a share of the objective
 
 
@@ -53,7 +53,8 @@ def reset_idle_decisions(
     ]
     # Together first, since a constraint may tie them to one another.
     for group in [idle] * (len(idle) > 1) + [[k] for k in idle]:
-        if not moves.go_to(group, wanted) and not moves.go_to(group, least):
+        ends = (wanted,) if np.array_equal(wanted[group], least[group]) else (wanted, least)
+        if not any(moves.go_to(group, end) for end in ends):
             moves.go_towards(group, least)
     return moves.design
 

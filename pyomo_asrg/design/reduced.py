@@ -220,9 +220,9 @@ class ReducedProblem:
                     gradients = response.gradients(change, *by_output)
                     if self._swaps_are_due:
                         _check_swaps(flows_of(self.equilibria[index]), by_output[0])
-                except NoDerivativeError:
+                except NoDerivativeError as error:
                     raise SolveError(
-                        "the model has no gradient here: it reads flows that "
+                        f"the model has no gradient here: it reads {error.subject}, which "
                         f"{survey.games[index].name} does not determine, as where flat routes tie, "
                         "or like vehicles of one owner can swap routes. Try method='ipopt'"
                     ) from None
@@ -297,8 +297,7 @@ def _check_swaps(flows: Flows, slopes: Rates) -> None:
     """
     if _CAN_SWAP & flows.network.features.keys():
         tight = tight_arcs(flows, flows.network.trip_demand > 0)
-        if not Response(flows, Arcs(*map(np.append, used_arcs(flows), tight))).determines(slopes):
-            raise NoDerivativeError
+        Response(flows, Arcs(*map(np.append, used_arcs(flows), tight))).check_determined(slopes)
 
 
 def _without(matrix: SparseArray, columns: Sequence[int]) -> SparseArray:

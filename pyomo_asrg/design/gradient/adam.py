@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_asrg.design.trials import COARSE_GAP, Trials
 
-_LONGEST, _SHORTEST, _MOST_STEPS, _STEPS_A_DECISION = 0.3, 0.06, 36, 4
+_LONGEST, _SHORTEST, _MOST_STEPS, _STEPS_A_DECISION = 0.3, 0.03, 40, 5
 _BETA_1, _BETA_2 = 0.8, 0.9  # the decay of its two averages, quick because the steps are few
 _EPSILON = 1e-4  # of the steepest slope: a fainter one may be rounding, and gets a shorter step
 _UNPAID_TOLL_CUT = 0.25  # a toll that no one pays has no slope, and falls by this share each step
@@ -24,7 +24,7 @@ def explore(trials: Trials) -> None:
         min(_STEPS_A_DECISION * (1 + len(sizes)), _MOST_STEPS),
         np.zeros((2, len(sizes))),
     )
-    for taken, length in enumerate(np.geomspace(_LONGEST, _SHORTEST, count), 1):
+    for taken, length in enumerate(np.geomspace(_LONGEST, _SHORTEST, _MOST_STEPS)[:count], 1):
         slopes = point.slopes * sizes
         mean += (1 - _BETA_1) * (slopes - mean)
         square += (1 - _BETA_2) * (slopes**2 - square)

@@ -1,8 +1,9 @@
 """The optimisers of a reduced design problem, one for each kind.
 
-- Bounds alone: L-BFGS-B, or for a sum of squares a damped Gauss-Newton method.
-- Constraints on a few decisions: SLSQP, which is dense.
-- Constraints on many: the method of multipliers, around one of the first two.
+- A sum of squares within bounds: a damped Gauss-Newton method.
+- Any other with few decisions: SciPy's SLSQP, whose dense matrix copes best with kinks.
+- Many decisions within bounds: SciPy's L-BFGS-B.
+- Many under constraints: the method of multipliers, around the first or the third.
 
 Their own tests of convergence fail at kinks, so a run ends when it *stalls*. They see a step from
 the best point, in each decision's natural *size*. A *row* is the objective or a constraint.
@@ -23,11 +24,11 @@ from pyomo_asrg.design.trials import Trials, row_maxima, scaled
 from pyomo_asrg.lazy_scipy import SparseArray, linalg, optimize, sparse
 
 _MOST_FOR_DENSE = 100  # decisions
-_FIRST_STEP = 0.05
+_FIRST_STEP, _FAR = 0.05, 1e6  # in sizes. A run that has gone far needs new ones
 _INVALID = 1e6  # the objective where a game is not valid: it makes a step shorter
 _DEPENDENT = 1e-7  # an equation repeats others if its unit gradient is this near to their span
 _MEMORY = 30  # of L-BFGS-B: beside a solve, it costs nothing
-_PATIENCE = 6  # solves without a gain
+_PATIENCE = 8  # solves without a gain
 _INFEASIBLE_WEIGHT = (
     0.1  # such a solve counts for less, as SLSQP comes to a constraint from outside
 )
@@ -46,12 +47,14 @@ class _StallError(Exception):
 def minimise(trials: Trials, negligible: Callable[[], float]) -> None:
     """Descend from the best point, for as long as that gains more than is `negligible`."""
     reduced = trials.reduced
-    if not (np.isfinite(reduced.lower) | np.isfinite(reduced.upper)).any():
-        _within_bounds(_Run(trials, trials.best, negligible))
-    elif len(trials.sizes) - len(trials.problem.defined) <= _MOST_FOR_DENSE:
+    has_rows = (np.isfinite(reduced.lower) | np.isfinite(reduced.upper)).any()
+    is_few = len(trials.sizes) - len(trials.problem.defined) <= _MOST_FOR_DENSE
+    if is_few and (has_rows or not reduced.has_residuals):
         _by_slsqp(_Run(trials, trials.best, negligible))
-    else:
+    elif has_rows:
         _by_multipliers(trials, negligible)
+    else:
+        _within_bounds(_Run(trials, trials.best, negligible))
 
 
 class _Run:
@@ -128,6 +131,8 @@ def _by_l_bfgs_b(run: _Run) -> None:
     def merit(step: np.ndarray) -> tuple[float, np.ndarray]:
         if (point := run.at(_FIRST_STEP * step)) is None:
             return np.abs(step).max(), run.zero  # above the start, so the search turns back
+        if np.abs(_FIRST_STEP * step).max() > _FAR:
+            raise _StallError
         return (run.merit(point) - first) / scale, slopes(point) / scale
 
     is_free = np.where(slopes(run.start) > 0, run.bounds[:, 0] < 0, run.bounds[:, 1] > 0)
