@@ -97,6 +97,7 @@ class Forest:
     def __init__(self, flows: Flows, arcs: Arcs) -> None:
         network = self._network = flows.network
         self._flows, size = flows, network.graph.size
+        self._width = network.player_count * network.edge_count
         self._tails, self._heads = _ends(network, arcs)
         self._pairs = network.commodity_player[arcs.commodities] * network.edge_count + arcs.edges
         origins = np.arange(len(network.commodity_origin)) * size + network.commodity_origin
@@ -124,7 +125,9 @@ class Forest:
         rows, pairs, trees = [], [], {}
         ends = commodities * graph.size + nodes
         missed = np.flatnonzero(self._parents[ends] < 0).tolist()  # which their trees do not reach
-        marginal = np.maximum(self._flows.open_marginal_costs(), 0) if missed else np.zeros(0)
+        if not missed:
+            return self._paths(ends)
+        marginal = np.maximum(self._flows.open_marginal_costs(), 0)
         for row in missed:
             commodity, player = commodities[row], network.commodity_player[commodities[row]]
             if commodity not in trees:
@@ -137,19 +140,21 @@ class Forest:
 
     def _paths(self, nodes: np.ndarray) -> SparseArray:
         """Return the tree's path to each of `nodes`, walking back from all of them at once."""
-        count, rows = len(nodes), np.arange(len(nodes))
-        steps = [(rows[:0], rows[:0])]
+        rows, steps, lengths = np.arange(len(nodes)), [], np.zeros(len(nodes), dtype=int)
         while len(rows):
             arcs = self._entry[nodes]
             rows, arcs = rows[arcs >= 0], arcs[arcs >= 0]
             steps.append((rows, self._pairs[arcs]))
+            lengths[rows] = len(steps)
             nodes = self._tails[arcs]
-        all_rows, pairs = map(np.concatenate, zip(*steps, strict=True))
-        return self._matrix(all_rows, pairs, count)
+        firsts = np.append(0, np.cumsum(lengths))
+        pairs = np.empty(firsts[-1], dtype=int)
+        for count, (rows, step) in enumerate(steps):
+            pairs[firsts[rows] + count] = step
+        return sparse.csr_array((np.ones(len(pairs)), pairs, firsts), (len(lengths), self._width))
 
     def _matrix(self, rows: np.ndarray, pairs: np.ndarray, height: int) -> SparseArray:
-        width = self._network.player_count * self._network.edge_count
-        return sparse.csr_array((np.ones(len(rows)), (rows, pairs)), shape=(height, width))
+        return sparse.csr_array((np.ones(len(rows)), (rows, pairs)), (height, self._width))
 
 
 def _ends(network: Network, arcs: Arcs) -> tuple[np.ndarray, np.ndarray]:

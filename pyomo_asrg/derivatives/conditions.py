@@ -17,6 +17,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyomo_asrg.derivatives.entries import Block, assembled, scaled_rows
 from pyomo_asrg.derivatives.perturbations import Perturbations, rate_heights
 from pyomo_asrg.lazy_scipy import SparseArray, sparse
 from pyomo_asrg.network.cells import Cells
@@ -36,11 +37,11 @@ class Conditions:
     """
 
     def __init__(self, flows: Flows, curvature: np.ndarray | None = None) -> None:
-        network, diagonal = flows.network, sparse.diags_array
+        network = flows.network
         self._flows, self._network = flows, network
         pairs, amounts, _, _, edges = rate_heights(network)
         self._size, self._first_price = sum(rate_heights(network)[:-1]), pairs + amounts
-        sizes, values = network.pce[:, None], network.value_of_time[:, None]
+        values = network.value_of_time[:, None]
         costs = np.array(network.player_costs(np.maximum(flows.totals, 0), 2))
         costs[2] = costs[2] if curvature is None else curvature
         costs[:, ~np.isfinite(costs[0])] = 0  # a player who is past its own queue's capacity
@@ -48,32 +49,42 @@ class Conditions:
         self._steepest = (by_total / values).max(axis=0)
         self._falls = np.nan_to_num(-network.worths.at(network.amounts)[1], posinf=0)
 
-        own, counts, members = _factors(network.regard)
-        self._by_own_harm = diagonal(np.repeat(own * network.pce, edges))
-        self._harm_sums = _on_each_edge(members, edges)
-        self._quota_weights = quota_weights(network)
-        harms = diagonal((values * costs[1]).ravel())
-        spread = _on_each_edge(sparse.csr_array(np.ones(sizes.shape)), edges)
-        loads = spread.T @ diagonal(np.repeat(network.pce, edges))
-        on_rows = sparse.vstack([loads, self._quota_weights], format="csr")
-        by_load = diagonal(by_total.ravel()) @ spread
-        by_harm = _on_each_edge(diagonal(network.pce) @ counts, edges)
+        own, counts = _factors(network.regard, edges)
+        each, on_edges = np.arange(pairs), np.tile(np.arange(edges), network.player_count)
+        sizes, harms = np.repeat(network.pce, edges), (values * costs[1]).ravel()
+        self._by_own_harm, self._quota_weights = (
+            np.repeat(own, edges) * sizes,
+            quota_weights(network),
+        )
+        members, sums, first = counts.rows, edges + counts.columns, self._first_price
+        self._members, self._their_sums = members, sums
+        uses, elastic = Block.of(self._quota_weights), pairs + np.arange(amounts)
 
-        count, square = edges + by_harm.shape[1], (self._size, self._size)
-        self.sums = _placed((count, self._size), (loads, 0, 0), (self._harm_sums @ harms, edges, 0))
-        self.by_sum = _placed(
+        count = sums.max(initial=edges - 1) + 1
+        self.sums = assembled(
+            (count, self._size), Block(sizes, on_edges, each), Block(harms[members], sums, members)
+        )
+        self.by_sum = assembled(
             (self._size, count),
-            (by_load, 0, 0),
-            (by_harm, 0, edges),
-            (-sparse.eye_array(edges), self._first_price, 0),
+            Block(by_total.ravel(), each, on_edges),
+            Block(sizes[members] * counts.values, members, sums),
+            Block(-np.ones(edges), first + np.arange(edges), np.arange(edges)),
         )
-        self.by_own = _placed(
-            square,
-            (self._by_own_harm @ harms, 0, 0),
-            (diagonal(self._falls), pairs, pairs),
-            (on_rows.T, 0, self._first_price),
-            (-self._quota_weights, self._first_price + edges, 0),
+        self.by_own = assembled(
+            (self._size, self._size),
+            Block(self._by_own_harm * harms, each, each),
+            Block(self._falls, elastic, elastic),
+            Block(sizes, each, first + on_edges),
+            Block(uses.values, uses.columns, first + edges + uses.rows),
+            Block(-uses.values, first + edges + uses.rows, uses.columns),
         )
+
+    def values(self) -> np.ndarray:
+        """Return G, with zero for the room of a row, and where a player may not go."""
+        network, marginal = self._network, self._flows.open_marginal_costs().ravel()
+        found = np.zeros(self._size)
+        found[: self._first_price] = np.append(marginal, -network.worths.at(network.amounts)[0])
+        return np.where(np.isfinite(found), found, 0)
 
     def stiffness(self, shifts: SparseArray, is_full: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return that of each part of y, and of each sum, given which shared rows are full."""
@@ -82,7 +93,7 @@ class Conditions:
         money = np.mean(values / sizes)
         steepest = self._edge_stiffness(money, is_full)
         inverse = np.divide(1, money * steepest, out=np.zeros(edges), where=steepest > 0)
-        found, pairs, first = np.zeros(self._size), self._harm_sums.shape[1], self._first_price
+        found, pairs, first = np.zeros(self._size), len(self._by_own_harm), self._first_price
         found[:first] = np.append(values * sizes * steepest, self._falls)
         found[first : first + edges] = inverse * is_full[:edges]
         if len(quotas := np.flatnonzero(is_full[edges:])):
@@ -92,7 +103,7 @@ class Conditions:
             uses = abs(shifts[:, :pairs]) @ self._quota_weights[quotas].T
             rates = sparse.diags_array(softness) @ uses.power(2)
             found[first + edges + quotas] = rates.max(axis=0).toarray().ravel()
-        harms = np.tile(inverse, self._harm_sums.shape[0] // edges)
+        harms = np.tile(inverse, self.sums.shape[0] // edges - 1)
         return found, np.append(money * steepest, harms)
 
     def _edge_stiffness(self, money: float, is_full: np.ndarray) -> np.ndarray:
@@ -115,33 +126,47 @@ class Conditions:
         flows, network = self._flows, self._network
         costs = np.where(np.isfinite(flows.costs), flows.costs, 0)
         slopes = data_slopes(network, costs, flows.array(), flows.shadow_prices)
-        players = np.repeat(np.arange(network.player_count), network.edge_count)
+        pairs, width = len(self._by_own_harm), change.tolls.shape[1]
+        players, ones = np.arange(pairs) // network.edge_count, np.ones(pairs)
 
-        def total(first: SparseArray, *terms: tuple[np.ndarray, SparseArray]) -> SparseArray:
-            """Add slopes times rates, which are by pair or by player. Most have no entries."""
-            for slope, rates in terms:
-                if rates.nnz:
-                    by_pair = rates if rates.shape[0] == len(players) else rates[players]
-                    first = first + sparse.diags_array(slope.ravel()) @ by_pair
-            return first
+        def products(*terms: tuple[np.ndarray, SparseArray]) -> list[Block]:
+            """Multiply slopes by rates, which are by pair or by player. Most have no entries."""
+            return [
+                scaled_rows(slope.ravel(), rates if rates.shape[0] == pairs else rates[players])
+                for slope, rates in terms
+                if rates.nnz
+            ]
 
-        harm = total(
-            sparse.csr_array(change.slope.shape),
-            (slopes.harm_by_slope, change.slope),
-            (slopes.harm_by_value, change.value_of_time),
+        harms = products(
+            (slopes.harm_by_slope, change.slope), (slopes.harm_by_value, change.value_of_time)
         )
-        marginal = total(
-            change.tolls + change.charges + self._by_own_harm @ harm,
+        harm = assembled((pairs, width), *harms)
+        marginal = products(
+            (ones, change.tolls),
+            (ones, change.charges),
+            (self._by_own_harm, harm),
             (slopes.cost, change.cost),
             (slopes.value_of_time, change.value_of_time),
             (slopes.pce, change.pce),
             (slopes.inside, change.inside),
             (slopes.outside, change.outside),
         )
-        direct = sparse.vstack([marginal, -change.worth, change.bounds - change.use], format="csr")
-        direct.resize(self._size, direct.shape[1])
-        loads = sparse.csr_array(flows.array().T) @ change.pce
-        return direct, sparse.vstack([loads, self._harm_sums @ harm], format="csr")
+        worth, use = Block.of(change.worth), Block.of(change.use)
+        direct = assembled(
+            (self._size, width),
+            *marginal,
+            Block(-worth.values, pairs + worth.rows, worth.columns),
+            Block(-use.values, self._first_price + use.rows, use.columns),
+            Block.of(change.bounds).at(self._first_price, 0),
+        )
+        of_sums = [
+            Block(loads, rows % network.edge_count, columns)
+            for loads, rows, columns in products((flows.array(), change.pce))
+        ]
+        if harms and len(self._members):
+            counted, rows, columns = Block.of(harm[self._members])
+            of_sums.append(Block(counted, self._their_sums[rows], columns))
+        return direct, assembled((self.sums.shape[0], width), *of_sums)
 
 
 def quota_weights(network: Network) -> SparseArray:
@@ -154,28 +179,18 @@ def quota_weights(network: Network) -> SparseArray:
     return (sizes @ network.rows.quotas.on(cells)).T.tocsr()
 
 
-def _factors(regard: Regard) -> tuple[np.ndarray, SparseArray, SparseArray]:
-    """Return W as ``diag(own) + counts @ members``: a row of members for each owner, and all."""
+def _factors(regard: Regard, edge_count: int) -> tuple[np.ndarray, Block]:
+    """Return each player's weight on its own harm, and pairs x sums of harm for the rest of W.
+
+    On each edge there is a sum for each owner, and one for all. A pair is in those that it has an
+    entry for, and the entry is its weight on that sum.
+    """
     pools, extra = regard.pools, regard.inside - regard.outside
     players = np.flatnonzero(pools)
-    members = sparse.csr_array(
-        (np.ones(len(players)), (pools[players] - 1, players)), (pools.max(), len(pools))
-    )
-    counts = members @ sparse.diags_array(extra)
+    weights, sums = extra[players], pools[players] - 1
     if regard.outside.any():
-        members = sparse.vstack([members, sparse.csr_array(np.ones((1, len(pools))))])
-        counts = sparse.vstack([counts, sparse.csr_array(regard.outside[None])])
-    return np.where(pools > 0, 0, extra), counts.T, members
-
-
-def _on_each_edge(matrix: SparseArray, edge_count: int) -> SparseArray:
-    """Repeat a matrix for each edge: its row or column k becomes those of the pairs (k, edge)."""
-    return sparse.csr_array(sparse.kron(matrix, sparse.eye_array(edge_count), format="csr"))
-
-
-def _placed(shape: tuple[int, int], *blocks: tuple[SparseArray, int, int]) -> SparseArray:
-    """Return the matrix that holds each block from its given first row and column on."""
-    parts = [(block.tocoo(), row, column) for block, row, column in blocks]
-    entries = ((part.data, part.row + row, part.col + column) for part, row, column in parts)
-    values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
-    return sparse.csr_array((values, (rows, columns)), shape)
+        players, weights = np.append(players, range(len(pools))), np.append(weights, regard.outside)
+        sums = np.append(sums, np.full(len(pools), pools.max()))
+    pairs, sums = (np.add.outer(k * edge_count, np.arange(edge_count)) for k in (players, sums))
+    counts = Block(np.repeat(weights, edge_count), pairs.ravel(), sums.ravel())
+    return np.where(pools > 0, 0, extra), counts

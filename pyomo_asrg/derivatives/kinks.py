@@ -105,6 +105,9 @@ def _undetermined(network: Network, response: Response) -> tuple[str, ...]:
         slopes = Rates(*(np.zeros((height, 1)) for height in rate_heights(network)))
         weights = getattr(slopes, part)[rows]
         weights[:] = random.normal(size=weights.shape)
-        if weights.size and not response.determines(slopes):
+        try:
+            if weights.size:
+                response.check_determined(slopes)
+        except NoDerivativeError:
             found.append(name)
     return tuple(found)

@@ -11,11 +11,28 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_asrg.lazy_scipy import SparseArray
+from pyomo_asrg.network.names import EdgeName, Name
 from pyomo_asrg.network.network import Network
 
 
 class NoDerivativeError(ArithmeticError):
-    """Routes of flat cost tie, or limits bind together, so the state jumps or is not determined."""
+    """Routes of flat cost tie, or limits bind together, so the state jumps or is not determined.
+
+    If a function reads a flow that is not determined, this has its `edge`, and its `player` unless
+    the flow is that of all.
+    """
+
+    def __init__(self, edge: EdgeName | None = None, player: Name | None = None) -> None:
+        super().__init__(edge, player)
+        self.edge, self.player = edge, player
+
+    @property
+    def subject(self) -> str:
+        """What is not determined, as a phrase."""
+        if self.edge is None:
+            return "flows or prices"
+        whose = "" if self.player is None else f" of player {self.player!r}"
+        return f"the flow{whose} on edge {self.edge!r}"
 
 
 class Perturbations(NamedTuple):

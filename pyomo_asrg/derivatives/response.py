@@ -14,33 +14,30 @@ move dy0, as when new demand takes a cheapest route. Shifts z then restore the b
     dy = dy0 + A' z,  where  A J A' z = -A (dG + J dy0)
 
 For a function of y, one solve of the transposed system, the *adjoint*, gives its whole gradient.
-The rows of A may be dependent, so the matrix is singular; where a derivative exists, the system is
-consistent. A *commodity* is one player's trips from one origin.
+`system` solves both. A *commodity* is one player's trips from one origin.
 """
 
 from __future__ import annotations
 
 from itertools import pairwise
-from typing import Any, Literal
 
 import numpy as np
 
 from pyomo_asrg.derivatives.arcs import Arcs, Forest
 from pyomo_asrg.derivatives.conditions import Conditions
 from pyomo_asrg.derivatives.empties import Empties
+from pyomo_asrg.derivatives.entries import Block, assembled, scaled_rows
 from pyomo_asrg.derivatives.perturbations import (
     NoDerivativeError,
     Perturbations,
     Rates,
     rate_heights,
 )
-from pyomo_asrg.lazy_scipy import SparseArray, sparse, sparse_linalg
+from pyomo_asrg.derivatives.system import OpenShiftError, ShiftSystem
+from pyomo_asrg.lazy_scipy import SparseArray
 from pyomo_asrg.network.flows import Flows
 
-# On the unit diagonal. It lets the singular matrix be factored, and refinement takes it out again.
-_REGULARISATION = 1e-10
-_MOST_REFINEMENTS = 8
-_SOLVED, _CONSISTENT = 1e-13, 1e-7  # residuals, as shares of the terms of the right-hand side
+_SLIGHT = 1e-4  # of a function's largest gain from a shift: the shift's own rounding is far less
 _ON_BOUND = 1e-8  # relative: a gap of 1e-10 resolves an amount, a load or a price about so finely
 
 
@@ -62,36 +59,34 @@ class Response:
         network = self._network = flows.network
         self._flows, self._conditions = flows, Conditions(flows, curvature)
         self._firsts = np.cumsum([0, *rate_heights(network)[:-1]])  # of each part of y
-        identity = sparse.eye_array(self._firsts[-1], format="csr")
-        on_flows, on_amounts, on_prices, on_empty = self._parts(identity)
+        _, first_amount, first_price, first_empty, size = self._firsts.tolist()
         count, edges = len(network.commodity_player), network.edge_count
-        is_kept = np.isin(
-            arcs.commodities, np.flatnonzero(~network.leads[network.commodity_player])
-        )
+        follows = np.append(~network.leads[network.commodity_player], np.zeros_like(network.leads))
+        is_kept = follows[arcs.commodities]
         self.forest = Forest(flows, Arcs(arcs.commodities[is_kept], arcs.edges[is_kept]))
-        self._empties = []  # each with the matrix that places its edges in y
-        for player in network.empty_inflows:
-            pairs = slice(player * edges, (player + 1) * edges)
-            empties = Empties(flows, player, arcs.edges[arcs.commodities == count + player])
-            self._empties.append((empties, on_flows[pairs] + on_empty[pairs]))
+        self._empties = [
+            Empties(flows, player, arcs.edges[arcs.commodities == count + player])
+            for player in network.empty_inflows
+        ]
         is_full = _full_rows(flows, with_degenerate)
         free, self._is_at_cap = self._amount_regimes(with_degenerate)
-        trips = network.worths.trips[free]
-        routes = self.forest.routes(network.trip_commodity[trips], network.trip_sink[trips])
-        self._shifts = sparse.vstack(
-            [
-                self.forest.cycles() @ on_flows,
-                *(empties.cycles() @ placed for empties, placed in self._empties),
-                routes @ on_flows + on_amounts[free],
-                on_prices[np.flatnonzero(is_full)],
-            ],
-            format="csr",
-        )
-        if self._shifts.shape[0]:
-            self._factor(*self._conditions.stiffness(self._shifts, is_full))
+        cycles = self.forest.cycles()
+        blocks, height = [Block.of(cycles)], cycles.shape[0]
+        for empties in self._empties:
+            cycles, first = empties.cycles().tocsr(), empties.player * edges
+            blocks += [Block.of(cycles).at(height, first + part) for part in (0, first_empty)]
+            height += cycles.shape[0]
+        if len(trips := network.worths.trips[free]):
+            routes = self.forest.routes(network.trip_commodity[trips], network.trip_sink[trips])
+            blocks.append(Block.of(routes).at(height, 0))
+        own = np.append(first_amount + free, first_price + np.flatnonzero(is_full))
+        blocks.append(Block(np.ones(len(own)), height + np.arange(len(own)), own))
+        shifts = assembled((height + len(own), size), *blocks)
+        self._system = ShiftSystem(self._conditions, shifts, is_full)
+        self._last_effects: tuple[Perturbations, list[SparseArray]] | None = None
 
-    def _parts(self, state: Any) -> list[Any]:
-        """Split the rows of an array, dense or sparse, into the parts of y."""
+    def _parts(self, state: np.ndarray) -> list[np.ndarray]:
+        """Split the rows of an array into the parts of y."""
         return [state[first:stop] for first, stop in pairwise(self._firsts)]
 
     def _amount_regimes(self, with_degenerate: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -110,46 +105,20 @@ class Response:
         follows = ~network.leads[owners]
         return np.flatnonzero(is_free & follows), is_at_cap & ~is_free & follows
 
-    def _factor(self, stiffness: np.ndarray, sum_stiffness: np.ndarray) -> None:
-        """Factor A J A' with the state and the sums as further unknowns, which keeps it sparse."""
-        conditions, diagonal, count = self._conditions, sparse.diags_array, self._shifts.shape[0]
-        of_rows = abs(self._shifts) @ stiffness
-        self._scale = np.where(of_rows > 0, of_rows, of_rows.max() or 1) ** -0.5
-        parts = np.intersect1d(self._shifts.indices, np.flatnonzero(stiffness))
-        kept = np.union1d(conditions.by_sum[parts].indices, conditions.sums[:, parts].nonzero()[0])
-        # Each unknown is measured by the root of its slope, so that the entries are about one.
-        roots, sum_roots = stiffness[parts] ** 0.5, sum_stiffness[kept] ** 0.5
-        shifts, per_root = diagonal(self._scale) @ self._shifts[:, parts], diagonal(1 / roots)
-        by_own = shifts @ conditions.by_own[parts][:, parts] @ per_root
-        by_sum = shifts @ conditions.by_sum[parts][:, kept] @ diagonal(1 / sum_roots)
-        sums = diagonal(sum_roots) @ conditions.sums[kept][:, parts] @ per_root
-        self._matrix = sparse.block_array(
-            [
-                [sparse.csr_array((count, count)), by_own, by_sum],
-                [-(shifts @ diagonal(roots)).T, sparse.eye_array(len(parts)), None],
-                [None, -sums, sparse.eye_array(len(kept))],
-            ],
-            format="csc",
-        )
-        is_shift = np.arange(self._matrix.shape[0]) < count
-        self._factors = sparse_linalg.splu(
-            (self._matrix + diagonal(_REGULARISATION * is_shift)).tocsc(), "MMD_AT_PLUS_A"
-        )
-
     def rates(self, change: Perturbations) -> Rates:
         """Return the rates of the equilibrium."""
-        conditions, moved = self._conditions, self._forced_move(change).toarray()
-        direct, of_sums = (part.toarray() for part in conditions.changes(change))
+        conditions = self._conditions
+        direct, of_sums, moved = (part.toarray() for part in self._effects(change))
         direct += conditions.by_own @ moved + conditions.by_sum @ (
             conditions.sums @ moved + of_sums
         )
-        state = moved - self._solve(direct, "N")
+        state = moved - self._system.forward(direct)
         loads = (conditions.sums @ state + of_sums)[: self._network.edge_count]
         return Rates._make([*self._parts(state), loads])
 
     def opens_empty_route(self, change: Perturbations) -> bool:
         """Tell whether empty vehicles need a new edge, which then differs on the two sides."""
-        return any(empties.is_kink(change.demands) for empties, _ in self._empties)
+        return any(empties.is_kink(change.demands) for empties in self._empties)
 
     def gradients(
         self, change: Perturbations, slopes: Rates, by_marginal: np.ndarray
@@ -158,20 +127,34 @@ class Response:
 
         `slopes` and `by_marginal` hold each function's derivatives in the equilibrium and in L.
         """
-        conditions, by_condition = self._conditions, _padded(by_marginal, self._firsts[-1])
-        weights = by_condition - self._solve(self._by_state(slopes, by_condition)[0], "T")
+        by_condition = _padded(by_marginal, self._firsts[-1])
+        weights = by_condition - self._adjoint(slopes, by_condition)
         by_move, by_sum = self._by_state(slopes, weights)
-        direct, of_sums = conditions.changes(change)
-        return direct.T @ weights + self._forced_move(change).T @ by_move + of_sums.T @ by_sum
+        direct, of_sums, moved = self._effects(change)
+        return direct.T @ weights + moved.T @ by_move + of_sums.T @ by_sum
 
-    def determines(self, slopes: Rates) -> bool:
-        """Tell whether the functions with these `slopes` are the same at all equilibria nearby."""
-        weights = np.zeros((self._firsts[-1], slopes.loads.shape[1]))
+    def check_determined(self, slopes: Rates) -> None:
+        """Raise unless the functions with these `slopes` are the same at all equilibria nearby."""
+        self._adjoint(slopes, np.zeros((self._firsts[-1], slopes.loads.shape[1])))
+
+    def _adjoint(self, slopes: Rates, weights: np.ndarray) -> np.ndarray:
+        """Return the adjoint of the functions plus `weights` times G."""
         try:
-            self._solve(self._by_state(slopes, weights)[0], "T")
-        except NoDerivativeError:
-            return False
-        return True
+            return self._system.backward(self._by_state(slopes, weights)[0])
+        except OpenShiftError as error:
+            raise self._blame(Rates(*(s[:, error.column] for s in slopes)), error.shift) from None
+
+    def _blame(self, slopes: Rates, shift: np.ndarray) -> NoDerivativeError:
+        """Name the flow by which an open `shift` of y adds most to a function with `slopes`."""
+        names, edges = self._network.names, self._network.edge_count
+        loads = (self._conditions.sums @ shift)[:edges]
+        gains = Rates(*map(np.multiply, slopes, (*self._parts(shift), loads)))
+        on_edges = np.concatenate([gains.loads, gains.flows, gains.empty])
+        if on_edges.max() <= _SLIGHT * np.abs(np.concatenate(gains)).max():
+            return NoDerivativeError()
+        row, edge = divmod(int(on_edges.argmax()), edges)
+        player = names.player_name((row - 1) % self._network.player_count) if row else None
+        return NoDerivativeError(names.edges[edge], player)
 
     def _by_state(self, slopes: Rates, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the derivatives in y and in the sums, of the functions plus `weights` times G."""
@@ -180,39 +163,33 @@ class Response:
         direct = np.vstack(slopes[:-1]) + conditions.by_own.T @ weights
         return direct + conditions.sums.T @ by_sum, by_sum
 
+    def _effects(self, change: Perturbations) -> list[SparseArray]:
+        """Return the direct changes in G and in the sums, and dy0, kept for the next functions."""
+        if self._last_effects is None or self._last_effects[0] is not change:
+            effects = [*self._conditions.changes(change), self._forced_move(change)]
+            self._last_effects = change, effects
+        return self._last_effects[1]
+
     def _forced_move(self, change: Perturbations) -> SparseArray:
         """Return dy0."""
-        network = self._network
-        is_given = ~network.leads[network.trip_player]
-        is_given[network.worths.trips] = self._is_at_cap
-        demands = (sparse.diags_array(is_given.astype(float)) @ change.demands).tocsr()
-        trips = np.unique(demands.nonzero()[0])
-        routes = self.forest.routes(network.trip_commodity[trips], network.trip_sink[trips])
-        flows = routes.T @ demands[trips] + change.leaders_flows
-        amounts = demands[network.worths.trips] + change.leaders_amounts
-        move = sparse.vstack([flows, amounts], format="csr")
-        move.resize(self._firsts[-1], move.shape[1])
-        for empties, placed in self._empties:
-            move = move + placed.T @ empties.forced_move(demands)
-        return move
-
-    def _solve(self, vectors: np.ndarray, transpose: Literal["N", "T"]) -> np.ndarray:
-        """Return A' z, where A J A' z = A `vectors`, or the same with J transposed."""
-        if not (count := self._shifts.shape[0]):
-            return np.zeros(vectors.shape)
-        matrix, scale = self._matrix.T if transpose == "T" else self._matrix, self._scale[:, None]
-        wanted = np.zeros((matrix.shape[0], vectors.shape[1]))
-        wanted[:count] = scale * (self._shifts @ vectors)
-        size = (scale * (abs(self._shifts) @ np.abs(vectors))).max(axis=0)
-        solution, residual = np.zeros(wanted.shape), wanted
-        for _ in range(_MOST_REFINEMENTS):
-            solution += self._factors.solve(residual, transpose)
-            residual = wanted - matrix @ solution
-            if (np.abs(residual) <= _SOLVED * size).all():
-                break
-        if not (np.abs(residual) <= _CONSISTENT * size).all():
-            raise NoDerivativeError
-        return self._shifts.T @ (scale * solution[:count])
+        network, (_, first_amount, _, first_empty, size) = self._network, self._firsts.tolist()
+        blocks = [
+            Block.of(change.leaders_flows),
+            Block.of(change.leaders_amounts).at(first_amount, 0),
+        ]
+        if change.demands.nnz:
+            is_given = ~network.leads[network.trip_player]
+            is_given[network.worths.trips] = self._is_at_cap
+            demands = assembled(change.demands.shape, scaled_rows(is_given, change.demands))
+            trips = np.flatnonzero(np.diff(demands.indptr))
+            routes = self.forest.routes(network.trip_commodity[trips], network.trip_sink[trips])
+            blocks.append(Block.of(routes.T.tocsr() @ demands[trips]))
+            blocks.append(Block.of(demands[network.worths.trips]).at(first_amount, 0))
+            for empties in self._empties:
+                move = Block.of(empties.forced_move(demands).tocsr())
+                first = empties.player * network.edge_count
+                blocks += [move.at(first + part, 0) for part in (0, first_empty)]
+        return assembled((size, change.demands.shape[1]), *blocks)
 
 
 def _full_rows(flows: Flows, with_degenerate: bool) -> np.ndarray:
@@ -227,4 +204,6 @@ def _full_rows(flows: Flows, with_degenerate: bool) -> np.ndarray:
 
 
 def _padded(array: np.ndarray, height: int) -> np.ndarray:
-    return np.pad(array, ((0, height - len(array)), (0, 0)))
+    found = np.zeros((height, array.shape[1]))
+    found[: len(array)] = array
+    return found
