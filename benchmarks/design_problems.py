@@ -15,6 +15,17 @@ NINE_NODES = [
     *((5, 9, 8, 26), (6, 5, 4, 11), (6, 8, 6, 33), (6, 9, 7, 32), (7, 3, 3, 25), (7, 4, 6, 24)),
     *((7, 8, 2, 19), (8, 3, 8, 39), (8, 4, 6, 43), (8, 7, 4, 36), (9, 7, 4, 26), (9, 8, 8, 30)),
 ]
+# What MacMPEC's tap-15 adds to those, and its trips
+MORE_LINKS = [
+    *((2, 14, 2, 22), (10, 14, 5, 43), (10, 12, 3, 32), (14, 6, 5, 52), (14, 12, 4, 41)),
+    *((12, 8, 3, 35), (12, 13, 2, 21), (6, 13, 7, 36), (8, 13, 8, 42), (13, 8, 5, 31)),
+    *((13, 15, 3, 23), (13, 11, 9, 26), (8, 15, 7, 37), (15, 4, 5, 26), (15, 11, 6, 42)),
+]
+MORE_TRIPS = {
+    (source, sink): demand
+    for source, row in {1: (10, 20, 12), 2: (22, 24, 10), 10: (12, 16, 21)}.items()
+    for sink, demand in zip((3, 4, 11), row, strict=True)
+}
 # Harker and Friesz, data from davidrey123/CNDP: from, to, A, C, K, price of capacity
 SIXTEEN_LINKS = [
     *((1, 6, 1, 10, 3, 2), (1, 3, 2, 5, 10, 3), (6, 1, 3, 3, 9, 5), (6, 3, 4, 20, 4, 4)),
@@ -30,10 +41,11 @@ CANDIDATES = [
 SHUT = 1e5  # a time or toll that no one pays
 
 
-def hearn_and_ramana(objective: str = "total time") -> pyo.ConcreteModel:
+def hearn_and_ramana(objective: str = "total time", is_tap_15: bool = False) -> pyo.ConcreteModel:
     """Toll every link, for the least total time or the least plain sum of the links' times."""
-    edges = [asrg.Edge(f"{a}-{b}", a, b, asrg.BPR(time, k)) for a, b, time, k in NINE_NODES]
-    trips = {(1, 3): 10, (1, 4): 20, (2, 3): 30, (2, 4): 40}
+    links = NINE_NODES + MORE_LINKS if is_tap_15 else NINE_NODES
+    edges = [asrg.Edge(f"{a}-{b}", a, b, asrg.BPR(time, k)) for a, b, time, k in links]
+    trips = MORE_TRIPS if is_tap_15 else {(1, 3): 10, (1, 4): 20, (2, 3): 30, (2, 4): 40}
     m = pyo.ConcreteModel()
     m.toll = pyo.Var([edge.name for edge in edges], bounds=(0, 30), initialize=0)
     m.game = asrg.RoutingGame(
@@ -83,6 +95,7 @@ def rey(sioux_falls: asrg.Game, budget: float, shut_by: str = "cost") -> pyo.Con
 LITERATURE = {
     "Hearn and Ramana, total time": (hearn_and_ramana, 2253.9179),
     "Hearn and Ramana, sum of link times": (partial(hearn_and_ramana, "link times"), 109.1310),
+    "MacMPEC's tap-15": (partial(hearn_and_ramana, "link times", True), 184.294855),
     "Harker and Friesz, demand 5": (partial(harker_and_friesz, 5), 199.6253),
     "Harker and Friesz, demand 10": (partial(harker_and_friesz, 10), 522.6439),
 }

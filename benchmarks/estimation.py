@@ -1,16 +1,19 @@
 """Estimation from counts, as Pyomo models: thousands of demands, and three cost parameters."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from scipy.optimize import least_squares
 
 import pyomo_asrg as asrg
 from pyomo_asrg.game.game import network_of
 
 PRIOR_WEIGHT, PRIOR_BIAS, MOST = 0.01, 1.15, 3  # the last is of a prior
 CONGESTED = 1e-3  # x l'(x) on a link that may be counted
-TRUE_BPR, FIRST_BPR = (0.15, 4, 1), (0.3, 3, 1.2)  # b, the power, and a factor on the free time
+# The b and the power of all links, and a factor on every second one's capacity
+TRUE_BPR, FIRST_BPR, RANGES = (0.15, 4, 1), (0.3, 3, 1.2), ((0.01, 1), (1, 8), (0.5, 2))
 
 
 def demand_from_counts(true: asrg.Equilibrium, every: int = 2) -> pyo.ConcreteModel:
@@ -37,9 +40,32 @@ def demand_from_counts(true: asrg.Equilibrium, every: int = 2) -> pyo.ConcreteMo
     return m
 
 
-def bpr_costs(game: asrg.Game, b: object, power: object, factor: object) -> dict[object, asrg.BPR]:
-    """Return every link's cost under three parameters that all share."""
+def _bpr_costs(game: asrg.Game, b: Any, power: Any, factor: Any) -> dict[Any, asrg.BPR]:
     return {
-        edge.name: asrg.BPR(edge.cost.free_flow_time * factor, edge.cost.capacity, b, power)
-        for edge in game.edges
+        e.name: asrg.BPR(
+            e.cost.free_flow_time, (factor if k % 2 else 1) * e.cost.capacity, b, power
+        )
+        for k, e in enumerate(game.edges)
     }
+
+
+def bpr_from_counts(true: asrg.Equilibrium) -> pyo.ConcreteModel:
+    """Fit three parameters that all links share to the load on every link."""
+    m = pyo.ConcreteModel()
+    m.bpr = pyo.Var(range(3), initialize=dict(enumerate(FIRST_BPR)), bounds=dict(enumerate(RANGES)))
+    m.game = asrg.RoutingGame(game=true.game, costs=_bpr_costs(true.game, *m.bpr.values()))
+    counts = zip(true.game.edges, true.edge_flows.tolist(), strict=True)
+    m.goal = pyo.Objective(expr=sum((m.game.edge_flow[e.name] - load) ** 2 for e, load in counts))
+    return m
+
+
+def bpr_by_least_squares(true: asrg.Equilibrium) -> np.ndarray:
+    """Fit the same with SciPy, by differences of solves from scratch."""
+
+    def misses(parameters: np.ndarray) -> np.ndarray:
+        costs = _bpr_costs(true.game, *parameters.tolist())
+        edges = [replace(edge, cost=costs[edge.name]) for edge in true.game.edges]
+        game = asrg.Game(edges, true.game.players, zones=true.game.zones)
+        return asrg.solve(game).edge_flows - true.edge_flows
+
+    return least_squares(misses, FIRST_BPR, bounds=np.transpose(RANGES), diff_step=1e-6).x
