@@ -21,6 +21,7 @@ from pyomo_asrg.lazy_scipy import SparseArray, sparse, sparse_linalg
 
 # On the unit diagonal. It lets the singular matrix be factored, and refinement takes it out again.
 _REGULARISATION = 1e-10
+_LEAST_PIVOT = 0.1  # of its column's largest entry; to insist on the largest doubles the fill
 _MOST_REFINEMENTS = 8
 _STALLED = 0.9  # of the last residual: what refinement leaves as it is lies along an open shift
 _SOLVED, _CONSISTENT = 1e-13, 1e-7  # residuals, as shares of the terms of the right-hand side
@@ -56,7 +57,7 @@ class ShiftSystem:
         self._matrix = assembled((height, height), entries)
         values, *places = joined(entries, Block(np.full(len(each), _REGULARISATION), each, each))
         regular = sparse.csc_array((values, tuple(places)), (height, height))
-        self._factors = sparse_linalg.splu(regular, "MMD_AT_PLUS_A")
+        self._factors = sparse_linalg.splu(regular, "MMD_AT_PLUS_A", _LEAST_PIVOT)
 
     def forward(self, vectors: np.ndarray) -> np.ndarray:
         """Return A' z, with a column for each of `vectors`."""

@@ -57,6 +57,29 @@ def fitted(
     return tuple(_avoiding_by_name(player, edges, network) for player in players), network
 
 
+def refitted(
+    players: Sequence[Player], before: Sequence[Player], network: Network, quotas: Sequence[Quota]
+) -> tuple[Sequence[Player], Network] | None:
+    """Return what `fitted` would, given the fitted players `before` with other numbers.
+
+    None if a trip that was left out, as it has no route, now has demand.
+    """
+    found = []
+    for player, old in zip(players, before, strict=True):
+        is_whole = len(player.trips) == len(old.trips)
+        lost = () if is_whole else {pair for pair in player.trips if pair not in old.trips}
+        if any(player.trips[pair] != 0 for pair in lost):
+            return None
+        kept = _without(player, lost)
+        found.append(kept if kept.avoid == old.avoid else copy_with(kept, avoid=old.avoid))
+    read = _read_players(found, network.names)
+    network = network.with_players(
+        read.demands, read.worths, read.pce, read.value_of_time, read.regard
+    )
+    weights = quota_weights(quotas, network.names, read.pce)
+    return tuple(found), _with_finite_total(network.with_rows(network.rows.bounds, weights))
+
+
 def on_the_map(edges: Sequence[Edge], players: Sequence[Player]) -> list[Player]:
     """Return the players without their zero trips on the diagonal, or at a node with no edge."""
     nodes = {node for edge in edges for node in (edge.tail, edge.head)}
@@ -140,6 +163,10 @@ def to_network(
         commodity_origin=found.sources[is_first],
         worths=found.worths,
     )
+    return _with_finite_total(network)
+
+
+def _with_finite_total(network: Network) -> Network:
     with np.errstate(over="ignore"):
         if np.inf in (network.total_demand, network.total_load):
             raise InputError("the total demand is too large to be a finite number")
@@ -150,7 +177,7 @@ def tolls_of(edges: Sequence[Edge], names: Names) -> tuple[np.ndarray, dict[int,
     """Return the tolls that all players pay, and by player those that each has for itself."""
     common, own = np.zeros(len(edges)), dict[int, dict[int, float]]()
     for index, edge in enumerate(edges):
-        if not isinstance(edge.toll, Mapping):
+        if is_number(edge.toll):
             common[index] = edge.toll
             continue
         with about(f"the toll of edge {edge.name!r}", ("edge", edge.name)):

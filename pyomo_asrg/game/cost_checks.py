@@ -62,6 +62,11 @@ def checked_pole(tree: Tree, reach: float) -> float:
     return pole
 
 
+def needs_no_sampling(tree: Tree) -> bool:
+    """Tell whether `checked_pole` is infinite whatever the reach, by the form of `tree` alone."""
+    return is_plainly_convex(tree) and not _grows_fast(tree)
+
+
 def is_plainly_convex(tree: Tree) -> bool:
     """Tell whether `tree` is non-negative, rising and convex on x >= 0 by its form alone."""
     if type(tree) is not tuple:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_asrg.errors import InputError, brief
+from pyomo_asrg.game.cost_checks import needs_no_sampling
 from pyomo_asrg.game.quantities import (
     Quantity,
     above_zero,
@@ -39,6 +40,11 @@ class Cost:
     def tree(self) -> Tree:
         """The function as an expression tree, whose leaves may be Pyomo components."""
         return self._build()
+
+    @cached_property
+    def _is_valid_at_any_load(self) -> bool:
+        """Whether a frozen cost's form alone shows that it is valid, and has no pole."""
+        return needs_no_sampling(self.tree)
 
     def _build(self) -> Tree:
         raise NotImplementedError

@@ -14,7 +14,7 @@ import numpy as np
 from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_asrg.errors import InputError, brief
-from pyomo_asrg.game.arrays import bounds_of, costs_of, fitted, tolls_of
+from pyomo_asrg.game.arrays import bounds_of, costs_of, fitted, refitted, tolls_of
 from pyomo_asrg.game.costs import CostLike
 from pyomo_asrg.game.geography import (
     Point,
@@ -23,12 +23,17 @@ from pyomo_asrg.game.geography import (
     checked_geometry,
     checked_zone_ids,
 )
-from pyomo_asrg.game.parts import Edge, Player, cost_trees
+from pyomo_asrg.game.parts import Edge, Player, cost_trees, is_valid_at_any_load
 from pyomo_asrg.game.player_array import SINK, SOURCE, PlayerArray
 from pyomo_asrg.game.quantities import Quantity
 from pyomo_asrg.game.quota import Quota, by_edge_name
 from pyomo_asrg.game.ties import FrozenMap, copy_with, untied
-from pyomo_asrg.game.validation import check_routes, with_checked_costs, with_checked_subsidies
+from pyomo_asrg.game.validation import (
+    check_empty_routes,
+    check_routes,
+    with_checked_costs,
+    with_checked_subsidies,
+)
 from pyomo_asrg.lazy_scipy import SparseArray
 from pyomo_asrg.network.feasibility import check_capacity
 from pyomo_asrg.network.features import Feature, Features
@@ -204,21 +209,55 @@ def repriced(game: Game, edges: Mapping[int, Edge]) -> Game:
     Only those are checked and read again, which on a city is far quicker than a new `Game`.
     An edge with a cost for each player must keep those players.
     """
-    changed = {index: untied(edge.frozen()) for index, edge in edges.items()}
-    new_costs = {i: e for i, e in changed.items() if cost_trees(e) != cost_trees(game.edges[i])}
-    all_edges = tuple(changed.get(index, edge) for index, edge in enumerate(game.edges))
-    before = game._network
-    network = before.with_tolls(*tolls_of(all_edges, before.names))
-    network = network.with_rows(bounds_of(all_edges, game.quotas), before.rows.quotas)
-    if new_costs:
-        network = network.with_costs(*costs_of(all_edges, before.names))
-        network = with_checked_costs(network, new_costs, before)
-    network = with_checked_subsidies(network)
-    if new_costs or (network.max_flows < before.max_flows).any():
+    all_edges, new_costs = _renumbered(game, edges)
+    network = _with_edges(game._network, all_edges, game.quotas, new_costs)
+    if new_costs or (network.max_flows < game._network.max_flows).any():
         check_capacity(network)
     result = played_as(game, network)
-    result.__dict__["edges"] = all_edges
+    vars(result)["edges"] = all_edges
     return result
+
+
+def revalued(
+    game: Game, edges: Mapping[int, Edge], players: Sequence[Player], quotas: Sequence[Quota]
+) -> Game:
+    """Return `repriced`, with other numbers in all the players and quotas too."""
+    all_edges, new_costs = _renumbered(game, edges)
+    players = [player.frozen() for player in players]
+    quotas = tuple(untied(by_edge_name(quota.frozen(), game._network.names)) for quota in quotas)
+    if not (found := refitted(players, game.players, game._network, quotas)):
+        return snapshot(derived(game, all_edges, players, quotas))  # which names the trip at fault
+    players, network = found
+    check_empty_routes(network, players, bool(game.zones))
+    reached = {k: edge for k, edge in enumerate(all_edges) if not is_valid_at_any_load(edge)}
+    network = _with_edges(network, all_edges, quotas, new_costs | reached)
+    check_capacity(network)
+    result = played_as(game, network)
+    vars(result).update(edges=all_edges, players=tuple(map(untied, players)), quotas=quotas)
+    return result
+
+
+def _renumbered(game: Game, edges: Mapping[int, Edge]) -> tuple[tuple[Edge, ...], dict[int, Edge]]:
+    """Return all the edges, with those given frozen in their places; and those with new costs."""
+    found, new_costs = list(game.edges), {}
+    for index, edge in edges.items():
+        old = found[index]
+        new = found[index] = edge.frozen_like(old)
+        if new.cost is not old.cost and cost_trees(new) != cost_trees(old):
+            new_costs[index] = new
+    return tuple(found), new_costs
+
+
+def _with_edges(
+    before: Network, edges: Sequence[Edge], quotas: Sequence[Quota], unchecked: Mapping[int, Edge]
+) -> Network:
+    """Return a network with the numbers of frozen `edges`, of which some have `unchecked` costs."""
+    network = before.with_tolls(*tolls_of(edges, before.names))
+    network = network.with_rows(bounds_of(edges, quotas), before.rows.quotas)
+    if unchecked:
+        network = network.with_costs(*costs_of(edges, before.names))
+        network = with_checked_costs(network, unchecked, before)
+    return with_checked_subsidies(network)
 
 
 def played_as(game: Game, network: Network) -> Game:
@@ -266,6 +305,8 @@ def exactly_translated(game: Game) -> Game:
 
 def same_map(first: Game, second: Game) -> bool:
     """Tell whether two games have the same edges between the same nodes, costs aside."""
+    if first._network.graph is second._network.graph:
+        return True
     one, other = ([(edge.tail, edge.head) for edge in game.edges] for game in (first, second))
     return one == other and first.zones == second.zones
 

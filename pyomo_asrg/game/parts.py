@@ -21,11 +21,12 @@ from pyomo_asrg.game.quantities import (
     is_indexed,
     is_infinite,
     is_pyomo,
+    linear_value,
     non_negative,
     stored,
     trips_in,
 )
-from pyomo_asrg.game.ties import FrozenMap, Tied, copy_with, with_numbers
+from pyomo_asrg.game.ties import FrozenMap, Tied, copy_with, untied_with, with_numbers
 from pyomo_asrg.network.names import EdgeName, Name, Node, edge_names, plain_edge_name, plain_name
 from pyomo_asrg.symbolic.numbers import is_number, number_text
 from pyomo_asrg.symbolic.tree import Tree
@@ -139,14 +140,23 @@ class Edge(Tied):
             _check_edge_name(self.name)
             _check_node(self.tail)
             _check_node(self.head)
-            toll: Any
-            if isinstance(self.toll, Mapping):
-                toll = {p: finite(v, f"toll for {p!r}") for p, v in self.toll.items()}
-            else:
-                toll = finite(self.toll, "toll")
-            is_unlimited = self.max_flow is None or is_infinite(self.max_flow)
-            max_flow = None if is_unlimited else non_negative(self.max_flow, "max_flow")
-            return with_numbers(self, cost=_frozen_cost(self.cost), toll=toll, max_flow=max_flow)
+            return with_numbers(self, **self._numbers(None))
+
+    def frozen_like(self, known: Edge) -> Edge:
+        """Return `known`, an earlier frozen copy of this edge, at the present values and untied."""
+        with about(f"edge {brief(self.name)}", ("edge", self.name)):
+            return untied_with(known, self._numbers(known.cost))
+
+    def _numbers(self, checked_cost: object) -> dict[str, Any]:
+        toll: Any
+        if isinstance(self.toll, Mapping):
+            toll = FrozenMap((p, finite(v, f"toll for {p!r}")) for p, v in self.toll.items())
+        else:
+            toll = finite(self.toll, "toll")
+        is_unlimited = self.max_flow is None or is_infinite(self.max_flow)
+        max_flow = None if is_unlimited else non_negative(self.max_flow, "max_flow")
+        cost = self.cost if self.cost is checked_cost else _frozen_cost(self.cost)
+        return {"cost": cost, "toll": toll, "max_flow": max_flow}
 
 
 def _frozen_cost(cost: Cost | Mapping[Name, Cost]) -> Cost | Mapping[Name, Cost]:
@@ -158,13 +168,20 @@ def _frozen_cost(cost: Cost | Mapping[Name, Cost]) -> Cost | Mapping[Name, Cost]
     for player, own in cost.items():
         with about(f"for player {brief(player)}"):
             frozen[player] = own.frozen()
-    return frozen
+    return FrozenMap(frozen)
 
 
 def cost_trees(edge: Edge) -> list[Tree]:
     """Return the tree of an edge's cost, or that of each player's."""
     costs = edge.cost.values() if isinstance(edge.cost, Mapping) else [edge.cost]
     return [cost.tree for cost in costs]
+
+
+def is_valid_at_any_load(edge: Edge) -> bool:
+    """Tell whether a frozen edge's costs need no new check when the demand changes."""
+    if isinstance(edge.cost, Cost):
+        return edge.cost._is_valid_at_any_load
+    return all(cost._is_valid_at_any_load for cost in edge.cost.values())
 
 
 def common_tree(edge: Edge) -> Tree:
@@ -312,7 +329,10 @@ class Player(Tied):
             for pair, demand in self.trips.items():
                 if type(pair) is not tuple or len(pair) != 2:
                     raise InputError(f"the trip {brief(pair)} is not a pair (source, sink)")
-                if type(demand) is float and 0 <= demand < np.inf and pair[0] != pair[1]:
+                number = demand if type(demand) is float else linear_value(demand)
+                if type(number) is float and 0 <= number < np.inf and pair[0] != pair[1]:
+                    if number is not demand:
+                        changed[pair] = number
                     continue
                 if isinstance(demand, Elastic):
                     with about(f"trip {brief(pair)}", ("trip", self.name, *pair)):
@@ -326,7 +346,7 @@ class Player(Tied):
                     raise InputError(f"a trip starts and ends at the same node {pair[0]!r}")
         if not changed and all(is_number(getattr(self, name)) for name in numbers):
             return self
-        return with_numbers(self, trips={**self.trips, **changed}, **numbers)
+        return with_numbers(self, trips=dict(self.trips.items()) | changed, **numbers)
 
     def _check_names_and_flags(self) -> None:
         if not is_name(self.name):

@@ -12,7 +12,8 @@ from typing import Any
 
 from pyomo.core.base.expression import Expression
 from pyomo.core.base.param import Param
-from pyomo.core.base.var import Var
+from pyomo.core.base.var import ScalarVar, Var, VarData
+from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 
@@ -53,6 +54,8 @@ def is_settled(value: Quantity) -> bool:
 
 def present_value(value: Quantity) -> Number:
     """Return the finite number that `value` is now."""
+    if (number := linear_value(value)) is not None:
+        return to_number(number)
     if not is_pyomo(value):
         return to_number(value)
     if missing := without_value(value):
@@ -62,6 +65,26 @@ def present_value(value: Quantity) -> Number:
     except (ArithmeticError, ValueError, RuntimeError) as error:
         raise InputError(f"{value} cannot be evaluated ({error})") from None
     return to_number(number)
+
+
+def linear_value(value: Quantity) -> float | None:
+    """Return the value of a sum of numbers and multiples of Vars, or None for anything else.
+
+    A design has thousands of those, and Pyomo's own walks take thirty times as long over each.
+    """
+    kind = type(value)
+    if kind is float or kind is int:
+        return value
+    if kind is VarData or kind is ScalarVar:
+        return value.value
+    if kind is MonomialTermExpression:
+        factor, variable = value.args
+        number = linear_value(variable) if type(factor) in (float, int) else None
+        return None if number is None else factor * number
+    if kind is LinearExpression:
+        terms: list[Any] = list(map(linear_value, value.args))
+        return None if None in terms else sum(terms)
+    return None
 
 
 def finite(value: Quantity, what: str) -> Number:

@@ -148,3 +148,10 @@ def thawed(part: Part) -> Part:
 def untied(part: Part) -> Part:
     """Return `part` with no memory of Params and Vars that were frozen in it."""
     return copy.copy(part) if part._parametric else part
+
+
+def untied_with(part: Part, numbers: Mapping[str, Any]) -> Part:
+    """Return a frozen `part` with other `numbers`, which are checked and in their stored form."""
+    result = object.__new__(type(part))
+    vars(result).update(part.__getstate__(), **numbers)
+    return result

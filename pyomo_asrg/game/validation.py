@@ -22,26 +22,32 @@ _ROUNDING = 1e-15  # relative: 3 * 0.7 falls short of 2.1 by less
 
 def check_routes(network: Network, players: Sequence[Player], has_zones: bool) -> None:
     """Refuse a trip that has no route, and empty vehicles that have no way back."""
-
-    def limits(player: Player) -> str:
-        return (
-            (" without the edges it avoids" if player.avoid else "")
-            + (" on the edges that have a cost for it" if network.own_costs else "")
-            + (" without crossing a zone" if has_zones else "")
-        )
-
     for trip in network.unreachable_trips()[:1].tolist():
         player, (source, sink) = players[network.trip_player[trip]], network.trip_ends(trip)
+        limits = _limits(network, player, has_zones)
         with about(f"player {player.name!r}", ("trip", player.name, source, sink)):
-            raise InputError(f"the sink {sink!r} is unreachable from {source!r}{limits(player)}")
+            raise InputError(f"the sink {sink!r} is unreachable from {source!r}{limits}")
+    check_empty_routes(network, players, has_zones)
+
+
+def check_empty_routes(network: Network, players: Sequence[Player], has_zones: bool) -> None:
+    """Refuse empty vehicles that have no way back, which depends on the demands."""
     for index, inflow in network.empty_inflows.items():
         if (node := stranded_node(network.graph, network.barriers(index), inflow)) is not None:
             player = players[index]
             with about(f"player {player.name!r}", ("empty trips", player.name)):
                 raise InputError(
                     f"the empty vehicles at {network.nodes[node]!r} cannot all get back to nodes "
-                    f"that lack them{limits(player)}"
+                    f"that lack them{_limits(network, player, has_zones)}"
                 )
+
+
+def _limits(network: Network, player: Player, has_zones: bool) -> str:
+    return (
+        (" without the edges it avoids" if player.avoid else "")
+        + (" on the edges that have a cost for it" if network.own_costs else "")
+        + (" without crossing a zone" if has_zones else "")
+    )
 
 
 def with_checked_costs(

@@ -89,6 +89,29 @@ class Network:
         demands[self.worths.trips] = amounts
         return replace(self, trip_demand=demands)
 
+    def with_players(
+        self,
+        demands: np.ndarray,
+        worths: Worths,
+        pce: np.ndarray,
+        value_of_time: np.ndarray,
+        regard: Regard,
+    ) -> Network:
+        """Return the network with other numbers for its players. The same trips must be elastic."""
+        _check_length(demands, len(self.trip_demand), "demands")
+        _check_length(pce, self.player_count, "sizes")
+        if self.original or self.leads.any() or not np.array_equal(worths.trips, self.worths.trips):
+            raise ValueError("only the numbers of players who move at once can be replaced")
+        return replace(
+            self,
+            trip_demand=demands,
+            worths=worths,
+            pce=pce,
+            price_weights=pce,
+            value_of_time=value_of_time,
+            regard=regard,
+        )
+
     def with_costs(self, costs: CostFunctions, own_costs: OwnCosts) -> Network:
         """Return the network with other cost functions. The same players must have their own."""
         _check_length(costs.poles, self.edge_count, "costs")
