@@ -95,6 +95,8 @@ class RoutingGameSolver(OptSolver):
         `options`, `solver_options` and other keywords go to `pyomo_asrg.solve`, for this call
         only. The results carry ``equilibria``, a dict from each block's name to its `Equilibrium`.
         `logfile` gets what `tee` would print, and `suffixes` may ask for ``"dual"``.
+        With ``deciders=[block, ...]`` each Block optimises its own Objective, and the results carry
+        ``gains``, a dict from its name to the largest gain that was found for it.
         """
         started = time.perf_counter()
         settings = dict(self.options)
@@ -135,7 +137,7 @@ def _logs(logfile: FilePath | None, tee: bool) -> Iterator[list[TextIO]]:
 def _results_of(outcome: Outcome, duals: Mapping[ConstraintData, float]) -> SolverResults:
     """Return results that hold the outcome's design, if it has one, with `duals`."""
     results = SolverResults()
-    results.__dict__.update(equilibria=outcome.equilibria, best=outcome.best)
+    results.__dict__.update(equilibria=outcome.equilibria, best=outcome.best, gains=outcome.gains())
     _describe_problem(results, outcome.survey)
     solver = results.solver
     solver.name, solver.equilibrium_solves = "asrg", outcome.solves
@@ -193,7 +195,7 @@ def _add_solution(
         solution.variable[name] = {"Value": 0.0}
     for row, dual in duals.items():
         add(solution.constraint, row, Dual=dual)
-    for goal in outcome.survey.objectives:
+    for goal in outcome.goals:
         add(solution.objective, goal, Value=outcome.objective())
         # A feasible design bounds the optimum on one side; only a proven one does on both.
         if goal.sense == pyo.minimize or outcome.is_proven:

@@ -57,6 +57,8 @@ class ContribSolver(SolverBase):
     """Solves every active `RoutingGame` of a model, and any design problem around them."""
 
     name = "asrg"
+    CONFIG = SolverConfig()
+    CONFIG.declare("deciders", ConfigValue(description="Blocks that each have their own Objective"))
 
     def available(self) -> Availability:
         """Return `FullLicense`: the solver needs nothing that the package does not."""
@@ -114,6 +116,8 @@ def _options(config: SolverConfig) -> dict[str, Any]:
         options["timelimit"] = max(config.time_limit, sys.float_info.min)
     if config.threads:  # 0 leaves the choice to the solver
         options["threads"] = config.threads
+    if config.deciders is not None:
+        options["deciders"] = config.deciders
     return options
 
 
@@ -125,7 +129,7 @@ def _results_of(outcome: Outcome) -> Results:
         is_optimal = not outcome.failure
         results.solution_status = SolutionStatus.optimal if is_optimal else SolutionStatus.feasible
     results.incumbent_objective = outcome.objective()
-    for goal in outcome.survey.objectives:
+    for goal in outcome.goals:
         no_bound = -math.inf * int(goal.sense)
         results.objective_bound = outcome.objective() if outcome.is_proven else no_bound
     extras = {
@@ -133,6 +137,7 @@ def _results_of(outcome: Outcome) -> Results:
         "equilibrium_solves": outcome.solves,
         "equilibria": outcome.equilibria,
         "best": outcome.best,
+        "gains": outcome.gains(),
     }
     for name, value in extras.items():
         # Declared first, or Pyomo would turn a dict into a ConfigDict, which alters its keys.

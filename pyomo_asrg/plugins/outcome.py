@@ -21,6 +21,7 @@ from typing import Any, TextIO
 import pyomo.environ as pyo
 from pyomo.common.tee import TeeStream, capture_output
 from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.base.var import VarData
 
@@ -32,6 +33,9 @@ from pyomo_asrg.certificate.certificate import DEFAULT_TOL
 from pyomo_asrg.design.method import WAYS, solve_design
 from pyomo_asrg.design.multistart import BestDesign
 from pyomo_asrg.design.problem import Design
+from pyomo_asrg.design.rivals.deciders import Decider, deciders_of
+from pyomo_asrg.design.rivals.responses import RivalsDesign
+from pyomo_asrg.design.rivals.search import solve_rivals
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, MethodError, SolveError, brief, unknown
 from pyomo_asrg.formulations.values import OriginValues, values_at
@@ -61,6 +65,8 @@ class Outcome:
         After a failure, the best point reached, feasible or not.
     solves : int
         How many equilibria were solved.
+    deciders : list of Decider
+        The rivals, if the model has an objective for each in place of one.
     """
 
     survey: Survey
@@ -71,10 +77,21 @@ class Outcome:
     equilibria: dict[str, Equilibrium] = field(default_factory=dict)
     best: Equilibrium | Design | None = None
     solves: int = 0
+    deciders: list[Decider] = field(default_factory=list)
+
+    @property
+    def goals(self) -> list[ObjectiveData]:
+        """The objective of the whole model, if it has one. Among rivals it has none."""
+        return [] if self.deciders else self.survey.objectives
+
+    def gains(self) -> dict[str, float]:
+        """Return each decider's largest gain found, at the design or else at the best point."""
+        found = self.design or self.best
+        return dict(found.gains) if isinstance(found, RivalsDesign) else {}
 
     def objective(self) -> float | None:
         """Return the value of the model's objective at the design, if there are both."""
-        goals = self.survey.objectives
+        goals = self.goals
         return self.design.objective * int(goals[0].sense) if self.design and goals else None
 
     def values(self) -> Iterator[tuple[VarData, float]]:
@@ -97,7 +114,9 @@ class Outcome:
         if self.failure or not self.design:
             return duals
         for index, row in enumerate(self.survey.constraints):
-            if math.isnan(dual := self.design.duals.get(index, 0.0)):
+            if self.deciders and not any(row in decider.rows for decider in self.deciders):
+                warnings.warn(f"{row.name} gets no dual: each decider has its own", stacklevel=4)
+            elif math.isnan(dual := self.design.duals.get(index, 0.0)):
                 warnings.warn(f"{row.name} gets no dual: the optimum is on a kink", stacklevel=4)
             else:
                 duals[row] = dual
@@ -114,8 +133,9 @@ def solve_model(survey: Survey, options: Mapping[str, Any], logs: Sequence[TextI
     limits = (settings.pop("timelimit", None), settings.pop("time_limit", None))
     clock = Clock(next(filter(None, limits), None))  # to Pyomo, 0 means no limit
     settings["tee"] = bool(logs) or settings.get("tee", False)
-    survey.refuse_the_unknown()
-    outcome = Outcome(survey)
+    rivals = settings.pop("deciders", None)
+    survey.refuse_the_unknown(has_deciders=rivals is not None)
+    outcome = Outcome(survey, deciders=[] if rivals is None else deciders_of(survey, rivals))
     # IPOPT prints from C, past sys.stdout.
     with capture_output(TeeStream(*logs), capture_fd=True) if logs else contextlib.nullcontext():
         try:
@@ -154,6 +174,8 @@ def _solve(outcome: Outcome, clock: Clock, settings: dict[str, Any]) -> BestDesi
             raise unknown("design method", method, WAYS)
         raise MethodError(f"the model has {extra}, which {method} cannot honour; use method='auto'")
     count_solves = partial(setattr, outcome, "solves")
+    if deciders := outcome.deciders:
+        return solve_rivals(survey, deciders, count_solves, time_limit=clock.left(), **settings)
     return solve_design(survey, count_solves, time_limit=clock.left(), **settings)
 
 

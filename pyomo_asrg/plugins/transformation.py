@@ -49,6 +49,7 @@ class ToNlp(pyo.Transformation):
         check_formulation(formulation)
         relaxation = positive(relaxation, "relaxation")
         found = Survey(model, every_disjunct=True)
+        found.make_leader_flows()
         with found.values_restored():  # in case a game fails
             set_start(found, lambda _, game: solve(game))
             values = [(v, v.value) for v in found.decisions if isinstance(v, VarData)]

@@ -90,8 +90,17 @@ class Survey:
             )
         if not model.parent_component().is_constructed():
             raise InputError("the model is abstract: call create_instance() and solve the instance")
-        self.model = model
-        blocks = self._blocks(every_disjunct)
+        self.model, self._every_disjunct = model, every_disjunct
+        self._take_stock()
+
+    def make_leader_flows(self) -> None:
+        """Have large games make the `leader_flow` that they defer, and list it among the decisions."""
+        deferring = [game for game in self.games if declaration_of(game).defers_leaders]
+        if [game.component("leader_flow") for game in deferring]:  # a look makes it
+            self._take_stock()
+
+    def _take_stock(self) -> None:
+        blocks = self._blocks(self._every_disjunct)
         self._set_games(list(filter(is_game, blocks)))
         self.objectives: list[ObjectiveData] = []
         self.constraints: list[ConstraintData] = []
@@ -110,9 +119,7 @@ class Survey:
         self._owners = {
             id(component): index
             for index, game in enumerate(games)
-            for component in safeguards.own_components(
-                game, (*safeguards.ROWS, *safeguards.VARIABLES)
-            ).values()
+            for component in safeguards.own_components(game, _owned_names(game)).values()
         }
 
     def _select(self) -> None:
@@ -213,7 +220,7 @@ class Survey:
                     "continuous. Apply TransformationFactory('asrg.nlp'), and use a MINLP solver"
                 )
 
-    def refuse_the_unknown(self) -> None:
+    def refuse_the_unknown(self, has_deciders: bool = False) -> None:
         """Raise if the model holds anything that the solver can neither evaluate nor decide."""
         self.refuse_the_unknown_kinds()
         for item in self.conditions:
@@ -223,9 +230,12 @@ class Survey:
         for variable in self.decisions:
             if variable.model() is not self.model.model():
                 raise InputError(f"the free variable {variable.name} is not part of this model")
-        if len(self.objectives) > 1:
+        if len(self.objectives) > 1 and not has_deciders:
             names = ", ".join(objective.name for objective in self.objectives[:3])
-            raise InputError(f"the model has more than one active objective: {names}")
+            raise InputError(
+                f"the model has more than one active objective: {names}. If they are rivals', put "
+                "each in a Block with its own Vars, and solve with deciders=[block, ...]"
+            )
 
     def contradiction(self) -> str | None:
         """Describe a variable that can take no value within its own bounds and domain."""
@@ -251,6 +261,7 @@ class Survey:
             ("the objective", self.objectives),
             ("the constraint", [*self.constraints, *self.conditions]),
             ("the free variable", self.decisions),
+            ("the leaders of", [g for g in self.games if declaration_of(g).defers_leaders]),
             ("a fixed value, bound or domain on", self.restricted),
         ):
             for item in items:
@@ -269,6 +280,12 @@ class Survey:
         """Let the decisions and the games' variables be set, and then put them back."""
         own = (variable for game in self.games for variable in own_variables(game))
         return restored([*self.decisions, *own])
+
+
+def _owned_names(game: BlockData) -> tuple[str, ...]:
+    """Name what a game owns. Its leaders' rows are like the user's, if they have Vars to decide."""
+    leaders = () if declaration_of(game).commitments else safeguards.LEADER_ROWS
+    return *safeguards.ROWS, *safeguards.VARIABLES, *leaders
 
 
 def own_variables(game: BlockData) -> Iterator[VarData]:
