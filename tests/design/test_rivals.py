@@ -8,7 +8,7 @@ import pytest
 
 import pyomo_asrg as asrg
 from pyomo_asrg.design.rivals import responses
-from tests.two_links import solve, two_links
+from tests.two_links import plain_model, solve, two_links
 
 campaign = pytest.mark.campaign
 
@@ -270,6 +270,13 @@ def test_a_model_that_is_not_shared_out_is_refused(message):
     m = owners()
     with pytest.raises(asrg.InputError, match=message):
         solve(m, deciders=REFUSALS[message](m))
+
+
+def test_leaders_are_refused():
+    m = owners()
+    m.led = asrg.RoutingGame(game=plain_model().game.to_game(), leaders=["p0"])
+    with pytest.raises(asrg.MethodError, match="led has leaders"):
+        solve(m, deciders=m.owner)
 
 
 @pytest.mark.parametrize("option", [{"multistart": 1}, {"multistrat": 3}, {"budget": -1}])

@@ -6,8 +6,8 @@ too. A Constraint outside all deciders is *shared*, and binds each of them.
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 
 import pyomo.environ as pyo
@@ -18,7 +18,7 @@ from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
 
-from pyomo_asrg.design.starts import leader_flows
+from pyomo_asrg.design.starts import led_blocks
 from pyomo_asrg.errors import InputError, MethodError, brief
 from pyomo_asrg.pyomo_internals import is_deferred
 from pyomo_asrg.survey.constraint_checks import CONDITIONS
@@ -44,9 +44,11 @@ def deciders_of(survey: Survey, given: object) -> list[Decider]:
                 raise InputError(
                     f"the deciders {other.name} and {block.name} overlap: both hold {item.name}"
                 )
-    for flow in leader_flows(survey.games):
-        if not flow.fixed:
-            raise MethodError(f"a decider cannot choose a leader's flows, such as {flow.name}")
+    for game in led_blocks(survey).values():
+        raise MethodError(
+            f"{game.name} has leaders, and a decider cannot choose their flows: fix its "
+            "leader_flow, or solve without deciders="
+        )
     found = [
         _decider(survey, block, ComponentSet(k for k, owner in owners.items() if owner is block))
         for block in blocks
@@ -120,12 +122,16 @@ def _contents(decider: BlockData) -> Iterator[ComponentData]:
                 yield from component.values()
 
 
-@contextlib.contextmanager
-def alone(decider: Decider, deciders: Sequence[Decider]) -> Iterator[None]:
+def alone(decider: Decider, deciders: Sequence[Decider]) -> AbstractContextManager[None]:
     """Make the model one decider's design problem: fix the others' Vars, and drop their aims."""
     others = [other for other in deciders if other is not decider]
-    held = [variable for other in others for variable in other.decisions]
     dropped = [item for other in others for item in (other.objective, *other.rows)]
+    return without(dropped, [variable for other in others for variable in other.decisions])
+
+
+@contextmanager
+def without(dropped: Sequence[ComponentData], held: Sequence[VarData] = ()) -> Iterator[None]:
+    """Deactivate some active components and fix some free Vars, for a while."""
     try:
         for variable in held:
             variable.fixed = True

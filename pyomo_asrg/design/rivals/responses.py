@@ -20,7 +20,7 @@ from pyomo_asrg.algorithms.run import Stop
 from pyomo_asrg.design.floors import decision_bounds
 from pyomo_asrg.design.method import solve_design
 from pyomo_asrg.design.problem import GRACE, Design, Problem, suppress_failed_trial
-from pyomo_asrg.design.rivals.deciders import Decider, alone
+from pyomo_asrg.design.rivals.deciders import Decider, alone, without
 from pyomo_asrg.design.starts import latin_hypercube, set_start
 from pyomo_asrg.errors import SolveError
 from pyomo_asrg.formulations.values import load, value_of
@@ -106,6 +106,20 @@ class Responder:
         first = set_start(self.problem.survey, solve_game)
         self._last = self.problem.evaluate(first, solve_game, is_move=True)
         return self._last
+
+    def made_feasible(self, start: Design) -> np.ndarray:
+        """Return a point that meets all the constraints, if one is found, or else the `start`.
+
+        Where a shared constraint is broken, no one decider may be able to mend it.
+        """
+        whole, point = self.problem.survey, np.array(start.decisions, dtype=float)
+        if start.broken:
+            load(zip(whole.decisions, start.decisions, strict=True))
+            with without(whole.objectives):
+                found, _ = self._solve(survey := Survey(whole.model), 1)
+            if found and not found.broken:
+                point[[self._places[variable] for variable in survey.decisions]] = found.decisions
+        return point
 
     def sample(self, start: Design, seed: int) -> None:
         """Evaluate the objectives across the bounds, to learn how much is at stake."""

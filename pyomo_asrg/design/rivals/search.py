@@ -104,7 +104,7 @@ class _Search:
         start = self._responder.start()
         self.rounds.append(Round(start, [Response(np.array(start.decisions))] * self._count, 0))
         self._responder.sample(start, seed)
-        last, idle = self._round(self.best.point), 0
+        last, idle = self._round(self._responder.made_feasible(start)), 0
         while idle < _PATIENCE:
             before, local = self.best, self._iterate(last)
             last = self._round(local.point, self._starts)
@@ -120,8 +120,10 @@ class _Search:
         while idle < _PATIENCE or self._is_straight(ends[-1 - _PATIENCE :]):
             if len(turns := self._take_turns(last)) == 1:
                 break
-            ends.append(turns[-1])
-            last = self._leap(self._ahead(ends[-2], ends[-1], turns), ends[-1])
+            ends.append(last := turns[-1])
+            # A leap costs as much as a pass, so in a large game it must be earned by progress.
+            if not (idle and self._responder.problem.survey.is_large):
+                last = self._leap(self._ahead(ends[-2], last, turns), last)
             before, best = best, min(last, *turns, best, key=_rank)
             idle = 0 if best.gain < _PROGRESS * before.gain else idle + 1
             # A gain is the square of a move, so one that does not count can leave the third digit
@@ -208,6 +210,8 @@ def _why_unsettled(end: Round, deciders: Sequence[Decider]) -> tuple[str, str]:
         if error := response.failure:
             return f"{decider.name} found no best response to the others ({error})", error.reason
     message = "the best responses cycle or wander, so the game may have no pure equilibrium"
+    if not end.move.any():
+        message = "a decider gains without moving, so the flows may have several equilibria"
     if end.design.broken:
         message += f"; the last point breaks {end.design.broken}"
     return message, NOT_CONVERGED
