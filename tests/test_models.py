@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from scipy.optimize import fsolve, minimize
+from scipy.optimize import fsolve, least_squares, minimize
 
 import pyomo_asrg as asrg
 from pyomo_asrg.cli.main import main
@@ -20,7 +20,10 @@ from tests.support import ROOT, sampled
 PYOMO = shutil.which("pyomo", path=sysconfig.get_path("scripts"))
 MODELS = ROOT / "models"
 FILES = sorted(p for p in MODELS.iterdir() if p.is_file() and p.name != "README.md")
-DESIGNS = ["capacity_expansion", "network_tolls", "toll_design", "uncertain_demand"]
+DESIGNS = [
+    *("capacity_expansion", "demand_from_counts", "network_tolls"),
+    *("toll_design", "toll_operators", "uncertain_demand"),
+]
 
 
 def model_of(name):
@@ -172,6 +175,38 @@ def network_tolls():
     return {f"toll[{link}]": toll for link, toll in zip(model.links, best.x, strict=True)}
 
 
+def toll_operators():
+    """Set each profit's slope to zero; it holds while both carriers use all three routes.
+
+    Then a + toll + 1.5 b x is the same on every route, for the cost a + b x.
+    """
+    free, reach = np.array([10, 14, 30]), 1 / (1.5 * np.array([1 / 20, 1 / 10, 1 / 10]))
+
+    def slopes(tolls):
+        prices = free + np.append(tolls, 0)
+        flows = reach * ((600 + reach @ prices) / reach.sum() - prices)
+        return flows[:2] - (tolls - [3, 1]) * (reach * (1 - reach / reach.sum()))[:2]
+
+    tunnel, bridge = fsolve(slopes, [10, 10])
+    return {"operator[tunnel].toll": tunnel, "operator[bridge].toll": bridge}
+
+
+def demand_from_counts():
+    """Fit with SciPy's differences, over solves from scratch."""
+    file = runpy.run_path(str(MODELS / "demand_from_counts.py"))
+    edges, survey, counts = file["city"].edges, file["survey"], file["COUNTS"]
+    prior = np.array(list(survey.values()), dtype=float)
+
+    def residuals(demands):
+        cars = asrg.Player("cars", trips=dict(zip(survey, demands, strict=True)), atomic=False)
+        flows = asrg.solve(asrg.Game(edges, [cars]), tol=1e-13).edge_flows
+        misses = [x - counts[e.name] for e, x in zip(edges, flows, strict=True) if e.name in counts]
+        return [*misses, *(demands - prior) / 10]
+
+    best = least_squares(residuals, prior, "3-point", diff_step=1e-4, ftol=1e-14, xtol=1e-12)
+    return {"demand[{},{}]".format(*trip): x for trip, x in zip(survey, best.x, strict=True)}
+
+
 # Flows by player and edge; for a design problem, values by the name of the Var.
 EXPECTED = {
     "backbone": backbone,
@@ -179,6 +214,7 @@ EXPECTED = {
     "capacity_expansion": capacity_expansion,
     "carrier_market": carrier_market,
     "city_fleets": lambda: by_method("city_fleets", "ipopt"),
+    "demand_from_counts": demand_from_counts,
     "emission_cap": emission_cap,
     "freight": lambda: by_method("freight", "eqmcost"),
     "load_balancing": load_balancing,
@@ -187,6 +223,7 @@ EXPECTED = {
     "ride_hailing": ride_hailing,
     "terminal": terminal,
     "toll_design": toll_design,
+    "toll_operators": toll_operators,
     "uncertain_demand": uncertain_demand,
 }
 
@@ -265,6 +302,15 @@ def test_the_ride_hailing_model_reports_its_empty_shares():
     to_suburb += ring * (14 + (ring + flows["zip", "ring_out"]) / 100)
     share = (to_suburb + 100 * 22.5) / (to_suburb + 200 * 17 + 300 * 22.5)
     assert pyo.value(model.empty_share["hop"]) == pytest.approx(share)
+
+
+@pytest.mark.campaign
+def test_the_picture_shows_the_counts_fitted(monkeypatch):
+    figures, figure = [], pytest.importorskip("matplotlib.figure").Figure
+    monkeypatch.setattr(figure, "savefig", lambda self, _: figures.append(self))
+    runpy.run_path(str(MODELS / "demand_from_counts.py"), run_name="__main__")
+    before, after = (np.diff(ax.collections[0].get_offsets()) for ax in figures[0].axes)
+    assert np.abs(after).max() < 50 < 600 < np.abs(before).max()
 
 
 def test_without_the_ring_limit_the_toll_weighs_both_periods():
