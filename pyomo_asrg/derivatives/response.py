@@ -19,6 +19,7 @@ For a function of y, one solve of the transposed system, the *adjoint*, gives it
 
 from __future__ import annotations
 
+import contextlib
 from itertools import pairwise
 
 import numpy as np
@@ -37,6 +38,7 @@ from pyomo_asrg.derivatives.system import OpenShiftError, ShiftSystem
 from pyomo_asrg.lazy_scipy import SparseArray
 from pyomo_asrg.network.flows import Flows
 
+_FEW = 8  # times fewer parameters than functions make it cheaper to go forward
 _SLIGHT = 1e-4  # of a function's largest gain from a shift: the shift's own rounding is far less
 _ON_BOUND = 1e-8  # relative: a gap of 1e-10 resolves an amount, a load or a price about so finely
 
@@ -127,11 +129,25 @@ class Response:
 
         `slopes` and `by_marginal` hold each function's derivatives in the equilibrium and in L.
         """
+        if _FEW * change.cost.shape[1] <= slopes.loads.shape[1] and not by_marginal.any():
+            with contextlib.suppress(NoDerivativeError):  # flows may jump that no function reads
+                return self._by_rates(change, slopes)
         by_condition = _padded(by_marginal, self._firsts[-1])
         weights = by_condition - self._adjoint(slopes, by_condition)
         by_move, by_sum = self._by_state(slopes, weights)
         direct, of_sums, moved = self._effects(change)
         return direct.T @ weights + moved.T @ by_move + of_sums.T @ by_sum
+
+    def _by_rates(self, change: Perturbations, slopes: Rates) -> np.ndarray:
+        """Return the gradients by a solve for each parameter, and not for each function."""
+        # Not `@`: on products so thin, BLAS's threads can take a hundred times as long.
+        sizes = np.sqrt(sum(np.einsum("if,if->f", part, part) for part in slopes))
+        weights = np.random.default_rng(0).uniform(1, 2, len(sizes)) / np.where(sizes, sizes, 1)
+        self.check_determined(
+            Rates(*(np.einsum("if,f->i", part, weights)[:, None] for part in slopes))
+        )
+        parts = zip(self.rates(change), slopes, strict=True)
+        return np.sum([np.einsum("ip,if->pf", rates, part) for rates, part in parts], axis=0)
 
     def check_determined(self, slopes: Rates) -> None:
         """Raise unless the functions with these `slopes` are the same at all equilibria nearby."""

@@ -86,6 +86,8 @@ def warn_of_lost_subsidies(games: Iterable[BlockData]) -> None:
 
 def is_decided(quantity: Quantity) -> bool:
     """Tell whether a quantity holds a free Var."""
+    if is_pyomo(quantity) and quantity.is_variable_type():  # a walk takes long to set up
+        return not quantity.fixed
     return is_pyomo(quantity) and any(True for _ in identify_variables(quantity, False))
 
 

@@ -110,7 +110,10 @@ class OptimumTest:
                 f"the optimiser was held up where the game is not valid ({self._trials.fault}). "
                 "Bound the Vars so that it always is"
             )
-        return SolveError("the descent stalled at a design that fails the test of a local optimum")
+        cause = f". On the way, {fault}" if self._trials and (fault := self._trials.fault) else ""
+        return SolveError(
+            f"the descent stalled at a design that fails the test of a local optimum{cause}"
+        )
 
     def _centred_on(self, design: Design) -> Trials | None:
         """Return the trials with `design` as their best, or None if it has no tangent plane."""

@@ -15,6 +15,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -100,7 +101,7 @@ class ReducedProblem:
     def __init__(self, problem: Problem) -> None:
         self._problem, survey = problem, problem.survey
         self.equilibria: Sequence[Equilibrium] = ()  # the last ones, which start the next solves
-        self._has_fine_point = False
+        self._is_sharp, self._checked_for_swaps = False, set[int]()  # games, by index
         self.bounds = decision_bounds(survey)
         self._free = set(map(id, survey.decisions)) - {
             id(survey.decisions[k]) for k in problem.defined
@@ -171,9 +172,8 @@ class ReducedProblem:
         pattern = self._rows.jacobian_pattern
         effects = np.abs(partials * (values * self._errors)[pattern.columns])
         errors = np.bincount(pattern.rows, effects, len(rows))
-        self._swaps_are_due = gap <= _SHARP_GAP and not self._has_fine_point
+        self._is_sharp = gap <= _SHARP_GAP
         gradients = self._through_games(self._rows, partials, len(rows))
-        self._has_fine_point, self._swaps_are_due = self._has_fine_point or gap <= _SHARP_GAP, False
         gradients, by_bound = self._eliminate_defined(rows, gradients, errors)
         self._last = rows
         return Point(decisions, rows, gradients, errors, self._unpaid_tolls(), by_bound)
@@ -193,6 +193,9 @@ class ReducedProblem:
         """Return their gradients at the point that was solved `last`."""
         values, defined = self._variable_values(self._residuals), self._problem.defined
         count = len(self._residuals.values(values))
+        for index, result in enumerate(self.equilibria):  # a tie may have come about on the way
+            if _counts_flat_edge(self._problem.survey, index, self._residuals, flows_of(result)):
+                self._checked_for_swaps.discard(index)
         gradients = self._through_games(self._residuals, self._residuals.jacobian(values), count)
         if not defined:
             return gradients
@@ -218,17 +221,20 @@ class ReducedProblem:
                 by_output = outputs.derivatives(slopes[some].toarray().T, response)
                 try:
                     gradients = response.gradients(change, *by_output)
-                    if self._swaps_are_due:
+                    if self._is_sharp and index not in self._checked_for_swaps:
                         _check_swaps(flows_of(self.equilibria[index]), by_output[0])
                 except NoDerivativeError as error:
                     raise SolveError(
                         f"the model has no gradient here: it reads {error.subject}, which "
                         f"{survey.games[index].name} does not determine, as where flat routes tie, "
-                        "or like vehicles of one owner can swap routes. Try method='ipopt'"
+                        "or like vehicles of one owner can swap routes. Leave that out, make the "
+                        "cost rise with the flow, or try method='ipopt'"
                     ) from None
                 parameters, functions = gradients.nonzero()
                 entries = gradients[parameters, functions], (some[functions], columns[parameters])
                 slopes = slopes + sparse.csr_array(entries, slopes.shape)
+            if self._is_sharp:
+                self._checked_for_swaps.add(index)
         return slopes[:, : len(survey.decisions)]
 
     def _linearised(self, index: int) -> _Linearised:
@@ -291,13 +297,29 @@ class ReducedProblem:
 
 
 def _check_swaps(flows: Flows, slopes: Rates) -> None:
-    """Raise if a row depends on which of two vehicles that choose alike takes which route.
+    """Raise if a row depends on which of two like vehicles, or flat routes that tie, takes flow.
 
     A solve often gives one kind a single route, and the arcs in use then hide the swap.
     """
-    if _CAN_SWAP & flows.network.features.keys():
-        tight = tight_arcs(flows, flows.network.trip_demand > 0)
-        Response(flows, Arcs(*map(np.append, used_arcs(flows), tight))).check_determined(slopes)
+    network, is_flat = flows.network, _flat_edges(flows)
+    if (can_swap := bool(_CAN_SWAP & network.features.keys())) or is_flat.any():
+        tight = tight_arcs(flows, network.trip_demand > 0)
+        # An empty road has no slope either, but does not tie once it takes flow.
+        is_open = (can_swap | is_flat | (flows.totals > 0))[tight.edges]
+        arcs = map(np.append, used_arcs(flows), (part[is_open] for part in tight))
+        Response(flows, Arcs(*arcs)).check_determined(slopes)
+
+
+def _flat_edges(flows: Flows) -> np.ndarray:
+    """Tell which edges have a cost that no load can raise, for some player."""
+    most = np.full(flows.network.edge_count, flows.network.total_load)
+    return (flows.network.player_costs(most)[1] == 0).any(axis=0)
+
+
+def _counts_flat_edge(survey: Survey, index: int, rows: Rows, flows: Flows) -> bool:
+    """Tell whether some `rows` read the load on a flat edge of the game at `index`."""
+    loads = compress(survey.games[index].edge_flow.values(), _flat_edges(flows))
+    return not set(map(id, loads)).isdisjoint(map(id, rows.variables))
 
 
 def _without(matrix: SparseArray, columns: Sequence[int]) -> SparseArray:
