@@ -177,7 +177,7 @@ def tolls_of(edges: Sequence[Edge], names: Names) -> tuple[np.ndarray, dict[int,
     """Return the tolls that all players pay, and by player those that each has for itself."""
     common, own = np.zeros(len(edges)), dict[int, dict[int, float]]()
     for index, edge in enumerate(edges):
-        if is_number(edge.toll):
+        if not isinstance(edge.toll, Mapping):
             common[index] = edge.toll
             continue
         with about(f"the toll of edge {edge.name!r}", ("edge", edge.name)):
