@@ -36,6 +36,7 @@ def rivals_section() -> str:
         started = time.process_time()
         results = pyo.SolverFactory("asrg").solve(m, deciders=m.operator, load_solutions=False)
         seconds, solver = time.process_time() - started, results.solver
+        solver.status = pyo.SolverStatus.ok  # or Pyomo warns on loading the point of least gain
         m.solutions.load_from(results)
         share = max(results.gains[b.name] / pyo.value(b.revenue) for b in m.operator.values())
         cells = [most_toll, solver.termination_condition, f"{share:.1e}", solver.equilibrium_solves]

@@ -79,7 +79,7 @@ def test_a_long_price_war_and_no_bound_end_at_the_same_tolls(toll):
 @campaign
 def test_three_owners_and_a_second_solve():
     # An owner's flow is 1 + (the sum of the others' tolls - 2 toll) / 3, so all charge 3 / 2.
-    m = owners(["x"] * 3, [3], atomic=False, bounds=(0, 5))
+    m = owners(["x"] * 3, [3], atomic=False, bounds=(0, 200))
     for _ in range(2):
         solved(m)
         assert tolls(m) == pytest.approx([1.5] * 3, abs=1e-6)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import ComponentData
+from pyomo.core.base.component import Component, ComponentData
 from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
@@ -93,7 +93,7 @@ def _blocks(model: BlockData, given: object) -> list[BlockData]:
             members = [item]
         for block in members:
             if not isinstance(block, BlockData | pyo.Block):
-                name = entry.name if hasattr(entry, "ctype") else brief(entry)
+                name = entry.name if isinstance(entry, Component | ComponentData) else brief(entry)
                 raise InputError(f"deciders= takes Blocks of the model, and {name} is not one")
             if block not in in_force:
                 raise InputError(f"the decider {block.name} is no active Block of this model")

@@ -189,9 +189,12 @@ class Responder:
         def count(solves: int) -> None:
             effort.solves += solves
 
-        limits = {"time_limit": effort.left(), "budget": effort.budget - effort.solves}
+        left: dict[str, Any] = {
+            "time_limit": effort.left(),
+            "budget": effort.budget - effort.solves,
+        }
         try:
-            best = solve_design(survey, count, multistart=starts, **limits, **self._options)
+            best = solve_design(survey, count, multistart=starts, **left, **self._options)
         except SolveError as error:
             if error.reason in ("time limit", "interrupted", "iteration limit"):
                 raise Stop(error.reason) from None

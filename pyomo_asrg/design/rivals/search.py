@@ -123,7 +123,7 @@ class _Search:
             ends.append(last := turns[-1])
             # A leap costs as much as a pass, so in a large game it must be earned by progress.
             if not (idle and self._responder.problem.survey.is_large):
-                last = self._leap(self._ahead(ends[-2], last, turns), last)
+                last = self._leap(self._ahead(ends[-2], last, turns), turns)
             before, best = best, min(last, *turns, best, key=_rank)
             idle = 0 if best.gain < _PROGRESS * before.gain else idle + 1
             # A gain is the square of a move, so one that does not count can leave the third digit
@@ -147,12 +147,16 @@ class _Search:
                 turns.append(self._round(response.point, mover=mover))
         return turns
 
-    def _leap(self, point: np.ndarray, last: Round) -> Round:
-        """Return the round at `point` if it is better than `last`, and otherwise that."""
-        if self._is_continuous and self._length(point - last.point) > _EXACT:
+    def _leap(self, point: np.ndarray, turns: Sequence[Round]) -> Round:
+        """Return the round at `point` if it beats all the `turns`, and otherwise their last.
+
+        To beat the last is not enough: a leap could then undo each pass.
+        """
+        if self._is_continuous and self._length(point - turns[-1].point) > _EXACT:
             with suppress_failed_trial():  # the games may not be valid there
-                return min(last, self._round(point), key=_rank)
-        return last
+                if _rank(found := self._round(point)) < min(map(_rank, turns)):
+                    return found
+        return turns[-1]
 
     def _round(self, point: np.ndarray, starts: int = 1, mover: int | None = None) -> Round:
         self.rounds.append(found := self._responder.round_at(point, starts, mover))
@@ -188,7 +192,7 @@ class _Search:
         names = (decider.name for decider in self._responder.deciders)
         gains = dict(zip(names, (response.gain for response in found.responses), strict=True))
         duals = {row: x for response in found.responses for row, x in response.duals.items()}
-        changes = {"objective": found.gain, "duals": duals, "gains": gains}
+        changes: dict[str, Any] = {"objective": found.gain, "duals": duals, "gains": gains}
         return RivalsDesign(**vars(found.design) | changes)
 
     def failure(self, message: str, reason: str) -> SolveError:
