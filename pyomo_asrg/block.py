@@ -1,8 +1,8 @@
 """`RoutingGame`: the Pyomo block that holds a game's flows, costs and equilibrium conditions.
 
 `_build` assembles it from the parts in `formulations`. The conditions have a row for each player,
-origin and edge, so a large block *defers* them, and the variables by origin: `_complete` adds them
-when something first looks. `pyomo_internals` catches that look.
+origin and edge, so a large block *defers* them, the variables by origin and any leaders' rows:
+`_complete` adds them when something first looks. `pyomo_internals` catches that look.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from pyomo.core.base.global_set import UnindexedComponent_set
 from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
-from pyomo_asrg.errors import InputError, MethodError, brief
+from pyomo_asrg.errors import InputError, brief
 from pyomo_asrg.formulations import safeguards
 from pyomo_asrg.formulations.declaration import (
     LARGE,
@@ -61,11 +61,15 @@ from pyomo_asrg.pyomo_internals import (
 from pyomo_asrg.survey.block_reading import BlockReading
 from pyomo_asrg.survey.constraint_checks import check_leaders
 
-_MOST_WITH_LEADERS = 30_000  # conditions, as for the arc model of `ipopt`
 _SUPPORTED = BASIC | FLEETS | {Feature.OWNER, Feature.ALTRUISM, Feature.QUOTA, Feature.EMPTY_TRIPS}
 _BY_ORIGIN = ("origin_flow", "potential")
 # The other Vars that a large block defers, each with the conditions that it comes with.
-_WITH_CONDITIONS = {"rent": "rent_kkt", "empty_potential": "empty_kkt", "zone_inflow": "zone_kkt"}
+_WITH_CONDITIONS = {
+    "rent": "rent_kkt",
+    "empty_potential": "empty_kkt",
+    "zone_inflow": "zone_kkt",
+    "leader_flow": "leader_balance",
+}
 
 
 class RoutingGameData(DeferringBlockData):
@@ -113,15 +117,15 @@ class RoutingGameData(DeferringBlockData):
         """Add the per-origin variables and conditions, and tell whether they were missing."""
         if not (is_game(self) and state_of(self).is_incomplete):
             return False
-        state_of(self).is_incomplete = False
+        state_of(self).is_incomplete, declaration = False, declaration_of(self)
         try:
             _add_origins(self)
         except BaseException:  # even after Ctrl-C, half of the conditions must not pass for all
             for name in self._deferred_variables():
                 super().del_component(name)
-            for name in _deferred_rows(declaration_of(self)):
+            for name in _deferred_rows(declaration):
                 self.component(name).defer()
-            state_of(self).is_incomplete = True
+            state_of(self).is_incomplete, state_of(self).declaration = True, declaration
             raise
         return True
 
@@ -268,13 +272,8 @@ def _build(given: _Arguments, block: RoutingGameData, *index: Any) -> Any:
     state = block._game_state = BlockState(declaration, block.model())
     features_of(declaration.base).require(_SUPPORTED, "RoutingGame")  # and so every design problem
     declaration.check_units()
-    if declaration.leaders and declaration.size > _MOST_WITH_LEADERS:
-        raise MethodError(
-            f"{block.name} would have {declaration.size:,} conditions, and with leaders the most "
-            f"is {_MOST_WITH_LEADERS:,}: their problem is one MPCC over every origin and edge"
-        )
     edges, players = declaration.edges, declaration.players
-    is_large = declaration.size > LARGE and not declaration.leaders  # theirs is an MPCC anyway
+    is_large = declaration.size > LARGE
     with PauseGC():
         if is_large:  # finding every origin's edges is a search that can wait
             avoided = network_of(declaration.base).avoided.items()
@@ -292,8 +291,6 @@ def _build(given: _Arguments, block: RoutingGameData, *index: Any) -> Any:
         add_costs(block, network_of(declaration.base), edges, players)
         add_welfare(block, declaration)
         add_no_route(block, declaration)
-        if declaration.leaders:
-            state.declaration = add_leaders(block, declaration)
     safeguards.add_guard(block)
     for name, (kind, dimen) in _deferred_rows(declaration).items() if is_large else ():
         block.add_component(name, kind(pyo.Set(dimen=dimen)))
@@ -346,6 +343,11 @@ def _deferred_rows(declaration: Declaration) -> dict[str, tuple[type, int | None
         rows["empty_balance"] = DeferredConstraint, 3
         rows["empty_kkt"] = DeferredComplementarity, edge_dimen(network, 1)
         rows["zone_kkt"] = DeferredComplementarity, 2
+    if declaration.leaders:
+        rows["leader_total"] = DeferredConstraint, 1
+    if declaration.defers_leaders:
+        rows["leader_balance"] = DeferredConstraint, 3
+        rows["leader_limit"] = DeferredConstraint, 1
     return rows
 
 
@@ -364,6 +366,8 @@ def _add_origins(block: RoutingGameData) -> None:
             if (flow := block.flow[key]).ub is None or flow.ub > 0:  # the user's may be lower
                 flow.setub(0)
         state.closed = closed
+        if declaration.leaders:
+            state.declaration = add_leaders(block, declaration)
         model.add_conservation(declaration.players)
         marginal_costs = MarginalCosts(block, declaration, closed)
         add_conditions(model, marginal_costs)

@@ -62,6 +62,7 @@ class Dependence:
 
         found = (part(declaration) for part in (self._of_edges, self._of_players, self._of_quotas))
         entries = [entry for part in found for entry in part if is_pyomo(entry[2])]
+        entries += [(field, [row], variable) for field, row, variable in declaration.levers]
         with about(block.name):
             self._rows = Rows(list(map(Reader(leaf), (entry[2] for entry in entries))))
         self._spreads = {}  # by field, from the expressions to its rows
@@ -73,6 +74,9 @@ class Dependence:
         variables = self._rows.variables
         self._columns = [k for k, item in enumerate(variables) if not self._is_state(item)]
         self.parameters = [variables[k] for k in self._columns]
+        self._none = Perturbations(
+            **{f: sparse.csr_array((n, len(self._columns))) for f, n in heights(network).items()}
+        )
 
     def _of_edges(self, declaration: Declaration) -> Iterator[Entry]:
         count = len(declaration.edges)
@@ -148,7 +152,7 @@ class Dependence:
             shape=(self._spreads["cost"].shape[1], len(point)),
         )[:, self._columns].tocsr()
         spreads = self._spreads | (self._weight_spreads(flows) if self._weights.size else {})
-        return Perturbations(**{field: spread @ matrix for field, spread in spreads.items()})
+        return self._none._replace(**{f: s @ matrix for f, s in spreads.items() if s.nnz})
 
     def _weight_spreads(self, flows: Flows) -> dict[str, SparseArray]:
         """Return the spreads of the quotas' weights, which hold the prices and the flows."""

@@ -28,19 +28,21 @@ from pyomo_asrg.block import RoutingGameData
 from pyomo_asrg.design.floors import floors, is_decided
 from pyomo_asrg.design.problem import GRACE, Design, Problem
 from pyomo_asrg.design.scaling import scale_decisions
+from pyomo_asrg.design.starts import leader_flows
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import InputError, MethodError, SolveError, unknown
 from pyomo_asrg.formulations.declaration import declaration_of, flow_model
 from pyomo_asrg.formulations.nlp import FORMULATIONS, add_nlp_form, cap_total
 from pyomo_asrg.formulations.placeholders import cost_nodes
 from pyomo_asrg.formulations.safeguards import own_components
-from pyomo_asrg.formulations.values import load, values_at
+from pyomo_asrg.formulations.values import load, restored, values_at
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.game.parts import cost_trees
 from pyomo_asrg.game.quantities import Quantity, is_pyomo
 from pyomo_asrg.ipopt import solver
 from pyomo_asrg.ipopt.nlp import Nlp
 from pyomo_asrg.survey.cloning import clone
+from pyomo_asrg.survey.constraint_checks import DECISION_ERROR, Accuracy, holds
 from pyomo_asrg.survey.survey import Survey, active_blocks
 from pyomo_asrg.symbolic.numbers import is_number
 from pyomo_asrg.symbolic.tree import Tree, has_x, operator_of, subtrees
@@ -167,13 +169,29 @@ class MpccSolve:
             side.setub(0)
 
     def _decisions(self) -> list[float]:
-        """Return the present decisions, with those next to a bound put on it."""
-        values = []
-        for variable, size in zip(self._copy.decisions, self.sizes, strict=True):
-            bounds = (bound for bound in variable.bounds if bound is not None)
-            near = (bound for bound in bounds if abs(variable.value - bound) < _ON_BOUND * size)
-            values.append(next(near, variable.value))
-        return values
+        """Return the present decisions, with those next to a bound put on it.
+
+        One stays where it is if the move would break a constraint on the decisions: a leader's
+        flow may be small beside its size, and still be needed to balance a node.
+        """
+        copy, moves = self._copy, ComponentMap()
+        flows, accuracies = leader_flows(copy.games), ComponentMap()
+        largest = max((flow.value for flow in flows), default=0)
+        for variable, size in zip(copy.decisions, self.sizes, strict=True):
+            accuracies[variable] = Accuracy(DECISION_ERROR, largest if variable in flows else size)
+            for bound in variable.bounds:
+                if bound is not None and abs(variable.value - bound) < _ON_BOUND * size:
+                    moves[variable] = bound
+        rows = [row for row in copy.constraints if not copy.reads_flows(row)]
+        while True:
+            with restored(moves):
+                load(moves.items())
+                moved = (row for row in rows if any(v in moves for v in copy.free_variables(row)))
+                broken = [row for row in moved if not holds(row, accuracies)]
+            if not broken:
+                return [moves.get(variable, variable.value) for variable in copy.decisions]
+            for variable in chain(*map(copy.free_variables, broken)):
+                moves.pop(variable, None)
 
     def _design(self, outcome: solver.Outcome) -> Design:
         """Return IPOPT's point if it is a solution, and holds in the user's own model."""

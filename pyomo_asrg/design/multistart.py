@@ -19,7 +19,7 @@ from pyomo_asrg.algorithms.run import STOPS, Stop
 from pyomo_asrg.design.idle_decisions import reset_idle_decisions
 from pyomo_asrg.design.local_optimum import OptimumTest, Verdict
 from pyomo_asrg.design.problem import GRACE, Design, Problem
-from pyomo_asrg.design.starts import latin_hypercube, led_blocks, with_random_routes
+from pyomo_asrg.design.starts import latin_hypercube, leader_flows, led_blocks, with_random_routes
 from pyomo_asrg.design.trials import Trials
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, SolveError
@@ -172,13 +172,15 @@ def _solve_in_scale(
 ) -> tuple[LocalSolve, Design, Design]:
     """Return a local solve, its start and its end. It restarts if the sizes become too small."""
     variables, design = problem.survey.decisions, start
+    bounded_in_effect = leader_flows(problem.survey.games)  # by the leaders' demand
     for _ in range(_MOST_RESCALINGS):
         start = design
         local = search.local_solve(problem, start)
         with _keeping_best_on_failure(local):
             design = local.optimise(explore)
         scales = np.maximum(local.sizes, np.abs(start.decisions))
-        too_large = np.flatnonzero(np.abs(design.decisions) > _RESCALE_AT_GROWTH * scales).tolist()
+        grown = np.flatnonzero(np.abs(design.decisions) > _RESCALE_AT_GROWTH * scales).tolist()
+        too_large = [k for k in grown if variables[k] not in bounded_in_effect]
         if not too_large:
             break
         explore = False

@@ -7,7 +7,7 @@ size exceeds the Var's range. `scale_decisions` serves the MPCC, `sizes_by_effec
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import reduce
 
 import numpy as np
@@ -18,12 +18,13 @@ from pyomo.core.base.var import VarData
 from pyomo_asrg.derivatives.dependence import Dependence
 from pyomo_asrg.design.starts import leader_flows
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
-from pyomo_asrg.formulations.declaration import declaration_of
+from pyomo_asrg.formulations.declaration import Declaration, declaration_of
 from pyomo_asrg.ipopt.nlp import Nlp
 from pyomo_asrg.lazy_scipy import SparseArray, sparse
 from pyomo_asrg.survey.survey import Survey, variables_in
 
 _LEAST_COST_CHANGE = 0.05  # of the mean cost of a trip: it matters even on an uncongested edge
+_FLATTEST = 1e-3  # of the mean slope: a toll on a flatter edge acts through the rest of its route
 _EMPTY_EDGE_WEIGHT = 1e-9  # of the largest load: it counts only if a decision has no other edge
 
 
@@ -75,6 +76,9 @@ def sizes_by_effect(
         for variable, size in zip(game.parameters, _sizes_in(game, result), strict=True):
             if (k := indices.get(id(variable))) is not None:
                 sizes[k] = min(sizes[k], size)
+    for block, result in zip(survey.games, equilibria, strict=True):
+        for variable, size in _private_toll_sizes(declaration_of(block), result):
+            sizes[indices[id(variable)]] = size
     for k, variable in enumerate(decisions):
         if variable not in survey.in_games:
             sizes[k] = 0
@@ -126,6 +130,28 @@ def _sizes_in(dependence: Dependence, result: Equilibrium) -> np.ndarray:
         own = _ratio(abs(rates[rows]), np.ones(len(rows)), present[rows])
         sizes = np.minimum(sizes, own)
     return sizes
+
+
+def _private_toll_sizes(
+    declaration: Declaration, result: Equilibrium
+) -> Iterator[tuple[VarData, float]]:
+    """Size the tolls that steer a leader's stand-in, if it meets congestion; see `leaders`.
+
+    A toll moves flow by about 1 / l', and the objective curves in that flow by about l'. So sizes
+    in proportion to the root of l' give all the same curvature. On an edge of the mean l', one size
+    moves half of the stand-in's mean flow.
+    """
+    flows, sizes = flows_of(result), {}
+    scales = flows.network.pce * flows.network.value_of_time
+    for _, row, variable in declaration.levers:
+        player, edge = divmod(row, flows.network.edge_count)
+        if player not in sizes:
+            own, slopes = flows.row(player), flows.costs_of(slice(player, player + 1))[1, 0]
+            slopes = scales[player] * np.nan_to_num(slopes, posinf=0)
+            relative = np.maximum(slopes * own.sum() / (own @ slopes or 1), _FLATTEST)
+            sizes[player] = (own**2 @ slopes) / (2 * own.sum() or 1) * np.sqrt(relative)
+        if sizes[player][edge]:
+            yield variable, sizes[player][edge]
 
 
 def _ratio(effects: SparseArray, weights: np.ndarray, presents: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ leaves its game valid.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 from pyomo.common.collections import ComponentMap, ComponentSet
@@ -20,10 +20,13 @@ from pyomo_asrg.certificate.origins import commodity_flows
 from pyomo_asrg.design.floors import decision_bounds, floors
 from pyomo_asrg.equilibrium.result import flows_of
 from pyomo_asrg.errors import about
-from pyomo_asrg.formulations.declaration import declaration_of
+from pyomo_asrg.formulations.declaration import Declaration, declaration_of
+from pyomo_asrg.formulations.leaders import leaders_values
 from pyomo_asrg.formulations.values import load, value_of
 from pyomo_asrg.game.game import network_of
 from pyomo_asrg.game.quantities import is_pyomo
+from pyomo_asrg.lazy_scipy import SparseArray, sparse
+from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.survey.constraint_checks import unmet_by_leaders
 from pyomo_asrg.survey.linked_games import SolveGame
 from pyomo_asrg.survey.survey import Survey, interval
@@ -33,13 +36,21 @@ _MOST_HALVINGS = 60
 
 def led_blocks(survey: Survey) -> dict[int, BlockData]:
     """Return, by index, the games whose leaders have flows left to decide."""
-    return {k: b for k, b in enumerate(survey.games) if any(not v.fixed for v in leader_flows([b]))}
+
+    def is_led(declaration: Declaration) -> bool:
+        flows = (commitment.flow for commitment in declaration.commitments or ())
+        return declaration.defers_leaders or any(is_pyomo(v) and not v.fixed for v in flows)
+
+    return {k: block for k, block in enumerate(survey.games) if is_led(declaration_of(block))}
 
 
 def leader_flows(games: Iterable[BlockData]) -> ComponentSet:
-    """Return the variables that hold the leaders' flows in `games`."""
-    commitments = (c for game in games for c in declaration_of(game).commitments or ())
-    return ComponentSet(c.flow for c in commitments if is_pyomo(c.flow))
+    """Return the variables that decide the leaders' flows in `games`: those, or private tolls."""
+    found = ComponentSet()
+    for declaration in map(declaration_of, games):
+        found.update(c.flow for c in declaration.commitments or () if is_pyomo(c.flow))
+        found.update(lever.variable for lever in (*declaration.levers, *declaration.bonuses))
+    return found
 
 
 def given_values(survey: Survey) -> ComponentMap:
@@ -60,15 +71,42 @@ def set_start(survey: Survey, solve_game: SolveGame) -> list[float]:
     _load_first_values(survey)
     for index, block in blocks.items():
         if index in unset or unmet_by_leaders(block):
-            declaration = declaration_of(block)
-            with about(block.name):
-                flows = flows_of(solve_game(index, declaration.simultaneous_game()))
-            split = np.zeros((len(flows.network.commodity_player), flows.network.edge_count))
-            for player in declaration.leaders:
-                own = commodity_flows(flows, player, flows.marginal_costs(player))
-                split[flows.network.commodities_of(player)] = own.toarray()
-            _commit(block, split)
+            _stop_leading(survey, index, solve_game)
     return [variable.value for variable in survey.decisions]
+
+
+def without_leading(survey: Survey, solve_game: SolveGame) -> list[float]:
+    """Give the leaders their flows in the equilibrium where no one leads; return the decisions."""
+    for index in led_blocks(survey):
+        _stop_leading(survey, index, solve_game)
+    return [variable.value for variable in survey.decisions]
+
+
+def _stop_leading(survey: Survey, index: int, solve_game: SolveGame) -> None:
+    block = survey.games[index]
+    with about(block.name):
+        flows = flows_of(solve_game(index, declaration_of(block).simultaneous_game()))
+    load(leaders_values(block, sent_by(declaration_of(block).leaders, flows)))
+
+
+def sizes_by_value(survey: Survey, decisions: Sequence[float]) -> list[float]:
+    """Return sizes by which to judge rounding: a decision's value, or the leaders' largest flow."""
+    flows, pairs = leader_flows(survey.games), list(zip(survey.decisions, decisions, strict=True))
+    largest = max((value for variable, value in pairs if variable in flows), default=0.0)
+    return [largest if variable in flows else abs(value) for variable, value in pairs]
+
+
+def sent_by(leaders: Collection[int], flows: Flows) -> SparseArray:
+    """Return these players' part of `flows`, commodities x edges."""
+    network = flows.network
+    counts = np.bincount(network.commodity_player, minlength=network.player_count)
+    parts = [
+        commodity_flows(flows, player, flows.marginal_costs(player))
+        if player in leaders
+        else sparse.csr_array((count, network.edge_count))
+        for player, count in enumerate(counts.tolist())
+    ]
+    return sparse.vstack(parts, format="csr").maximum(0)
 
 
 def _load_first_values(survey: Survey) -> None:
@@ -134,11 +172,6 @@ def with_random_routes(
             ):
                 split[commodity.index, graph.route(entry, sink)] += demand
         share = rng.random() ** 0.5  # leaving some helps to keep below poles and flow limits
-        _commit(block, share * split + (1 - share) * network.leaders_flows)
+        mixed = share * split + (1 - share) * network.leaders_flows
+        load(leaders_values(block, sparse.csr_array(mixed)))
     return [variable.value for variable in survey.decisions]
-
-
-def _commit(block: BlockData, flows: np.ndarray) -> None:
-    """Set a game's leaders' flows from an array of commodities by edges."""
-    commitments = declaration_of(block).commitments or ()
-    load((flow, float(flows[commodity, edge])) for commodity, edge, flow in commitments)

@@ -3,7 +3,8 @@
 A `Game` holds numbers. A block's edges, players and quotas may hold the model's Params and Vars
 instead, and are then called *parametric*. The `Declaration` keeps them so, and makes the `Game` of
 their present values on request. A *commodity* is one player's trips from one origin. A *leader* is
-a player whose flows are decisions of the model, to which the others respond.
+a player whose flows are decisions of the model, to which the others respond. While a design problem
+is solved, an ordinary player may *stand in* for it; see `design.leaders`.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ import contextlib
 import operator
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.PyomoModel import Model
+from pyomo.core.base.var import VarData
 
 from pyomo_asrg.equilibrium.result import Equilibrium
 from pyomo_asrg.errors import InputError, about
@@ -46,7 +48,17 @@ from pyomo_asrg.formulations.placeholders import (
     quota_quantities,
 )
 from pyomo_asrg.game.costs import CostLike
-from pyomo_asrg.game.game import Game, derived, geography_of, led, network_of, repriced, snapshot
+from pyomo_asrg.game.game import (
+    Game,
+    derived,
+    geography_of,
+    led,
+    network_of,
+    played_as,
+    repriced,
+    revalued,
+    snapshot,
+)
 from pyomo_asrg.game.parts import Edge, Elastic, Player
 from pyomo_asrg.game.quantities import (
     Quantity,
@@ -58,7 +70,7 @@ from pyomo_asrg.game.quantities import (
 from pyomo_asrg.game.quota import Quota, by_edge_name
 from pyomo_asrg.game.ties import copy_with, thawed
 from pyomo_asrg.game.units import check_units
-from pyomo_asrg.lazy_scipy import sparse
+from pyomo_asrg.lazy_scipy import SparseArray, sparse
 from pyomo_asrg.network.names import EdgeName, Name
 from pyomo_asrg.pyomo_internals import is_unit
 
@@ -73,13 +85,25 @@ class Commitment(NamedTuple):
     flow: Quantity
 
 
+class Lever(NamedTuple):
+    """A Var that adds to one row of a field of `Perturbations`."""
+
+    field: str
+    row: int
+    variable: VarData
+
+
 @dataclass(frozen=True)
 class Declaration:
     """A block's edges, players and quotas. A quota has each edge by its own name.
 
     `base` is their game with a placeholder for each quantity that holds a Var or has no value yet,
     which is enough to give the block its structure. `parametric_edges`, `parametric_players`,
-    `parametric_quotas` and `leaders` are indices, and `commitments` are the leaders' flows.
+    `parametric_quotas` and `leaders` are indices. The leaders' flows are `commitments`; a large
+    block defers those, and may be told the numbers as `sent`, commodities x edges.
+
+    If players stand in for the leaders, `stands_for` is the block's own declaration. Their
+    private tolls are `levers`, which no edge holds; their `bonuses` are in their elastic trips.
     """
 
     edges: tuple[Edge, ...]
@@ -90,6 +114,10 @@ class Declaration:
     leaders: tuple[int, ...] = ()
     commitments: tuple[Commitment, ...] | None = None
     quotas: tuple[Quota, ...] = ()
+    sent: SparseArray | None = None
+    stands_for: Declaration | None = None
+    levers: tuple[Lever, ...] = ()
+    bonuses: tuple[Lever, ...] = ()
 
     @classmethod
     def of_parts(
@@ -168,22 +196,43 @@ class Declaration:
                 raise InputError(f"player {player.name!r} has empty trips, so it cannot lead")
         return replace(self, leaders=leaders) if leaders else self
 
+    def with_stand_ins(self, players: Mapping[int, Player]) -> Declaration:
+        """Return the declaration in which `players`, by index, take the leaders' places."""
+        everyone, base = tuple(players.get(k, p) for k, p in enumerate(self.players)), self.base
+        if any(map(operator.is_not, everyone, self.players)):
+            base = snapshot(derived(base, players=base_players(everyone)))
+        parametric = self.parametric_edges, _parametric_players(everyone)
+        found = Declaration(self.edges, everyone, base, *parametric, quotas=self.quotas)
+        return replace(found, stands_for=self)
+
+    @property
+    def defers_leaders(self) -> bool:
+        """Whether there are leaders, and no Vars for their flows yet."""
+        return bool(self.leaders) and self.commitments is None
+
     def simultaneous_game(self) -> Game:
         """Return the game at the present values, if no one led. Numbers are not checked again."""
         changed = {index: self.edges[index] for index in self.parametric_edges}
         if self.parametric_players or self.parametric_quotas:
-            return snapshot(derived(self.base, self.edges, self.players, self.quotas))
+            for index, (edge, base) in enumerate(zip(self.edges, self.base.edges, strict=True)):
+                if index not in changed and edge.toll != base.toll:  # a subsidy's placeholder
+                    changed[index] = edge
+            return revalued(self.base, changed, self.players, self.quotas)
         return repriced(self.base, changed) if changed else self.base
 
     def game(self) -> Game:
         """Return the game at the present values."""
         game = self.simultaneous_game()
         if not self.leaders:
-            return game
+            return _with_private_tolls(game, self.levers) if self.levers else game
+        if self.sent is not None:
+            return led(game, self.leaders, self.sent)
+        if self.commitments is None:
+            raise InputError("the leaders' flows are decisions, so solve the whole model first")
         network = network_of(game)
         flows = np.zeros((len(network.commodity_player), network.edge_count))
         with about("the leaders' flows are decisions, so solve the whole model first"):
-            for commodity, edge, flow in self.commitments or ():
+            for commodity, edge, flow in self.commitments:
                 flows[commodity, edge] = max(present_value(flow), 0)
         return led(game, self.leaders, sparse.csr_array(flows))
 
@@ -211,6 +260,8 @@ class Declaration:
     @cached_property
     def layout(self) -> list[Commodity]:
         """The commodities that have equilibrium conditions: all but the leaders'."""
+        if self.stands_for:
+            return self.stands_for.layout
         return [commodity for commodity in self.commodities if commodity.player not in self.leaders]
 
     @cached_property
@@ -293,7 +344,8 @@ class Declaration:
         in_players = (
             q for k in self.parametric_players for q in player_quantities(self.players[k])
         )
-        flows = (commitment.flow for commitment in self.commitments or ())
+        flows = [commitment.flow for commitment in self.commitments or ()]
+        flows += [lever.variable for lever in self.levers]
         in_rows = [*(edge.max_flow for edge in edges), *self.quota_quantities()]
         return _pyomo([*in_costs, *self.tolls(), *in_players, *in_rows, *flows])
 
@@ -376,8 +428,38 @@ def declaration_of(block: BlockData) -> Declaration:
 
 def present_game(block: BlockData) -> Game:
     """Return the game of a block that is known to be unedited."""
+    declaration, pending = declaration_of(block), state_of(block).pending
+    if declaration.defers_leaders and declaration.sent is None and pending:
+        declaration = replace(declaration, sent=network_of(pending.game).leaders_flows)
     with about(block.name):
-        return declaration_of(block).game()
+        return declaration.game()
+
+
+@contextlib.contextmanager
+def declared_as(declarations: Iterable[tuple[BlockData, Declaration]]) -> Iterator[None]:
+    """Let some blocks have other declarations for a while. Their components stay as they are."""
+    before = []
+    try:
+        for block, declaration in declarations:
+            before.append((state_of(block), declaration_of(block)))
+            state_of(block).declaration = declaration
+        yield
+    finally:
+        for state, declaration in before:
+            state.declaration = declaration
+
+
+def _with_private_tolls(game: Game, levers: Iterable[Lever]) -> Game:
+    """Return `game` as it is played under `levers`. A network has one toll an edge, or one each."""
+    network = network_of(game)
+    tolled = np.flatnonzero(network.common_tolls)
+    common = dict(zip(tolled.tolist(), network.common_tolls[tolled].tolist(), strict=True))
+    own = {k: {**common, **network.own_tolls.get(k, {})} for k in range(network.player_count)}
+    for _, row, variable in levers:
+        player, edge = divmod(row, network.edge_count)
+        own[player][edge] = own[player].get(edge, 0.0) + variable.value
+    own = {player: tolls for player, tolls in own.items() if tolls}
+    return played_as(game, network.with_tolls(0 * network.common_tolls, own))
 
 
 def flow_model(block: BlockData, game: Game) -> FlowModel:

@@ -7,22 +7,25 @@ quotas.
 `leader_flow`, `leader_balance` and `leader_limit` are a Var and Constraints like the user's own, so
 a design problem chooses and checks them as it does any other. The game reads `leader_flow` as it
 reads a Var in a toll, and `leader_total` copies it to the block's `flow` and `amount`. A
-*commodity* is one player's trips from one origin.
+*commodity* is one player's trips from one origin. A large block defers all four components.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 
-from pyomo_asrg.formulations.declaration import Commitment, Declaration
+from pyomo_asrg.formulations.declaration import Commitment, Declaration, declaration_of
 from pyomo_asrg.formulations.flow_model import FlowModel, add_indexed, edge_dimen, term
 from pyomo_asrg.formulations.side_conditions import can_bind, quota_use
 from pyomo_asrg.game.parts import Elastic
 from pyomo_asrg.game.quantities import is_pyomo
+from pyomo_asrg.lazy_scipy import SparseArray
 from pyomo_asrg.symbolic.tree import subtrees
 from pyomo_asrg.symbolic.univariate import pyomo_expressions
 
@@ -39,18 +42,28 @@ def add_leaders(block: BlockData, declaration: Declaration) -> Declaration:
         commitments = (Commitment(c.index, e, block.leader_flow[key]) for c, e, key in model.arcs())
         declaration = replace(declaration, commitments=tuple(commitments))
         _add_feasibility(model, declaration)
-    block.leader_total = pyo.ConstraintList()
-    for (player, edge), flow in declaration.leaders_flows().items():
-        variable = block.flow[model.flow_key(player, edge)]
-        block.leader_total.add(variable == flow)
-    for trip, amount in declaration.leaders_amounts().items():
-        block.leader_total.add(block.amount[declaration.trip_key(trip)] == amount)
+    totals = [
+        block.flow[model.flow_key(*pair)] == flow
+        for pair, flow in declaration.leaders_flows().items()
+    ]
+    totals += [
+        block.amount[declaration.trip_key(trip)] == amount
+        for trip, amount in declaration.leaders_amounts().items()
+    ]
+    add_indexed(block, "leader_total", pyo.Constraint, dict(enumerate(totals, 1)), 1)
     return declaration
+
+
+def leaders_values(block: BlockData, flows: SparseArray | None) -> Iterator[tuple[VarData, float]]:
+    """Yield each Var that a block has of `leader_flow`, with its value in commodities x edges."""
+    if flows is not None and (commitments := declaration_of(block).commitments):
+        array = flows.toarray().clip(0)
+        yield from ((v, float(array[k, edge])) for k, edge, v in commitments if is_pyomo(v))
 
 
 def _add_feasibility(model: FlowModel, declaration: Declaration) -> None:
     block, network = model.block, model.network
-    block.leader_limit, balance = pyo.ConstraintList(), {}
+    limits, balance = [], {}
     for commodity in model.layout:
         trips = declaration.players[commodity.player].trips
         origin = network.nodes[network.commodity_origin[commodity.index]]
@@ -62,19 +75,20 @@ def _add_feasibility(model: FlowModel, declaration: Declaration) -> None:
     add_indexed(block, "leader_balance", pyo.Constraint, balance, 3)
     for trip, amount in declaration.leaders_amounts().items():
         if (cap := declaration.demand_cap(trip)) is not None and is_pyomo(amount):
-            block.leader_limit.add(amount <= cap)
+            limits.append(amount <= cap)
         worth = declaration.demand_of(trip).inverse_demand
         if any(map(is_pyomo, subtrees(worth.tree))) and is_pyomo(amount):
             # As for anyone, nothing travels once the worth is spent; but that point can move.
             last = pyomo_expressions(worth.tree, amount + _OFF_ZERO, 0)[0]
-            block.leader_limit.add(amount * last >= 0)
+            limits.append(amount * last >= 0)
     loads, sent = defaultdict(list), declaration.leaders_flows()
     for (player, edge), flow in sent.items():
         loads[edge].append(term(declaration.players[player].pce) * flow)
     for edge, parts in loads.items():
         if (limit := declaration.edges[edge].max_flow) is not None:
-            block.leader_limit.add(sum(parts) <= term(limit))
+            limits.append(sum(parts) <= term(limit))
     by_name = {(model.player_names[p], model.edge_names[e]): flow for (p, e), flow in sent.items()}
     for quota in declaration.quotas:
         if can_bind(quota, use := quota_use(quota, by_name.items())):
-            block.leader_limit.add(use <= term(quota.at_most))
+            limits.append(use <= term(quota.at_most))
+    add_indexed(block, "leader_limit", pyo.Constraint, dict(enumerate(limits, 1)), 1)

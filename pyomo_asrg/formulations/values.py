@@ -10,9 +10,10 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Set
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import pyomo.environ as pyo
@@ -26,16 +27,18 @@ from pyomo_asrg.formulations.declaration import flow_model, state_of
 from pyomo_asrg.formulations.empty_trips import empty_values
 from pyomo_asrg.formulations.flow_model import FlowModel
 from pyomo_asrg.formulations.kkt import marginal_view
+from pyomo_asrg.formulations.leaders import leaders_values
 from pyomo_asrg.formulations.safeguards import own_components
 from pyomo_asrg.game.quantities import Quantity, without_value
 from pyomo_asrg.network.flows import Flows
 from pyomo_asrg.pyomo_internals import is_deferred
 
 Values = Iterator[tuple[VarData, float]]
+_NEVER_DEFERRED = {"edge_flow", "flow", "amount", "shadow_price", "quota_price", "empty_flow"}
 
 
 def flow_values(block: BlockData, flows: Flows) -> Values:
-    """Yield each variable that a block never defers, with its value: flows, amounts and prices."""
+    """Yield each variable that a block never defers, with its value. The loads come first."""
     network = flows.network
     yield from zip(block.edge_flow.values(), flows.totals.tolist(), strict=True)
     yield from zip(block.flow.values(), flows.array().ravel().tolist(), strict=True)
@@ -77,6 +80,14 @@ def values_at(block: BlockData, result: Equilibrium) -> Values:
         yield from origin_values(flow_model(block, result.game), flows_of(result))
 
 
+def values_in(block: BlockData, result: Equilibrium, names: Set[str]) -> Values:
+    """Yield some of `values_at`, among them every variable of the components of these `names`."""
+    if names - _NEVER_DEFERRED:
+        return values_at(block, result)
+    found = flow_values(block, flows_of(result)) if names else iter(())
+    return islice(found, len(block.edge_flow)) if names == {"edge_flow"} else found
+
+
 def load(values: Iterable[tuple[VarData, float]]) -> None:
     """Set variables. A fixed one keeps the user's value."""
     for variable, value in values:
@@ -111,6 +122,7 @@ class OriginValues:
             state_of(self.block).pending = self.result
         else:
             load(origin_values(flow_model(self.block, self.result.game), flows_of(self.result)))
+            load(leaders_values(self.block, flows_of(self.result).network.leaders_flows))
 
 
 @contextmanager

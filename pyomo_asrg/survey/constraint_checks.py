@@ -27,7 +27,9 @@ from pyomo.mpec import Complementarity
 
 from pyomo_asrg.errors import InputError, about
 from pyomo_asrg.formulations import safeguards
+from pyomo_asrg.formulations.declaration import declaration_of, state_of
 from pyomo_asrg.formulations.values import value_of
+from pyomo_asrg.game.game import network_of
 from pyomo_asrg.game.quantities import Quantity
 from pyomo_asrg.ipopt.nlp import read_leaf
 from pyomo_asrg.ipopt.terms import Rows
@@ -170,6 +172,8 @@ def _is_complementary(pair: Condition, accuracies: Accuracies) -> bool:
 
 def unmet_by_leaders(block: BlockData) -> str | None:
     """Name a row that the present flows of the block's leaders do not meet, if there is one."""
+    if declaration_of(block).defers_leaders:
+        return None if _last_flows_serve(block) else block.leader_balance.name
     own = safeguards.own_components(block, ("leader_flow", *safeguards.LEADER_ROWS))
     flows = list(own.pop("leader_flow", {}).values())
     if any(flow.value is None for flow in flows):
@@ -178,6 +182,22 @@ def unmet_by_leaders(block: BlockData) -> str | None:
     accuracies = ComponentMap((flow, Accuracy(DECISION_ERROR, size)) for flow in flows)
     rows = (row for component in own.values() for row in component.values())
     return next((row.name for row in rows if not holds(row, accuracies)), None)
+
+
+def _last_flows_serve(block: BlockData) -> bool:
+    """Tell whether the leaders' flows of the last solve, which have no Vars, meet today's demand.
+
+    Flow limits and quotas are checked when the game is made.
+    """
+    declaration, last = declaration_of(block), state_of(block).pending
+    if last is None or not declaration.parametric_players:
+        return last is not None
+    with about(block.name):
+        network = network_of(declaration.simultaneous_game())
+    leads = np.isin(network.trip_player, declaration.leaders)
+    excess = network_of(last.game).trip_demand - network.trip_demand
+    excess[network.worths.trips] = excess[network.worths.trips].clip(0)  # theirs is a demand cap
+    return bool((np.abs(excess) <= DECISION_ERROR * network.trip_demand)[leads].all())
 
 
 def check_leaders(block: BlockData) -> None:

@@ -94,7 +94,7 @@ class Survey:
         self._take_stock()
 
     def make_leader_flows(self) -> None:
-        """Have large games make the `leader_flow` that they defer, and list it among the decisions."""
+        """Have large games make the `leader_flow` that they defer, and list it as a decision."""
         deferring = [game for game in self.games if declaration_of(game).defers_leaders]
         if [game.component("leader_flow") for game in deferring]:  # a look makes it
             self._take_stock()
