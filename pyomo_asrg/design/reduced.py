@@ -171,7 +171,10 @@ class ReducedProblem:
             raise InputError("the objective or a constraint has no value or no slope there")
         pattern = self._rows.jacobian_pattern
         effects = np.abs(partials * (values * self._errors)[pattern.columns])
-        errors = np.bincount(pattern.rows, effects, len(rows))
+        # The final check gives a constraint room by its largest term, however many it has.
+        errors = np.zeros(len(rows))
+        np.maximum.at(errors, pattern.rows.astype(int), effects)
+        errors[0] = effects[pattern.rows == 0].sum()
         self._is_sharp = gap <= _SHARP_GAP
         gradients = self._through_games(self._rows, partials, len(rows))
         gradients, by_bound = self._eliminate_defined(rows, gradients, errors)

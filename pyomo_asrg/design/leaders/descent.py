@@ -33,11 +33,14 @@ _SHARES = np.geomspace(
 )  # of the way from the marginal costs to g, in each first step
 _LENGTHS = 4.0 ** np.arange(-5, 5)  # the values of t, where t g is as large as the marginal costs
 _HALVINGS, _CORRECTIONS = 12, 3
+_SLIGHT_GAIN = 100  # times a negligible one
 _LESS_BROKEN = 1e-3  # the share of a violation that counts as a gain
 
 
 class LeadersSolve(GradientSolve):
     """A descent from the design `start`, in a model whose leaders have stand-ins."""
+
+    _searched_at = np.inf  # the objective when routes were last searched for
 
     def optimise(self, explore: bool) -> Design:
         """Return the feasible design at which neither a descent nor a new route gains."""
@@ -49,9 +52,17 @@ class LeadersSolve(GradientSolve):
                 _take_first_steps(trials)
             trials.return_to_best()
         design = super().optimise(explore)
-        while _open_routes(trials):
+        while self._is_search_due() and _open_routes(trials):
             design = super().optimise(False)
         return design
+
+    def _is_search_due(self) -> bool:
+        """Tell whether to search for routes. In a large game, not again after a slight gain."""
+        trials, objective = self.trials, float(self.trials.best.values[0])
+        least = _SLIGHT_GAIN * negligible_gain(trials) if trials.problem.survey.is_large else 0
+        if is_due := self._searched_at - objective > least:
+            self._searched_at = objective
+        return is_due
 
 
 class _Pull(NamedTuple):
