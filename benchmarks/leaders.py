@@ -33,7 +33,9 @@ def leaders_table() -> str:
             print(f"{road.name}: a leader", file=sys.stderr)
             start = time.perf_counter()
             model = leading(game, is_selfish)
-            results = pyo.SolverFactory("asrg").solve(model, timelimit=ALLOWED * unit)
+            solver = pyo.SolverFactory("asrg")
+            results = solver.solve(model, timelimit=ALLOWED * unit, load_solutions=False)
+            model.solutions.load_from(results)  # the best so far, if the time ran out
             seconds, led = time.perf_counter() - start, asrg.solve(model.game.to_game())
             values = (found.costs[0] if is_selfish else found.social_cost for found in (nash, led))
             rows.append(
