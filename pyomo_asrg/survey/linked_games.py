@@ -22,7 +22,7 @@ from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.errors import InputError, SolveError
 from pyomo_asrg.formulations.declaration import present_game
 from pyomo_asrg.formulations.safeguards import MONEY
-from pyomo_asrg.formulations.values import load, values_at
+from pyomo_asrg.formulations.values import load, values_at, values_in
 from pyomo_asrg.game.game import Game, network_of
 from pyomo_asrg.lazy_scipy import optimize
 from pyomo_asrg.survey.constraint_checks import (
@@ -65,7 +65,9 @@ def solving_order(survey: Survey) -> tuple[list[int], bool]:
 def solve_games(survey: Survey, solve_game: SolveGame, tol: float) -> list[Equilibrium]:
     """Return an equilibrium of each game at the others' flows, and set the watched variables."""
     order, has_cycle = solving_order(survey)
-    watched = {survey.owner(variable) for variable in survey.watched}
+    watched: list[set[str]] = [set() for _ in survey.games]  # the names of each game's components
+    for variable in {id(v.parent_component()): v for v in survey.watched}.values():
+        watched[survey.owner(variable)].add(variable.parent_component().local_name)  # type: ignore[index]
 
     def one_pass() -> list[Equilibrium]:
         found = {}
@@ -75,8 +77,7 @@ def solve_games(survey: Survey, solve_game: SolveGame, tol: float) -> list[Equil
                 found[index] = result = solve_game(index, present_game(block))
             except SolveError as error:
                 raise type(error)(f"{block.name}: {error}", error.best, error.reason) from None
-            if index in watched:
-                load(values_at(block, result))
+            load(values_in(block, result, watched[index]))
         return [found[index] for index in sorted(found)]
 
     return _fixed_point(survey, one_pass, tol) if has_cycle else one_pass()
