@@ -1,11 +1,14 @@
 """Time blocks, design problems, sensitivities and the cross-check on road networks."""
 
 import argparse
+import io
 import json
 import subprocess
 import sys
+import time
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,7 +18,7 @@ import pyomo.environ as pyo
 
 import pyomo_asrg as asrg
 from benchmarks import design_problems as problems
-from benchmarks import page, road_data
+from benchmarks import estimation, leaders, page, rivals, road_data
 from benchmarks.road_data import ANAHEIM, CHICAGO, SIOUX_FALLS, TWO_FLEETS, WINNIPEG, Road
 from benchmarks.scale import peak_megabytes
 from benchmarks.timing import best_of
@@ -25,7 +28,8 @@ from pyomo_asrg.survey.survey import Survey
 
 SPEND, REPEATS = 8.0, 5
 TOLLS = {SIOUX_FALLS: 10, ANAHEIM: 50, WINNIPEG: 50, CHICAGO: 50}
-STARTS = 16
+STARTS, LIMIT = 16, 10
+MARKS = {SIOUX_FALLS: 135_607, ANAHEIM: 37_744, WINNIPEG: 1_054}
 SHARP = 1e-13  # the gap of the solves in a central difference
 
 PAGE = """\
@@ -51,6 +55,35 @@ cost. Tolls start at 0 and lie in [0, 10], on the links of largest x² l'(x). Te
 be widened by up to their own capacity, and together by a quarter of theirs.
 
 {roads}
+
+## Demand from counts
+
+Each trip has a Var, which the players share. Its prior and start is the true demand, times 1.15,
+times a random number from 0.5 to 1.5. It lies between 0 and 3 priors. The counts are the true
+loads: of all links in Sioux Falls, and elsewhere of every second one with x l'(x) > 0.001. The
+objective is their squared errors, plus 0.01 of those from the priors. The *mark* is what L-BFGS-B
+reaches in 100 solves. The times leave out building the models of `benchmarks/estimation.py`.
+
+{counts}
+
+With `timelimit={limit}`, the call on Winnipeg returns after {limited} s.
+
+On Sioux Falls, three parameters that the links' costs share are fitted to all loads. SciPy's
+`least_squares` takes differences of solves.
+
+{parameters}
+
+## Leaders
+
+One fleet holds 30 % of every trip, and leads. The models are in `benchmarks/leaders.py`.
+
+{leaders}
+
+## Rivals
+
+Two operators toll five links each on Sioux Falls, for their own revenue (`benchmarks/rivals.py`).
+
+{rivals}
 
 ## Problems from the literature
 
@@ -143,6 +176,74 @@ def _built_and_solved(make: Callable[..., Any], *arguments: Any, **options: Any)
     return model, solve_model(model, **options)
 
 
+class _Watch(io.StringIO):
+    """Reads the solver's log, and notes when its objective first passes a mark."""
+
+    def __init__(self, mark: float) -> None:
+        self.mark, self.started, self.seconds = mark, time.perf_counter(), np.nan
+
+    def write(self, text: str) -> int:
+        objective = text.partition("objective ")[2]
+        if objective and np.isnan(self.seconds) and float(objective) <= self.mark:
+            self.seconds = time.perf_counter() - self.started
+        return len(text)
+
+
+def counts_section() -> str:
+    """Estimate every trip's demand on three networks."""
+    rows = []
+    for road, mark in MARKS.items():
+        print(f"{road.name}: counts", file=sys.stderr)
+        unit, true = one_solve(road.read(TWO_FLEETS))
+        model = estimation.demand_from_counts(true, 1 if road is SIOUX_FALLS else 2)
+        with redirect_stdout(watch := _Watch(mark)):
+            seconds, results = best_of(partial(solve_model, model, tee=True), 0)
+        cells = [
+            road.name,
+            f"{len(model.demand):,}",
+            f"{mark:,}",
+            page.figure(watch.seconds / unit),
+        ]
+        cells += [str(results.solver.termination_condition), f"{pyo.value(model.goal):,.0f}"]
+        rows.append([*cells, *map(page.figure, (seconds, seconds / unit))])
+    header = [
+        "Network",
+        "Vars",
+        "Mark",
+        "Passed, in solves",
+        "Outcome",
+        "End",
+        "Seconds",
+        "In solves",
+    ]
+    return page.table(header, rows)
+
+
+def limited_seconds() -> float:
+    """Return how long the largest of those takes under a time limit."""
+    model = estimation.demand_from_counts(asrg.solve(WINNIPEG.read(TWO_FLEETS)))
+    return best_of(partial(solve_model, model, timelimit=LIMIT), 0)[0]
+
+
+def parameters_section() -> str:
+    """Recover three cost parameters, both ways."""
+    true = asrg.solve(SIOUX_FALLS.read(TWO_FLEETS))
+
+    def by_model() -> list[float]:
+        model, _ = _built_and_solved(estimation.bpr_from_counts, true)
+        return [variable.value for variable in model.bpr.values()]
+
+    rows, ways = (
+        [],
+        {"`asrg`": by_model, "`least_squares`": partial(estimation.bpr_by_least_squares, true)},
+    )
+    for name, way in ways.items():
+        seconds, found = best_of(way, SPEND, REPEATS)
+        error = np.abs(np.divide(found, estimation.TRUE_BPR) - 1).max()
+        rows.append([name, page.figure(seconds), f"{error:.0e}"])
+    return page.table(["Solver", "Seconds", "Largest relative error"], rows)
+
+
 def literature_section() -> str:
     """Solve each small problem both ways."""
     rows = []
@@ -213,6 +314,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
         repeats=REPEATS,
         blocks=blocks_section(),
         roads=roads_section(),
+        counts=counts_section(),
+        limit=LIMIT,
+        limited=page.figure(limited_seconds()),
+        parameters=parameters_section(),
+        leaders=leaders.leaders_table(),
+        rivals=rivals.rivals_section(),
         starts=STARTS,
         literature=literature_section(),
         links=links_section(),

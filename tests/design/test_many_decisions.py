@@ -55,7 +55,8 @@ def test_a_sum_of_squares_is_seen_and_floors_within_the_bounds_are_no_rows():
     assert reduced(road(lambda x: 3 * (x * x) + 1)).has_residuals
     assert not reduced(road(lambda x: -(x**2))).has_residuals
     assert not reduced(road(lambda x: x**2 + x)).has_residuals
-    assert reduced(m := road()).names == ["the objective"]
+    m = road()
+    assert reduced(m).names == ["the objective"]
     m.demand[3].setlb(None)
     assert len(reduced(m).names) == 2
 
