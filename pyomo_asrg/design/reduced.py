@@ -47,7 +47,7 @@ from pyomo_asrg.symbolic.tree import Tree, multiply, operator_of
 _MARGIN = 0.1  # a row may be off by this share of what the final check of a design allows
 _ROWS_AT_ONCE = 128  # in one adjoint solve, which bounds its memory and its time
 _MOST_ENTRIES = 20_000_000  # of the dense part of the residuals' gradients
-_SHARP_GAP = 1e-9  # one at which ties between routes can be told
+FINE_GAP = 1e-9  # a relative gap at which ties between routes can be told
 _CAN_SWAP = {Feature.OWNER, Feature.ALTRUISM, Feature.EMPTY_TRIPS}  # see `_check_swaps`
 
 
@@ -175,7 +175,7 @@ class ReducedProblem:
         errors = np.zeros(len(rows))
         np.maximum.at(errors, pattern.rows.astype(int), effects)
         errors[0] = effects[pattern.rows == 0].sum()
-        self._is_sharp = gap <= _SHARP_GAP
+        self._is_sharp = gap <= FINE_GAP
         gradients = self._through_games(self._rows, partials, len(rows))
         gradients, by_bound = self._eliminate_defined(rows, gradients, errors)
         self._last = rows

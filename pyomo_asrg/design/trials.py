@@ -12,12 +12,12 @@ import numpy as np
 
 from pyomo_asrg.algorithms.run import NOT_CONVERGED
 from pyomo_asrg.design.problem import Design, Problem
-from pyomo_asrg.design.reduced import Point, ReducedProblem
+from pyomo_asrg.design.reduced import FINE_GAP, Point, ReducedProblem
 from pyomo_asrg.design.scaling import sizes_by_effect
 from pyomo_asrg.errors import ASRGError, InputError, SolveError
 from pyomo_asrg.lazy_scipy import SparseArray, sparse, sparse_linalg
 
-COARSE_GAP, FINE_GAP = 1e-6, 1e-9  # relative gaps of the trials' solves; the answer meets `tol`
+COARSE_GAP = 1e-6  # relative, of a trial that only explores; the answer meets `tol`
 _ROUNDING = 1e-12  # of a decision's size, or of a row's scale
 _MOST_SLOPE_ON_BOUND = 1e3  # times the steepest free slope
 _DIVERGED = 1e20  # times its size, a decision is unbounded, as in IPOPT

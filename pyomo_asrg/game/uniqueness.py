@@ -21,7 +21,6 @@ from pyomo_asrg.network.translation import translated
 from pyomo_asrg.symbolic.integral import degree
 
 _SUPPORTED = BASIC | FLEETS  # the features that the theorems below are known to allow
-_SAME_WEIGHT = 1e-14  # relative: the rounding of pce / value_of_time
 _THIN = 1e-12  # of the smallest demand or limit: a convex cost that rises here rises everywhere
 
 
@@ -61,8 +60,7 @@ def why_unique(game: Game) -> str | None:
 
 def has_equal_weights(network: Network) -> bool:
     """Tell whether a unit of load is worth the same money to all players with any demand."""
-    weights = translated(network).price_weights[network.demands > 0]
-    return not len(weights) or bool(np.ptp(weights) <= _SAME_WEIGHT * weights.max())
+    return network.value_load_alike(network.demands > 0)
 
 
 def uniqueness_note(reason: str | None) -> str:

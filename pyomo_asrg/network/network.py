@@ -215,16 +215,17 @@ class Network:
         """
         if self.regard.groups is None:
             return []
-        weights = self.price_weights if self.original else self.pce / self.value_of_time
         moving = np.bincount(self.trip_player, self.most_demand, self.player_count) > 0
         pools = self.regard.pools * (moving & ~self.leads)
         owners = (np.flatnonzero(pools == pool) for pool in np.unique(pools[pools > 0]))
         return [
-            own
-            for own in owners
-            if np.ptp(weights[own]) > _SAME_WEIGHT * weights[own].max()
-            or self.own_costs.differ(own)
+            own for own in owners if not self.value_load_alike(own) or self.own_costs.differ(own)
         ]
+
+    def value_load_alike(self, players: np.ndarray) -> bool:
+        """Tell whether a unit of load is worth the same money to some players."""
+        weights = self.price_weights[players] / self.value_of_time[players]
+        return not len(weights) or bool(np.ptp(weights) <= _SAME_WEIGHT * weights.max())
 
     @cached_property
     def own_harm_weights(self) -> np.ndarray:

@@ -3,7 +3,7 @@
 The objective has a kink wherever a route opens, and is flat where a toll has emptied its edge. So:
 
 1. Long steps (`adam`) choose a basin. A sum of squares needs none: Gauss-Newton's are long enough.
-2. One of SciPy's `optimisers` goes on from the best of those points, until it stalls.
+2. One of the `optimisers` goes on from the best of those points, until it stalls.
 3. The caller makes the test of a local optimum, and a step of it that gains leads back to 2.
 
 `Trials` solves and records each point.

@@ -68,11 +68,11 @@ class _Run:
         trials: Trials,
         start: Point,
         negligible: Callable[[], float],
-        multipliers: np.ndarray | float = 0.0,
+        shifts: np.ndarray | float = 0.0,
         penalty: float = 0.0,
     ) -> None:
         self.trials, self.start, self.best, self.negligible = trials, start, start, negligible
-        self._shifts, self.weights = multipliers, penalty**0.5 / trials.row_scales
+        self._shifts, self.weights = shifts, penalty**0.5 / trials.row_scales
         self.zero, self.solved = np.zeros(len(trials.sizes)), dict[bytes, Point | None]()
         self.bounds = (trials.reduced.bounds - start.decisions[:, None]) / trials.sizes[:, None]
         self._marks, self._wasted = (trials.best, self.merit(start)), 0.0

@@ -22,9 +22,9 @@ import numpy as np
 from pyomo_asrg.design.gradient.descent import GradientSolve
 from pyomo_asrg.design.local_optimum import best_step, negligible_gain
 from pyomo_asrg.design.problem import Design, suppress_failed_trial
-from pyomo_asrg.design.reduced import Point, ReducedProblem
+from pyomo_asrg.design.reduced import FINE_GAP, Point, ReducedProblem
 from pyomo_asrg.design.starts import sent_by
-from pyomo_asrg.design.trials import COARSE_GAP, FINE_GAP, Trials
+from pyomo_asrg.design.trials import COARSE_GAP, Trials
 from pyomo_asrg.equilibrium.result import Equilibrium, flows_of
 from pyomo_asrg.formulations.declaration import Lever, declaration_of, declared_as
 
